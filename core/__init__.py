@@ -1,0 +1,21 @@
+"""Non-rigid surface registration on NumPy arrays. Only the names listed here are public."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import InputError
+from .inputs import Landmarks, Regions, Surface
+from .results import Iteration, Result
+from .settings import Settings
+
+if TYPE_CHECKING:
+    from .fitting import Fitter, Run, fit
+
+__all__ = ["Fitter", "InputError", "Iteration", "Landmarks", "Regions", "Result", "Run", "Settings", "Surface", "fit"]
+
+
+def __getattr__(name: str) -> Any:
+    # SciPy loads with the first fit, so that Blender starts quickly and can explain a broken install.
+    if name in ("Fitter", "Run", "fit"):
+        return getattr(import_module(".fitting", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

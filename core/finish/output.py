@@ -1,0 +1,36 @@
+"""Turns a step of the solver into positions for every one of the user's vertices."""
+
+from ..errors import InputError
+from ..geometry.arrays import Array, rows
+from ..geometry.mirror import find_mirror
+from ..geometry.rotations import Similarity
+from ..prepare.source import Source
+from ..settings import Settings
+from ..solve.step import Step
+from .passengers import Passengers
+from .solids import Solids
+
+
+class Output:
+    def __init__(self, source: Source, settings: Settings) -> None:
+        self._source = source
+        self._passengers = Passengers(source) if (source.user_slots < 0).any() else None
+        self._solids = Solids(source, settings.scaling) if source.user_rigid.any() else None
+        self._mirror = find_mirror(source.user_surface.vertices) if settings.symmetric else None
+        if settings.symmetric and self._mirror is None:
+            raise InputError("The source is not mirror-symmetric. Turn Keep Symmetric off, or symmetrise the source.")
+
+    def positions(self, step: Step, world_from_source: Similarity) -> Array:
+        source, skin = self._source, step.positions()
+        positions = rows(skin, source.user_slots)
+        if self._passengers:
+            positions[self._passengers.indices] = self._passengers.positions(skin, step)
+        if self._solids:
+            self._solids.enforce(positions)
+        if self._mirror:
+            positions = self._mirror.symmetrise(positions)
+        positions = world_from_source(positions)
+        if source.user_pin.any():
+            pin = source.user_pin[:, None]
+            positions = (1 - pin) * positions + pin * source.user_surface.vertices
+        return positions

@@ -1,0 +1,1 @@
+"""Small geometric operations on arrays, which know nothing of fitting."""

@@ -1,0 +1,62 @@
+"""Row-wise operations on (N, 3) arrays, in the forms that NumPy runs fastest."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+TINY = 1e-30  # Keeps a division finite without changing any real quotient.
+
+
+def rows(array: Array, indices: Array) -> Array:
+    """`array[indices]`, several times faster."""
+    return array.take(indices, axis=0)
+
+
+def dot(a: Array, b: Array) -> Array:
+    return np.einsum("...i,...i->...", a, b)
+
+
+def length(a: Array) -> Array:
+    return np.sqrt(dot(a, a))
+
+
+def unit(a: Array) -> Array:
+    """Each row at length one; a zero row stays zero."""
+    return a / (length(a) + TINY)[..., None]
+
+
+def cross(a: Array, b: Array) -> Array:
+    """`np.cross` without its copies."""
+    result = np.empty(np.broadcast_shapes(a.shape, b.shape))
+    for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
+        np.subtract(a[..., j] * b[..., k], a[..., k] * b[..., j], out=result[..., i])
+    return result
+
+
+def apply(matrices: Array, vectors: Array) -> Array:
+    """Each matrix times its own vector."""
+    return np.einsum("...ij,...j->...i", matrices, vectors)
+
+
+def sum_by(groups: Array, values: Array, count: int) -> Array:
+    """Sum the rows of `values` into `count` groups."""
+    columns = values.reshape(len(values), int(np.prod(values.shape[1:]))).T
+    sums = np.stack([np.bincount(groups, column, count) for column in columns], axis=1)
+    return sums.reshape(count, *values.shape[1:]).astype(float, copy=False)
+
+
+def mean_by(groups: Array, values: Array, weights: Array, count: int) -> Array:
+    """The weighted mean of the rows of `values` in each of `count` groups."""
+    shares = weights / (np.bincount(groups, weights, count)[groups] + TINY)
+    return sum_by(groups, (values.T * shares).T, count)
+
+
+def least_by(groups: Array, values: Array) -> Array:
+    """The index of the least value in each group that occurs, in the groups' order."""
+    least = np.full(groups.max() + 1, np.inf)
+    np.minimum.at(least, groups, values)
+    ties = np.flatnonzero(values == least[groups])
+    return ties[np.unique(groups[ties], return_index=True)[1]]

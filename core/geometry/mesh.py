@@ -1,0 +1,95 @@
+"""Areas, normals and connectivity of triangle meshes."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from .arrays import Array, cross, dot, length, rows, unit
+
+
+def area_vectors(vertices: Array, triangles: Array) -> Array:
+    """Each triangle's normal, as long as the triangle is large."""
+    first = rows(vertices, triangles[:, 0])
+    return cross(rows(vertices, triangles[:, 1]) - first, rows(vertices, triangles[:, 2]) - first) / 2
+
+
+def corner_matrix(corners: Array, count: int, weights: Array | None = None) -> sparse.csr_matrix:
+    """A sparse matrix whose row i sums the vertices `corners[i]`, with `weights`."""
+    values = np.ones(corners.size) if weights is None else np.broadcast_to(weights, corners.shape).ravel()
+    starts = np.arange(len(corners) + 1) * corners.shape[1]
+    return sparse.csr_matrix((values, corners.ravel(), starts), shape=(len(corners), count))
+
+
+def areas_and_normals(vertices: Array, triangles: Array) -> tuple[Array, Array]:
+    """Each vertex's share of the area, and its unit normal."""
+    vectors = area_vectors(vertices, triangles)
+    gather = corner_matrix(triangles, len(vertices)).T
+    return gather @ length(vectors) / 3, unit(gather @ vectors)
+
+
+def half_edges(triangles: Array) -> tuple[Array, Array]:
+    """Tails and heads. Half-edge 3 f + k runs from corner k of face f to its next corner."""
+    return triangles.ravel(), triangles[:, [1, 2, 0]].ravel()
+
+
+def edge_keys(tails: Array, heads: Array, count: int) -> Array:
+    """One number per edge, whichever way it runs."""
+    return np.minimum(tails, heads).astype(np.int64) * count + np.maximum(tails, heads)
+
+
+def unique_edges(tails: Array, heads: Array, count: int) -> Array:
+    """(E, 2), each edge once, with the lower index first."""
+    keys = np.sort(edge_keys(tails, heads, count)[tails != heads])
+    return np.stack(np.divmod(keys[np.diff(keys, prepend=-1) != 0], count), axis=1)
+
+
+OPEN = -1  # The twin of a half-edge that has its edge to itself.
+CROWDED = -2  # The twin of a half-edge on an edge with three faces or more.
+
+
+def find_twins(triangles: Array, count: int) -> Array:
+    """For each half-edge the other one on its edge, or OPEN, or CROWDED."""
+    keys = edge_keys(*half_edges(triangles), count)
+    order = np.argsort(keys)
+    starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+    sizes = np.diff(starts, append=len(keys))
+    twins = np.full(len(keys), CROWDED, dtype=np.int32)
+    twins[order[starts[sizes == 1]]] = OPEN
+    pairs = starts[sizes == 2]
+    first, second = order[pairs], order[pairs + 1]
+    twins[first], twins[second] = second, first
+    return twins
+
+
+def face_pairs(twins: Array) -> Array:
+    """(P, 2): the two faces at each inner edge."""
+    first = np.flatnonzero(twins > np.arange(len(twins)))
+    return np.stack([first // 3, twins[first] // 3], axis=1)
+
+
+def crease_angles(normals: Array, pairs: Array) -> Array:
+    """The angle in radians between the unit normals of each pair of faces."""
+    return np.arccos(np.clip(dot(rows(normals, pairs[:, 0]), rows(normals, pairs[:, 1])), -1, 1))
+
+
+def rim_vertices(triangles: Array, twins: Array, count: int) -> Array:
+    """Which vertices lie on an edge with only one face."""
+    faces, corners = np.divmod(np.flatnonzero(twins == OPEN), 3)
+    rim = np.zeros(count, bool)
+    rim[triangles[faces, corners]] = rim[triangles[faces, (corners + 1) % 3]] = True
+    return rim
+
+
+def graph(tails: Array, heads: Array, count: int, weights: Array | None = None) -> sparse.csr_matrix:
+    """A sparse matrix with one entry per edge, from tail to head."""
+    values = np.ones(len(tails)) if weights is None else weights
+    return sparse.csr_matrix((values, (tails, heads)), shape=(count, count))
+
+
+def components(tails: Array, heads: Array, count: int) -> Array:
+    """The number of the connected piece that each node belongs to."""
+    return csgraph.connected_components(graph(tails, heads, count), directed=False)[1]
+
+
+def mesh_components(triangles: Array, count: int) -> Array:
+    return components(triangles[:, :2].ravel(), triangles[:, 1:].ravel(), count)

@@ -1,0 +1,81 @@
+"""Rotations and similarities. Nothing here ever mirrors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from .arrays import TINY, Array, cross, dot
+
+
+def skew(vectors: Array) -> Array:
+    """[v]x for each row: the matrix with [v]x a = v x a."""
+    return cross(np.eye(3), vectors[..., None, :])
+
+
+def exponential(vectors: Array) -> Array:
+    """exp([r]x): the true rotation that the linearised I + [r]x stands for."""
+    return Rotation.from_rotvec(vectors).as_matrix()
+
+
+def nearest_rotation(matrices: Array) -> Array:
+    """The rotation R that minimises |R - M| for each 3x3 matrix M."""
+    left, _, right = np.linalg.svd(matrices)
+    left[..., 2] *= np.sign(np.linalg.det(left @ right))[..., None]
+    return left @ right
+
+
+def cofactors(matrices: Array) -> Array:
+    """The matrices that carry normals when `matrices` carry points."""
+    return cross(matrices[..., [1, 2, 0], :], matrices[..., [2, 0, 1], :])
+
+
+@dataclass(frozen=True)
+class Similarity:
+    """x -> scale * rotation x + shift."""
+
+    scale: float = 1.0
+    rotation: Array = field(default_factory=lambda: np.eye(3))
+    shift: Array = field(default_factory=lambda: np.zeros(3))
+
+    def __call__(self, points: Array) -> Array:
+        return points @ (self.scale * self.rotation.T) + self.shift
+
+    def __matmul__(self, first: Similarity) -> Similarity:
+        return Similarity(self.scale * first.scale, self.rotation @ first.rotation, self(first.shift))
+
+    def turn(self, directions: Array) -> Array:
+        return directions @ self.rotation.T
+
+    def inverse(self) -> Similarity:
+        return Similarity(1 / self.scale, self.rotation.T, -self.shift @ self.rotation / self.scale)
+
+
+def best_similarity(points: Array, goals: Array, weights: Array | None = None, scale: float | None = None) -> Similarity:
+    """Minimise sum w |S(point) - goal|^2 over rotation and shift.
+
+    Unless given, the scale is the ratio of the two spreads, which poor matches do not shrink.
+    """
+    shares = np.full(len(points), 1 / len(points)) if weights is None else weights / weights.sum()
+    centre, goal_centre = shares @ points, shares @ goals
+    arms, goal_arms = points - centre, goals - goal_centre
+    rotation = nearest_rotation((goal_arms.T * shares) @ arms)
+    if scale is None:
+        scale = float(np.sqrt((shares @ dot(goal_arms, goal_arms) + TINY) / (shares @ dot(arms, arms) + TINY)))
+    return Similarity(scale, rotation, goal_centre - scale * rotation @ centre)
+
+
+def own_frame(points: Array, areas: Array) -> Similarity:
+    """World from a frame that moves with the surface: centred, of area one, along its principal axes."""
+    shares = areas / areas.sum()
+    centre = shares @ points
+    size = float(np.sqrt(areas.sum()))
+    arms = (points - centre) / size
+    axes = np.linalg.eigh((arms.T * shares) @ arms)[1]
+    along = arms @ axes
+    lopsidedness = shares @ (along * along * along)
+    axes *= np.where(lopsidedness < 0, -1, 1)
+    axes[:, np.abs(lopsidedness).argmin()] *= np.sign(np.linalg.det(axes))
+    return Similarity(size, axes, centre)

@@ -1,0 +1,102 @@
+"""Evenly spread samples, with no randomness and no dependence on the order of the input."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from .arrays import Array, rows
+from .rotations import Similarity
+
+THREADED_FROM = 2000  # Queries. Below this, starting threads costs more than it saves.
+
+
+def tree(points: Array) -> cKDTree:
+    """A k-d tree, built the quick way."""
+    return cKDTree(points, balanced_tree=False, compact_nodes=False)
+
+
+def nearest(points_tree: cKDTree, queries: Array, **options: Any) -> tuple[Array, Array]:
+    """Distances and indices, on all cores where that pays."""
+    return points_tree.query(queries, workers=-1 if len(queries) >= THREADED_FROM else 1, **options)
+
+
+def spatial_order(points: Array) -> Array:
+    """The order of the points along a Morton curve, so that neighbours in space are neighbours in memory."""
+    # The odd margin keeps planes of symmetry off the borders of cells, where rounding would decide.
+    reach = np.abs(points).max() * 1.0137 + 1e-9
+    cells = ((points / reach + 1.00713) * (2**20 / 1.01)).astype(np.int64)
+    for shift, mask in (
+        (32, 0x1F00000000FFFF),
+        (16, 0x1F0000FF0000FF),
+        (8, 0x100F00F00F00F00F),
+        (4, 0x10C30C30C30C30C3),
+        (2, 0x1249249249249249),
+    ):
+        cells |= cells << shift
+        cells &= mask
+    return np.argsort(cells[:, 0] | cells[:, 1] << 1 | cells[:, 2] << 2)
+
+
+def stratify(importance: Array, count: int) -> tuple[Array, Array]:
+    """Pick up to `count` of a spatially ordered list, in proportion to `importance`.
+
+    Returns their indices, and factors that turn each one's own area into the area it stands for.
+    """
+    totals = np.cumsum(importance)
+    stride = totals[-1] / count
+    picked, times = np.unique(np.searchsorted(totals, (np.arange(count) + 0.4871) * stride), return_counts=True)
+    return picked, times * stride / importance[picked]
+
+
+def scatter(counts: Array) -> tuple[Array, Array]:
+    """`counts[f]` points on triangle f, its centre first. Returns their faces and barycentric weights."""
+    faces = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
+    rank = np.arange(len(faces)) - np.repeat(np.cumsum(counts) - counts, counts)
+    weights = np.full((len(faces), 3), 1 / 3)
+    later = np.flatnonzero(rank)
+    # Steps by powers of the plastic number fill a square evenly; its far half is folded back.
+    square = (1 / 3 + rank[later, None] * np.array([0.7548776662466927, 0.5698402909980532])) % 1
+    square = np.where(square.sum(axis=1, keepdims=True) > 1, 1 - square, square)
+    weights[later] = np.column_stack([1 - square.sum(axis=1), square])
+    return faces, weights
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Oriented points that stand for a surface, in spatial order."""
+
+    points: Array
+    normals: Array
+    areas: Array
+    importance: Array  # Area, raised where the surface curves.
+    trust: Array  # 0 to 1: how much a match here counts.
+    rim: Array  # Whether the surface ends here.
+    anchors: Array  # A vertex beside each sample.
+
+    def features(self, normal_weight: float) -> Array:
+        """Position and normal together, (N, 6): the space in which matches are sought."""
+        return np.hstack([self.points, normal_weight * self.normals])
+
+    def moved(self, motion: Similarity) -> Samples:
+        areas = self.areas * motion.scale**2
+        return replace(self, points=motion(self.points), normals=motion.turn(self.normals), areas=areas)
+
+    def subset(self, picked: Array, factors: Array | float = 1.0) -> Samples:
+        """The samples `picked`. The one nearest to each point of the rim takes over as rim."""
+        points, normals = rows(self.points, picked), rows(self.normals, picked)
+        areas, importance = self.areas[picked] * factors, self.importance[picked] * factors
+        subset = Samples(points, normals, areas, importance, self.trust[picked], self.rim[picked], self.anchors[picked])
+        edge = np.flatnonzero(self.rim)
+        if len(edge) and len(picked) < len(self.points):
+            spacing = np.sqrt(areas.mean())
+            queries = np.hstack([rows(self.points, edge), spacing * rows(self.normals, edge)])
+            subset.rim[tree(subset.features(spacing)).query(queries)[1]] = True
+        return subset
+
+    def thinned(self, count: int, evenly: bool = False) -> Samples:
+        """About `count` samples: by area if `evenly`, otherwise more where the surface curves."""
+        return self.subset(*stratify(self.areas if evenly else self.importance, count))

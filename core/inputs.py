@@ -1,0 +1,170 @@
+"""What a fit is given, checked on arrival."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError
+from .geometry.arrays import Array
+
+MOST_SOURCE_VERTICES = 4_000_000
+MOST_TARGET_VERTICES = 25_000_000
+LARGEST_COORDINATE = 1e30  # Areas of areas must stay within floating point.
+
+
+def check_size(role: str, count: int) -> None:
+    """Refuse a "source" or "target" of more vertices than Snugfit takes."""
+    limit = MOST_SOURCE_VERTICES if role == "source" else MOST_TARGET_VERTICES
+    if count > limit:
+        raise InputError(f"The {role} has {count:,} vertices and the limit is {limit:,}. Decimate it first.")
+
+
+def _numbers(values: Any, name: str, shape: tuple[int | None, ...]) -> Array:
+    """`values` as finite floats of `shape`, in which None is any length."""
+    wanted = "(" + ", ".join("N" if size is None else str(size) for size in shape) + ")"
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind not in "biufO":
+            raise TypeError
+        array = array.astype(float, copy=False)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} are not real numbers in even rows. Pass an array of shape {wanted}.") from None
+    if array.size == 0 and len(shape) == 2:
+        array = array.reshape(0, shape[1] or 0)
+    if array.ndim != len(shape) or any(size not in (None, got) for size, got in zip(shape, array.shape, strict=True)):
+        raise InputError(f"{name} have shape {array.shape}. Pass an array of shape {wanted}.")
+    if array.size and not -LARGEST_COORDINATE < array.min() <= array.max() < LARGEST_COORDINATE:
+        row = np.argwhere(~(np.abs(array) < LARGEST_COORDINATE))[0, 0]
+        raise InputError(f"{name} hold a NaN, infinite or absurdly large value in row {row}. Remove or repair it.")
+    return array
+
+
+def _whole_numbers(values: Any, name: str) -> Array:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name} are uneven. Give every row the same length.") from None
+    if array.dtype.kind in "iu":
+        return array
+    if array.dtype.kind != "f" or not ((np.abs(array) < 2**53) & (array == np.round(array))).all():
+        raise InputError(f"{name} are not whole numbers. Pass vertex indices, counted from 0.")
+    return array.astype(np.int64)
+
+
+def check_indices(indices: Array, count: int, name: str) -> None:
+    if indices.size and not 0 <= indices.min() <= indices.max() < count:
+        wrong = indices.min() if indices.min() < 0 else indices.max()
+        raise InputError(
+            f"{name} refer to vertex {wrong}, but the mesh has vertices 0 to {count - 1}. "
+            "Count from 0, and check that they were made for this mesh."
+        )
+
+
+def _triangles(faces: Any, count: int) -> Array:
+    """Polygons of any sizes as fans of triangles."""
+    if faces is None:
+        return np.zeros((0, 3), np.int32)
+    groups = [faces]
+    if isinstance(faces, list | tuple) and all(hasattr(face, "__len__") for face in faces):
+        groups = [[face for face in faces if len(face) == size] for size in sorted(set(map(len, faces)))]
+    fans = [np.zeros((0, 3), np.int32)]
+    for group in groups:
+        polygons = _whole_numbers(group, "The faces")
+        if polygons.size == 0:
+            continue
+        if polygons.ndim != 2 or polygons.shape[1] < 3:
+            raise InputError(f"The faces have shape {polygons.shape}. Pass a row of three or more vertices per face.")
+        check_indices(polygons, count, "The faces")
+        fan = [(0, corner, corner + 1) for corner in range(1, polygons.shape[1] - 1)]
+        fans.append(polygons.astype(np.int32, copy=False)[:, fan].reshape(-1, 3))
+    return np.concatenate(fans)
+
+
+def _weights(values: Any, name: str) -> Array | None:
+    if values is None:
+        return None
+    weights = _numbers(values, f"The {name} weights", (None,))
+    if weights.size and not 0 <= weights.min() <= weights.max() <= 1:
+        raise InputError(f"The {name} weights run from {weights.min():g} to {weights.max():g}. Keep them in 0 to 1.")
+    return weights
+
+
+class Surface:
+    """A mesh, or without faces a point cloud.
+
+    `vertices` is (N, 3). `faces` holds polygons of any sizes, and is kept as triangles, (M, 3).
+    A target cloud's `normals`, (N, 3), are used if given. `ignore`, (N,) from 0 to 1, marks what a fit
+    onto this surface should not match.
+    """
+
+    def __init__(self, vertices: Any, faces: Any = None, *, normals: Any = None, ignore: Any = None) -> None:
+        self.vertices = _numbers(vertices, "The vertices", (None, 3))
+        count = len(self.vertices)
+        if count == 0:
+            raise InputError("The surface has no vertices. Choose a mesh or point cloud that is not empty.")
+        self.faces = _triangles(faces, count)
+        self.normals = None if normals is None else _numbers(normals, "The normals", (count, 3))
+        self.ignore = _weights(ignore, "ignore")
+        if self.ignore is not None and len(self.ignore) != count:
+            raise InputError(f"There are {len(self.ignore)} ignore weights for {count} vertices. Give one per vertex.")
+
+
+class Landmarks:
+    """Points on the source, and the `positions`, (L, 3) in the target's coordinates, where they belong.
+
+    `indices` is (L,) for vertices. For points on faces it is (L, 3), with barycentric `weights`, (L, 3).
+    Warnings call the pairs by their `numbers`, which count from 1 unless given.
+    """
+
+    def __init__(self, indices: Any, positions: Any, weights: Any = None, *, numbers: Any = None) -> None:
+        self.indices = _whole_numbers(indices, "The landmarks' indices").astype(np.int64)
+        if self.indices.ndim == 0 or self.indices.shape[1:] != (() if weights is None else (3,)):
+            raise InputError(
+                f"The landmarks' indices have shape {self.indices.shape}. "
+                "Pass one vertex per landmark, or three vertices with three weights."
+            )
+        count = len(self.indices)
+        self.positions = _numbers(positions, "The landmarks' positions", (count, 3))
+        self.weights = None if weights is None else _numbers(weights, "The landmarks' weights", (count, 3))
+        if self.weights is not None and ((self.weights < -1e-3).any() or (abs(self.weights.sum(1) - 1) > 1e-3).any()):
+            raise InputError("A landmark's weights do not lie on its face. Make them 0 or more, with a sum of 1.")
+        self.numbers = np.arange(1, count + 1)
+        if numbers is not None:
+            self.numbers = _numbers(numbers, "The landmarks' numbers", (count,)).astype(int)
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+
+def landmark_corners(landmarks: Landmarks) -> tuple[Array, Array]:
+    """Three vertices and three weights for each landmark, however it was given."""
+    if landmarks.weights is None:
+        return np.repeat(landmarks.indices[:, None], 3, axis=1), np.tile([1.0, 0, 0], (len(landmarks), 1))
+    return landmarks.indices, landmarks.weights / landmarks.weights.sum(axis=1, keepdims=True)
+
+
+@dataclass(kw_only=True, eq=False)
+class Regions:
+    """Weights from 0 to 1 for each vertex of the source."""
+
+    pin: Any = None  # Does not move.
+    dont_match: Any = None  # Is carried along by its neighbours.
+    stiffness: Any = None  # Resists bending and stretching more.
+    rigid: Any = None  # Each connected part moves as one solid piece.
+
+    def __post_init__(self) -> None:
+        for region in fields(self):
+            setattr(self, region.name, _weights(getattr(self, region.name), region.name))
+
+
+def region_weights(regions: Regions, name: str, count: int) -> Array:
+    """One region's weights for a source of `count` vertices; zeros if it was not given."""
+    weights = getattr(regions, name)
+    if weights is None:
+        return np.zeros(count)
+    if len(weights) != count:
+        raise InputError(f"There are {len(weights)} {name} weights for {count} source vertices. Give one per vertex.")
+    return weights

@@ -1,0 +1,1 @@
+"""Turns surfaces as people have them into the clean, normalised form that the solver needs."""

@@ -1,0 +1,66 @@
+"""Covers a clean surface with samples, densely enough however large or thin its faces are."""
+
+import numpy as np
+
+from ..geometry import mesh
+from ..geometry.arrays import TINY, Array, dot, length, rows, unit
+from ..geometry.sampling import Samples, scatter
+from .clean import Clean
+
+SPACING = 0.008  # Of the surface's size. No place is much further than this from a sample.
+SLIVER_SPACING = 4 * SPACING  # Along a thin face, where area alone would ask for too few samples.
+MOST_SLIVER_SAMPLES = 500_000  # In all, so that a mesh made of nothing but slivers still fits in memory.
+SHARP = 0.95  # Cosine. A large face that departs further from its vertices' normals is truly flat.
+FEATURE_RADIUS = 0.03  # Of the surface's size. Tighter curves (lips, ears, fingers) earn more samples.
+MOST_EMPHASIS = 10.0  # Times the plain density, so that one crease cannot take all the samples.
+
+
+def emphasis(surface: Clean) -> Array:
+    """Per vertex, how much more densely to sample here than where the surface is flat."""
+    tails, heads = surface.triangles[:, :2].T if len(surface.triangles) else surface.cloud_edges.T
+    count = len(surface.vertices)
+
+    def around(values: Array) -> Array:
+        change = rows(values, heads) - rows(values, tails)
+        squares = dot(change, change)
+        return np.bincount(tails, squares, count) + np.bincount(heads, squares, count)
+
+    curvature_squared = around(surface.normals) / (around(surface.vertices) + TINY)
+    return np.minimum(1 + FEATURE_RADIUS**2 * curvature_squared, MOST_EMPHASIS)
+
+
+def cover(surface: Clean, trust: Array, emphases: Array) -> tuple[Samples, Array]:
+    """Samples in spatial order, and the face of each. `trust` and `emphases` are per vertex."""
+    vertices, triangles = surface.vertices, surface.triangles
+    if not len(triangles):
+        own = np.arange(len(vertices))
+        return Samples(vertices, surface.normals, surface.areas, surface.areas * emphases, trust, surface.rim, own), own
+
+    vectors = mesh.area_vectors(vertices, triangles)
+    areas = length(vectors)
+    sides = [length(rows(vertices, triangles[:, k]) - rows(vertices, triangles[:, k - 1])) for k in (1, 2, 0)]
+    along = np.maximum.reduce(sides) / SLIVER_SPACING
+    along *= min(1, MOST_SLIVER_SAMPLES / (along[along > 1].sum() + 1))
+    counts = np.ceil(np.maximum(areas / SPACING**2, along)).astype(int) * (areas > 1e-18)
+    # The vertices are in spatial order, so their numbers put the faces in order too.
+    order = np.lexsort((triangles.sum(axis=1), triangles.min(axis=1))).astype(np.int32)
+    faces, weights = scatter(counts[order])
+    faces = order[faces]
+    corners = rows(triangles, faces)
+    blend = mesh.corner_matrix(corners, len(vertices), weights)
+
+    normals = unit(blend @ surface.normals)
+    large = np.flatnonzero(counts[faces] > 2)
+    flat = unit(vectors[faces[large]])
+    normals[large] = np.where(dot(flat, normals[large])[:, None] < SHARP, flat, normals[large])
+
+    rim = surface.rim[corners].any(axis=1)
+    wide = large[rim[large]]
+    heights = 2 * areas[faces[wide], None] / np.stack([side[faces[wide]] for side in sides], axis=1)
+    near_side = weights[wide][:, [2, 0, 1]] * heights < 2 * SPACING
+    rim[wide] = (near_side & (surface.twins.reshape(-1, 3)[faces[wide]] == mesh.OPEN)).any(axis=1)
+
+    anchors = corners.min(axis=1)
+    anchors[large] = corners[large, weights[large].argmax(axis=1)]
+    shares = areas[faces] / counts[faces]
+    return Samples(blend @ vertices, normals, shares, shares * (blend @ emphases), blend @ trust, rim, anchors), faces

@@ -1,0 +1,95 @@
+"""Ties landmarks to the skin, and sets aside pairs that contradict the rest."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..geometry.arrays import Array, length
+from ..geometry.geodesics import Geodesics
+from ..geometry.rotations import Similarity, best_similarity
+from ..inputs import Landmarks, check_indices, landmark_corners
+from .source import Source
+from .target import Target
+
+FIXES_ALIGNMENT = 0.02  # Of the source's size. Landmarks that spread less in a second direction leave a turn open.
+OFF_SURFACE = 0.1  # Of the target's size. A landmark further from it was not placed on it.
+ENOUGH_TO_JUDGE = 5  # Pairs. Among fewer, no majority can outvote a wrong one.
+SUSPECT = 3.5  # Times the others' disagreement, which marks a pair as misplaced.
+LEAST_DOUBT = 0.05  # Of the source's size. A pair that disagrees by less is never set aside.
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Landmarks, with `rest` in the source's own frame and `goals` in the target's."""
+
+    anchors: Array  # The skin vertex that carries each.
+    rest: Array
+    goals: Array
+    numbers: Array
+
+    def __len__(self) -> int:
+        return len(self.anchors)
+
+    def subset(self, kept: Array) -> Pairs:
+        return Pairs(self.anchors[kept], self.rest[kept], self.goals[kept], self.numbers[kept])
+
+    def alignment(self, scale: float | None) -> Similarity | None:
+        """Target from source, if the landmarks alone settle it."""
+        if len(self) < 3:
+            return None
+        for points in (self.rest, self.goals):
+            if np.linalg.svd(points - points.mean(axis=0), compute_uv=False)[1] < FIXES_ALIGNMENT * np.sqrt(len(self)):
+                return None
+        return best_similarity(self.rest, self.goals, scale=scale)
+
+
+def tie_landmarks(landmarks: Landmarks | None, source: Source, target: Target) -> tuple[Pairs, list[int]]:
+    """The pairs to use, and the numbers of those set aside as misplaced."""
+    if landmarks is None or not len(landmarks):
+        return Pairs(np.zeros(0, int), np.zeros((0, 3)), np.zeros((0, 3)), np.zeros(0, int)), []
+    corners, weights = landmark_corners(landmarks)
+    check_indices(corners, len(source.user_vertices), "The landmarks")
+    rest = (source.user_vertices[corners] * weights[..., None]).sum(axis=1)
+    anchors = source.user_slots[corners[np.arange(len(corners)), weights.argmax(axis=1)]]
+    for carried in np.flatnonzero(anchors < 0):
+        anchors[carried] = length(source.vertices - rest[carried]).argmin()
+
+    goals = target.world_from_own.inverse()(landmarks.positions)
+    samples = target.thinned(Geodesics.SAMPLES, evenly=True)
+    beside = Geodesics.nearest_samples(samples, goals)
+    on_surface = length(samples.points[beside] - goals) < OFF_SURFACE + abs(target.offset)
+    pairs = Pairs(anchors, rest, goals + target.offset * samples.normals[beside], landmarks.numbers)
+    pairs = pairs.subset(on_surface)
+    while len(pairs) >= ENOUGH_TO_JUDGE and (wrong := _misplaced(pairs, source, target)) is not None:
+        pairs = pairs.subset(np.arange(len(pairs)) != wrong)
+    return pairs, sorted(set(landmarks.numbers.tolist()) - set(pairs.numbers.tolist()))
+
+
+def _misplaced(pairs: Pairs, source: Source, target: Target) -> int | None:
+    """A pair whose distances to the others differ on the two surfaces, both straight and along the surface.
+
+    A bent limb changes only the first kind of distance, and a hole in the scan only the second.
+    """
+    straight = _outliers(*(length(points[:, None] - points) for points in (pairs.rest, pairs.goals)))
+    if not straight.any():
+        return None
+    along = [
+        Geodesics(surface.thinned(Geodesics.SAMPLES, evenly=True)).between(points)
+        for surface, points in ((source, pairs.rest), (target, pairs.goals))
+    ]
+    both = np.minimum(straight, _outliers(*along))
+    return int(both.argmax()) if both.any() else None
+
+
+def _outliers(on_source: Array, on_target: Array) -> Array:
+    """Per pair, its disagreement with the others if that stands out, otherwise 0."""
+    apart = on_source > 1e-9
+    if not apart.any():
+        return np.zeros(len(on_source))
+    scale = np.median(on_target[apart] / on_source[apart]) + 1e-9
+    errors = np.abs(on_target / scale - on_source)
+    doubts = errors.sum(axis=1) / (len(errors) - 1)
+    usual = np.median(errors[~np.eye(len(errors), dtype=bool)])
+    return doubts * (doubts > max(SUSPECT * usual, LEAST_DOUBT))

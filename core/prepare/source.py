@@ -1,0 +1,138 @@
+"""The source, made ready once for any number of targets.
+
+Its skin is what the solver moves. The rest (inner parts, crumbs, loose vertices) are passengers.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..errors import InputError
+from ..geometry import mesh
+from ..geometry.arrays import Array, length, rows, unit
+from ..geometry.sampling import Samples, nearest, stratify, tree
+from ..inputs import Regions, Surface, region_weights
+from .clean import Clean, clean
+from .cover import cover, emphasis
+from .visibility import visible
+
+CRUMB = 0.02  # Of the largest piece's area. A smaller piece is carried, like an eyelash or a button.
+MOSTLY_HIDDEN = 0.5  # Of its own area. A piece with less in view is an inner part.
+HIDDEN_EMPHASIS = 0.5  # What is never matched needs few patches.
+STIFFEST = 100.0  # Times the plain stiffness, where Stiffness or Rigid is painted fully.
+OCCLUDERS = 20_000  # Samples that stand in the way of the view.
+MOST_ISLANDS = 24  # With more than this, islands are joined to all their neighbours, as a cloud is.
+BRIDGE = 1000.0  # The length of a link between islands, so that patches cross it only when they must.
+
+
+class Source:
+    """Arrays are per skin vertex, in the source's own frame, unless named `user_`."""
+
+    def __init__(self, surface: Surface, regions: Regions) -> None:
+        whole = clean(surface, "source")
+        count = len(surface.vertices)
+        self.world_from_own = whole.world_from_own
+        self.user_surface = surface
+        self.user_vertices = whole.world_from_own.inverse()(surface.vertices)
+        self.user_pin, self.user_rigid = (region_weights(regions, name, count) for name in ("pin", "rigid"))
+
+        emphases = emphasis(whole)
+        dont_match = _gather(region_weights(regions, "dont_match", count), whole)
+        samples, _ = cover(whole, 1 - dont_match, emphases)
+        seen = visible(whole.vertices, whole.normals, samples.thinned(OCCLUDERS, evenly=True))
+        on_skin = _skin(whole, seen)
+        skin = np.flatnonzero(on_skin)
+        renumber = np.append(np.where(on_skin, np.cumsum(on_skin) - 1, -1), -1)
+        self.user_slots = renumber[whole.slots]  # Each of the user's vertices' skin vertex; -1 for passengers.
+        self.user_pieces = np.append(whole.pieces, -1)[whole.slots]
+
+        self.vertices, self.normals = rows(whole.vertices, skin), rows(whole.normals, skin)
+        self.areas, self.islands = whole.areas[skin], np.unique(whole.pieces[skin], return_inverse=True)[1]
+        self.importance = self.areas * np.where(seen, emphases, HIDDEN_EMPHASIS)[skin]
+        self.pin = _gather(self.user_pin, whole)[skin]
+        self.hold = self.pin**4  # Light pins only blend the result; heavy ones also hold their neighbours.
+        self.trust = (seen * (1 - dont_match))[skin] * (1 - self.hold)
+        painted = np.maximum(region_weights(regions, "stiffness", count), self.user_rigid)
+        self.stiffness = STIFFEST ** _gather(painted, whole)[skin]
+        if not self.trust.any():
+            raise InputError("All of the source is pinned or set to Don't Match. Free some of its vertices.")
+
+        samples = samples.subset(np.flatnonzero((on_skin & seen)[samples.anchors]))
+        anchors = renumber[samples.anchors]
+        self.samples = replace(samples, anchors=anchors, trust=samples.trust * (1 - self.hold[anchors]))
+        self.has_outside = whole.has_outside
+
+        self.triangles = renumber[whole.triangles[on_skin[whole.triangles[:, 0]]]]
+        self.twins = whole.twins if on_skin.all() else mesh.find_twins(self.triangles, len(skin))
+        self.edges = renumber[whole.cloud_edges[on_skin[whole.cloud_edges[:, 0]]]]
+        if len(self.triangles):
+            self.edges = mesh.unique_edges(*mesh.half_edges(self.triangles), len(skin))
+        self.bridges = _bridges(self.vertices, self.islands)
+        self._thinned: dict[tuple[int, bool], Samples] = {}
+
+    def thinned(self, count: int, evenly: bool = False) -> Samples:
+        if (count, evenly) not in self._thinned:
+            self._thinned[count, evenly] = self.samples.thinned(count, evenly)
+        return self._thinned[count, evenly]
+
+    def spread(self, count: int) -> Array:
+        """About `count` vertices, closer together where the surface curves."""
+        return stratify(self.importance, count)[0]
+
+    @cached_property
+    def paths(self) -> sparse.csr_matrix:
+        """The length of every edge, both ways, for walking over the skin."""
+        ends = np.concatenate([self.edges, self.bridges])
+        lengths = length(rows(self.vertices, ends[:, 0]) - rows(self.vertices, ends[:, 1])) + 1e-12
+        lengths[len(self.edges) :] += BRIDGE
+        one_way = mesh.graph(ends[:, 0], ends[:, 1], len(self.vertices), lengths)
+        return (one_way + one_way.T).tocsr()
+
+    @cached_property
+    def face_pairs(self) -> Array:
+        """The pairs of neighbouring faces between which a fold can be told."""
+        pairs = mesh.face_pairs(self.twins)
+        return pairs[(length(mesh.area_vectors(self.vertices, self.triangles)) > 1e-14)[pairs].all(axis=1)]
+
+    @cached_property
+    def rest_creases(self) -> Array:
+        return self.creases(self.vertices)
+
+    def creases(self, positions: Array) -> Array:
+        return mesh.crease_angles(unit(mesh.area_vectors(positions, self.triangles)), self.face_pairs)
+
+
+def _gather(weights: Array, whole: Clean) -> Array:
+    """The user's weights on the clean vertices. Of vertices welded together the heaviest counts."""
+    gathered = np.zeros(len(whole.vertices) + 1)
+    painted = np.flatnonzero(weights)
+    np.maximum.at(gathered, whole.slots[painted], weights[painted])
+    return gathered[:-1]
+
+
+def _skin(whole: Clean, seen: Array) -> Array:
+    """Which vertices belong to pieces that are large and in view."""
+    sizes, shown = np.bincount(whole.pieces, whole.areas), np.bincount(whole.pieces, whole.areas * seen)
+    skin = (sizes >= CRUMB * sizes.max()) & (shown >= MOSTLY_HIDDEN * sizes)
+    skin[shown.argmax()] = True
+    return skin[whole.pieces]
+
+
+def _bridges(vertices: Array, islands: Array) -> Array:
+    """(B, 2): links that make the islands one graph, so that one without matches follows the others."""
+    links = [np.zeros((0, 2), int)]
+    if islands.max() >= MOST_ISLANDS:
+        near = nearest(tree(vertices), vertices, k=8)[1]
+        pairs = mesh.unique_edges(np.repeat(np.arange(len(vertices)), 8), near.ravel(), len(vertices))
+        links.append(pairs[islands[pairs[:, 0]] != islands[pairs[:, 1]]])
+        islands = mesh.components(islands[links[1][:, 0]], islands[links[1][:, 1]], islands.max() + 1)[islands]
+    ranks = np.argsort(np.argsort(-np.bincount(islands), kind="stable"))[islands]
+    for rank in range(1, min(ranks.max(), MOST_ISLANDS) + 1):
+        joined = np.flatnonzero(ranks < rank)
+        joining = np.flatnonzero(ranks == rank if rank < MOST_ISLANDS else ranks >= rank)
+        gaps, partners = nearest(tree(vertices[joined]), vertices[joining], eps=0.5)
+        closest = np.argsort(gaps)[: 8 if rank < MOST_ISLANDS else None]
+        links.append(np.column_stack([joining[closest], joined[partners[closest]]]))
+    return np.concatenate(links)

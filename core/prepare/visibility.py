@@ -1,0 +1,40 @@
+"""Finds what a scanner could never see: teeth, eye sockets, the inside of the mouth."""
+
+import numpy as np
+
+from ..geometry.arrays import Array, cross, rows, unit
+from ..geometry.sampling import Samples
+
+VIEWS = 24  # Directions to look from, spread over the sphere.
+PIXEL = 0.014  # Of the surface's size: wide enough that the samples of one layer leave no gaps.
+DEPTH = 1.5 * PIXEL  # How far behind the nearest sample in its pixel a point still belongs to that layer.
+FACING = 0.3  # Cosine. A surface seen more obliquely than this counts as not seen.
+MOST_PIXELS = 512  # Along one side, for long thin surfaces.
+
+
+def visible(points: Array, normals: Array, surface: Samples) -> Array:
+    """Whether the front of each oriented point shows from any direction, with `surface` in the way."""
+    heights = (2 * np.arange(VIEWS) + 1) / VIEWS - 1
+    angles = np.arange(VIEWS) * np.pi * (3 - np.sqrt(5))
+    radii = np.sqrt(1 - heights**2)
+    views = np.column_stack([radii * np.cos(angles), radii * np.sin(angles), heights])
+    reach = np.sqrt(3) * max(np.abs(points).max(), np.abs(surface.points).max())
+    pixel = max(PIXEL, 2 * reach / MOST_PIXELS)
+    side = int(2 * reach / pixel) + 2
+
+    def project(what: Array, axes: Array) -> tuple[Array, Array]:
+        x, y, depth = axes @ what.T
+        return ((x + reach) / pixel).astype(int) * side + ((y + reach) / pixel).astype(int), depth
+
+    unseen = np.arange(len(points))
+    for view in views[np.arange(VIEWS) * 7 % VIEWS]:  # Far-apart views first, which settles most points early.
+        right = unit(cross(view, np.array([0.0, 0.0, 1.0])))
+        axes = np.stack([right, cross(view, right), view])
+        front = np.full(side * side, -np.inf)
+        np.maximum.at(front, *project(surface.points, axes))
+        cells, depths = project(rows(points, unseen), axes)
+        cosines = rows(normals, unseen) @ view
+        unseen = unseen[(cosines < FACING) | ((front[cells] - depths) * cosines > DEPTH)]
+    seen = np.ones(len(points), bool)
+    seen[unseen] = False
+    return seen

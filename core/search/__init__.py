@@ -1,0 +1,1 @@
+"""Finds where the source should start: its place, turn, size and pose."""

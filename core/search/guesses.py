@@ -1,0 +1,84 @@
+"""Guesses at the alignment, for a target that may be anywhere and show more or less than the source."""
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ..geometry.arrays import TINY, Array, apply, cross, unit
+from ..geometry.sampling import Samples
+from .rigid import Guesses
+
+KEYPOINTS = 250
+SURROUNDINGS = 1500  # Samples from which a keypoint's surroundings are described.
+SECTORS = 12
+RINGS = 11
+RING_RATIO = 1.25  # Of each ring's radius to the last, so that a change of scale shifts the rings along.
+FIRST_RING = 0.04  # Of the surface's size.
+WINDOW = 6  # Rings that are compared at a time.
+NORMAL_REACH = 0.06  # Of the surface's size: over this a keypoint's normal is smoothed.
+LIKENESSES = 200  # The best-matched keypoints, each of which gives a guess.
+
+
+def centred(source: Samples, target: Samples, rotations: Array, scale: float | None) -> Guesses:
+    """The source turned by each rotation, its centre on the target's, and unless given a scale, as large."""
+    ours, theirs = (samples.areas * samples.trust + TINY for samples in (source, target))
+    scale = scale or float(np.sqrt(theirs.sum() / ours.sum()))
+    shifts = np.average(target.points, 0, theirs) - scale * rotations @ np.average(source.points, 0, ours)
+    return Guesses(np.full(len(rotations), scale), rotations, shifts)
+
+
+def by_turning(source: Samples, target: Samples, scale: float | None) -> Guesses:
+    """For surfaces that cover about the same: each way to lay principal axis on axis, and turns in between."""
+    rotations = np.concatenate([Rotation.create_group(group).as_matrix() for group in "OI"])
+    return centred(source, target, rotations, scale)
+
+
+def by_likeness(source: Samples, target: Samples, scale: float | None) -> Guesses:
+    """For surfaces that share only a part: lay a place on a place that looks alike, at any turn and scale."""
+    ours, our_frames, our_views = _describe(source)
+    theirs, their_frames, their_views = _describe(target)
+    windows = RINGS - WINDOW + 1
+    best, turns = np.full((len(our_views), len(their_views)), -1.0, np.float32), 0
+    flat = our_views.reshape(len(our_views), -1)
+    for turn in range(SECTORS):
+        likeness = flat @ np.roll(their_views, -turn, axis=2).reshape(len(their_views), -1).T
+        turns = np.where(likeness > best, turn, turns)
+        best = np.maximum(likeness, best)
+    partners = best.argmax(axis=0)
+    chosen = np.argsort(-best.max(axis=0), kind="stable")[:LIKENESSES]
+    (our_keys, our_rings), (their_keys, their_rings) = np.divmod(partners[chosen], windows), np.divmod(chosen, windows)
+
+    angles = np.asarray(turns)[partners[chosen], chosen] * 2 * np.pi / SECTORS
+    spins = Rotation.from_rotvec(angles[:, None] * [0, 0, 1]).as_matrix()
+    rotations = their_frames[their_keys].transpose(0, 2, 1) @ spins @ our_frames[our_keys]
+    scales = np.full(len(chosen), scale) if scale else RING_RATIO ** (their_rings - our_rings)
+    return Guesses(scales, rotations, theirs[their_keys] - scales[:, None] * apply(rotations, ours[our_keys]))
+
+
+def _describe(samples: Samples) -> tuple[Array, Array, Array]:
+    """Keypoints, their frames (rows x, y, normal), and per keypoint and window the normals on a log-polar grid."""
+    keys, around = samples.thinned(KEYPOINTS), samples.thinned(SURROUNDINGS, evenly=True)
+    arms = around.points - keys.points[:, None]
+    radii = np.linalg.norm(arms, axis=2) + TINY
+    weights = around.areas * around.trust
+    normals = unit((np.exp(-((radii / NORMAL_REACH) ** 2)) * weights) @ around.normals + 1e-9 * keys.normals)
+    across = unit(cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)]))
+    frames = np.stack([across, cross(normals, across), normals], axis=1)
+
+    rings = np.floor(np.log(radii / FIRST_RING) / np.log(RING_RATIO)).astype(int)
+    key, sample = np.nonzero((rings >= 0) & (rings < RINGS))
+    x, y, _ = (arms @ frames.transpose(0, 2, 1))[key, sample].T
+    nx, ny, nz = (around.normals @ frames.transpose(0, 2, 1))[key, sample].T
+    angles = np.arctan2(y, x)
+    cosines, sines = np.cos(angles), np.sin(angles)
+    cells = (key * RINGS + rings[key, sample]) * SECTORS + np.floor(angles / (2 * np.pi) * SECTORS).astype(int) % SECTORS
+    channels = (nx * cosines + ny * sines, ny * cosines - nx * sines, nz, 1)
+    size = len(frames) * RINGS * SECTORS
+    grid = np.stack([np.bincount(cells, weights[sample] * channel, size) for channel in channels], axis=1)
+    grid = grid.reshape(len(frames), RINGS, SECTORS, 4)
+    # Each ring's mean is taken out, or every dome would look like every other.
+    means = grid[..., :3].sum(axis=2, keepdims=True) / (grid[..., 3:].sum(axis=2, keepdims=True) + TINY)
+    grid = (grid[..., :3] - means * grid[..., 3:]) / (grid[..., 3:] + TINY)
+    views = np.stack([grid[:, first : first + WINDOW] for first in range(RINGS - WINDOW + 1)], axis=1)
+    views = views.reshape(-1, WINDOW, SECTORS, 3)
+    views /= np.sqrt((views**2).sum(axis=(1, 2, 3), keepdims=True) + 1)
+    return keys.points, frames, views.astype(np.float32)

@@ -1,0 +1,147 @@
+"""Refines and scores many guesses at the alignment at once, by point-to-plane ICP in both directions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..geometry.arrays import TINY, Array, apply, cross, dot, length, rows
+from ..geometry.rotations import Similarity, exponential, skew
+from ..geometry.sampling import nearest, tree
+from ..prepare.landmarks import Pairs
+from ..prepare.source import Source
+from ..prepare.target import Target
+from ..solve.matching import agreement
+
+DENSE = 2000  # Samples of each surface among which matches are found.
+NORMAL_WEIGHT = 0.08  # Of a surface's size: how far to look for a sample that faces the same way.
+TOLERANCE = 0.03  # Of the smaller surface's size: about how far two shapes of one kind lie apart.
+POINT_SHARE = 0.03  # w1 over w4.
+LANDMARK_SHARE = 0.2  # Of all the matches' weight, for each landmark.
+MOST_GROWTH = 0.1  # Per iteration, so that bad early matches cannot shrink the source away.
+SCALES = (0.1, 10.0)  # The source's size over the target's, within which one can be part of the other.
+
+
+@dataclass(frozen=True)
+class Guesses:
+    """Similarities that take the source's own frame to the target's."""
+
+    scales: Array
+    rotations: Array
+    shifts: Array
+
+    @staticmethod
+    def of(similarities: list[Similarity]) -> Guesses:
+        return Guesses(*(np.array([getattr(one, part) for one in similarities]) for part in ("scale", "rotation", "shift")))
+
+    def __len__(self) -> int:
+        return len(self.scales)
+
+    def __add__(self, other: Guesses) -> Guesses:
+        return Guesses(*(np.concatenate(parts) for parts in zip(vars(self).values(), vars(other).values(), strict=True)))
+
+    def one(self, index: int) -> Similarity:
+        return Similarity(float(self.scales[index]), self.rotations[index], self.shifts[index])
+
+    def subset(self, kept: Array) -> Guesses:
+        return Guesses(self.scales[kept], self.rotations[kept], self.shifts[kept])
+
+    def move(self, points: Array) -> Array:
+        return points @ (self.rotations.transpose(0, 2, 1) * self.scales[:, None, None]) + self.shifts[:, None]
+
+    def best_distinct(self, scores: Array, count: int) -> Guesses:
+        """The `count` best, passing over any that puts the source nearly where a better one does."""
+        places = self.move(np.vstack([np.eye(3), -np.eye(3)]) / 3)
+        kept: list[int] = []
+        for index in np.argsort(-scores, kind="stable"):
+            if len(kept) < count and (length(places[kept] - places[index]).mean(axis=1) > 0.1 * self.scales[index]).all():
+                kept.append(index)
+        return self.subset(np.array(kept))
+
+
+class Aligner:
+    def __init__(self, source: Source, target: Target, pairs: Pairs, scaling: bool) -> None:
+        self.surfaces, self.pairs, self.scaling = (source, target), pairs, scaling
+        self.dense = [surface.thinned(DENSE, evenly=True) for surface in self.surfaces]
+        self.trees = [tree(samples.features(NORMAL_WEIGHT)) for samples in self.dense]
+
+    def _match(self, guesses: Guesses, count: int) -> tuple[Array, ...]:
+        """Per guess and match, in the target's frame: point, goal, normal, cosine, trust, rim; and which run forward."""
+        source, target = self.dense
+        ours, theirs = (samples.subset(_evenly(samples.areas * samples.trust, count)) for samples in self.dense)
+        turned = guesses.rotations.transpose(0, 2, 1)
+        points, normals = guesses.move(ours.points), ours.normals @ turned
+        ahead = self._find(1, points, normals)
+        brought = (theirs.points - guesses.shifts[:, None]) @ guesses.rotations / guesses.scales[:, None, None]
+        back = self._find(0, brought, theirs.normals @ guesses.rotations)
+
+        def both(forward: Array, backward: Array) -> Array:
+            return np.concatenate([forward, np.broadcast_to(backward, (*back.shape, *forward.shape[2:]))], axis=1)
+
+        goal_normals = both(rows(target.normals, ahead), theirs.normals)
+        return (
+            both(points, guesses.move(rows(source.points, back))),
+            both(rows(target.points, ahead), theirs.points),
+            goal_normals,
+            dot(both(normals, rows(source.normals, back) @ turned), goal_normals),
+            both(target.trust[ahead], source.trust[back]),
+            both(target.rim[ahead], source.rim[back]),
+            np.arange(ahead.shape[1] + back.shape[1]) < ahead.shape[1],
+        )
+
+    def _find(self, side: int, points: Array, normals: Array) -> Array:
+        queries = np.concatenate([points, NORMAL_WEIGHT * normals], axis=2).reshape(-1, 6)
+        return nearest(self.trees[side], queries, eps=1.0)[1].reshape(points.shape[:2])
+
+    def refine(self, guesses: Guesses, iterations: int, samples: int) -> Guesses:
+        for _ in range(iterations):
+            points, goals, normals, cosines, trust, rim, _ = self._match(guesses, samples)
+            distances = length(points - goals)
+            ranked = np.sort(np.where(rim, np.inf, distances), axis=1)
+            medians = ranked[np.arange(len(ranked)), (~rim).sum(axis=1) // 2, None]
+            weights = trust * ~rim * np.clip(cosines, 0, 1) ** 2 / (1 + (distances / (1.5 * medians + 1e-6)) ** 2) ** 2
+            weights /= weights.sum(axis=1, keepdims=True) + TINY
+            guesses = self._step(guesses, points, goals, normals, weights)
+        return guesses
+
+    def _step(self, guesses: Guesses, points: Array, goals: Array, normals: Array, weights: Array) -> Guesses:
+        """One Gauss-Newton step in turn, shift and growth, about the matches' centre."""
+        centres = (weights[:, None] @ points)[:, 0]
+        arms, gaps = points - centres[:, None], goals - points
+        jacobian = np.concatenate([cross(arms, normals), normals, dot(arms, normals)[..., None]], axis=2)
+        weighted = jacobian.transpose(0, 2, 1) * weights[:, None]
+        matrix, right = weighted @ jacobian, apply(weighted, dot(gaps, normals))
+
+        marks = guesses.move(self.pairs.rest)
+        arms = np.concatenate([arms, marks - centres[:, None]], axis=1)
+        gaps = np.concatenate([gaps, self.pairs.goals - marks], axis=1)
+        weights = np.concatenate([POINT_SHARE * weights, np.full(marks.shape[:2], LANDMARK_SHARE)], axis=1)
+        jacobian = np.concatenate([-skew(arms), np.broadcast_to(np.eye(3), (*arms.shape, 3)), arms[..., None]], axis=3)
+        jacobian = jacobian.reshape(len(guesses), -1, 7)
+        weighted = jacobian.transpose(0, 2, 1) * np.repeat(weights, 3, axis=1)[:, None]
+        matrix += weighted @ jacobian + np.diag([1e-6] * 6 + [1e-6 if self.scaling else 1e12])
+        right += apply(weighted, gaps.reshape(len(guesses), -1))
+
+        change = np.linalg.solve(matrix, right[..., None])[..., 0]
+        growth = np.ones(len(guesses))
+        if self.scaling:
+            growth = np.clip(guesses.scales * (1 + np.clip(change[:, 6], -MOST_GROWTH, MOST_GROWTH)), *SCALES) / guesses.scales
+        turns = exponential(change[:, :3])
+        shifts = growth[:, None] * apply(turns, guesses.shifts - centres) + centres + change[:, 3:6]
+        return Guesses(guesses.scales * growth, turns @ guesses.rotations, shifts)
+
+    def scores(self, guesses: Guesses, samples: int) -> Array:
+        """The share of the source that lies on the target plus the converse, less the landmarks' misses."""
+        points, goals, normals, cosines, trust, _, forward = self._match(guesses, samples)
+        scales = guesses.scales[:, None]
+        spacing = np.where(forward, 1, scales) / np.sqrt(DENSE)
+        good = trust * cosines**2 * agreement(points - goals, normals, cosines, TOLERANCE * np.minimum(scales, 1), spacing)
+        misses = length(guesses.move(self.pairs.rest) - self.pairs.goals).sum(axis=1) / max(len(self.pairs), 1)
+        return good[:, forward].mean(axis=1) + good[:, ~forward].mean(axis=1) - misses
+
+
+def _evenly(weights: Array, count: int) -> Array:
+    """`count` indices that each stand for the same weight."""
+    totals = np.cumsum(weights + TINY)
+    return np.searchsorted(totals, (np.arange(count) + 0.4871) / count * totals[-1])

@@ -1,0 +1,1 @@
+"""The terms of the energy and the stages that minimise it."""

@@ -1,0 +1,130 @@
+"""The patch stages: large patches first, then small, each growing softer as it goes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..geometry.arrays import Array, apply, length, rows, unit
+from ..geometry.rotations import cofactors
+from ..geometry.sampling import stratify
+from ..prepare.landmarks import Pairs
+from ..prepare.source import Source
+from ..prepare.target import Placed
+from ..settings import Settings
+from .matching import Matcher, Overlap
+from .patch_system import PatchSystem, Riders
+from .patches import Patches
+from .step import Step
+from .terms import Pulls
+
+
+@dataclass(frozen=True)
+class Level:
+    """Lengths are shares of the source's size."""
+
+    stage: str
+    patches: int
+    samples: int
+    stiffness: tuple[float, float]  # At the first iteration and at the last.
+    iterations: int
+    normal_weight: float  # How far to look for a sample that faces the same way.
+    point_factor: float  # Times w1. Rough matches need more of it, or the surface slides away.
+    floor: float  # A match this near is never doubted.
+    sharpness: int
+
+
+LEVELS = (
+    Level("coarse", 40, 800, (2e-2, 3e-3), 12, 0.10, 20, 0.020, 1),
+    Level("medium", 150, 2000, (3e-3, 3e-4), 10, 0.05, 5, 0.008, 1),
+    Level("fine", 500, 5000, (3e-4, 3e-5), 8, 0.02, 1, 0.003, 2),
+)
+DENSER = 4  # The target's samples to find, per sample that seeks.
+STIFFNESS_RANGE = 900.0  # From the slider's one end to its other.
+LANDMARK_WEIGHT = 3.0  # Times the stiffness, so that a landmark bends its surroundings alike at every level.
+PIN_WEIGHT = 100.0  # Per area, against 1 for a match.
+POSING_STIFFNESS = 0.03
+POSING_ITERATIONS = 6
+OVERLAP_TOLERANCE = 0.02  # Of the smaller surface's size.
+SETTLED = 1e-3  # Of the source's size: the mean motion of an iteration that has converged.
+
+
+class PatchModel:
+    """One level's part of the work that depends on the source alone."""
+
+    def __init__(self, source: Source, level: Level) -> None:
+        self.source, self.level = source, level
+        self.patches = Patches(source, level.patches)
+        self.system = PatchSystem(self.patches)
+        self.samples = source.thinned(level.samples)
+        self.riders = Riders(self.patches, self.samples.points, self.samples.anchors)
+
+
+class PatchStage:
+    """One level at work on one placed target. `maps` is its present state."""
+
+    def __init__(self, model: PatchModel, target: Placed, pairs: Pairs, settings: Settings, maps: Array) -> None:
+        self.model, self.target, self.settings, self.maps = model, target, settings, maps
+        level, source = model.level, model.source
+        sparse, dense = target.thinned(level.samples), target.thinned(DENSER * level.samples)
+        self.matcher = Matcher(model.samples, dense, sparse, level.normal_weight)
+        self._landmarks = Riders(model.patches, pairs.rest, pairs.anchors)
+        self._landmark_goals = target.target_from_source.inverse()(pairs.goals)
+        self._pins: tuple[Riders, Pulls] | None = None
+        if source.hold.any():
+            held = source.hold * source.areas
+            pinned, factors = stratify(held, level.samples)
+            places = (target.world_from_source.inverse() @ source.world_from_own)(source.vertices[pinned])
+            weights = PIN_WEIGHT * held[pinned] * factors
+            riders = Riders(model.patches, source.vertices[pinned], pinned)
+            self._pins = riders, Pulls.towards(np.arange(len(pinned)), places, weights)
+
+    def pose(self, guesses: Pulls | None = None) -> Iterator[Step]:
+        """Bend towards the landmarks, and `guesses` for the samples, before closest points have a say."""
+        for _ in range(POSING_ITERATIONS):
+            yield self._step("pose", guesses, POSING_STIFFNESS)
+
+    def run(self, stiffnesses: Array | None = None) -> Iterator[Step]:
+        level, settings = self.model.level, self.settings
+        if stiffnesses is None:
+            stiffnesses = np.geomspace(*level.stiffness, level.iterations)
+        weights = settings.point_weight * level.point_factor, settings.plane_weight
+        for stiffness in stiffnesses:
+            pulls = self.matcher.pulls(*self._samples(), level.floor, level.sharpness, weights)
+            yield self._step(level.stage, pulls, self.stiffness(stiffness))
+
+    def stiffness(self, scheduled: float) -> float:
+        """The schedule's stiffness, under the user's settings."""
+        return scheduled * max(self.settings.arap_weight, 1e-3) * STIFFNESS_RANGE ** (self.settings.stiffness - 0.5)
+
+    def overlap(self) -> Overlap:
+        return self.matcher.overlap(*self._samples(), OVERLAP_TOLERANCE)
+
+    def _samples(self) -> tuple[Array, Array]:
+        model = self.model
+        normals = apply(rows(cofactors(self.maps[:, :, :3]), model.riders.labels), model.samples.normals)
+        return model.riders.positions(self.maps), unit(normals)
+
+    def _step(self, stage: str, matches: Pulls | None, stiffness: float) -> Step:
+        model, before = self.model, self.maps
+        terms = {} if matches is None else {"point": (model.riders, matches)}
+        if count := len(self._landmark_goals):
+            pulls = Pulls.towards(np.arange(count), self._landmark_goals, LANDMARK_WEIGHT * stiffness)
+            terms["landmarks"] = self._landmarks, pulls
+        if self._pins:
+            terms["pins"] = self._pins
+        data = [riders.lift(*pulls.linearise(riders.positions(before))) for riders, pulls in terms.values()]
+        maps, energy = model.system.step(before, data, stiffness, self.settings.damping, self.settings.scaling)
+        self.maps = maps
+
+        for name, (riders, pulls) in terms.items():
+            energy[name], plane = pulls.energies(riders.positions(before))
+            if name == "point":
+                energy["plane"] = plane
+        riders, pulls = next(iter(terms.values()))
+        distance = pulls.distance(riders.positions(maps))
+        moved = np.average(length(maps[:, :, 3] - before[:, :, 3]), weights=model.patches.areas)
+        shape = partial(model.patches.positions, maps), partial(model.patches.gradients, maps)
+        self.last = Step(stage, energy, distance, *shape, settled=bool(moved < SETTLED))
+        return self.last

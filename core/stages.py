@@ -1,0 +1,136 @@
+"""The order of the work: find a start, bend ever smaller patches, then move single vertices."""
+
+from collections.abc import Generator, Iterable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from .errors import InputError
+from .finish.output import Output
+from .finish.quality import NO_MATCH
+from .geometry.arrays import Array, length
+from .geometry.rotations import Similarity
+from .geometry.sampling import tree
+from .prepare.landmarks import Pairs
+from .prepare.source import Source
+from .prepare.target import Placed, Target
+from .search.start import StartSearch, face_the_same_way, in_place
+from .settings import Settings
+from .solve.coarse import LEVELS, PatchModel, PatchStage
+from .solve.paper import fit_by_paper
+from .solve.step import Step
+from .solve.vertices import STIFFNESSES, VertexModel, fit_vertices
+
+COINCIDENT = 1e-5  # Of the source's size: the rounding of coordinates stored in single precision.
+LEAST_OVERLAP = 0.02  # With less of both surfaces on each other, there is nothing to fit.
+TRACKING_STIFFNESSES = np.geomspace(2 * LEVELS[-1].stiffness[1], LEVELS[-1].stiffness[1], 2)
+LOST = 0.03  # A fall in overlap from one frame to the next, beyond which the fine patches have lost track.
+
+Progress = tuple[Step, Placed] | None  # None while work goes on that has no shape to show.
+
+
+class Template:
+    """All that depends on the source alone, each part worked out when first needed."""
+
+    def __init__(self, source: Source, settings: Settings) -> None:
+        self.source, self.settings, self.output = source, settings, Output(source, settings)
+        self._models: dict[int, PatchModel] = {}
+
+    @cached_property
+    def vertices(self) -> VertexModel:
+        return VertexModel(self.source)
+
+    def patches(self, level: int) -> PatchModel:
+        if level not in self._models:
+            self._models[level] = PatchModel(self.source, LEVELS[level])
+        return self._models[level]
+
+
+@dataclass(frozen=True)
+class Track:
+    """Where the finest patches ended, for the next frame of a sequence."""
+
+    world_from_source: Similarity
+    maps: Array
+    overlap: float
+
+
+def run_stages(
+    template: Template, target: Target, pairs: Pairs, track: Track | None
+) -> Generator[Progress, None, Track | None]:
+    source, settings = template.source, template.settings
+    face_the_same_way(source, target, pairs)
+    if track is not None and (stage := (yield from _follow(template, target, pairs, track))):
+        return (yield from _finish(template, stage, STIFFNESSES[1::2]))
+    if _coincide(source, target, pairs):
+        yield _aligned(source, Placed(target, in_place(source, target)), settled=True)
+        return None
+
+    trial = yield from StartSearch(template.patches(0), target, pairs, settings).run()
+    placed = trial.target
+    if max(trial.overlap.source, trial.overlap.target) < LEAST_OVERLAP and settings.method == "coarse_to_fine":
+        raise InputError(NO_MATCH)
+    yield _aligned(source, placed, settled=settings.align_only)
+    if settings.align_only:
+        return None
+    if settings.method != "coarse_to_fine":
+        yield from _shown(fit_by_paper(source, placed, pairs, settings), placed)
+        return None
+    yield from _shown(trial.steps, placed)
+    stage = yield from _refine(template, placed, pairs, template.patches(0), trial.maps)
+    return (yield from _finish(template, stage, STIFFNESSES))
+
+
+def _shown(steps: Iterable[Step], target: Placed) -> Generator[Progress, None, None]:
+    for step in steps:
+        yield step, target
+
+
+def _refine(
+    template: Template, target: Placed, pairs: Pairs, model: PatchModel, maps: Array
+) -> Generator[Progress, None, PatchStage]:
+    """Run the levels after the coarsest, from the shape that `maps` give on `model`."""
+    for level in range(1, len(LEVELS)):
+        finer = template.patches(level)
+        yield None
+        stage = PatchStage(finer, target, pairs, template.settings, finer.patches.inherit(model.patches, maps))
+        yield from _shown(stage.run(), target)
+        model, maps = finer, stage.maps
+    return stage
+
+
+def _finish(template: Template, stage: PatchStage, stiffnesses: tuple[float, ...]) -> Generator[Progress, None, Track]:
+    model = template.vertices
+    yield None
+    yield from _shown(fit_vertices(model, stage.target, template.settings, stage.last, stiffnesses), stage.target)
+    return Track(stage.target.world_from_source, stage.maps, stage.overlap().explained)
+
+
+def _follow(template: Template, target: Target, pairs: Pairs, track: Track) -> Generator[Progress, None, PatchStage | None]:
+    """Start from the last frame, with coarser patches if need be. None if the target has gone too far."""
+    placed, model = Placed(target, target.world_from_own.inverse() @ track.world_from_source), template.patches(len(LEVELS) - 1)
+    stage = PatchStage(model, placed, pairs, template.settings, track.maps)
+    yield from _shown(stage.run(TRACKING_STIFFNESSES), placed)
+    if stage.overlap().explained < track.overlap - LOST:
+        stage = yield from _refine(template, placed, pairs, model, track.maps)
+    return stage if stage.overlap().explained >= track.overlap - 3 * LOST else None
+
+
+def _aligned(source: Source, target: Placed, settled: bool) -> Progress:
+    """The source at rest, where the alignment puts it."""
+    points = source.thinned(LEVELS[0].samples).points
+    theirs = target.thinned(4 * LEVELS[0].samples)
+    distance = float(np.median(tree(theirs.points).query(points)[0]))
+    unturned = np.broadcast_to(np.eye(3), (len(source.vertices), 3, 3))
+    return Step("align", {}, distance, source.vertices.copy, partial(np.take, unturned, axis=0), settled), target
+
+
+def _coincide(source: Source, target: Target, pairs: Pairs) -> bool:
+    """Whether the source already is the target, so that any step could only add the noise of sampling."""
+    placement = in_place(source, target)
+    if target.offset or abs(placement.scale - 1) + length(placement.shift) > 100 * COINCIDENT:
+        return False
+    points = placement(source.vertices)
+    gaps = length(target.closest(points, candidates=8).points - points)
+    return bool(np.quantile(gaps, 0.99) < COINCIDENT and (length(placement(pairs.rest) - pairs.goals) < COINCIDENT).all())
