@@ -9,6 +9,7 @@ from typing import Any
 
 from .errors import InputError
 from .finish.quality import measure
+from .geometry.parallel import side_by_side
 from .inputs import Landmarks, Regions, Surface, check_size
 from .prepare.landmarks import tie_landmarks
 from .prepare.source import Source
@@ -67,9 +68,8 @@ class Fitter:
     def _work(
         self, surface: Surface, landmarks: Landmarks | None, track: Track | None
     ) -> Generator[Iteration | None, None, dict[str, Any]]:
-        template, settings = self._template, self._settings
-        yield None
-        target = Target(surface, settings.offset)
+        settings = self._settings
+        template, target = side_by_side(lambda: self._template, lambda: Target(surface, settings.offset))
         yield None
         pairs, misplaced = tie_landmarks(landmarks, template.source, target)
         stages = run_stages(template, target, pairs, track)

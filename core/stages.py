@@ -1,6 +1,6 @@
 """The order of the work: find a start, bend ever smaller patches, then move single vertices."""
 
-from collections.abc import Generator, Iterable
+from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -18,14 +18,15 @@ from .prepare.target import Placed, Target
 from .search.start import StartSearch, face_the_same_way, in_place
 from .settings import Settings
 from .solve.coarse import LEVELS, PatchModel, PatchStage
+from .solve.matching import Overlap
 from .solve.paper import fit_by_paper
 from .solve.step import Step
-from .solve.vertices import STIFFNESSES, VertexModel, fit_vertices
+from .solve.vertices import PASSES, Pass, VertexModel, fit_vertices
 
 COINCIDENT = 1e-5  # Of the source's size: the rounding of coordinates stored in single precision.
 LEAST_OVERLAP = 0.02  # With less of both surfaces on each other, there is nothing to fit.
 TRACKING_STIFFNESSES = np.geomspace(2 * LEVELS[-1].stiffness[1], LEVELS[-1].stiffness[1], 2)
-LOST = 0.03  # A fall in overlap from one frame to the next, beyond which the fine patches have lost track.
+LOST = 0.01  # A rise in the share astray from one frame to the next, beyond which the fine patches have lost track.
 
 Progress = tuple[Step, Placed] | None  # None while work goes on that has no shape to show.
 
@@ -53,7 +54,7 @@ class Track:
 
     world_from_source: Similarity
     maps: Array
-    overlap: float
+    overlap: Callable[[], Overlap]
 
 
 def run_stages(
@@ -62,7 +63,7 @@ def run_stages(
     source, settings = template.source, template.settings
     face_the_same_way(source, target, pairs)
     if track is not None and (stage := (yield from _follow(template, target, pairs, track))):
-        return (yield from _finish(template, stage, STIFFNESSES[1::2]))
+        return (yield from _finish(template, stage, PASSES[-2:]))
     if _coincide(source, target, pairs):
         yield _aligned(source, Placed(target, in_place(source, target)), settled=True)
         return None
@@ -79,7 +80,7 @@ def run_stages(
         return None
     yield from _shown(trial.steps, placed)
     stage = yield from _refine(template, placed, pairs, template.patches(0), trial.maps)
-    return (yield from _finish(template, stage, STIFFNESSES))
+    return (yield from _finish(template, stage, PASSES))
 
 
 def _shown(steps: Iterable[Step], target: Placed) -> Generator[Progress, None, None]:
@@ -100,11 +101,11 @@ def _refine(
     return stage
 
 
-def _finish(template: Template, stage: PatchStage, stiffnesses: tuple[float, ...]) -> Generator[Progress, None, Track]:
+def _finish(template: Template, stage: PatchStage, passes: tuple[Pass, ...]) -> Generator[Progress, None, Track]:
     model = template.vertices
     yield None
-    yield from _shown(fit_vertices(model, stage.target, template.settings, stage.last, stiffnesses), stage.target)
-    return Track(stage.target.world_from_source, stage.maps, stage.overlap().explained)
+    yield from _shown(fit_vertices(model, stage.target, template.settings, stage.last, passes), stage.target)
+    return Track(stage.target.world_from_source, stage.maps, stage.overlap)
 
 
 def _follow(template: Template, target: Target, pairs: Pairs, track: Track) -> Generator[Progress, None, PatchStage | None]:
@@ -112,9 +113,11 @@ def _follow(template: Template, target: Target, pairs: Pairs, track: Track) -> G
     placed, model = Placed(target, target.world_from_own.inverse() @ track.world_from_source), template.patches(len(LEVELS) - 1)
     stage = PatchStage(model, placed, pairs, template.settings, track.maps)
     yield from _shown(stage.run(TRACKING_STIFFNESSES), placed)
-    if stage.overlap().explained < track.overlap - LOST:
-        stage = yield from _refine(template, placed, pairs, model, track.maps)
-    return stage if stage.overlap().explained >= track.overlap - 3 * LOST else None
+    before = track.overlap().astray
+    if stage.overlap().astray <= before + LOST:
+        return stage
+    stage = yield from _refine(template, placed, pairs, model, track.maps)
+    return stage if stage.overlap().astray <= before + 3 * LOST else None
 
 
 def _aligned(source: Source, target: Placed, settled: bool) -> Progress:

@@ -1,15 +1,19 @@
 """Distances along a surface, which a change of pose leaves nearly as they were."""
 
+from functools import cached_property
+
 import numpy as np
+from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.spatial.distance import cdist
 
-from .arrays import Array, dot, length, rows
+from .arrays import Array, dot, length, rows, unit
 from .mesh import graph
 from .sampling import Samples, nearest, tree
 
-NEIGHBOURS = 10
-FACING_PENALTY = 50.0  # Times its length, for a step between two sheets that face each other, as touching legs do.
+NEIGHBOURS = 12
+DETOUR = 50.0  # Times its length, for a step between parts that touch but are not joined, as folded legs are.
+JOINED_RINGS = 3  # Samples' cells that a step may cross and still count as following the mesh.
 
 
 class Geodesics:
@@ -17,16 +21,21 @@ class Geodesics:
 
     SAMPLES = 4000  # Enough to go round a tail, few enough that a search takes a millisecond.
 
-    def __init__(self, samples: Samples) -> None:
+    def __init__(self, samples: Samples, vertices: Array, triangles: Array) -> None:
+        """The samples' anchors refer to `vertices`."""
         self.samples = samples
         count = len(samples.points)
-        features = samples.features(np.sqrt(samples.areas.mean()))
+        features = samples.features(np.sqrt(samples.areas.mean()) / 2)
         near = nearest(tree(features), features, k=min(NEIGHBOURS + 1, count))[1].reshape(count, -1)
         tails, heads = np.repeat(np.arange(count), near.shape[1]), near.ravel()
         steps = rows(samples.points, heads) - rows(samples.points, tails)
-        one, other = rows(samples.normals, tails), rows(samples.normals, heads)
-        facing = (dot(one, other) < -0.3) & (dot(steps, one - other) > 0)
-        one_way = graph(tails, heads, count, length(steps) * np.where(facing, FACING_PENALTY, 1) + 1e-9)
+        if len(triangles):
+            apart = ~_joined(samples.anchors, vertices, triangles, tails, heads)
+        else:
+            one, other = rows(samples.normals, tails), rows(samples.normals, heads)
+            apart = (dot(one, other) < -0.3) & (dot(steps, one - other) > 0)
+        self._tails, self._heads, self._steps = tails[~apart], heads[~apart], steps[~apart]
+        one_way = graph(tails, heads, count, length(steps) * np.where(apart, DETOUR, 1) + 1e-9)
         self._graph = one_way.maximum(one_way.T)
 
     @staticmethod
@@ -45,3 +54,28 @@ class Geodesics:
         """All distances among `points`, which lie on the surface."""
         starts = self.nearest_samples(self.samples, points)
         return self.from_samples(starts)[:, starts]
+
+    @cached_property
+    def _gather(self) -> sparse.csr_matrix:
+        count = len(self._tails)
+        return sparse.csr_matrix((np.ones(count), (self._tails, np.arange(count))), (len(self.samples.points), count))
+
+    def uphill(self, field: Array) -> Array:
+        """The direction in which a field of distances grows, at each sample."""
+        return unit(self._gather @ (self._steps * (field[self._heads] - field[self._tails])[:, None]))
+
+
+def _joined(anchors: Array, vertices: Array, triangles: Array, tails: Array, heads: Array) -> Array:
+    """For pairs of samples, whether the mesh joins them by a short way."""
+    one, other = triangles.ravel(), triangles[:, [1, 2, 0]].ravel()
+    paths = graph(one, other, len(vertices), length(rows(vertices, one) - rows(vertices, other)) + 1e-12)
+    seeds, cells = np.unique(anchors, return_inverse=True)
+    owners = csgraph.dijkstra(paths, directed=False, indices=seeds, min_only=True, return_predecessors=True)[2]
+    labels = np.searchsorted(seeds, owners)
+    cut = labels[one] != labels[other]
+    touching = graph(labels[one[cut]], labels[other[cut]], len(seeds))
+    touching = touching + touching.T + sparse.identity(len(seeds))
+    reach = touching
+    for _ in range(JOINED_RINGS - 1):
+        reach = reach @ touching
+    return np.asarray(reach[cells[tails], cells[heads]]).ravel() > 0

@@ -17,7 +17,7 @@ def corner_matrix(corners: Array, count: int, weights: Array | None = None) -> s
     """A sparse matrix whose row i sums the vertices `corners[i]`, with `weights`."""
     values = np.ones(corners.size) if weights is None else np.broadcast_to(weights, corners.shape).ravel()
     starts = np.arange(len(corners) + 1) * corners.shape[1]
-    return sparse.csr_matrix((values, corners.ravel(), starts), shape=(len(corners), count))
+    return sparse.csr_matrix((values, corners.ravel(), starts), shape=(len(corners), count), copy=True)
 
 
 def areas_and_normals(vertices: Array, triangles: Array) -> tuple[Array, Array]:
@@ -61,15 +61,19 @@ def find_twins(triangles: Array, count: int) -> Array:
     return twins
 
 
-def face_pairs(twins: Array) -> Array:
-    """(P, 2): the two faces at each inner edge."""
+def find_hinges(triangles: Array, twins: Array) -> Array:
+    """(H, 4) for the inner edges: tail, head, and the far corners of the left and the right face."""
     first = np.flatnonzero(twins > np.arange(len(twins)))
-    return np.stack([first // 3, twins[first] // 3], axis=1)
+    heads, fars = triangles[:, [1, 2, 0]].ravel(), triangles[:, [2, 0, 1]].ravel()
+    return np.stack([triangles.ravel()[first], heads[first], fars[first], fars[twins[first]]], axis=1)
 
 
-def crease_angles(normals: Array, pairs: Array) -> Array:
-    """The angle in radians between the unit normals of each pair of faces."""
-    return np.arccos(np.clip(dot(rows(normals, pairs[:, 0]), rows(normals, pairs[:, 1])), -1, 1))
+def hinge_angles(vertices: Array, hinges: Array) -> Array:
+    """The angle in radians between the normals of each hinge's two faces; 0 where it is flat."""
+    tail = rows(vertices, hinges[:, 0])
+    edge, left, right = (rows(vertices, corner) - tail for corner in hinges.T[1:])
+    one, other = cross(edge, left), cross(right, edge)
+    return np.arctan2(np.abs(dot(one, right)) * length(edge), dot(one, other))
 
 
 def rim_vertices(triangles: Array, twins: Array, count: int) -> Array:

@@ -29,12 +29,37 @@ def emphasis(surface: Clean) -> Array:
     return np.minimum(1 + FEATURE_RADIUS**2 * curvature_squared, MOST_EMPHASIS)
 
 
-def cover(surface: Clean, trust: Array, emphases: Array) -> tuple[Samples, Array]:
+PHONG = 0.5
+SCAN_SPACING = 0.02
+
+
+def bulges(surface: Clean, corners: Array, weights: Array, points: Array) -> Array:
+    """From points on flat faces to the smooth surface through the faces' corners (Phong tessellation)."""
+    total = np.zeros_like(points)
+    for corner, weight in zip(corners.T, weights.T, strict=True):
+        normals = rows(surface.normals, corner)
+        heights = dot(rows(surface.vertices, corner) - points, normals) * (surface.areas[corner] < SCAN_SPACING**2)
+        total += (PHONG * weight * heights)[:, None] * normals
+    return total
+
+
+def _two_sided(surface: Clean) -> Array:
+    """The points of a cloud near which two sheets meet, as lips do, so that a normal's sign cannot be trusted."""
+    one, other = surface.cloud_edges.T
+    doubtful = np.zeros(len(surface.vertices), bool)
+    doubtful[surface.cloud_edges[dot(rows(surface.normals, one), rows(surface.normals, other)) < 0]] = True
+    doubtful[surface.cloud_edges[doubtful[one] | doubtful[other]]] = True
+    return doubtful
+
+
+def cover(surface: Clean, trust: Array, emphases: Array, curved: bool = False) -> tuple[Samples, Array]:
     """Samples in spatial order, and the face of each. `trust` and `emphases` are per vertex."""
     vertices, triangles = surface.vertices, surface.triangles
     if not len(triangles):
-        own = np.arange(len(vertices))
-        return Samples(vertices, surface.normals, surface.areas, surface.areas * emphases, trust, surface.rim, own), own
+        own = np.repeat(np.arange(len(vertices)), 1 + (curved & _two_sided(surface)))
+        normals = rows(surface.normals, own) * np.where(np.diff(own, prepend=-1), 1, -1)[:, None]
+        areas = (surface.areas / np.bincount(own))[own]
+        return Samples(rows(vertices, own), normals, areas, areas * emphases[own], trust[own], surface.rim[own], own), own
 
     vectors = mesh.area_vectors(vertices, triangles)
     areas = length(vectors)
@@ -63,4 +88,7 @@ def cover(surface: Clean, trust: Array, emphases: Array) -> tuple[Samples, Array
     anchors = corners.min(axis=1)
     anchors[large] = corners[large, weights[large].argmax(axis=1)]
     shares = areas[faces] / counts[faces]
-    return Samples(blend @ vertices, normals, shares, shares * (blend @ emphases), blend @ trust, rim, anchors), faces
+    points = blend @ vertices
+    if curved:
+        points += bulges(surface, corners, weights, points)
+    return Samples(points, normals, shares, shares * (blend @ emphases), blend @ trust, rim, anchors), faces

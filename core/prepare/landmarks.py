@@ -32,6 +32,9 @@ class Pairs:
     def __len__(self) -> int:
         return len(self.anchors)
 
+    def __add__(self, other: Pairs) -> Pairs:
+        return Pairs(*(np.concatenate(parts) for parts in zip(vars(self).values(), vars(other).values(), strict=True)))
+
     def subset(self, kept: Array) -> Pairs:
         return Pairs(self.anchors[kept], self.rest[kept], self.goals[kept], self.numbers[kept])
 
@@ -57,7 +60,7 @@ def tie_landmarks(landmarks: Landmarks | None, source: Source, target: Target) -
         anchors[carried] = length(source.vertices - rest[carried]).argmin()
 
     goals = target.world_from_own.inverse()(landmarks.positions)
-    samples = target.thinned(Geodesics.SAMPLES, evenly=True)
+    samples = target.thinned(Geodesics.SAMPLES)
     beside = Geodesics.nearest_samples(samples, goals)
     on_surface = length(samples.points[beside] - goals) < OFF_SURFACE + abs(target.offset)
     pairs = Pairs(anchors, rest, goals + target.offset * samples.normals[beside], landmarks.numbers)
@@ -75,10 +78,7 @@ def _misplaced(pairs: Pairs, source: Source, target: Target) -> int | None:
     straight = _outliers(*(length(points[:, None] - points) for points in (pairs.rest, pairs.goals)))
     if not straight.any():
         return None
-    along = [
-        Geodesics(surface.thinned(Geodesics.SAMPLES, evenly=True)).between(points)
-        for surface, points in ((source, pairs.rest), (target, pairs.goals))
-    ]
+    along = source.geodesics.between(pairs.rest), target.geodesics.between(pairs.goals)
     both = np.minimum(straight, _outliers(*along))
     return int(both.argmax()) if both.any() else None
 

@@ -8,10 +8,12 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from ..errors import InputError
 from ..geometry import mesh
-from ..geometry.arrays import Array, length, rows, unit
+from ..geometry.arrays import Array, length, rows
+from ..geometry.geodesics import Geodesics
 from ..geometry.sampling import Samples, nearest, stratify, tree
 from ..inputs import Regions, Surface, region_weights
 from .clean import Clean, clean
@@ -20,6 +22,7 @@ from .visibility import visible
 
 CRUMB = 0.02  # Of the largest piece's area. A smaller piece is carried, like an eyelash or a button.
 MOSTLY_HIDDEN = 0.5  # Of its own area. A piece with less in view is an inner part.
+LIP_DEPTH = 0.015  # Of the source's size. Hidden skin this near to what shows may come into view, as lips part.
 HIDDEN_EMPHASIS = 0.5  # What is never matched needs few patches.
 STIFFEST = 100.0  # Times the plain stiffness, where Stiffness or Rigid is painted fully.
 OCCLUDERS = 20_000  # Samples that stand in the way of the view.
@@ -50,6 +53,16 @@ class Source:
 
         self.vertices, self.normals = rows(whole.vertices, skin), rows(whole.normals, skin)
         self.areas, self.islands = whole.areas[skin], np.unique(whole.pieces[skin], return_inverse=True)[1]
+        self.triangles = renumber[whole.triangles[on_skin[whole.triangles[:, 0]]]]
+        self.twins = whole.twins if on_skin.all() else mesh.find_twins(self.triangles, len(skin))
+        self.rim = whole.rim[skin]
+        self.edges = renumber[whole.cloud_edges[on_skin[whole.cloud_edges[:, 0]]]]
+        if len(self.triangles):
+            self.edges = mesh.unique_edges(*mesh.half_edges(self.triangles), len(skin))
+        self.bridges = _bridges(self.vertices, self.islands)
+
+        in_view = np.flatnonzero(seen[skin])
+        seen[skin] = csgraph.dijkstra(self.paths, indices=in_view, min_only=True, limit=LIP_DEPTH) <= LIP_DEPTH
         self.importance = self.areas * np.where(seen, emphases, HIDDEN_EMPHASIS)[skin]
         self.pin = _gather(self.user_pin, whole)[skin]
         self.hold = self.pin**4  # Light pins only blend the result; heavy ones also hold their neighbours.
@@ -63,13 +76,6 @@ class Source:
         anchors = renumber[samples.anchors]
         self.samples = replace(samples, anchors=anchors, trust=samples.trust * (1 - self.hold[anchors]))
         self.has_outside = whole.has_outside
-
-        self.triangles = renumber[whole.triangles[on_skin[whole.triangles[:, 0]]]]
-        self.twins = whole.twins if on_skin.all() else mesh.find_twins(self.triangles, len(skin))
-        self.edges = renumber[whole.cloud_edges[on_skin[whole.cloud_edges[:, 0]]]]
-        if len(self.triangles):
-            self.edges = mesh.unique_edges(*mesh.half_edges(self.triangles), len(skin))
-        self.bridges = _bridges(self.vertices, self.islands)
         self._thinned: dict[tuple[int, bool], Samples] = {}
 
     def thinned(self, count: int, evenly: bool = False) -> Samples:
@@ -82,6 +88,10 @@ class Source:
         return stratify(self.importance, count)[0]
 
     @cached_property
+    def geodesics(self) -> Geodesics:
+        return Geodesics(self.thinned(Geodesics.SAMPLES), self.vertices, self.triangles)
+
+    @cached_property
     def paths(self) -> sparse.csr_matrix:
         """The length of every edge, both ways, for walking over the skin."""
         ends = np.concatenate([self.edges, self.bridges])
@@ -91,17 +101,19 @@ class Source:
         return (one_way + one_way.T).tocsr()
 
     @cached_property
-    def face_pairs(self) -> Array:
-        """The pairs of neighbouring faces between which a fold can be told."""
-        pairs = mesh.face_pairs(self.twins)
-        return pairs[(length(mesh.area_vectors(self.vertices, self.triangles)) > 1e-14)[pairs].all(axis=1)]
+    def hinges(self) -> Array:
+        """The edges at which a fold can be told: those between two faces that have an area."""
+        twins = self.twins.copy()
+        flat = np.repeat(length(mesh.area_vectors(self.vertices, self.triangles)) < 1e-14, 3)
+        twins[flat | flat[twins]] = mesh.OPEN
+        return mesh.find_hinges(self.triangles, twins)
 
     @cached_property
     def rest_creases(self) -> Array:
         return self.creases(self.vertices)
 
     def creases(self, positions: Array) -> Array:
-        return mesh.crease_angles(unit(mesh.area_vectors(positions, self.triangles)), self.face_pairs)
+        return mesh.hinge_angles(positions, self.hinges)
 
 
 def _gather(weights: Array, whole: Clean) -> Array:

@@ -1,67 +1,105 @@
 """Guesses at a large change of pose, by pairing the tips of limbs.
 
 Distances along the surface outlast a change of pose. They pair tips with tips, and each pairing says
-roughly where every sample belongs. They cannot tell left from right, so several pairings are returned.
+roughly where every sample belongs. Distances cannot tell left from right, but the sense in which the
+ways to two tips turn about the normal can.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..geometry.arrays import Array
+from ..geometry.arrays import Array, cross, dot
 from ..geometry.geodesics import Geodesics
 from ..geometry.sampling import Samples, tree
 
 SCOUTS = 16  # Far-apart samples from which remoteness is judged.
 TIP_REACH = 0.2  # Of the surface's size. A tip is the most remote place within this distance.
 MOST_TIPS = 8
-MISMATCH = 0.25  # Of the surface's size: the cost, per distance, of leaving a tip without a partner.
+MISMATCH = 0.2  # Of the surface's size: the cost, per distance, of leaving a tip without a partner.
 BEAM = 400  # Partial pairings kept while the tips are paired one by one.
-PAIRINGS = 12
+SHORTLIST = 60  # Pairings that are compared over the whole surface.
+GUESSES = 20
+PAIRING_SHARE = 0.005  # The weight of the tips' own misfit, against that of the whole surface.
+GIRTH_RADII = np.array([0.1, 0.2, 0.3, 0.4])  # Of the surface's size.
+GIRTH_COST = 2.0  # Per mean difference in the logarithm of the area within those radii.
+HANDEDNESS = 0.2  # The weight of the sense of turning, against the distances.
 
 
-def guess_poses(source: Samples, target: Samples, seekers: Samples) -> list[Array]:
-    """For each likely pairing, the sample of `target` at which each of the source's `seekers` belongs."""
-    (our_tips, ours), (their_tips, theirs) = _tips(source), _tips(target)
-    if min(len(our_tips), len(their_tips)) < 3:
+@dataclass(frozen=True)
+class PoseGuess:
+    """Indices of the two surfaces' samples."""
+
+    source_tips: Array
+    target_tips: Array
+    partners: Array  # Where on the target each seeker belongs, roughly.
+
+
+class Limbs:
+    """The tips of a surface, most remote first, and every sample's bearings to them."""
+
+    def __init__(self, geodesics: Geodesics) -> None:
+        samples = geodesics.samples
+        size = np.sqrt(samples.areas.sum())
+        fields = geodesics.from_samples(np.linalg.norm(samples.points, axis=1).argmin(keepdims=True))
+        for _ in range(SCOUTS):
+            fields = np.vstack([fields, geodesics.from_samples(fields.min(axis=0).argmax(keepdims=True))])
+        remoteness = np.bincount(fields.argmin(axis=0), samples.areas, len(fields)) @ fields
+
+        found = np.unique(np.where(fields < TIP_REACH * size / 2, remoteness, -1).argmax(axis=1))
+        found = found[np.argsort(-remoteness[found], kind="stable")]
+        fields = geodesics.from_samples(found) / size
+        is_tip = np.where(fields < TIP_REACH, remoteness, -1).max(axis=1) <= remoteness[found]
+        self.tips, self.fields = found[is_tip][:MOST_TIPS], fields[is_tip][:MOST_TIPS]
+        within = (self.fields[:, None] < GIRTH_RADII[:, None]) @ samples.areas / size**2
+        self.girths = np.log(within + 1e-9)  # How fast area grows away from each tip: a tail, a leg, a head.
+        uphill = np.array([geodesics.uphill(field) for field in self.fields])
+        self._turning = dot(cross(uphill[:, None], uphill), samples.normals)
+
+    def bearings(self, tips: Array) -> Array:
+        """Per sample, numbers that a matching sample shares if `tips` are paired rightly."""
+        one, other = np.triu_indices(len(tips), 1)
+        # The square root lets the nearest tip, whose distance is the surest, count most.
+        parts = np.sqrt(self.fields[tips] + 0.05), HANDEDNESS * self._turning[tips[one], tips[other]]
+        return np.vstack([part / np.sqrt(len(part)) for part in parts]).T.astype(np.float32)
+
+
+def guess_poses(source: Geodesics, target: Geodesics, seekers: Samples) -> list[PoseGuess]:
+    """The likeliest pairings of tips, best first."""
+    ours, theirs = Limbs(source), Limbs(target)
+    if min(len(ours.tips), len(theirs.tips)) < 3:
         return []
-    beside = tree(source.features(0.02)).query(seekers.features(0.02))[1]
+    beside = tree(source.samples.features(0.02)).query(seekers.features(0.02))[1]
+
+    def match(pairing: Array, stride: int) -> tuple[float, Array]:
+        paired = np.flatnonzero(pairing >= 0)
+        here, there = ours.bearings(paired)[beside[::stride]], theirs.bearings(pairing[paired])[::stride]
+        squared = dot(here, here)[:, None] + dot(there, there) - 2 * here @ there.T
+        misfit = sum(np.sqrt(np.abs(squared.min(axis=axis))).mean() for axis in (0, 1)) / 2
+        return float(misfit), squared.argmin(axis=1)
+
+    unlike = GIRTH_COST * np.abs(ours.girths[:, None] - theirs.girths).mean(axis=2)
+    pairings, costs = _pairings(ours.fields[:, ours.tips], theirs.fields[:, theirs.tips], unlike)
+    sizes = (pairings >= 0).sum(axis=1)
+    shortlist = np.flatnonzero(sizes >= max(sizes[0], 3))[:SHORTLIST]
+    misfits = [match(pairings[index], 3)[0] + PAIRING_SHARE * costs[index] for index in shortlist]
     guesses = []
-    for pairing in _pairings(ours[:, our_tips], theirs[:, their_tips]):
+    for pairing in pairings[shortlist[np.argsort(misfits, kind="stable")[:GUESSES]]]:
         paired = pairing >= 0
-        if paired.sum() >= 3:
-            # The square root lets the nearest tip, whose distance is the surest, count most.
-            places = tree(np.sqrt(theirs[pairing[paired]].T + 0.05))
-            guesses.append(places.query(np.sqrt(ours[paired][:, beside].T + 0.05), eps=0.3)[1])
+        guesses.append(PoseGuess(ours.tips[paired], theirs.tips[pairing[paired]], match(pairing, 1)[1]))
     return guesses
 
 
-def _tips(samples: Samples) -> tuple[Array, Array]:
-    """The tips, most remote first, and the distance from each to every sample, on a surface of area one."""
-    geodesics, size = Geodesics(samples), np.sqrt(samples.areas.sum())
-    fields = geodesics.from_samples(np.array([np.linalg.norm(samples.points, axis=1).argmin()]))
-    for _ in range(SCOUTS):
-        fields = np.vstack([fields, geodesics.from_samples(fields.min(axis=0).argmax(keepdims=True))])
-    shares = np.bincount(fields.argmin(axis=0), samples.areas, len(fields))
-    remoteness = shares @ fields
-
-    tips, distances = [], []
-    for scout in np.argsort(-remoteness[fields.argmin(axis=1)], kind="stable"):
-        tip = int(np.where(fields[scout] < TIP_REACH * size / 2, remoteness, -1).argmax())
-        field = geodesics.from_samples(np.array([tip]))[0] / size
-        if tip not in tips and remoteness[field < TIP_REACH].max() <= remoteness[tip]:
-            tips.append(tip)
-            distances.append(field)
-    return np.array(tips[:MOST_TIPS], int), np.array(distances[:MOST_TIPS])
-
-
-def _pairings(ours: Array, theirs: Array) -> Array:
-    """Rows of each source tip's partner, or -1, that keep the distances among tips best."""
+def _pairings(ours: Array, theirs: Array, unlike: Array) -> tuple[Array, Array]:
+    """Rows of each source tip's partner, or -1, in order of how well they keep the distances among tips."""
     pairings, costs = np.zeros((1, 0), int), np.zeros(1)
     options = np.arange(-1, len(theirs))
     for tip in range(len(ours)):
         earlier, partner = np.repeat(pairings, len(options), axis=0), np.tile(options, len(pairings))[:, None]
         errors = np.minimum(np.abs(theirs[partner, earlier] - ours[tip, :tip]), 2 * MISMATCH)
         costs = np.repeat(costs, len(options)) + np.where((partner < 0) | (earlier < 0), MISMATCH, errors).sum(axis=1)
+        costs += np.where(partner[:, 0] < 0, 2 * MISMATCH, unlike[tip, partner[:, 0]])
         free = np.flatnonzero(~((earlier == partner) & (partner >= 0)).any(axis=1))
         kept = free[np.argsort(costs[free], kind="stable")[:BEAM]]
         pairings, costs = np.hstack([earlier, partner])[kept], costs[kept]
-    return pairings[:PAIRINGS]
+    return pairings, costs

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..geometry.arrays import Array, dot
-from ..geometry.geodesics import Geodesics
 from ..geometry.rotations import Similarity, best_similarity
 from ..geometry.sampling import tree
 from ..prepare.landmarks import Pairs
@@ -25,13 +24,14 @@ from . import guesses
 from .limbs import guess_poses
 from .rigid import SCALES, Aligner, Guesses
 
-EXPLAINED = 0.85  # Overlap, not counting what lies beyond a rim, with which a start needs no search.
-CONTAINED = 0.8  # Of one surface, that must lie on the other too.
+ASTRAY = 0.055  # Of either surface. A start that leaves more without a partner may have missed a limb.
+CONTAINED = 0.88  # Of one surface, that must lie on the other too.
 EASY_STRAIN = 0.05  # A start that had to strain more than this may have crossed its legs.
-STRAIN_COST = 1.0  # Overlap that a unit of strain is worth, when starts are compared.
+STRAIN_COST = 2.0  # Overlap that a unit of strain is worth, when starts are compared.
 LOYALTY = 0.03  # Overlap by which a search must beat the user's own alignment.
 ENOUGH_LANDMARKS = 4  # With this many, the pose is the user's to say.
 FINALISTS = 4
+ROUGH_PULL = 0.5  # Against 1 for a match: the pull to where a pairing of tips says that a sample belongs.
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Trial:
     def convincing(self) -> bool:
         overlap = self.overlap
         contained = max(overlap.source, overlap.target) > CONTAINED
-        return contained and overlap.explained > EXPLAINED and self.strain < EASY_STRAIN
+        return contained and overlap.astray < ASTRAY and self.strain < EASY_STRAIN
 
 
 def in_place(source: Source, target: Target) -> Similarity:
@@ -87,14 +87,21 @@ class StartSearch:
 
         aligner = Aligner(self.source, self.target, self.pairs, self.settings.scaling)
         best = self._try(marked or self._easy_start(aligner))
+        if best.convincing:
+            return best
         bar = best.worth + LOYALTY
-        for search in (self._rigid_search(aligner), self._pose_search()):
-            if best.convincing:
+        for trial in self._rigid_search(aligner):
+            yield
+            if trial is not None and trial.worth > bar:
+                best, bar = trial, trial.worth
+        if best.convincing:
+            return best
+        for tried, trial in enumerate(self._pose_search(), 1):
+            yield
+            if trial.worth > best.worth + LOYALTY / 3:
+                best = trial
+            if best.convincing and tried >= FINALISTS:
                 break
-            for trial in search:
-                yield
-                if trial is not None and trial.worth > bar:
-                    best, bar = trial, trial.worth
         return best
 
     def _easy_start(self, aligner: Aligner) -> Similarity:
@@ -122,18 +129,21 @@ class StartSearch:
     def _pose_search(self) -> Generator[Trial, None, None]:
         if self.settings.method != "coarse_to_fine" or self.settings.align_only:
             return
-        ours, theirs = (surface.thinned(Geodesics.SAMPLES, evenly=True) for surface in (self.source, self.target))
+        ours, theirs = self.source.geodesics, self.target.geodesics
         seekers = self.model.samples
-        scale = self.scale or float(np.sqrt(theirs.areas.sum() / ours.areas.sum()))
-        for partners in guess_poses(ours, theirs, seekers):
-            goals = theirs.points[partners]
+        scale = self.scale or float(np.sqrt(theirs.samples.areas.sum() / ours.samples.areas.sum()))
+        for guess in guess_poses(ours, theirs, seekers):
+            goals = theirs.samples.points[guess.partners]
             alignment = best_similarity(seekers.points, goals, seekers.areas, scale)
-            yield self._try(alignment, Pulls.towards(np.arange(len(goals)), alignment.inverse()(goals), seekers.areas))
+            rough = Pulls.towards(np.arange(len(goals)), alignment.inverse()(goals), ROUGH_PULL * seekers.areas)
+            tips = guess.source_tips
+            pairs = Pairs(ours.samples.anchors[tips], ours.samples.points[tips], theirs.samples.points[guess.target_tips], tips)
+            yield self._try(alignment, rough, self.pairs + pairs)
 
-    def _try(self, alignment: Similarity, pose: Pulls | None = None) -> Trial:
-        target = Placed(self.target, alignment)
-        stage = PatchStage(self.model, target, self.pairs, self.settings, self.model.patches.at_rest())
-        steps = list(stage.pose(pose)) if pose or len(self.pairs) else []
+    def _try(self, alignment: Similarity, rough: Pulls | None = None, pairs: Pairs | None = None) -> Trial:
+        target, pairs = Placed(self.target, alignment), pairs or self.pairs
+        stage = PatchStage(self.model, target, pairs, self.settings, self.model.patches.at_rest())
+        steps = list(stage.pose(rough)) if len(pairs) else []
         steps += stage.run()
         strain = (steps[-1].energy["arap"] + steps[-1].energy["bending"]) / stage.stiffness(LEVELS[0].stiffness[1])
         return Trial(target, steps, stage.maps, stage.overlap(), strain)

@@ -36,9 +36,9 @@ class Level:
 
 
 LEVELS = (
-    Level("coarse", 40, 800, (2e-2, 3e-3), 12, 0.10, 20, 0.020, 1),
-    Level("medium", 150, 2000, (3e-3, 3e-4), 10, 0.05, 5, 0.008, 1),
-    Level("fine", 500, 5000, (3e-4, 3e-5), 8, 0.02, 1, 0.003, 2),
+    Level("coarse", 60, 800, (1e-2, 1.5e-3), 10, 0.10, 20, 0.020, 1),
+    Level("medium", 150, 2000, (2e-3, 3e-4), 7, 0.05, 5, 0.008, 1),
+    Level("fine", 500, 5000, (3e-4, 3e-5), 5, 0.02, 1, 0.008, 2),
 )
 DENSER = 4  # The target's samples to find, per sample that seeks.
 STIFFNESS_RANGE = 900.0  # From the slider's one end to its other.
@@ -56,7 +56,6 @@ class PatchModel:
     def __init__(self, source: Source, level: Level) -> None:
         self.source, self.level = source, level
         self.patches = Patches(source, level.patches)
-        self.system = PatchSystem(self.patches)
         self.samples = source.thinned(level.samples)
         self.riders = Riders(self.patches, self.samples.points, self.samples.anchors)
 
@@ -69,6 +68,7 @@ class PatchStage:
         level, source = model.level, model.source
         sparse, dense = target.thinned(level.samples), target.thinned(DENSER * level.samples)
         self.matcher = Matcher(model.samples, dense, sparse, level.normal_weight)
+        self._system = PatchSystem(model.patches)
         self._landmarks = Riders(model.patches, pairs.rest, pairs.anchors)
         self._landmark_goals = target.target_from_source.inverse()(pairs.goals)
         self._pins: tuple[Riders, Pulls] | None = None
@@ -115,7 +115,7 @@ class PatchStage:
         if self._pins:
             terms["pins"] = self._pins
         data = [riders.lift(*pulls.linearise(riders.positions(before))) for riders, pulls in terms.values()]
-        maps, energy = model.system.step(before, data, stiffness, self.settings.damping, self.settings.scaling)
+        maps, energy = self._system.step(before, data, stiffness, self.settings.damping, self.settings.scaling)
         self.maps = maps
 
         for name, (riders, pulls) in terms.items():

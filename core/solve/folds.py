@@ -5,14 +5,18 @@ from collections.abc import Callable
 import numpy as np
 
 from ..geometry import mesh
-from ..geometry.arrays import Array, apply, rows, sum_by, unit
+from ..geometry.arrays import TINY, Array, apply, cross, dot, length, rows, sum_by, unit
+from ..geometry.rotations import nearest_rotation
 from ..prepare.source import Source
 
 FOLD = np.radians(60)  # An edge creased this much further than at rest is a fold.
-NEARLY_FOLDED = np.radians(55)
-ROUNDS = 40
-RINGS = 3  # How many edges from a fold the ironing may spread.
-EASE = 0.5  # Of the way to where its neighbours would have it, that a vertex goes each round.
+NEARLY_FOLDED = np.radians(57)
+OVERSHOOT = np.radians(8)  # A fold is opened this much further than needed, so that it stays open.
+MOST_SWING = np.radians(25)  # Per round.
+ROUNDS = 30
+RINGS = 2  # How many edges from a fold the ironing may spread.
+TANGLED = np.radians(100)  # A face folded this far has flipped over its neighbour, and swinging it would make a spike.
+EASE = 0.5  # Of the way to where its neighbours would have it, that a tangled vertex goes each round.
 
 
 def count_folds(source: Source, positions: Array) -> int:
@@ -20,36 +24,56 @@ def count_folds(source: Source, positions: Array) -> int:
 
 
 def relax_folds(source: Source, positions: Array, gradients: Callable[[Array], Array]) -> Array:
-    """Ease the vertices at each fold towards the rest shape, as `gradients` turn and stretch it, until it opens."""
+    """Swing creased faces open, and ease tangled vertices towards the rest shape as `gradients` turn it."""
     folded = source.creases(positions) > source.rest_creases + NEARLY_FOLDED
     if not folded.any():
         return positions
-    count, positions = len(positions), positions.copy()
-    near = np.zeros(count, bool)
-    near[source.triangles[source.face_pairs[folded]]] = True
+    near = np.zeros(len(positions), bool)
+    near[source.hinges[folded]] = True
     for _ in range(RINGS):
         near = source.paths @ near > 0
     near &= source.hold < 0.5
 
-    watched = near[source.triangles].any(axis=1)[source.face_pairs].any(axis=1)
-    faces, pairs = np.unique(source.face_pairs[watched], return_inverse=True)
-    triangles, pairs = source.triangles[faces], pairs.reshape(-1, 2)
-    limits = source.rest_creases[watched] + NEARLY_FOLDED
+    # From here on only the neighbourhood of the folds exists, renumbered.
+    watched = np.flatnonzero(near[source.hinges].any(axis=1))
     tails, heads = np.concatenate([source.edges, source.edges[:, ::-1]]).T
     tails, heads = tails[near[tails]], heads[near[tails]]
-    rest_edges = apply((gradients(tails) + gradients(heads)) / 2, source.vertices[tails] - source.vertices[heads])
-    degrees = np.bincount(tails, minlength=count)
+    members = np.unique(np.concatenate([source.hinges[watched].ravel(), tails, heads]))
+    hinges, tails, heads = (np.searchsorted(members, part) for part in (source.hinges[watched], tails, heads))
+    points, rest, free, maps = positions[members], source.vertices[members], near[members], gradients(members)
+    turns = nearest_rotation(maps)
+    turns *= (turns * maps).sum(axis=(1, 2), keepdims=True) / 3
+    rest_edges = apply((turns[tails] + turns[heads]) / 2, rest[tails] - rest[heads])
+    degrees = np.maximum(np.bincount(tails, minlength=len(members)), 1)[:, None]
+    rest_creases = source.rest_creases[watched]
 
     for turn in range(ROUNDS):
-        folded = mesh.crease_angles(unit(mesh.area_vectors(positions, triangles)), pairs) > limits
-        if not folded.any():
+        excess = mesh.hinge_angles(points, hinges) - rest_creases
+        if not (excess > NEARLY_FOLDED).any():
             break
-        moving = np.zeros(count, bool)
-        moving[triangles[pairs[folded]]] = True
-        if turn > ROUNDS // 4:
-            moving[heads[moving[tails]]] = True
-        links = np.flatnonzero(moving[tails])
-        movers, groups = np.unique(tails[links], return_inverse=True)
-        wishes = sum_by(groups, rows(positions, heads[links]) + rest_edges[links], len(movers)) / degrees[movers, None]
-        positions[movers] += EASE * (wishes - positions[movers])
+        tangled = np.zeros(len(members), bool)
+        tangled[hinges[excess > (TANGLED if turn % 4 != 3 else NEARLY_FOLDED)]] = turn < ROUNDS - 8
+        wishes = sum_by(tails, rows(points, heads) + rest_edges, len(members)) / degrees
+        points += (EASE * (tangled & free))[:, None] * (wishes - points)
+        excess = mesh.hinge_angles(points, hinges) - rest_creases - NEARLY_FOLDED
+        points += free[:, None] * _swing(points, hinges[excess > 0], np.minimum(excess[excess > 0] + OVERSHOOT, MOST_SWING))
+    positions = positions.copy()
+    positions[members] = points
     return positions
+
+
+def _swing(points: Array, hinges: Array, angles: Array) -> Array:
+    """The least motion of each hinge's four vertices that flattens it by its angle, averaged where hinges meet."""
+    tail, head, left, right = (rows(points, corner) for corner in hinges.T)
+    edge = head - tail
+    span = dot(edge, edge) + TINY
+    slopes, alongs = [], []
+    for wing, side in ((left, 1), (right, -1)):
+        normal = side * cross(edge, wing - tail)
+        slopes.append(unit(normal) * (np.sqrt(span) / (length(normal) + TINY))[:, None])
+        alongs.append((dot(wing - tail, edge) / span)[:, None])
+    at_head = -alongs[0] * slopes[0] - alongs[1] * slopes[1]
+    gradient = np.stack([-at_head - slopes[0] - slopes[1], at_head, *slopes], axis=1)
+    strides = np.sign(dot(slopes[0], right - tail)) * angles / ((gradient**2).sum(axis=(1, 2)) + TINY)
+    moves = sum_by(hinges.ravel(), (-strides[:, None, None] * gradient).reshape(-1, 3), len(points))
+    return moves / np.sqrt(np.maximum(np.bincount(hinges.ravel(), minlength=len(points)), 1))[:, None]

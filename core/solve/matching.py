@@ -5,10 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..geometry.arrays import TINY, Array, dot, length, rows
-from ..geometry.sampling import Samples, nearest, tree
+from ..geometry.parallel import side_by_side
+from ..geometry.sampling import Samples, tree
 from .terms import Pulls
 
 SLACK = 0.7  # A match may be this much further than the nearest, which makes the search much faster.
+# A match is taken to lie beyond a rim if its end is nearer to the rim than this many times its length.
+# Forward, then backward: what fills a hole in the source (an eye, an open mouth) must not pull on its edge.
+RIM_REACH = (0.25, 1.0)
+ASTRAY = 0.03  # Of the smaller surface's size. A sample further from the other surface has no partner yet.
 SPREAD = 2.0  # Times the median distance: where a match's weight starts to fall.
 
 
@@ -34,7 +39,14 @@ class Overlap:
 
     source: float
     target: float
-    explained: float  # The lesser of the two, not counting what lies beyond the other's rim.
+    astray: float  # The larger share of either that is nowhere near the other, and not beyond its rim.
+
+
+def _margins(samples: Samples) -> Array:
+    """Each sample's distance from the rim."""
+    if not samples.rim.any():
+        return np.full(len(samples.points), np.inf)
+    return tree(samples.points[samples.rim]).query(samples.points, eps=SLACK, distance_upper_bound=0.2)[0]
 
 
 class Matcher:
@@ -45,20 +57,25 @@ class Matcher:
         self.source, self.dense, self.sparse, self.normal_weight = source, dense, sparse, normal_weight
         self._tree = tree(dense.features(normal_weight))
         self._seekers = sparse.features(normal_weight)
+        self._margins = [_margins(samples) for samples in (dense, source)]
         self._area = min(source.areas.sum(), sparse.areas.sum())
 
     def _pair(self, points: Array, normals: Array) -> tuple[Array, Array, Array, Array, Array]:
         """Forward matches, then backward: source sample, goal, the goal's normal, trust, and whether off a rim."""
         source, dense, sparse = self.source, self.dense, self.sparse
         features = np.hstack([points, self.normal_weight * normals])
-        ahead = nearest(self._tree, features, eps=SLACK)[1]
-        back = nearest(tree(features), self._seekers, eps=SLACK)[1]
+        back, ahead = side_by_side(
+            lambda: tree(features).query(self._seekers, eps=SLACK)[1], lambda: self._tree.query(features, eps=SLACK)[1]
+        )
+        which = np.concatenate([np.arange(len(points)), back])
+        goals = np.concatenate([rows(dense.points, ahead), sparse.points])
+        margins = np.concatenate([self._margins[0][ahead] / RIM_REACH[0], self._margins[1][back] / RIM_REACH[1]])
         return (
-            np.concatenate([np.arange(len(points)), back]),
-            np.concatenate([rows(dense.points, ahead), sparse.points]),
+            which,
+            goals,
             np.concatenate([rows(dense.normals, ahead), sparse.normals]),
             np.concatenate([source.trust * dense.trust[ahead], sparse.trust * source.trust[back]]),
-            np.concatenate([dense.rim[ahead], source.rim[back]]),
+            margins <= length(rows(points, which) - goals),
         )
 
     def pulls(self, points: Array, normals: Array, floor: float, sharpness: int, weights: tuple[float, float]) -> Pulls:
@@ -74,9 +91,10 @@ class Matcher:
         cosines = dot(rows(normals, which), goal_normals)
         spacing = 1.5 * np.sqrt(self.source.areas.mean())
         good = agreement(rows(points, which) - goals, goal_normals, cosines, tolerance * np.sqrt(self._area), spacing)
-        shares, explained = [], []
+        near = (cosines > 0.3) & (length(rows(points, which) - goals) < ASTRAY * np.sqrt(self._area) + spacing / 3)
+        shares, astray = [], []
         for part, samples in ((slice(len(points)), self.source), (slice(len(points), None), self.sparse)):
             shares.append(dot(samples.areas * trust[part], good[part]) / (dot(samples.areas, samples.trust) + TINY))
             inside = samples.areas * trust[part] * ~rim[part]
-            explained.append(dot(inside, good[part]) / (inside.sum() + TINY))
-        return Overlap(float(shares[0]), float(shares[1]), float(min(explained)))
+            astray.append(dot(inside, ~near[part]) / (inside.sum() + TINY))
+        return Overlap(float(shares[0]), float(shares[1]), float(max(astray)))

@@ -12,20 +12,21 @@ strain is large, so that a joint or a jaw can move without dragging its surround
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import get_lapack_funcs
 
-from ..errors import InputError
 from ..geometry.arrays import Array, apply, dot, rows, sum_by
 from ..geometry.mesh import corner_matrix
 from ..geometry.rotations import nearest_rotation
+from .banded import BandSolver
 from .patches import Patches
 from .terms import SYMMETRIC
 
-BENDING_LENGTH = 0.02  # Of the source's size. Shapes smaller than this would rather stretch than bend.
+BENDING_LENGTH = 0.025  # Of the source's size. Shapes smaller than this would rather stretch than bend.
 SCALE_HOLD = 0.3  # Growing evenly is cheaper than shearing, since bodies differ most in their parts' sizes.
 SEAM_HOLD = 3.0  # The weight of a gap at a seam, against a bend of the same size.
 MEMBRANE_SEAM = 0.3  # The share of stretching that a seam resists, so that patches cannot stretch by parting.
 YIELD_STRAIN = 0.1  # Beyond this strain, resistance to stretching stops growing.
+CRUSHED = 0.8  # Of the volume that its scale would give. A patch with less stiffens, before it can flip.
+MOST_RESISTANCE = 10.0
 YIELD_BEND = 2.0  # Radians per size of the source, beyond which resistance to bending stops growing.
 FEATURE_HOLD = 0.5  # Exponent of a patch's emphasis: ears and lips keep their shape better than cheeks.
 INERTIA = 1e-4  # A weak pull towards the last shape, which holds what nothing else does.
@@ -59,16 +60,11 @@ class Riders:
 
 
 class PatchSystem:
-    """The normal equations: 12x12 blocks in a narrow band, which LAPACK solves faster than a sparse solver."""
+    """Builds and solves the normal equations, for one run of steps."""
 
     def __init__(self, patches: Patches) -> None:
         self.patches = patches
-        lower, reach = patches.lower[:, None, None], (patches.upper - patches.lower)[:, None, None]
-        self._width = 12 * (int(reach.max(initial=0)) + 1)
-        self._upper = row, column = np.triu_indices(12)
-        self._diagonal_slots = (12 * np.arange(patches.count)[:, None] + row) * self._width + column - row
-        row, column = np.indices((4, 4)).reshape(2, 1, 1, 16)
-        self._seam_slots = (12 * lower + 4 * np.arange(3)[:, None] + row) * self._width + 12 * reach + column - row
+        self._solver = BandSolver(patches.count, patches.lower, patches.upper)
 
     def step(
         self, maps: Array, data: list[tuple[Array, Array]], stiffness: float, damping: float, scaling: bool
@@ -85,7 +81,7 @@ class PatchSystem:
         diagonal += patches.areas[:, None, None] * inertia
         for axis in range(3):
             hessians[:, axis, :, axis, :] += diagonal
-        change = self._solve(hessians.reshape(-1, 12, 12), seams, gradients.ravel())
+        change = self._solver.solve(hessians.reshape(-1, 12, 12), seams, gradients.ravel())
         return maps - change.reshape(-1, 3, 4), {"arap": arap, "bending": bending}
 
     def _add_stretching(self, maps: Array, stiffness: float, scaling: bool, hessians: Array, gradients: Array) -> float:
@@ -97,6 +93,7 @@ class PatchSystem:
         strain = (shear**2).sum(axis=(1, 2))
         weights = stiffness * patches.areas * patches.stiffness * patches.emphasis**FEATURE_HOLD
         weights /= np.sqrt(1 + strain / YIELD_STRAIN**2)
+        weights *= np.clip(CRUSHED * scales**3 / np.maximum(np.linalg.det(linear), 1e-9), 1, MOST_RESISTANCE) ** 2
         gradients[:, :, :3] += weights[:, None, None] * (shear + SCALE_HOLD * growth[:, None, None] * turns)
         # The projection of a change of A onto what is no turn: its symmetric part, less most of its trace.
         outer = (weights[:, None, None] * turns)[:, :, :, None, None] * turns[:, None, None]
@@ -125,16 +122,3 @@ class PatchSystem:
         gradients += sum_by(ends, np.concatenate([force(near), -force(far)]), patches.count)
         diagonal = sum_by(ends, np.concatenate([blocks(near, near), blocks(far, far)]), patches.count)
         return float(bend_weights @ bent + gap_weights @ dot(gap, gap)), diagonal, -blocks(near, far)
-
-    def _solve(self, diagonal: Array, seams: Array, gradient: Array) -> Array:
-        # Single precision is twice as fast, and the next step corrects its error.
-        for precision, boost in ((np.float32, 1e-6), (np.float64, 1e-12), (np.float64, 1e-6)):
-            band = np.zeros((len(gradient), self._width), precision)
-            band.ravel()[self._diagonal_slots] = diagonal[:, self._upper[0], self._upper[1]]
-            band.ravel()[self._seam_slots] = seams.reshape(-1, 1, 16)
-            band[:, 0] *= 1 + boost
-            solve = get_lapack_funcs("pbsv", dtype=precision)
-            _, change, failed = solve(band.T, gradient.astype(precision), lower=1, overwrite_ab=1)
-            if not failed and np.isfinite(change).all():
-                return change.astype(float)
-        raise InputError("The fit's equations have no stable solution. Bring the weights nearer to their defaults.")

@@ -12,7 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..geometry.arrays import TINY, Array, dot, length, rows, sum_by
+from ..geometry.arrays import TINY, Array, dot, length, rows
+from ..geometry.mesh import corner_matrix
 
 UPPER = np.triu_indices(3)
 SYMMETRIC = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])  # Where in UPPER each entry of a symmetric 3x3 matrix is.
@@ -35,12 +36,16 @@ class Pulls:
 
     def linearise(self, positions: Array) -> tuple[Array, Array]:
         """Per point, half the Hessian (its six UPPER entries) and half the gradient."""
-        gaps = rows(positions, self.points) - self.goals
         weighted = self.normals * self.plane_weights[:, None]
         entries = weighted[:, UPPER[0]] * self.normals[:, UPPER[1]]
         entries[:, SYMMETRIC.diagonal()] += self.point_weights[:, None]
-        forces = weighted * dot(self.normals, gaps)[:, None] + gaps * self.point_weights[:, None]
-        return sum_by(self.points, entries, len(positions)), sum_by(self.points, forces, len(positions))
+        gather = corner_matrix(self.points[:, None], len(positions)).T
+        return gather @ entries, gather @ self.forces(positions)
+
+    def forces(self, positions: Array) -> Array:
+        """Per goal, half the gradient."""
+        gaps = rows(positions, self.points) - self.goals
+        return self.normals * (self.plane_weights * dot(self.normals, gaps))[:, None] + gaps * self.point_weights[:, None]
 
     def energies(self, positions: Array) -> tuple[float, float]:
         """The point-to-point and the point-to-plane energy."""

@@ -1,34 +1,46 @@
 """The last stage: every vertex moves on its own, to take up the detail that patches are too coarse for.
 
-It minimises the data terms plus  stiffness * sum over edges w |(z_k - z_i) - R e_ik|^2,  the paper's
-ARAP term, with e_ik as the patches left it. Rotations and positions take turns. What is left to do
-is local, so a few conjugate-gradient steps solve for the positions, with no factorisation.
+It minimises the data terms plus  stiffness * sum over edges w |(z_k - z_i) - e_ik|^2,  the paper's
+ARAP term with e_ik as the patches turned and stretched it. What is left to do is local, so a few
+conjugate-gradient steps solve for the positions, with no factorisation.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from ..geometry import mesh
-from ..geometry.arrays import TINY, Array, apply, cross, dot, length, rows, unit
+from ..geometry.arrays import TINY, Array, apply, dot, length, unit
+from ..geometry.parallel import side_by_side
 from ..geometry.rotations import cofactors
 from ..prepare.source import Source
 from ..prepare.target import Placed
 from ..settings import Settings
 from .folds import relax_folds
-from .matching import robust_weights
 from .step import Step
+from .surface_matching import Backward, FacePulls, Forward
 from .terms import Pulls
 
-STIFFNESSES = (1.0, 0.3, 0.1, 0.05)  # Per iteration, against 1 for a vertex's match.
+
+@dataclass(frozen=True)
+class Pass:
+    """The weights of one iteration, per vertex."""
+
+    stiffness: float
+    forward: float
+    backward: float
+    creep: float  # The share of the strain so far that is first accepted as the new rest shape.
+
+
+# The target's points steer first, since they slide the skin into place. The vertices' own matches have the last word.
+PASSES = (Pass(0.1, 0.05, 10.0, 0.0), Pass(0.03, 0.05, 10.0, 0.0), Pass(0.18, 1.0, 0.3, 0.8))
 DETAIL_RANGE = 2500.0  # From the slider's one end to its other.
-POINT_FACTOR = 20.0  # Times w1.
-FLOOR = 0.003  # Of the source's size. A match this near is never doubted.
 PIN_WEIGHT = 100.0
-INERTIA = 1e-4
-SOLVER_STEPS = 10
+INERTIA = 1e-4  # A weak pull towards the last shape, which holds what nothing else does.
+SOLVER_STEPS = 16
 SETTLED = 5e-4  # Of the source's size: the mean motion of an iteration that has converged.
 
 
@@ -40,74 +52,100 @@ class VertexModel:
         edges, count = source.edges, len(source.vertices)
         self.differences = mesh.corner_matrix(edges, count, np.array([-1.0, 1.0]))
         self.means = mesh.corner_matrix(edges, count, np.array([0.5, 0.5]))
-        rest = self.differences @ source.vertices
+        self.rest_edges = self.differences @ source.vertices
+        tails, heads = edges.T
         # An edge that is short for its surroundings is held harder, since less is needed to flip it.
-        self.weights = np.clip(np.sqrt(source.areas[edges].prod(axis=1)) / (dot(rest, rest) + TINY), 0.1, 10)
-        self.weights *= source.stiffness[edges].min(axis=1)
+        shortness = np.sqrt(source.areas[tails] * source.areas[heads]) / (dot(self.rest_edges, self.rest_edges) + TINY)
+        self.weights = np.clip(shortness, 0.1, 10) * np.minimum(source.stiffness[tails], source.stiffness[heads])
         self.divergence = (self.differences.T @ sparse.diags(self.weights)).tocsr()
-        self.laplacian = (self.divergence @ self.differences).tocsr()
-        self.corners = mesh.corner_matrix(source.triangles, count).T.tocsr()
-
-    def normals(self, positions: Array, start: Step) -> Array:
-        source = self.source
-        if len(source.triangles):
-            return unit(self.corners @ mesh.area_vectors(positions, source.triangles))
-        return unit(apply(cofactors(start.gradients(np.arange(len(positions)))), source.normals))
+        self.laplacian = (self.divergence @ self.differences).tocsr().astype(np.float32)
+        self.corners = mesh.corner_matrix(source.triangles, count).T
 
 
 def fit_vertices(
-    model: VertexModel, target: Placed, settings: Settings, start: Step, stiffnesses: tuple[float, ...] = STIFFNESSES
+    model: VertexModel, target: Placed, settings: Settings, start: Step, passes: tuple[Pass, ...]
 ) -> Iterator[Step]:
     source, positions = model.source, start.positions()
-    count = len(positions)
-    rest_edges, rest_normals = model.differences @ positions, model.normals(positions, start)
+    everyone = np.arange(len(positions))
+    gradients = start.gradients(everyone)
+    # The patches' own edges are smooth but do not quite meet; the blended shape's meet but are a little bumpy.
+    rest_edges = apply((model.means @ gradients.reshape(-1, 9)).reshape(-1, 3, 3), model.rest_edges)
+    rest_edges = (rest_edges + model.differences @ positions) / 2
     places = (target.world_from_source.inverse() @ source.world_from_own)(source.vertices)
-    holds = PIN_WEIGHT * source.hold
-    for iteration, base in enumerate(stiffnesses):
-        stiffness = base * max(settings.arap_weight, 1e-3) * DETAIL_RANGE ** (0.5 - settings.detail)
-        normals = model.normals(positions, start) if iteration else rest_normals
-        found = target.closest(positions, normals)
-        gaps = positions - found.points
-        trust = source.trust * found.trust
-        weights = trust * robust_weights(length(gaps), dot(normals, found.normals), ~found.rim & (trust > 0), FLOOR, 2)
-        point_weights, plane_weights = weights * POINT_FACTOR * settings.point_weight, weights * settings.plane_weight
-        pulls = Pulls(np.arange(count), found.points, found.normals, point_weights, plane_weights)
+    pins = PIN_WEIGHT * source.hold
+    forward, backward = Forward(source, target), Backward(source, target)
+    for number, weights in enumerate(passes, 1):
+        faces = None
+        if len(source.triangles):
+            vectors = mesh.area_vectors(positions, source.triangles)
+            (goals, normals, shares), faces = side_by_side(
+                partial(forward.match, positions, unit(model.corners @ vectors)),
+                partial(backward.match, positions, unit(vectors), weights.backward),
+            )
+            shares *= weights.forward
+        else:
+            goals, normals, shares = forward.match(positions, unit(apply(cofactors(gradients), source.normals)))
+        pulls = Pulls(everyone, goals, normals, shares * settings.point_weight, shares * settings.plane_weight)
 
-        turns = model.means @ cross(rest_normals, normals)
-        swing = cross(turns, rest_edges)
-        strain = model.differences @ positions - (rest_edges + swing + cross(turns, swing) / 2)
-        gradient = stiffness * (model.divergence @ strain) + holds[:, None] * (positions - places)
-        gradient += point_weights[:, None] * gaps + found.normals * (plane_weights * dot(found.normals, gaps))[:, None]
-        change = _solve(stiffness * model.laplacian, point_weights + holds + INERTIA, plane_weights, found.normals, gradient)
-
+        stiffness = weights.stiffness * max(settings.arap_weight, 1e-3) * DETAIL_RANGE ** (0.5 - settings.detail)
+        strain = model.differences @ positions - rest_edges
+        rest_edges += weights.creep * strain
+        strain *= 1 - weights.creep
+        gradient = stiffness * (model.divergence @ strain) + pins[:, None] * (positions - places) + pulls.forces(positions)
         point, plane = pulls.energies(positions)
-        arap = stiffness * float(dot(model.weights, dot(strain, strain)))
-        energy = {"point": point / count, "plane": plane / count, "arap": arap / count}
+        if faces is not None:
+            faces.weights[:] *= settings.plane_weight
+            gradient += faces.blend.T @ (faces.normals * (faces.weights * faces.heights)[:, None])
+            plane += float(dot(faces.weights, faces.heights**2))
+        change = _solve(stiffness * model.laplacian + sparse.diags(pulls.point_weights + pins + INERTIA), pulls, faces, gradient)
+
         positions = positions - change
-        if iteration == len(stiffnesses) - 1:
+        if number == len(passes):
             positions = relax_folds(source, positions, start.gradients)
+        arap = stiffness * float(dot(model.weights, dot(strain, strain)))
+        energy = {"point": point / len(everyone), "plane": plane / len(everyone), "arap": arap / len(everyone)}
         settled = bool(length(change).mean() < SETTLED)
         yield Step("vertices", energy, pulls.distance(positions), partial(np.asarray, positions), start.gradients, settled)
 
 
-def _solve(laplacian: sparse.csr_matrix, points: Array, planes: Array, normals: Array, gradient: Array) -> Array:
-    """Conjugate gradients on (L + points I + planes n n^T) x = gradient, with its 3x3 blocks as preconditioner."""
-    matrix = (laplacian + sparse.diags(points)).astype(np.float32)
-    diagonal = matrix.diagonal()
-    # One row per axis, in single precision: these few steps are bound by memory, not by rounding.
-    normals, residual = (np.ascontiguousarray(array.T, np.float32) for array in (normals, gradient))
-    pushes = normals * planes.astype(np.float32)
-    yields = pushes / (planes.astype(np.float32) + diagonal)
+def _solve(shared: sparse.csr_matrix, pulls: Pulls, faces: FacePulls | None, gradient: Array) -> Array:
+    """Conjugate gradients on (shared + plane terms) x = gradient, where `shared` is the same for x, y and z.
+
+    The preconditioner is each vertex's own 3x3 block. Arrays hold one row per axis, in single
+    precision: these few steps are bound by memory, not by rounding.
+    """
+
+    def single(array: Array) -> Array:
+        return np.ascontiguousarray(array.T, np.float32)
+
+    shared, count = shared.astype(np.float32), len(gradient)
+    diagonal, normals, planes = shared.diagonal(), single(pulls.normals), single(pulls.plane_weights)
+    pushes, across = normals * planes, sparse.csr_matrix((0, 3 * count), dtype=np.float32)
+    if faces is not None:
+        # One row per match: its face's three corners on each of the three axes.
+        corners, blend = faces.blend.indices.reshape(-1, 3), faces.blend.data.reshape(-1, 3)
+        columns = np.concatenate([corners + axis * count for axis in range(3)], axis=1)
+        scaled = faces.normals * np.sqrt(faces.weights)[:, None]
+        values = np.concatenate([blend * scaled[:, axis, None] for axis in range(3)], axis=1)
+        across = mesh.corner_matrix(columns, 3 * count, values.astype(np.float32))
+        planes = planes + single(np.bincount(corners.ravel(), (blend**2 * faces.weights[:, None]).ravel(), count))
+    back, yields = across.T, normals * (planes / (planes + diagonal))
+
+    residual = single(gradient)
     solution, direction, last = np.zeros_like(residual), np.zeros_like(residual), 1.0
     for _ in range(SOLVER_STEPS):
-        guess = (residual - yields * (normals * residual).sum(axis=0)) / diagonal
-        progress = float((residual * guess).sum())
+        guess = (residual - yields * np.einsum("ij,ij->j", normals, residual)) / diagonal
+        progress = float(np.einsum("ij,ij->", residual, guess))
         if progress < TINY:
             break
         direction = guess + progress / last * direction
-        effect = np.stack([matrix @ axis for axis in direction]) + pushes * (normals * direction).sum(axis=0)
-        stride = progress / (float((direction * effect).sum()) + TINY)
-        solution += stride * direction
-        residual -= stride * effect
+        effect = (back @ (across @ direction.ravel())).reshape(3, -1) + pushes * np.einsum("ij,ij->j", normals, direction)
+        for axis in range(3):
+            effect[axis] += shared @ direction[axis]
+        curvature = float(np.einsum("ij,ij->", direction, effect))
+        if curvature < TINY:
+            break
+        solution += progress / curvature * direction
+        residual -= progress / curvature * effect
         last = progress
     return solution.T.astype(float)

@@ -1,0 +1,47 @@
+"""The closest point on a mesh, found by walking from a face that is known to be near."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Array, length, rows
+from .mesh import OPEN
+from .triangles import closest_on_triangles
+
+ON_EDGE = 1e-9  # A barycentric weight below this is zero.
+
+
+@dataclass(frozen=True)
+class Footprints:
+    """Where each walk ended."""
+
+    points: Array
+    faces: Array
+    weights: Array  # Barycentric.
+    rim: Array  # It was stopped by the edge of the surface.
+
+
+def walk(points: Array, faces: Array, vertices: Array, triangles: Array, twins: Array, rim: Array, steps: int) -> Footprints:
+    """From `faces`, cross up to `steps` - 1 edges while that brings the surface closer. `rim` is per vertex."""
+    count = len(points)
+    ends = Footprints(np.empty((count, 3)), faces.copy(), np.empty((count, 3)), np.zeros(count, bool))
+    best, active = np.full(count, np.inf), np.arange(count)
+    for step in range(steps):
+        corners, queries = rows(triangles, faces), rows(points, active) if step else points
+        places, weights = closest_on_triangles(queries, *(rows(vertices, corner) for corner in corners.T))
+        gaps = length(places - queries)
+        better = gaps <= best[active] * (1 + 1e-9)
+        closer, moved = (np.flatnonzero(better), active[better]) if step else (slice(None), slice(None))
+        best[moved], ends.points[moved], ends.weights[moved] = gaps[closer], places[closer], weights[closer]
+        ends.faces[moved], ends.rim[moved] = faces[closer], False
+
+        lightest = np.minimum(np.minimum(weights[:, 0], weights[:, 1]), weights[:, 2])
+        edged = np.flatnonzero(better & (lightest < ON_EDGE) & (gaps > ON_EDGE))
+        active, weights, faces = active[edged], rows(weights, edged), faces[edged]
+        # Leave by the side that the point is on; from a corner, by the side that starts there.
+        at_corner = weights.max(axis=1) > 1 - ON_EDGE
+        sides = 3 * faces + np.where(at_corner, weights.argmax(axis=1), (weights.argmin(axis=1) + 1) % 3)
+        across = twins[sides]
+        ends.rim[active] = (across == OPEN) | (at_corner & rim[triangles.ravel()[sides]])
+        active, faces = active[across >= 0], across[across >= 0] // 3
+    return ends

@@ -1,0 +1,63 @@
+"""Solves the patches' equations: 12x12 blocks in a narrow band, where LAPACK beats a sparse solver."""
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs
+
+from ..errors import InputError
+from ..geometry.arrays import TINY, Array, apply, rows, sum_by
+
+WORTH_REUSING = 3e8  # Unknowns times band width squared. A smaller system is quicker to factorise afresh.
+REUSE_STEPS = 3  # Conjugate-gradient steps, with an earlier factorisation as the preconditioner.
+REUSES = 4  # Times that one factorisation serves again, before the matrix has drifted too far from it.
+UPPER = np.triu_indices(12)
+
+
+class BandSolver:
+    """For symmetric positive definite matrices with one block per patch, and per seam one 4x4 block for each axis."""
+
+    def __init__(self, count: int, lower: Array, upper: Array) -> None:
+        self._count, self._lower, self._upper = count, lower, upper
+        first, reach = lower[:, None, None], (upper - lower)[:, None, None]
+        self._width = 12 * (int(reach.max(initial=0)) + 1)
+        self._diagonal_slots = (12 * np.arange(count)[:, None] + UPPER[0]) * self._width + UPPER[1] - UPPER[0]
+        row, column = np.indices((4, 4)).reshape(2, 1, 1, 16)
+        self._seam_slots = (12 * first + 4 * np.arange(3)[:, None] + row) * self._width + 12 * reach + column - row
+        self._factor, self._reuses_left = np.zeros(0), 0
+
+    def solve(self, diagonal: Array, seams: Array, right: Array) -> Array:
+        if self._reuses_left:
+            self._reuses_left -= 1
+            return self._iterate(diagonal, seams, right)
+        self._factorise(diagonal, seams)
+        self._reuses_left = REUSES if len(right) * self._width**2 > WORTH_REUSING else 0
+        return self._substitute(right)
+
+    def _factorise(self, diagonal: Array, seams: Array) -> None:
+        # Single precision is twice as fast, and the next step corrects its error.
+        for precision, boost in ((np.float32, 1e-6), (np.float64, 1e-12), (np.float64, 1e-6)):
+            band = np.zeros((12 * self._count, self._width), precision)
+            band.ravel()[self._diagonal_slots] = diagonal[:, UPPER[0], UPPER[1]]
+            band.ravel()[self._seam_slots] = seams.reshape(-1, 1, 16)
+            band[:, 0] *= 1 + boost
+            self._factor, failed = get_lapack_funcs("pbtrf", dtype=precision)(band.T, lower=1, overwrite_ab=1)
+            if not failed and np.isfinite(self._factor[0]).all():
+                return
+        raise InputError("The fit's equations have no stable solution. Bring the weights nearer to their defaults.")
+
+    def _substitute(self, right: Array) -> Array:
+        substitute = get_lapack_funcs("pbtrs", dtype=self._factor.dtype)
+        return substitute(self._factor, right.astype(self._factor.dtype), lower=1)[0].astype(float)
+
+    def _iterate(self, diagonal: Array, seams: Array, residual: Array) -> Array:
+        ends, others = np.concatenate([self._lower, self._upper]), np.concatenate([self._upper, self._lower])
+        both_ways = np.concatenate([seams.transpose(0, 2, 1), seams])
+        solution, direction, last = np.zeros_like(residual), np.zeros_like(residual), 1.0
+        for _ in range(REUSE_STEPS):
+            guess = self._substitute(residual)
+            progress = float(residual @ guess) + TINY
+            direction = guess + progress / last * direction
+            across = sum_by(ends, rows(direction.reshape(-1, 3, 4), others) @ both_ways, self._count)
+            effect = apply(diagonal, direction.reshape(-1, 12)).ravel() + across.ravel()
+            stride = progress / (float(direction @ effect) + TINY)
+            solution, residual, last = solution + stride * direction, residual - stride * effect, progress
+        return solution
