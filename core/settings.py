@@ -25,7 +25,10 @@ def check_settings(settings: Any) -> None:
     for entry in fields(settings):
         value, about = getattr(settings, entry.name), entry.metadata
         if "choices" in about:
-            valid, wanted = isinstance(value, str) and value in about["choices"], "one of " + ", ".join(about["choices"])
+            valid, wanted = (
+                isinstance(value, str) and value in about["choices"],
+                "one of " + ", ".join(about["choices"]),
+            )
         elif "low" in about:
             whole = isinstance(entry.default, int)
             valid = isinstance(value, Integral if whole else Real) and about["low"] <= value <= about["high"]
@@ -43,9 +46,7 @@ class Settings:
     """How to fit. The defaults are meant to serve every mesh."""
 
     method: str = setting("coarse_to_fine", "Method", "How to fit", choices=METHODS)
-    stiffness: float = setting(
-        0.5, "Stiffness", "How strongly the source keeps its own proportions", low=0.0, high=1.0
-    )
+    stiffness: float = setting(0.5, "Stiffness", "How strongly the source keeps its own proportions", low=0.0, high=1.0)
     detail: float = setting(
         0.5, "Detail", "How tightly to hug the target's small bumps. Lower it for a noisy scan", low=0.0, high=1.0
     )
@@ -54,7 +55,9 @@ class Settings:
     )
     symmetric: bool = setting(False, "Keep Symmetric", "Keep a mirror-symmetric source symmetric")
     search: bool = setting(
-        True, "Find Alignment", "Search for the target's place, turn and pose. Off: start from the landmarks, or in place"
+        True,
+        "Find Alignment",
+        "Search for the target's place, turn and pose. Off: start from the landmarks, or in place",
     )
     scaling: bool = setting(True, "Allow Scaling", "Let the source grow or shrink as a whole")
     align_only: bool = setting(False, "Align Only", "Move, turn and scale the source, but do not bend it")

@@ -1,6 +1,6 @@
 """The order of the work: find a start, bend ever smaller patches, then move single vertices."""
 
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Generator, Iterable
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -18,7 +18,6 @@ from .prepare.target import Placed, Target
 from .search.start import StartSearch, face_the_same_way, in_place
 from .settings import Settings
 from .solve.coarse import LEVELS, PatchModel, PatchStage
-from .solve.matching import Overlap
 from .solve.paper import fit_by_paper
 from .solve.step import Step
 from .solve.vertices import PASSES, Pass, VertexModel, fit_vertices
@@ -54,7 +53,7 @@ class Track:
 
     world_from_source: Similarity
     maps: Array
-    overlap: Callable[[], Overlap]
+    astray: float
 
 
 def run_stages(
@@ -105,19 +104,23 @@ def _finish(template: Template, stage: PatchStage, passes: tuple[Pass, ...]) -> 
     model = template.vertices
     yield None
     yield from _shown(fit_vertices(model, stage.target, template.settings, stage.last, passes), stage.target)
-    return Track(stage.target.world_from_source, stage.maps, stage.overlap)
+    return Track(stage.target.world_from_source, stage.maps, stage.overlap().astray)
 
 
-def _follow(template: Template, target: Target, pairs: Pairs, track: Track) -> Generator[Progress, None, PatchStage | None]:
+def _follow(
+    template: Template, target: Target, pairs: Pairs, track: Track
+) -> Generator[Progress, None, PatchStage | None]:
     """Start from the last frame, with coarser patches if need be. None if the target has gone too far."""
-    placed, model = Placed(target, target.world_from_own.inverse() @ track.world_from_source), template.patches(len(LEVELS) - 1)
+    placed, model = (
+        Placed(target, target.world_from_own.inverse() @ track.world_from_source),
+        template.patches(len(LEVELS) - 1),
+    )
     stage = PatchStage(model, placed, pairs, template.settings, track.maps)
     yield from _shown(stage.run(TRACKING_STIFFNESSES), placed)
-    before = track.overlap().astray
-    if stage.overlap().astray <= before + LOST:
+    if stage.overlap().astray <= track.astray + LOST:
         return stage
     stage = yield from _refine(template, placed, pairs, model, track.maps)
-    return stage if stage.overlap().astray <= before + 3 * LOST else None
+    return stage if stage.overlap().astray <= track.astray + 3 * LOST else None
 
 
 def _aligned(source: Source, target: Placed, settled: bool) -> Progress:
@@ -136,4 +139,6 @@ def _coincide(source: Source, target: Target, pairs: Pairs) -> bool:
         return False
     points = placement(source.vertices)
     gaps = length(target.closest(points, candidates=8).points - points)
-    return bool(np.quantile(gaps, 0.99) < COINCIDENT and (length(placement(pairs.rest) - pairs.goals) < COINCIDENT).all())
+    return bool(
+        np.quantile(gaps, 0.99) < COINCIDENT and (length(placement(pairs.rest) - pairs.goals) < COINCIDENT).all()
+    )

@@ -14,7 +14,7 @@ from .solids import Solids
 class Output:
     def __init__(self, source: Source, settings: Settings) -> None:
         self._source = source
-        self._passengers = Passengers(source) if (source.user_slots < 0).any() else None
+        self._passengers = Passengers(source) if (source.user_slots < 0).any() or source.carried.any() else None
         self._solids = Solids(source, settings.scaling) if source.user_rigid.any() else None
         self._mirror = find_mirror(source.user_surface.vertices) if settings.symmetric else None
         if settings.symmetric and self._mirror is None:
@@ -24,7 +24,7 @@ class Output:
         source, skin = self._source, step.positions()
         positions = rows(skin, source.user_slots)
         if self._passengers:
-            positions[self._passengers.indices] = self._passengers.positions(skin, step)
+            self._passengers.carry(positions, skin)
         if self._solids:
             self._solids.enforce(positions)
         if self._mirror:

@@ -12,8 +12,9 @@ from ..solve.folds import count_folds
 from ..solve.vertices import VertexModel
 
 MATCHED = 0.01  # Of the source's size. A vertex further from the target is not matched.
-LITTLE_MATCHED = 0.5  # Of the source's area.
+LITTLE_MATCHED = 0.4  # Of the source's area.
 MISSED = 0.1  # Of the source's area: what may lie off the target, not counting what lies beyond its rim.
+ASTRAY = 0.06  # Of either surface's area.
 EXTREME_STRETCH = 2.0  # Times longer or shorter than at rest, against the mesh as a whole.
 MUCH_STRAINED = 0.03  # Of the source's area.
 MANY_FOLDS = 0.002  # Of the edges.
@@ -36,8 +37,11 @@ class Quality:
     warnings: list[str]
 
 
-def measure(model: VertexModel, target: Placed, world_positions: Array, bent: bool) -> Quality:
-    """`bent` says that the source was meant to reach the target, and not only to be aligned with it."""
+def measure(model: VertexModel, target: Placed, world_positions: Array, bent: bool, astray: float) -> Quality:
+    """`bent` says that the source was meant to reach the target, and not only to be aligned with it.
+
+    `astray` is the share of either surface that the patches left without a partner.
+    """
     source, frame = model.source, target.world_from_source
     positions = frame.inverse()(world_positions)
     found = target.closest(positions)
@@ -61,7 +65,14 @@ def measure(model: VertexModel, target: Placed, world_positions: Array, bent: bo
             f"Only {share:.0%} of the source lies on the target. If the target shows more than that, add landmarks."
         )
     elif bent and (missed := areas[covered & ~matched].sum()) > MISSED:
-        warnings.append(f"{missed:.0%} of the source did not reach the target. Add landmarks there, or lower Stiffness.")
+        warnings.append(
+            f"{missed:.0%} of the source did not reach the target. Add landmarks there, or lower Stiffness."
+        )
+    elif astray > ASTRAY:
+        warnings.append(
+            f"{astray:.0%} of the source or the target has no partner on the other, so a limb may have been missed. "
+            "Add landmarks there, or set that part of the target to Ignore."
+        )
     if strained > MUCH_STRAINED:
         warnings.append(
             f"{strained:.0%} of the source is stretched or squashed more than twofold. "

@@ -53,7 +53,9 @@ class Similarity:
         return Similarity(1 / self.scale, self.rotation.T, -self.shift @ self.rotation / self.scale)
 
 
-def best_similarity(points: Array, goals: Array, weights: Array | None = None, scale: float | None = None) -> Similarity:
+def best_similarity(
+    points: Array, goals: Array, weights: Array | None = None, scale: float | None = None
+) -> Similarity:
     """Minimise sum w |S(point) - goal|^2 over rotation and shift.
 
     Unless given, the scale is the ratio of the two spreads, which poor matches do not shrink.

@@ -21,7 +21,9 @@ class Footprints:
     rim: Array  # It was stopped by the edge of the surface.
 
 
-def walk(points: Array, faces: Array, vertices: Array, triangles: Array, twins: Array, rim: Array, steps: int) -> Footprints:
+def walk(
+    points: Array, faces: Array, vertices: Array, triangles: Array, twins: Array, rim: Array, steps: int
+) -> Footprints:
     """From `faces`, cross up to `steps` - 1 edges while that brings the surface closer. `rim` is per vertex."""
     count = len(points)
     ends = Footprints(np.empty((count, 3)), faces.copy(), np.empty((count, 3)), np.zeros(count, bool))

@@ -66,7 +66,9 @@ def clean(surface: Surface, role: str) -> Clean:
         edges = kept[cloud.edges]
         pieces = mesh.components(edges[:, 0], edges[:, 1], count)
     if not areas.sum() > 1e-10:
-        raise InputError(f"The {role}'s faces have no area. Check that it is not scaled to zero or flattened to a line.")
+        raise InputError(
+            f"The {role}'s faces have no area. Check that it is not scaled to zero or flattened to a line."
+        )
 
     kept = np.flatnonzero(used & _belongs(points, areas, pieces))
     frame = own_frame(rows(points, kept), areas[kept])

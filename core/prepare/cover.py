@@ -11,7 +11,7 @@ SPACING = 0.008  # Of the surface's size. No place is much further than this fro
 SLIVER_SPACING = 4 * SPACING  # Along a thin face, where area alone would ask for too few samples.
 MOST_SLIVER_SAMPLES = 500_000  # In all, so that a mesh made of nothing but slivers still fits in memory.
 SHARP = 0.95  # Cosine. A large face that departs further from its vertices' normals is truly flat.
-FEATURE_RADIUS = 0.03  # Of the surface's size. Tighter curves (lips, ears, fingers) earn more samples.
+FEATURE_RADIUS = 0.05  # Of the surface's size. Tighter curves (lips, ears, fingers) earn more samples.
 MOST_EMPHASIS = 10.0  # Times the plain density, so that one crease cannot take all the samples.
 
 
@@ -59,7 +59,9 @@ def cover(surface: Clean, trust: Array, emphases: Array, curved: bool = False) -
         own = np.repeat(np.arange(len(vertices)), 1 + (curved & _two_sided(surface)))
         normals = rows(surface.normals, own) * np.where(np.diff(own, prepend=-1), 1, -1)[:, None]
         areas = (surface.areas / np.bincount(own))[own]
-        return Samples(rows(vertices, own), normals, areas, areas * emphases[own], trust[own], surface.rim[own], own), own
+        return Samples(
+            rows(vertices, own), normals, areas, areas * emphases[own], trust[own], surface.rim[own], own
+        ), own
 
     vectors = mesh.area_vectors(vertices, triangles)
     areas = length(vectors)

@@ -22,7 +22,8 @@ from .visibility import visible
 
 CRUMB = 0.02  # Of the largest piece's area. A smaller piece is carried, like an eyelash or a button.
 MOSTLY_HIDDEN = 0.5  # Of its own area. A piece with less in view is an inner part.
-LIP_DEPTH = 0.015  # Of the source's size. Hidden skin this near to what shows may come into view, as lips part.
+LIP_DEPTH = 0.02  # Of the source's size. Hidden skin this near to what shows may come into view, as lips part.
+POCKET_DEPTHS = (0.02, 0.08)  # Between these, hidden skin passes from hanging on the lips to moving with the head.
 HIDDEN_EMPHASIS = 0.5  # What is never matched needs few patches.
 STIFFEST = 100.0  # Times the plain stiffness, where Stiffness or Rigid is painted fully.
 OCCLUDERS = 20_000  # Samples that stand in the way of the view.
@@ -62,7 +63,11 @@ class Source:
         self.bridges = _bridges(self.vertices, self.islands)
 
         in_view = np.flatnonzero(seen[skin])
-        seen[skin] = csgraph.dijkstra(self.paths, indices=in_view, min_only=True, limit=LIP_DEPTH) <= LIP_DEPTH
+        depths = np.zeros(len(skin))
+        if 0 < len(in_view) < len(skin):
+            depths = csgraph.dijkstra(self.paths, indices=in_view, min_only=True, limit=POCKET_DEPTHS[1])
+        seen[skin] = depths <= LIP_DEPTH
+        self.carried = np.interp(np.minimum(depths, 1), POCKET_DEPTHS, (0, 1))
         self.importance = self.areas * np.where(seen, emphases, HIDDEN_EMPHASIS)[skin]
         self.pin = _gather(self.user_pin, whole)[skin]
         self.hold = self.pin**4  # Light pins only blend the result; heavy ones also hold their neighbours.

@@ -78,7 +78,9 @@ class Target:
     def _oriented_tree(self) -> cKDTree:
         return tree(self.samples.features(NORMAL_WEIGHT))
 
-    def closest(self, points: Array, normals: Array | None = None, candidates: int = 1, known: Array | None = None) -> Closest:
+    def closest(
+        self, points: Array, normals: Array | None = None, candidates: int = 1, known: Array | None = None
+    ) -> Closest:
         """The closest points on the surface; with `normals`, on the part of it that faces the same way.
 
         The search walks from each of the nearest `candidates` samples to the closest point near it.
@@ -101,11 +103,15 @@ class Target:
         found_normals = rows(self.samples.normals, near)
         surface = self.clean
         queries -= self.offset * found_normals
-        ends = walk(queries, self._faces[near], surface.vertices, surface.triangles, surface.twins, surface.rim, WALK_STEPS)
+        ends = walk(
+            queries, self._faces[near], surface.vertices, surface.triangles, surface.twins, surface.rim, WALK_STEPS
+        )
         found, rim = ends.points + self.offset * found_normals, ends.rim
         if normals is not None:
             found += bulges(surface, rows(surface.triangles, ends.faces), ends.weights, ends.points)
-        best = np.arange(len(points)) * len(wanted) + length(ends.points - queries).reshape(len(points), -1).argmin(axis=1)
+        best = np.arange(len(points)) * len(wanted) + length(ends.points - queries).reshape(len(points), -1).argmin(
+            axis=1
+        )
         return Closest(rows(found, best), rows(found_normals, best), self.samples.trust[near[best]], rim[best], starts)
 
     def _closest_on_cloud(self, points: Array, starts: Array) -> Closest:
@@ -113,7 +119,9 @@ class Target:
         samples, near = self.samples, starts[:, 0]
         centres, normals = rows(samples.points, near), rows(samples.normals, near)
         found = points - normals * dot(points - centres, normals)[:, None]
-        beyond = length(found - centres) > np.where(samples.rim[near], 0.5, 2) * np.sqrt(self.clean.areas[samples.anchors[near]])
+        beyond = length(found - centres) > np.where(samples.rim[near], 0.5, 2) * np.sqrt(
+            self.clean.areas[samples.anchors[near]]
+        )
         found[beyond] = centres[beyond]
         return Closest(found, normals, samples.trust[near], beyond & samples.rim[near], starts)
 
@@ -136,7 +144,9 @@ class Placed:
         back, (points, normals, trust) = self.target_from_source.inverse(), self.target.measurements(most)
         return back(points), back.turn(normals), trust
 
-    def closest(self, points: Array, normals: Array | None = None, candidates: int = 1, known: Array | None = None) -> Closest:
+    def closest(
+        self, points: Array, normals: Array | None = None, candidates: int = 1, known: Array | None = None
+    ) -> Closest:
         there, back = self.target_from_source, self.target_from_source.inverse()
         found = self.target.closest(there(points), None if normals is None else there.turn(normals), candidates, known)
         return replace(found, points=back(found.points), normals=back.turn(found.normals))

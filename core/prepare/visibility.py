@@ -1,6 +1,7 @@
 """Finds what a scanner could never see: teeth, eye sockets, the inside of the mouth."""
 
 import numpy as np
+from scipy import ndimage
 
 from ..geometry.arrays import Array, cross, rows, unit
 from ..geometry.sampling import Samples
@@ -9,11 +10,12 @@ VIEWS = 24  # Directions to look from, spread over the sphere.
 PIXEL = 0.014  # Of the surface's size: wide enough that the samples of one layer leave no gaps.
 DEPTH = 1.5 * PIXEL  # How far behind the nearest sample in its pixel a point still belongs to that layer.
 FACING = 0.3  # Cosine. A surface seen more obliquely than this counts as not seen.
+SIGHTINGS = 2  # Views that must show a point, since one may be a chance gap between samples.
 MOST_PIXELS = 512  # Along one side, for long thin surfaces.
 
 
 def visible(points: Array, normals: Array, surface: Samples) -> Array:
-    """Whether the front of each oriented point shows from any direction, with `surface` in the way."""
+    """Whether the front of each oriented point shows from outside, with `surface` in the way."""
     heights = (2 * np.arange(VIEWS) + 1) / VIEWS - 1
     angles = np.arange(VIEWS) * np.pi * (3 - np.sqrt(5))
     radii = np.sqrt(1 - heights**2)
@@ -26,15 +28,15 @@ def visible(points: Array, normals: Array, surface: Samples) -> Array:
         x, y, depth = axes @ what.T
         return ((x + reach) / pixel).astype(int) * side + ((y + reach) / pixel).astype(int), depth
 
-    unseen = np.arange(len(points))
+    unseen, sightings = np.arange(len(points)), np.zeros(len(points), int)
     for view in views[np.arange(VIEWS) * 7 % VIEWS]:  # Far-apart views first, which settles most points early.
         right = unit(cross(view, np.array([0.0, 0.0, 1.0])))
         axes = np.stack([right, cross(view, right), view])
         front = np.full(side * side, -np.inf)
         np.maximum.at(front, *project(surface.points, axes))
+        front = ndimage.grey_closing(front.reshape(side, side), 2).ravel()  # Fills pixels that no sample hit.
         cells, depths = project(rows(points, unseen), axes)
         cosines = rows(normals, unseen) @ view
-        unseen = unseen[(cosines < FACING) | ((front[cells] - depths) * cosines > DEPTH)]
-    seen = np.ones(len(points), bool)
-    seen[unseen] = False
-    return seen
+        sightings[unseen] += (cosines > FACING) & ((front[cells] - depths) * cosines < DEPTH)
+        unseen = unseen[sightings[unseen] < SIGHTINGS]
+    return sightings >= SIGHTINGS

@@ -70,7 +70,9 @@ def _describe(samples: Samples) -> tuple[Array, Array, Array]:
     nx, ny, nz = (around.normals @ frames.transpose(0, 2, 1))[key, sample].T
     angles = np.arctan2(y, x)
     cosines, sines = np.cos(angles), np.sin(angles)
-    cells = (key * RINGS + rings[key, sample]) * SECTORS + np.floor(angles / (2 * np.pi) * SECTORS).astype(int) % SECTORS
+    cells = (key * RINGS + rings[key, sample]) * SECTORS + np.floor(angles / (2 * np.pi) * SECTORS).astype(
+        int
+    ) % SECTORS
     channels = (nx * cosines + ny * sines, ny * cosines - nx * sines, nz, 1)
     size = len(frames) * RINGS * SECTORS
     grid = np.stack([np.bincount(cells, weights[sample] * channel, size) for channel in channels], axis=1)

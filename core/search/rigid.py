@@ -33,13 +33,17 @@ class Guesses:
 
     @staticmethod
     def of(similarities: list[Similarity]) -> Guesses:
-        return Guesses(*(np.array([getattr(one, part) for one in similarities]) for part in ("scale", "rotation", "shift")))
+        return Guesses(
+            *(np.array([getattr(one, part) for one in similarities]) for part in ("scale", "rotation", "shift"))
+        )
 
     def __len__(self) -> int:
         return len(self.scales)
 
     def __add__(self, other: Guesses) -> Guesses:
-        return Guesses(*(np.concatenate(parts) for parts in zip(vars(self).values(), vars(other).values(), strict=True)))
+        return Guesses(
+            *(np.concatenate(parts) for parts in zip(vars(self).values(), vars(other).values(), strict=True))
+        )
 
     def one(self, index: int) -> Similarity:
         return Similarity(float(self.scales[index]), self.rotations[index], self.shifts[index])
@@ -55,7 +59,10 @@ class Guesses:
         places = self.move(np.vstack([np.eye(3), -np.eye(3)]) / 3)
         kept: list[int] = []
         for index in np.argsort(-scores, kind="stable"):
-            if len(kept) < count and (length(places[kept] - places[index]).mean(axis=1) > 0.1 * self.scales[index]).all():
+            if (
+                len(kept) < count
+                and (length(places[kept] - places[index]).mean(axis=1) > 0.1 * self.scales[index]).all()
+            ):
                 kept.append(index)
         return self.subset(np.array(kept))
 
@@ -126,7 +133,10 @@ class Aligner:
         change = np.linalg.solve(matrix, right[..., None])[..., 0]
         growth = np.ones(len(guesses))
         if self.scaling:
-            growth = np.clip(guesses.scales * (1 + np.clip(change[:, 6], -MOST_GROWTH, MOST_GROWTH)), *SCALES) / guesses.scales
+            growth = (
+                np.clip(guesses.scales * (1 + np.clip(change[:, 6], -MOST_GROWTH, MOST_GROWTH)), *SCALES)
+                / guesses.scales
+            )
         turns = exponential(change[:, :3])
         shifts = growth[:, None] * apply(turns, guesses.shifts - centres) + centres + change[:, 3:6]
         return Guesses(guesses.scales * growth, turns @ guesses.rotations, shifts)
@@ -136,7 +146,9 @@ class Aligner:
         points, goals, normals, cosines, trust, _, forward = self._match(guesses, samples)
         scales = guesses.scales[:, None]
         spacing = np.where(forward, 1, scales) / np.sqrt(DENSE)
-        good = trust * cosines**2 * agreement(points - goals, normals, cosines, TOLERANCE * np.minimum(scales, 1), spacing)
+        good = (
+            trust * cosines**2 * agreement(points - goals, normals, cosines, TOLERANCE * np.minimum(scales, 1), spacing)
+        )
         misses = length(guesses.move(self.pairs.rest) - self.pairs.goals).sum(axis=1) / max(len(self.pairs), 1)
         return good[:, forward].mean(axis=1) + good[:, ~forward].mean(axis=1) - misses
 

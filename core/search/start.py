@@ -137,7 +137,9 @@ class StartSearch:
             alignment = best_similarity(seekers.points, goals, seekers.areas, scale)
             rough = Pulls.towards(np.arange(len(goals)), alignment.inverse()(goals), ROUGH_PULL * seekers.areas)
             tips = guess.source_tips
-            pairs = Pairs(ours.samples.anchors[tips], ours.samples.points[tips], theirs.samples.points[guess.target_tips], tips)
+            pairs = Pairs(
+                ours.samples.anchors[tips], ours.samples.points[tips], theirs.samples.points[guess.target_tips], tips
+            )
             yield self._try(alignment, rough, self.pairs + pairs)
 
     def _try(self, alignment: Similarity, rough: Pulls | None = None, pairs: Pairs | None = None) -> Trial:

@@ -37,8 +37,8 @@ class Level:
 
 LEVELS = (
     Level("coarse", 60, 800, (1e-2, 1.5e-3), 10, 0.10, 20, 0.020, 1),
-    Level("medium", 150, 2000, (2e-3, 3e-4), 7, 0.05, 5, 0.008, 1),
-    Level("fine", 500, 5000, (3e-4, 3e-5), 5, 0.02, 1, 0.008, 2),
+    Level("medium", 150, 2000, (2e-3, 1.7e-4), 7, 0.05, 5, 0.008, 1),
+    Level("fine", 500, 5000, (1.7e-4, 1.7e-5), 5, 0.008, 1, 0.008, 2),
 )
 DENSER = 4  # The target's samples to find, per sample that seeks.
 STIFFNESS_RANGE = 900.0  # From the slider's one end to its other.

@@ -56,7 +56,9 @@ def relax_folds(source: Source, positions: Array, gradients: Callable[[Array], A
         wishes = sum_by(tails, rows(points, heads) + rest_edges, len(members)) / degrees
         points += (EASE * (tangled & free))[:, None] * (wishes - points)
         excess = mesh.hinge_angles(points, hinges) - rest_creases - NEARLY_FOLDED
-        points += free[:, None] * _swing(points, hinges[excess > 0], np.minimum(excess[excess > 0] + OVERSHOOT, MOST_SWING))
+        points += free[:, None] * _swing(
+            points, hinges[excess > 0], np.minimum(excess[excess > 0] + OVERSHOOT, MOST_SWING)
+        )
     positions = positions.copy()
     positions[members] = points
     return positions

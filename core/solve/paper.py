@@ -66,7 +66,9 @@ def assemble(
         weighted = jacobian.T @ sparse.diags(np.repeat(weights, 3))
         matrix, right = matrix + weighted @ jacobian, right + weighted @ -edges.ravel()
 
-    entries, forces = (sum(parts) for parts in zip(*(term.linearise(np.zeros_like(moved)) for term in pulls), strict=True))
+    entries, forces = (
+        sum(parts) for parts in zip(*(term.linearise(np.zeros_like(moved)) for term in pulls), strict=True)
+    )
     tikhonov = sparse.diags(damping * np.concatenate([np.ones(3), np.zeros(3), np.ones(local)]))
     matrix = matrix + sparse.block_diag([tikhonov, _block_rows(entries[:, SYMMETRIC], np.arange(count), count)])
     right[6 + local :] -= forces.ravel()
@@ -106,7 +108,9 @@ def fit_by_paper(source: Source, target: Placed, landmarks: Pairs, settings: Set
     for _ in range(settings.iterations):
         found = target.closest(positions, candidates=CANDIDATES)
         trust = source.trust * found.trust
-        matches = Pulls(pins.points, found.points, found.normals, settings.point_weight * trust, settings.plane_weight * trust)
+        matches = Pulls(
+            pins.points, found.points, found.normals, settings.point_weight * trust, settings.plane_weight * trust
+        )
         arms = apply(local_rotations[landmarks.anchors], landmarks.rest - rest[landmarks.anchors])
         marks = Pulls.towards(landmarks.anchors, goals - arms, LANDMARK_WEIGHT)
         arap = (pairs, apply(rows(local_rotations, pairs[:, 0]), rest_edges), edge_weights) if bends else None
@@ -121,7 +125,9 @@ def fit_by_paper(source: Source, target: Placed, landmarks: Pairs, settings: Set
         energy = dict(zip(("point", "plane"), matches.energies(positions), strict=True))
         energy["rigid"] = settings.rigid_weight * float(((motion(rest) - positions) ** 2).sum())
         if bends:
-            strain = apply(rows(local_rotations, pairs[:, 0]), rest_edges) - positions[pairs[:, 1]] + positions[pairs[:, 0]]
+            strain = (
+                apply(rows(local_rotations, pairs[:, 0]), rest_edges) - positions[pairs[:, 1]] + positions[pairs[:, 0]]
+            )
             energy["arap"] = float(dot(edge_weights, dot(strain, strain)))
         if len(landmarks):
             energy["landmarks"] = marks.energies(positions)[0]

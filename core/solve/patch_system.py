@@ -22,11 +22,11 @@ from .terms import SYMMETRIC
 
 BENDING_LENGTH = 0.025  # Of the source's size. Shapes smaller than this would rather stretch than bend.
 SCALE_HOLD = 0.3  # Growing evenly is cheaper than shearing, since bodies differ most in their parts' sizes.
-SEAM_HOLD = 3.0  # The weight of a gap at a seam, against a bend of the same size.
-MEMBRANE_SEAM = 0.3  # The share of stretching that a seam resists, so that patches cannot stretch by parting.
-YIELD_STRAIN = 0.1  # Beyond this strain, resistance to stretching stops growing.
+SEAM_HOLD = 1.7  # The weight of a gap at a seam, against a bend of the same size.
+MEMBRANE_SEAM = 0.17  # The share of stretching that a seam resists, so that patches cannot stretch by parting.
+YIELD_STRAIN = 0.06  # Beyond this strain, resistance to stretching stops growing.
 CRUSHED = 0.8  # Of the volume that its scale would give. A patch with less stiffens, before it can flip.
-MOST_RESISTANCE = 10.0
+MOST_RESISTANCE = 10.0  # Squared, the most that it stiffens.
 YIELD_BEND = 2.0  # Radians per size of the source, beyond which resistance to bending stops growing.
 FEATURE_HOLD = 0.5  # Exponent of a patch's emphasis: ears and lips keep their shape better than cheeks.
 INERTIA = 1e-4  # A weak pull towards the last shape, which holds what nothing else does.

@@ -35,7 +35,9 @@ class Patches:
         self.centres = mean_by(labels, vertices, source.importance, count)
         self.areas = np.bincount(labels, source.areas)
         self.stiffness = np.exp(mean_by(labels, np.log(source.stiffness), source.areas, count))
-        self.emphasis = np.bincount(labels, source.importance) / self.areas / (source.importance.sum() / self.areas.sum())
+        self.emphasis = (
+            np.bincount(labels, source.importance) / self.areas / (source.importance.sum() / self.areas.sum())
+        )
         arms = vertices - rows(self.centres, labels)
         self.seeds = least_by(labels, dot(arms, arms))
         self.radii_squared = np.maximum(mean_by(labels, dot(arms, arms), source.areas, count), self.areas / 7)

@@ -13,7 +13,7 @@ from ..prepare.source import Source
 from ..prepare.target import NORMAL_WEIGHT, Placed
 from .matching import SLACK, robust_weights
 
-FLOOR = 0.003  # Of the source's size. A match this near is never doubted.
+FLOOR = 0.005  # Of the source's size. A match this near is never doubted.
 STILL = 0.001  # Of the source's size. A vertex that has moved less keeps the face that it found before.
 SEEKERS = 2  # The most target vertices that look for the skin, per vertex of the skin.
 LEAST_SEEKERS = 10_000
@@ -36,7 +36,11 @@ class Forward:
         self._known = found.samples
         trust = self.source.trust * found.trust
         distances, cosines = length(positions - found.points), dot(normals, found.normals)
-        return found.points, found.normals, trust * robust_weights(distances, cosines, ~found.rim & (trust > 0), FLOOR, 2)
+        return (
+            found.points,
+            found.normals,
+            trust * robust_weights(distances, cosines, ~found.rim & (trust > 0), FLOOR, 2),
+        )
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,9 @@ class Backward:
 
     def __init__(self, source: Source, target: Placed) -> None:
         self.source = source
-        self._points, self._normals, self._trust = target.measurements(max(SEEKERS * len(source.vertices), LEAST_SEEKERS))
+        self._points, self._normals, self._trust = target.measurements(
+            max(SEEKERS * len(source.vertices), LEAST_SEEKERS)
+        )
         self._faces: Array | None = None
 
     def match(self, positions: Array, face_normals: Array, most: float) -> FacePulls:

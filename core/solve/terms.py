@@ -45,12 +45,16 @@ class Pulls:
     def forces(self, positions: Array) -> Array:
         """Per goal, half the gradient."""
         gaps = rows(positions, self.points) - self.goals
-        return self.normals * (self.plane_weights * dot(self.normals, gaps))[:, None] + gaps * self.point_weights[:, None]
+        return (
+            self.normals * (self.plane_weights * dot(self.normals, gaps))[:, None] + gaps * self.point_weights[:, None]
+        )
 
     def energies(self, positions: Array) -> tuple[float, float]:
         """The point-to-point and the point-to-plane energy."""
         gaps = rows(positions, self.points) - self.goals
-        return float(dot(self.point_weights, dot(gaps, gaps))), float(dot(self.plane_weights, dot(self.normals, gaps) ** 2))
+        return float(dot(self.point_weights, dot(gaps, gaps))), float(
+            dot(self.plane_weights, dot(self.normals, gaps) ** 2)
+        )
 
     def distance(self, positions: Array) -> float:
         """The weighted mean distance from the points to the goals' tangent planes."""

@@ -36,7 +36,7 @@ class Pass:
 
 
 # The target's points steer first, since they slide the skin into place. The vertices' own matches have the last word.
-PASSES = (Pass(0.1, 0.05, 10.0, 0.0), Pass(0.03, 0.05, 10.0, 0.0), Pass(0.18, 1.0, 0.3, 0.8))
+PASSES = (Pass(0.1, 0.05, 10.0, 0.0), Pass(0.05, 0.05, 10.0, 0.0), Pass(0.18, 1.0, 0.3, 0.8))
 DETAIL_RANGE = 2500.0  # From the slider's one end to its other.
 PIN_WEIGHT = 100.0
 INERTIA = 1e-4  # A weak pull towards the last shape, which holds what nothing else does.
@@ -91,13 +91,17 @@ def fit_vertices(
         strain = model.differences @ positions - rest_edges
         rest_edges += weights.creep * strain
         strain *= 1 - weights.creep
-        gradient = stiffness * (model.divergence @ strain) + pins[:, None] * (positions - places) + pulls.forces(positions)
+        gradient = (
+            stiffness * (model.divergence @ strain) + pins[:, None] * (positions - places) + pulls.forces(positions)
+        )
         point, plane = pulls.energies(positions)
         if faces is not None:
             faces.weights[:] *= settings.plane_weight
             gradient += faces.blend.T @ (faces.normals * (faces.weights * faces.heights)[:, None])
             plane += float(dot(faces.weights, faces.heights**2))
-        change = _solve(stiffness * model.laplacian + sparse.diags(pulls.point_weights + pins + INERTIA), pulls, faces, gradient)
+        change = _solve(
+            stiffness * model.laplacian + sparse.diags(pulls.point_weights + pins + INERTIA), pulls, faces, gradient
+        )
 
         positions = positions - change
         if number == len(passes):
@@ -105,7 +109,9 @@ def fit_vertices(
         arap = stiffness * float(dot(model.weights, dot(strain, strain)))
         energy = {"point": point / len(everyone), "plane": plane / len(everyone), "arap": arap / len(everyone)}
         settled = bool(length(change).mean() < SETTLED)
-        yield Step("vertices", energy, pulls.distance(positions), partial(np.asarray, positions), start.gradients, settled)
+        yield Step(
+            "vertices", energy, pulls.distance(positions), partial(np.asarray, positions), start.gradients, settled
+        )
 
 
 def _solve(shared: sparse.csr_matrix, pulls: Pulls, faces: FacePulls | None, gradient: Array) -> Array:
@@ -139,7 +145,9 @@ def _solve(shared: sparse.csr_matrix, pulls: Pulls, faces: FacePulls | None, gra
         if progress < TINY:
             break
         direction = guess + progress / last * direction
-        effect = (back @ (across @ direction.ravel())).reshape(3, -1) + pushes * np.einsum("ij,ij->j", normals, direction)
+        effect = (back @ (across @ direction.ravel())).reshape(3, -1) + pushes * np.einsum(
+            "ij,ij->j", normals, direction
+        )
         for axis in range(3):
             effect[axis] += shared @ direction[axis]
         curvature = float(np.einsum("ij,ij->", direction, effect))
