@@ -1,0 +1,72 @@
+"""The command line's arguments. The flags for settings are made from their one definition."""
+
+import argparse
+from pathlib import Path
+from typing import Any, NoReturn
+
+from ...core.errors import InputError
+from ..options import BAKE_SIZE, FIELDS
+
+FORMATS = ("obj", "ply", "stl", "glb", "gltf", "fbx", "blend")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message[0].upper()}{message[1:]}. See `{self.prog} --help`.")
+
+
+def _choice(text: str) -> str:
+    return text.lower().replace("-", "_").lstrip(".")
+
+
+def _add_shared(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--source-object", default="", metavar="NAME", help="the source, in a file with several meshes")
+    parser.add_argument("--target-object", default="", metavar="NAME", help="the target, if not all in its file")
+    parser.add_argument(
+        "--bake", action="store_true", help="bake the target's colour and a normal map onto the source's UVs"
+    )
+    parser.add_argument(
+        "--bake-size", type=int, default=BAKE_SIZE["default"], metavar="PIXELS", help="(default: %(default)s)"
+    )
+    parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+    group = parser.add_argument_group("settings")
+    for name, entry in FIELDS.items():
+        about, default = entry.metadata, entry.default
+        how: dict[str, Any] = {"type": type(default), "metavar": "NAME" if isinstance(default, str) else "NUMBER"}
+        if "choices" in about:
+            how = {"type": _choice, "choices": list(about["choices"])}
+        elif isinstance(default, bool):
+            how = {"action": argparse.BooleanOptionalAction}
+        words = about["description"] + (f" (default: {default})" if default != "" else "")
+        group.add_argument("--" + name.replace("_", "-"), default=default, help=words, **how)
+
+
+def parse(arguments: list[str]) -> argparse.Namespace:
+    parser = _Parser(
+        prog="snugfit", description="Fit a clean mesh onto a scan, and keep its topology.", allow_abbrev=False
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="{fit,batch}")
+    files = ", ".join(FORMATS)
+
+    fit = commands.add_parser("fit", help="fit the source to one target", allow_abbrev=False)
+    fit.add_argument("source", type=Path, help=f"the clean mesh ({files})")
+    fit.add_argument("target", type=Path, help="the scan or point cloud")
+    fit.add_argument("-o", "--output", type=Path, required=True, help="the result; its extension sets the format")
+    fit.add_argument("--landmarks", type=Path, metavar="FILE", help="a CSV of vertex,x,y,z in the target's coordinates")
+    fit.add_argument("--report", type=Path, metavar="FILE", help="write how the fit went, as JSON")
+    _add_shared(fit)
+
+    batch = commands.add_parser("batch", help="fit the source to many targets", allow_abbrev=False)
+    batch.add_argument("source", type=Path, help=f"the clean mesh ({files})")
+    batch.add_argument("targets", type=Path, nargs="+", metavar="target", help="scans, or folders of them")
+    batch.add_argument("-o", "--output", type=Path, required=True, metavar="DIR", help="the folder for the results")
+    batch.add_argument("--format", type=_choice, choices=FORMATS, default="obj", help="of the results (default: obj)")
+    batch.add_argument("--jobs", type=int, metavar="N", help="scans to fit at once (default: one per core)")
+    batch.add_argument(
+        "--sequence", action="store_true", help="the targets are numbered frames; start each from the last"
+    )
+    batch.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    _add_shared(batch)
+
+    commands.add_parser("worker")  # Started by `batch`, and not for people.
+    return parser.parse_args(arguments)

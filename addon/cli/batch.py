@@ -1,0 +1,140 @@
+"""`snugfit batch`: one source, many targets."""
+
+import argparse
+import json
+import os
+import re
+import sys
+import uuid
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from ...core.errors import InputError
+from ...core.files.report import write_summary
+from .arguments import FORMATS
+from .cluster import run_on_cluster
+from .console import Bar
+from .ledger import Ledger, digest
+from .session import Session, recipe_of
+from .workers import Row, Task, run_here
+
+SUMMARY = "summary.csv"
+
+
+def run(arguments: argparse.Namespace) -> int:
+    recipe, folder = recipe_of(arguments), arguments.output.resolve()
+    if arguments.jobs is not None and arguments.jobs < 1:
+        raise InputError(f"--jobs is {arguments.jobs}. Make it 1 or more.")
+    Session(recipe)  # A source that cannot be read is one error, not one per scan.
+    ledger = Ledger(folder)
+    outputs = _name_outputs(_find_targets(arguments.targets, arguments.source), folder, arguments.format, ledger)
+    inputs = {arguments.source.resolve(), *outputs, *filter(None, map(_landmarks_beside, outputs))}
+    if clash := inputs & {*(output.resolve() for output in outputs.values()), folder / SUMMARY}:
+        raise InputError(f"{min(clash)} is an input, and a result would overwrite it. Choose another folder with -o.")
+    ledger.sweep()
+
+    rows: dict[Path, Row] = {}
+    tasks = _tasks(outputs, recipe, arguments.sequence, ledger, rows)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    finished: Any = run_here(tasks, 1 if arguments.sequence else arguments.jobs or cores)
+    if arguments.scheduler:
+        finished = run_on_cluster(tasks, arguments.scheduler, arguments.sequence)
+
+    bar, fitted = Bar(not arguments.quiet), 0
+    bar.update(0, f"0 of {len(outputs)}")
+    try:
+        with closing(finished):
+            for task, row in finished:
+                if not task["output"]:
+                    continue
+                target = Path(task["target"])
+                rows[target] = row
+                if row["status"] == "ok":
+                    ledger.record(outputs[target], target, task["fingerprint"], row)
+                    fitted += 1
+                if row["warning"]:
+                    bar.clear()
+                    print(
+                        f"snugfit: {'warning' if row['status'] == 'ok' else 'error'}: {target}: {row['warning']}",
+                        file=sys.stderr,
+                    )
+                bar.update(len(rows) / len(outputs), f"{len(rows)} of {len(outputs)}")
+    finally:
+        bar.clear()
+        if rows:
+            names = ({"target": str(target), "output": output.name} for target, output in outputs.items())
+            write_summary(
+                folder / SUMMARY, [name | rows.get(Path(name["target"]), {"status": "not run"}) for name in names]
+            )
+    failures = sum(row["status"] != "ok" for row in rows.values())
+    if not arguments.quiet:
+        print(
+            f"{fitted} fitted, {len(rows) - fitted - failures} up to date, {failures} failed. See {arguments.output / SUMMARY}"
+        )
+    return 1 if failures else 0
+
+
+def _in_number_order(path: Path) -> list[Any]:
+    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"([0-9]+)", str(path).lower()))]
+
+
+def _find_targets(given: list[Path], source: Path) -> list[Path]:
+    found = set()
+    for path in given:
+        if path.is_dir():
+            inside = (
+                one for one in path.iterdir() if one.suffix.lower()[1:] in FORMATS and not one.name.startswith(".")
+            )
+            found |= {
+                one.parent.resolve() / one.name
+                for one in inside
+                if not one.is_dir() and one.resolve() != source.resolve()
+            }
+        else:
+            found.add(path.parent.resolve() / path.name)
+    if not found:
+        raise InputError(
+            f"There are no scans in {given[0]}. Give files, or folders of files, that are {', '.join(FORMATS)}."
+        )
+    return sorted(found, key=lambda path: (_in_number_order(path), str(path)))
+
+
+def _name_outputs(targets: list[Path], folder: Path, extension: str, ledger: Ledger) -> dict[Path, Path]:
+    """A target keeps its stem unless another has it, in this run or an earlier one. Then its path's digest is added."""
+    stems, outputs = Counter(target.stem.casefold() for target in targets), {}
+    for target in targets:
+        plain, marked = (folder / f"{target.stem}{mark}.{extension}" for mark in ("", f"-{digest(str(target))[:8]}"))
+        owner = ledger.owner(plain)
+        free = owner is None and stems[target.stem.casefold()] == 1 and ledger.owner(marked) is None
+        outputs[target] = plain if owner == target or free else marked
+    return outputs
+
+
+def _landmarks_beside(target: Path) -> Path | None:
+    endings = (".landmarks.csv", ".landmarks.CSV", ".csv", ".CSV")
+    return next((path for ending in endings if (path := target.with_name(target.stem + ending)).is_file()), None)
+
+
+def _tasks(
+    outputs: dict[Path, Path], recipe: dict[str, Any], follow: bool, ledger: Ledger, rows: dict[Path, Row]
+) -> Iterator[Task]:
+    """What is left to do. Results that are up to date go straight into `rows`."""
+    base = digest(Path(recipe["source"]), json.dumps(recipe | {"source": "", "follow": follow}, sort_keys=True))
+    batch, fingerprint = uuid.uuid4().hex, ""
+    passed: list[Task] = []
+    for target, output in outputs.items():
+        landmarks = _landmarks_beside(target)
+        fingerprint = digest(base, target, landmarks, fingerprint if follow else "")
+        task = {"recipe": recipe, "batch": batch, "follow": follow, "fingerprint": fingerprint, "target": str(target)}
+        task |= {"output": str(output), "landmarks": landmarks and str(landmarks)}
+        if row := ledger.row(output, fingerprint):
+            rows[target] = row
+            if follow:  # A later frame can only be reached through this one, though it need not be written again.
+                passed.append(task | {"output": None})
+        else:
+            yield from passed
+            passed.clear()
+            yield task

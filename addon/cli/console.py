@@ -1,0 +1,52 @@
+"""The terminal: a progress bar, and silence from Blender's importers."""
+
+import ctypes
+import os
+import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+BAR_WIDTH = 24
+
+
+class Bar:
+    """Shows only on a terminal, so that logs stay clean."""
+
+    def __init__(self, wanted: bool) -> None:
+        self._shown = wanted and sys.stderr.isatty()
+
+    def update(self, share: float, text: str) -> None:
+        filled = round(BAR_WIDTH * share)
+        self._write(f"[{'#' * filled}{'-' * (BAR_WIDTH - filled)}] {share:4.0%} {text}")
+
+    def clear(self) -> None:
+        self._write("")
+
+    def _write(self, line: str) -> None:
+        if self._shown:
+            width = shutil.get_terminal_size().columns - 1
+            print(f"\r{line[:width]:{width}}\r", end="", file=sys.stderr, flush=True)
+
+
+def _flush() -> None:
+    sys.stdout.flush()
+    sys.stderr.flush()
+    with suppress(OSError, AttributeError):  # Blender prints through C's buffers.
+        (ctypes.cdll.ucrtbase if os.name == "nt" else ctypes.CDLL(None)).fflush(None)
+
+
+@contextmanager
+def silence() -> Iterator[None]:
+    _flush()
+    saved = {descriptor: os.dup(descriptor) for descriptor in (1, 2)}
+    try:
+        with open(os.devnull, "wb") as nowhere:
+            for descriptor in saved:
+                os.dup2(nowhere.fileno(), descriptor)
+        yield
+    finally:
+        _flush()
+        for descriptor, copy in saved.items():
+            os.dup2(copy, descriptor)
+            os.close(copy)

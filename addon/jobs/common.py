@@ -1,0 +1,130 @@
+"""What the jobs share: reading the source once, reporting progress, and checking it again before writing."""
+
+from collections.abc import Generator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import bpy
+import numpy as np
+
+from ... import core
+from ...core import InputError, Iteration, Result, Settings
+from ...core.geometry.arrays import Array
+from ..options import Options
+from ..problems import require_scipy
+from ..scene import keys, reading
+from ..scene.objects import Handle, check_source
+
+if TYPE_CHECKING:
+    from ...core import Fitter, Run
+
+USUAL_ITERATIONS = 32  # Of the default method.
+ROUNDING = 1e-4  # Of the fit's size: how coarse the shape keys' single precision may get before it is worth a warning.
+SHAPE_KEEPING = {"SUBSURF", "TRIANGULATE", "WEIGHTED_NORMAL", "EDGE_SPLIT", "DATA_TRANSFER", "UV_PROJECT", "COLLISION"}
+
+Outcome = TypeVar("Outcome")
+
+
+@dataclass(frozen=True)
+class Progress:
+    text: str
+    share: float
+    iteration: Iteration | None = None
+    triangles: Array | None = None
+
+
+Job = Generator[Progress, None, Outcome]
+
+
+def finish(job: Job[Outcome]) -> Outcome:
+    """Run a job to its end."""
+    while True:
+        try:
+            next(job)
+        except StopIteration as end:
+            return end.value
+
+
+def expected_iterations(settings: Settings) -> int:
+    return (
+        1
+        if settings.align_only
+        else USUAL_ITERATIONS
+        if settings.method == "coarse_to_fine"
+        else settings.iterations + 1
+    )
+
+
+class Subject:
+    """The source as it was read. It holds no reference to Blender's data, so it outlives an undo step.
+
+    The shape that is fitted is Basis plus the user's own keys at their present values, and those
+    keys' share is taken out of each new key again. So nothing is applied twice.
+    """
+
+    def __init__(
+        self, source: Any, settings: Settings, options: Options, skipped_kinds: set[str], fitter: "Fitter | None" = None
+    ) -> None:
+        require_scipy()
+        bpy.context.view_layer.update()  # type: ignore[union-attr]
+        check_source(source)
+        self.handle, self.settings = Handle(source), settings
+        self._basis = reading.basis(source)
+        self._mixed = reading.key_offsets(source, keys.names(source, skipped_kinds))
+        self.local_from_world = np.linalg.inv(np.array(source.matrix_world, float))
+        self.surface, regions = reading.read_source(source, self._basis + self._mixed, options)
+        self.fitter = fitter or core.Fitter(self.surface, settings=settings, regions=regions)
+        self._modifiers = [one.name for one in source.modifiers if one.show_viewport and one.type not in SHAPE_KEEPING]
+
+    def key_coordinates(self, positions: Array) -> Array:
+        return (reading.transform(self.local_from_world, positions) - self._mixed).astype(np.float32)
+
+    def follow(self, run: "Run", text: str, done: int = 0, total: int = 1) -> Generator[Progress, None, Result]:
+        """Progress for one of `total` fits, and then its result."""
+        count, stage = 0, "preparing"
+        while not run.done:
+            if iteration := run.advance():
+                count, stage = count + 1, iteration.stage
+            share = (done + min(count / expected_iterations(self.settings), 1)) / total
+            yield Progress(f"{text}: {stage}", share, iteration, self.surface.faces)
+        result = run.result()
+        return replace(result, warnings=(*result.warnings, *self._warnings(result)))
+
+    def _warnings(self, result: Result) -> list[str]:
+        warnings = []
+        if self._modifiers:
+            warnings.append(
+                f"The source's modifiers ({', '.join(self._modifiers)}) act on top of the fit and may move it off "
+                "the target. Switch them off to see the fit, or apply them and fit again."
+            )
+        local = reading.transform(self.local_from_world, result.positions[:: len(result.positions) // 1000 + 1])
+        if np.abs(local).max() * np.finfo(np.float32).eps > ROUNDING * np.ptp(local, axis=0).max():
+            warnings.append(
+                "The target is so far from the source that the shape keys lose detail. Move them closer and fit again."
+            )
+        return warnings
+
+    def unchanged_source(self, may_move: bool = False) -> Any:
+        """The source, if it is still what was read."""
+        source = self.handle.get()
+        check_source(source)
+        moved = not np.allclose(
+            np.linalg.inv(np.array(source.matrix_world, float)), self.local_from_world, rtol=1e-5, atol=0
+        )
+        if (moved and not may_move) or not np.array_equal(reading.basis(source), self._basis):
+            raise InputError(
+                f'"{source.name}" was changed while Snugfit was working, so the fit was dropped. Fit again.'
+            )
+        return source
+
+
+def combined(reports: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """One report for many named fits: the worst of each figure, and every warning once."""
+    every = list(reports.values())
+    report = every[0] | {name: max(one[name] for one in every) for name in ("mean_distance", "distance_95", "folds")}
+    report |= {name: min(one[name] for one in every) for name in ("matched_share", "converged")}
+    report |= {name: sum(one[name] for one in every) for name in ("seconds", "iterations")}
+    firsts = {warning: name for name, one in reversed(reports.items()) for warning in one["warnings"]}
+    report["warnings"] = [f"{name}: {warning}" for warning, name in reversed(firsts.items())]
+    report["history"] = [{"stage": name, "distance": one["mean_distance"]} for name, one in reports.items()]
+    return report

@@ -1,0 +1,51 @@
+"""Follows an animated target, with a shape key per frame."""
+
+from typing import Any
+
+import bpy
+import numpy as np
+
+from ...core import InputError, Settings
+from ...core.files.report import describe
+from ..memory import check_memory
+from ..options import Options
+from ..scene import keys, reading
+from ..scene.landmarks import read_landmarks
+from ..scene.objects import Handle
+from .common import Job, Subject, combined
+
+
+def track_object(source: Any, target: Any, frames: range, settings: Settings, options: Options) -> Job[dict[str, Any]]:
+    """Landmarks count for the first frame. Each later frame starts from the one before."""
+    if not frames:
+        raise InputError("The frame range is empty. Make the last frame no earlier than the first.")
+    scene: Any = bpy.context.scene
+    users_frame, scene_uid, moving = scene.frame_current, scene.session_uid, Handle(target)
+    try:
+        scene.frame_set(frames[0])
+        subject = Subject(source, settings, options, keys.ANIMATED)
+        check_memory(len(subject.surface.vertices), 0, len(frames))
+        landmarks = read_landmarks(source, target)
+
+        new_keys, reports, result = [], {}, None
+        for done, frame in enumerate(frames):
+            source, target, name = subject.handle.get(), moving.get(), f"Frame {frame}"
+            bpy.context.scene.frame_set(frame)  # type: ignore[union-attr]
+            subject.local_from_world = np.linalg.inv(np.array(source.matrix_world, float))
+            try:
+                run = subject.fitter.start(
+                    reading.read_target([target], options.ignore_group), landmarks, previous=result
+                )
+                result = yield from subject.follow(run, name, done, len(frames))
+            except InputError as error:
+                raise InputError(f"{name}: {error}") from None
+            new_keys.append(keys.NewKey(f"Snugfit {name}", name, subject.key_coordinates(result.positions), frame))
+            reports[name], landmarks = describe(result), None
+
+        source, report = subject.unchanged_source(may_move=True), combined(reports)
+        keys.write_keys(source, new_keys, keys.FRAME, keys.names(source, keys.ANIMATED), report, {})
+        return report
+    finally:
+        for scene in bpy.data.scenes:
+            if scene.session_uid == scene_uid:
+                scene.frame_set(users_frame)

@@ -1,0 +1,51 @@
+"""The settings that only exist in Blender, and all settings together, by name."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from ..core.settings import Settings, check_settings, setting
+
+KEEP = {
+    "all": ("Every Iteration", "Keep a shape key for each iteration"),
+    "nth": ("Every Nth", "Keep a shape key for every nth iteration, and for the last"),
+    "last": ("Only the Last", "Keep one shape key, for the finished fit"),
+}
+SOURCE_GROUPS = {
+    "pin": "pin_group",
+    "dont_match": "dont_match_group",
+    "stiffness": "stiffness_group",
+    "rigid": "rigid_group",
+}
+BAKE_SIZE = {"default": 2048, "min": 16, "max": 16384}  # Pixels along a side.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    keep: str = setting("all", "Keep", "Which iterations become shape keys", choices=KEEP)
+    nth: int = setting(5, "N", "With Every Nth, the iterations from one shape key to the next", low=1, high=1000)
+    pin_group: str = setting("", "Pin", "Vertex group of the source that does not move")
+    dont_match_group: str = setting(
+        "", "Don't Match", "Vertex group of the source that is only carried along, like the inside of the mouth"
+    )
+    stiffness_group: str = setting(
+        "", "Stiffness", "Vertex group of the source that resists bending and stretching more"
+    )
+    rigid_group: str = setting("", "Rigid", "Vertex group of the source whose parts move as solid pieces, like teeth")
+    ignore_group: str = setting("", "Ignore", "Vertex group of the target that is not matched, like hair or a stand")
+
+    def __post_init__(self) -> None:
+        check_settings(self)
+
+
+FIELDS = {entry.name: entry for entry in (*fields(Settings), *fields(Options))}
+
+
+def split(values: Mapping[str, Any]) -> tuple[Settings, Options]:
+    """Checked settings from values by name. Choices may come in Blender's capitals."""
+
+    def of(kind: type) -> dict[str, Any]:
+        given = {entry.name: values[entry.name] for entry in fields(kind) if entry.name in values}
+        return {name: value.lower() if "choices" in FIELDS[name].metadata else value for name, value in given.items()}
+
+    return Settings(**of(Settings)), Options(**of(Options))

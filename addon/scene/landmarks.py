@@ -1,0 +1,101 @@
+"""The landmark pairs of a source and a target: checking, reusing, importing and exporting them."""
+
+from pathlib import Path
+from typing import Any
+
+from ...core.errors import InputError
+from ...core.files.landmark_csv import Row, read_rows, to_landmarks, write_rows
+from ...core.inputs import Landmarks
+from . import points, reading
+from .points import Shape
+
+
+def pairs_of(source: Any, target: Any) -> list[Any]:
+    return [pair for pair in source.snugfit.landmarks if pair.target == target]
+
+
+def add_pair(source: Any, target: Any) -> Any:
+    """A new empty pair. It makes earlier references to pairs invalid."""
+    pair = source.snugfit.landmarks.add()
+    pair.target, source.snugfit.active_landmark = target, len(source.snugfit.landmarks) - 1
+    return pair
+
+
+def remove_pairs(source: Any, doomed: list[Any]) -> None:
+    stored = source.snugfit
+    for index in reversed([index for index, pair in enumerate(stored.landmarks) if pair in doomed]):
+        stored.landmarks.remove(index)
+    stored.active_landmark = min(stored.active_landmark, len(stored.landmarks) - 1)
+
+
+def rows_of(source: Any, target: Any) -> list[Row | None]:
+    """Each pair as a file has it, in the target's own space; None for one that an edit has broken."""
+    pairs = pairs_of(source, target)
+    if not pairs:
+        return []
+    ours, theirs = Shape.of_source(source), Shape.of_target(target)
+    rows: list[Row | None] = []
+    for pair in pairs:
+        corners, position = points.corners_now(pair.on_source, ours), None
+        if pair.on_target.placed and (far := points.corners_now(pair.on_target, theirs)):
+            position = tuple(points.local_position(pair.on_target, theirs, far))
+        holds = corners and (position or not pair.on_target.placed)
+        rows.append(Row(tuple(corners or ()), tuple(pair.on_source.weights), position, pair.enabled) if holds else None)
+    return rows
+
+
+def _sound_rows(source: Any, target: Any, only_enabled: bool) -> list[Row]:
+    rows, pairs = rows_of(source, target), pairs_of(source, target)
+    broken = [str(n) for n, pair in enumerate(pairs, 1) if rows[n - 1] is None and (pair.enabled or not only_enabled)]
+    if broken:
+        raise InputError(
+            f"A mesh was edited, so landmark {', '.join(broken)} no longer holds. "
+            f"Place it again, or {'switch it off' if only_enabled else 'delete it'}."
+        )
+    return [row or Row((0, 0, 0), (1, 0, 0), None, False) for row in rows]
+
+
+def in_world(rows: list[Row], matrix: Any) -> Landmarks | None:
+    """Landmarks from rows whose positions `matrix` takes to world space."""
+    landmarks = to_landmarks(rows)
+    if landmarks is not None:
+        landmarks.positions = reading.transform(matrix, landmarks.positions)
+    return landmarks
+
+
+def read_landmarks(source: Any, target: Any) -> Landmarks | None:
+    return in_world(_sound_rows(source, target, only_enabled=True), target.matrix_world)
+
+
+def export_pairs(source: Any, target: Any, path: Path) -> None:
+    if not (rows := _sound_rows(source, target, only_enabled=False)):
+        raise InputError("There are no landmarks to export. Pick some first.")
+    write_rows(path, rows)
+
+
+def import_pairs(source: Any, target: Any, path: Path, source_only: bool) -> int:
+    """Add a file's pairs to those already there. Returns how many."""
+    ours, theirs = Shape.of_source(source), Shape.of_target(target)
+    rows = read_rows(path, len(ours.vertices))
+    for row in rows:
+        pair = add_pair(source, target)
+        pair.enabled = row.enabled
+        points.place(pair.on_source, ours, row.corners, row.weights)
+        if row.position and not source_only:
+            points.place_near(pair.on_target, theirs, row.position)
+    return len(rows)
+
+
+def reusable(source: Any, target: Any) -> list[int]:
+    """The indices of the pairs made for the most recent other target."""
+    pairs = source.snugfit.landmarks
+    others = [pair.target for pair in pairs if pair.target != target]
+    return [index for index, pair in enumerate(pairs) if others and pair.target == others[-1]]
+
+
+def reuse_source_halves(source: Any, target: Any) -> None:
+    indices = reusable(source, target)
+    if not indices:
+        raise InputError("The source has no landmarks for another target. Pick some, or import a file.")
+    for index in indices:
+        points.copy_point(add_pair(source, target).on_source, source.snugfit.landmarks[index].on_source)

@@ -1,0 +1,101 @@
+"""Points that stay on an object's surface, and know when an edit has made them meaningless."""
+
+import zlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from mathutils import Vector
+
+from ...core.geometry.arrays import Array, dot, length
+from . import reading
+
+UNMOVED = 1e-5  # Of the mesh's size.
+
+
+@dataclass
+class Shape:
+    """An object's vertices in its own space, and its faces."""
+
+    vertices: Array
+    triangles: Array
+    connections: Array  # Whatever changes when the topology does, and only then.
+
+    @staticmethod
+    def of_source(source: Any) -> "Shape":
+        mesh = source.data
+        return Shape(reading.basis(source).astype(float), reading.triangles(mesh), reading.corner_vertices(mesh))
+
+    @staticmethod
+    def of_target(target: Any) -> "Shape":
+        surface = reading.read_target([target])
+        # Polygons, not triangles, since how Blender splits one depends on its shape.
+        plain = target.type == "MESH" and len(target.data.vertices) == len(surface.vertices)
+        connections = reading.corner_vertices(target.data) if plain else np.array([len(surface.faces)])
+        return Shape(reading.to_local(target, surface.vertices), surface.faces, connections)
+
+    @cached_property
+    def topology(self) -> int:
+        """0 where there are no faces, since nothing then shows that points kept their order."""
+        return zlib.crc32(self.connections.astype("<i4").tobytes()) >> 1 if len(self.triangles) else 0
+
+    def nearest_vertex(self, point: Any) -> int:
+        arms = self.vertices - np.array(point)
+        return int(dot(arms, arms).argmin())
+
+
+def place(point: Any, shape: Shape, corners: Any, weights: Any, position: Any = None) -> None:
+    """Tie `point` to three vertices. A `position` off their face is kept as an offset."""
+    at = shape.vertices[list(corners)]
+    point.corners, point.weights, point.corner_positions = [int(corner) for corner in corners], weights, at.ravel()
+    point.offset = (0, 0, 0) if position is None else np.array(position) - np.array(weights) @ at
+    point.vertex_count, point.topology, point.placed = len(shape.vertices), shape.topology, True
+
+
+def place_near(point: Any, shape: Shape, position: Any) -> None:
+    place(point, shape, [shape.nearest_vertex(position)] * 3, (1, 0, 0), position)
+
+
+def copy_point(point: Any, other: Any) -> None:
+    for name in ("placed", "corners", "weights", "offset", "corner_positions", "vertex_count", "topology"):
+        setattr(point, name, getattr(other, name))
+
+
+def corners_now(point: Any, shape: Shape) -> list[int] | None:
+    """The point's vertices in the mesh as it is now, or None if it no longer holds.
+
+    It holds if the topology is unchanged, or if its three vertices are still where they were.
+    """
+    corners = list(point.corners)
+    if shape.topology and (point.vertex_count, point.topology) == (len(shape.vertices), shape.topology):
+        return corners
+    were = np.array(point.corner_positions).reshape(3, 3)
+    tolerance = UNMOVED * (length(np.ptp(shape.vertices, axis=0)) + np.abs(were).max())
+    if max(corners) >= len(shape.vertices) or length(shape.vertices[corners] - were).max() > tolerance:
+        corners = [shape.nearest_vertex(position) for position in were]
+    return corners if length(shape.vertices[corners] - were).max() <= tolerance else None
+
+
+def local_position(point: Any, shape: Shape, corners: list[int]) -> Array:
+    return np.array(point.weights) @ shape.vertices[corners] + np.array(point.offset)
+
+
+def drawn_position(point: Any, one: Any, graph: Any) -> Vector:
+    """Where to draw it, in world space. Quick enough for every redraw, since it reads three vertices."""
+    at = [Vector(point.corner_positions[3 * k : 3 * k + 3]) for k in range(3)]
+    if one.type == "MESH" and len(vertices := one.evaluated_get(graph).data.vertices) == point.vertex_count:
+        at = [vertices[corner].co for corner in point.corners]
+    return one.matrix_world @ sum(
+        (weight * co for weight, co in zip(point.weights, at, strict=True)), Vector(point.offset)
+    )
+
+
+def looks_broken(point: Any, mesh: Any) -> bool:
+    """A quick sign for the list. The full check, `corners_now`, runs before each fit."""
+    if not point.placed or len(mesh.vertices) == point.vertex_count:
+        return False
+    were = np.reshape(point.corner_positions, (3, 3))
+    return max(point.corners) >= len(mesh.vertices) or not np.allclose(
+        [mesh.vertices[k].co for k in point.corners], were
+    )

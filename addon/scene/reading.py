@@ -1,0 +1,156 @@
+"""Objects to arrays."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import bpy
+import numpy as np
+
+from ...core.errors import InputError
+from ...core.geometry.arrays import Array
+from ...core.inputs import Regions, Surface, check_size
+from ..options import SOURCE_GROUPS, Options
+
+
+def array(items: Any, name: str, width: int = 3, kind: type = np.float32) -> Array:
+    """A property of every item. The types are Blender's own, which is what makes it a plain copy."""
+    values: Array = np.empty(len(items) * width, kind)
+    items.foreach_get(name, values)
+    return values.reshape(-1, width) if width > 1 else values
+
+
+def positions(data: Any) -> Array:
+    attribute = data.attributes.get("position")
+    return np.zeros((0, 3), np.float32) if attribute is None else array(attribute.data, "vector")
+
+
+def corner_vertices(mesh: Any) -> Array:
+    return array(mesh.attributes[".corner_vert"].data, "value", 1, np.int32) if mesh.loops else np.zeros(0, np.int32)
+
+
+def triangles(mesh: Any) -> Array:
+    return corner_vertices(mesh)[array(mesh.loop_triangles, "loops", 3, np.uint32)]
+
+
+def transform(matrix: Any, points: Array) -> Array:
+    """In double precision, so that objects far from the origin lose nothing."""
+    matrix = np.array(matrix, float)
+    return points @ matrix[:3, :3].T + matrix[:3, 3]
+
+
+def to_local(one: Any, points: Array) -> Array:
+    return transform(np.linalg.inv(np.array(one.matrix_world, float)), points)
+
+
+def group_weights(one: Any, mesh: Any, name: str) -> Array:
+    if name not in one.vertex_groups:
+        raise InputError(f'"{one.name}" has no vertex group "{name}". Pick another, or leave it empty.')
+    index, weights = one.vertex_groups[name].index, np.zeros(len(mesh.vertices))
+    for vertex in mesh.vertices:  # Blender offers no bulk access to vertex groups.
+        for member in vertex.groups:
+            if member.group == index:
+                weights[vertex.index] = member.weight
+    return np.clip(weights, 0, 1)
+
+
+def basis(source: Any) -> Array:
+    keys = source.data.shape_keys
+    return array(keys.reference_key.points, "co") if keys else positions(source.data)
+
+
+def key_offsets(source: Any, skipped: set[str]) -> Array:
+    """What the shape keys not in `skipped` add to Basis, at their present values."""
+    total = np.zeros((len(source.data.vertices), 3))
+    for key in source.data.shape_keys.key_blocks[1:] if source.data.shape_keys else ():
+        if key.value and not key.mute and key.name not in skipped:
+            offsets = key.value * (array(key.points, "co") - array(key.relative_key.points, "co"))
+            if key.vertex_group in source.vertex_groups:
+                offsets *= group_weights(source, source.data, key.vertex_group)[:, None]
+            total += offsets
+    return total
+
+
+def _oriented(faces: Array, matrix: Any) -> Array:
+    return faces[:, ::-1] if np.linalg.det(np.array(matrix)[:3, :3]) < 0 else faces
+
+
+def read_source(source: Any, local: Array, options: Options) -> tuple[Surface, Regions]:
+    """The source in world space with the shape `local`, and without its modifiers."""
+    if not len(local):
+        raise InputError(f'The source "{source.name}" has no vertices. Pick another.')
+    groups = {region: name for region, option in SOURCE_GROUPS.items() if (name := getattr(options, option))}
+    regions = Regions(**{region: group_weights(source, source.data, name) for region, name in groups.items()})
+    faces = _oriented(triangles(source.data), source.matrix_world)
+    return Surface(transform(source.matrix_world, local), faces), regions
+
+
+@dataclass(frozen=True)
+class _Part:
+    vertices: Array
+    faces: Array
+    normals: Array
+    ignore: Array
+
+
+def read_target(targets: list[Any], ignore_group: str = "") -> Surface:
+    """What the user sees of these objects, with modifiers and instances, as one surface in world space."""
+    if ignore_group and not any(ignore_group in getattr(target, "vertex_groups", ()) for target in targets):
+        raise InputError(f'"{targets[0].name}" has no vertex group "{ignore_group}". Pick another, or leave it empty.')
+    graph, parts = bpy.context.evaluated_depsgraph_get(), []
+    for target in targets:
+        if target.mode == "EDIT":
+            raise InputError(f'The target "{target.name}" is in Edit Mode. Switch to Object Mode.')
+        parts += _parts(target, graph, ignore_group)
+    if not parts:
+        raise InputError(f'The target "{targets[0].name}" has no surface or points. Pick one that has.')
+    if len(parts) == 1:
+        whole = parts[0]
+    else:
+        starts = np.cumsum([0] + [len(part.vertices) for part in parts])
+        parts = [
+            _Part(one.vertices, one.faces + start, one.normals, one.ignore)
+            for one, start in zip(parts, starts, strict=False)
+        ]
+        whole = _Part(
+            *(np.concatenate(arrays) for arrays in zip(*(vars(part).values() for part in parts), strict=True))
+        )
+    return Surface(
+        whole.vertices,
+        whole.faces,
+        normals=whole.normals if len(whole.normals) == len(whole.vertices) else None,
+        ignore=whole.ignore if ignore_group else None,
+    )
+
+
+def _parts(target: Any, graph: Any, ignore_group: str) -> list[_Part]:
+    parts, count = [], 0
+    for instance in graph.object_instances:  # Each is valid only until the next.
+        shown, owner = instance.object, instance.parent if instance.is_instance else instance.object
+        if owner.original == target and shown.type in ("MESH", "POINTCLOUD"):
+            count += len(shown.data.vertices if shown.type == "MESH" else shown.data.points)
+            check_size("target", count)
+            parts.append(_part(shown, shown.data, instance.matrix_world, ignore_group))
+    if not count and target.type in ("MESH", "CURVE", "SURFACE", "FONT", "POINTCLOUD"):
+        shown = target.evaluated_get(graph)
+        if not shown.is_evaluated and (target.modifiers or target.parent or getattr(target.data, "shape_keys", None)):
+            raise InputError(f'The target "{target.name}" is disabled in viewports. Enable it in the Outliner.')
+        matrix = shown.matrix_world if shown.is_evaluated else target.matrix_basis
+        try:
+            data = shown.data if target.type == "POINTCLOUD" else shown.to_mesh()
+            parts = [_part(shown, data, matrix, ignore_group)] if data else []
+        finally:
+            shown.to_mesh_clear()
+    return [part for part in parts if len(part.vertices)]
+
+
+def _part(one: Any, data: Any, matrix: Any, ignore_group: str) -> _Part:
+    is_mesh = isinstance(data, bpy.types.Mesh)
+    vertices = transform(matrix, positions(data))
+    faces = _oriented(triangles(data), matrix) if is_mesh else np.zeros((0, 3), np.int32)
+    normals, given = np.zeros((0, 3)), data.attributes.get("normal")
+    if not len(faces) and given and (given.domain, given.data_type) == ("POINT", "FLOAT_VECTOR"):
+        normals = np.nan_to_num(array(given.data, "vector")) @ np.linalg.pinv(np.array(matrix)[:3, :3])
+    grouped = is_mesh and ignore_group in one.vertex_groups
+    return _Part(
+        vertices, faces, normals, group_weights(one, data, ignore_group) if grouped else np.zeros(len(vertices))
+    )

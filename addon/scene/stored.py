@@ -1,0 +1,219 @@
+"""What Snugfit keeps in a .blend file. Names here are a stored format: add to them, never rename."""
+
+from collections.abc import Callable
+from dataclasses import Field
+from typing import Any
+
+import bpy
+from bpy import props
+
+from ..options import BAKE_SIZE, FIELDS
+
+FORMAT_VERSION = 1
+
+
+def with_properties(**properties: Any) -> Callable[[Any], Any]:
+    """A class decorator that declares Blender properties."""
+
+    def declare(kind: Any) -> Any:
+        kind.__annotations__ = {**kind.__dict__.get("__annotations__", {}), **properties}
+        return kind
+
+    return declare
+
+
+def _setting_property(entry: Field[Any], options: set[Any]) -> Any:
+    about, default = entry.metadata, entry.default
+    common: dict[str, Any] = {"name": about["label"], "description": about["description"], "options": options}
+    if "choices" in about:
+        items = [(name.upper(), *words) for name, words in about["choices"].items()]
+        return props.EnumProperty(items=items, default=str(default).upper(), **common)
+    if isinstance(default, bool):
+        return props.BoolProperty(default=default, **common)
+    if isinstance(default, str):
+        return props.StringProperty(default=default, **common)
+    # Blender would clamp an operator's argument in silence, so there the limits are soft and the solver refuses.
+    prefix = "soft_" if "SKIP_SAVE" in options else ""
+    common |= {"default": default, f"{prefix}min": about["low"], f"{prefix}max": about["high"]}
+    if isinstance(default, int):
+        return props.IntProperty(**common)
+    subtype: Any = "DISTANCE" if about["low"] < 0 else "FACTOR" if about["high"] == 1 else "NONE"
+    return props.FloatProperty(subtype=subtype, precision=2 if subtype == "FACTOR" else 4, step=0.1, **common)
+
+
+def setting_properties(options: set[str]) -> dict[str, Any]:
+    return {name: _setting_property(entry, options) for name, entry in FIELDS.items()}
+
+
+def task_properties(options: set[Any]) -> dict[str, Any]:
+    """The settings of the tasks beyond a single fit."""
+    return {
+        "remove_motion": props.BoolProperty(
+            name="Remove Head Motion",
+            description="Take out each scan's rigid motion, judged on the parts that stay still, so that keys mix cleanly",
+            default=True,
+            options=options,
+        ),
+        "bake_size": props.IntProperty(
+            name="Size",
+            description="Width and height of the baked images",
+            subtype="PIXEL",
+            options=options,
+            **BAKE_SIZE,
+        ),
+    }
+
+
+def _redraw(_: Any, context: Any) -> None:
+    for window in context.window_manager.windows:
+        for area in window.screen.areas:
+            area.tag_redraw()
+
+
+@with_properties(
+    placed=props.BoolProperty(),
+    corners=props.IntVectorProperty(size=3),
+    weights=props.FloatVectorProperty(size=3),
+    offset=props.FloatVectorProperty(size=3),  # From the weighted corners to the point, in the object's space.
+    corner_positions=props.FloatVectorProperty(size=9),  # As they were, to tell whether the mesh has been edited.
+    vertex_count=props.IntProperty(),
+    topology=props.IntProperty(),
+)
+class SnugfitPoint(bpy.types.PropertyGroup):
+    """A point on an object's surface."""
+
+
+@with_properties(
+    target=props.PointerProperty(type=bpy.types.Object),
+    on_source=props.PointerProperty(type=SnugfitPoint),
+    on_target=props.PointerProperty(type=SnugfitPoint),
+    enabled=props.BoolProperty(
+        name="Use", description="Use this pair in the fit", default=True, update=_redraw, options=set()
+    ),
+)
+class SnugfitPair(bpy.types.PropertyGroup):
+    """A landmark on the source and its partner on one target."""
+
+
+@with_properties(
+    landmarks=props.CollectionProperty(type=SnugfitPair),
+    active_landmark=props.IntProperty(name="Landmark", description="The selected pair", update=_redraw, options=set()),
+)
+class SnugfitObject(bpy.types.PropertyGroup):
+    """On a source object: its landmarks, for every target."""
+
+
+@with_properties(kind=props.StringProperty(), label=props.StringProperty(), frame=props.IntProperty())
+class SnugfitKey(bpy.types.PropertyGroup):
+    """A shape key that Snugfit made, by its name. `kind` is ITERATION, FRAME or BLENDSHAPE."""
+
+
+@with_properties(
+    format_version=props.IntProperty(),
+    made_keys=props.CollectionProperty(type=SnugfitKey),
+    made_basis=props.BoolProperty(),
+    made_action=props.BoolProperty(),
+    was_pinned=props.BoolProperty(),
+    first_frame=props.IntProperty(),
+    report=props.StringProperty(),  # JSON, as the command line writes it.
+    baked_material=props.StringProperty(),
+)
+class SnugfitMesh(bpy.types.PropertyGroup):
+    """On a fitted mesh: what Snugfit added to it, and how the fit went."""
+
+
+def _frames(settings: Any) -> tuple[int, int]:
+    """The first and last frame of the shown source's animation."""
+    from .objects import shown_source
+
+    source = shown_source(bpy.context)
+    record = source.data.snugfit if source else None
+    frames = [key.frame for key in record.made_keys if key.kind != "BLENDSHAPE"] if record else []
+    return (record.first_frame, max(frames)) if record and frames else (settings.id_data.frame_current,) * 2
+
+
+def _get_scrub(settings: Any) -> float:
+    first, last = _frames(settings)
+    return min(max((settings.id_data.frame_current - first) / max(last - first, 1), 0), 1)
+
+
+def _set_scrub(settings: Any, value: float) -> None:
+    first, last = _frames(settings)
+    settings.id_data.frame_set(round(first + value * (last - first)))
+
+
+@with_properties(
+    source=props.PointerProperty(
+        type=bpy.types.Object,
+        name="Source",
+        description="The clean mesh to fit. If empty, the selected object",
+        poll=lambda _, one: one.type == "MESH",
+    ),
+    target=props.PointerProperty(
+        type=bpy.types.Object, name="Target", description="The scan to fit onto. If empty, the active object"
+    ),
+    collection=props.PointerProperty(
+        type=bpy.types.Collection, name="Scans", description="The scans, one per blendshape"
+    ),
+    task=props.EnumProperty(
+        name="Fit To",
+        description="What the target is",
+        items=[
+            ("SINGLE", "One Scan", "Fit to one object, with a shape key per iteration"),
+            ("BLENDSHAPES", "Collection", "Fit to each scan of a collection, with a shape key per scan"),
+            ("SEQUENCE", "Animation", "Follow an animated object over the scene's frames, with a shape key per frame"),
+        ],
+        options=set(),
+    ),
+    show_landmarks=props.BoolProperty(
+        name="Show", description="Draw the landmarks in the viewport", default=True, update=_redraw, options=set()
+    ),
+    mirror_landmarks=props.BoolProperty(
+        name="Mirror", description="After each pair, offer the opposite point of a symmetric source", options=set()
+    ),
+    heat_map=props.EnumProperty(
+        name="Heat Map",
+        description="Colour the fit in the viewport",
+        items=[
+            ("NONE", "Off", "Show no heat map"),
+            ("DISTANCE", "Gap", "Colour by distance to the target"),
+            ("STRETCH", "Stretch", "Colour by how much edges grew or shrank"),
+        ],
+        update=_redraw,
+        options=set(),
+    ),
+    show_plot=props.BoolProperty(
+        name="Convergence Plot",
+        description="Plot the distance at each iteration in the viewport",
+        update=_redraw,
+        options=set(),
+    ),
+    scrub=props.FloatProperty(
+        name="Scrub",
+        description="Move through the iterations, from the untouched source to the fit",
+        subtype="FACTOR",
+        min=0,
+        max=1,
+        get=_get_scrub,
+        set=_set_scrub,
+        options=set(),
+    ),
+    **setting_properties(set()),
+    **task_properties(set()),
+)
+class SnugfitScene(bpy.types.PropertyGroup):
+    """The panel's settings."""
+
+
+CLASSES = (SnugfitPoint, SnugfitPair, SnugfitObject, SnugfitKey, SnugfitMesh, SnugfitScene)
+OWNERS: dict[Any, Any] = {bpy.types.Scene: SnugfitScene, bpy.types.Object: SnugfitObject, bpy.types.Mesh: SnugfitMesh}
+
+
+def attach() -> None:
+    for owner, kind in OWNERS.items():
+        owner.snugfit = props.PointerProperty(type=kind)
+
+
+def detach() -> None:
+    for owner in OWNERS:
+        del owner.snugfit

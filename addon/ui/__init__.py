@@ -1,0 +1,1 @@
+"""Operators, panels and what is drawn in the viewport."""

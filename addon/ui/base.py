@@ -1,0 +1,55 @@
+"""What all of Snugfit's operators share."""
+
+from typing import Any
+
+from ...core.errors import InputError
+from ..problems import explain, scipy_problem
+
+
+def refuse(operator: Any, reason: str) -> bool:
+    """For `poll`: whether there is no `reason` against running, which otherwise shows in the button's tooltip."""
+    if reason:
+        operator.poll_message_set(reason)
+    return not reason
+
+
+def why_not_now(context: Any) -> str:
+    from .modal import running
+
+    if running:
+        return "Snugfit is already working. Wait, or press Esc."
+    if context.mode != "OBJECT":
+        return "Switch to Object Mode."
+    return scipy_problem()
+
+
+class Action:
+    """An operator that does its work in `run`, and reports what goes wrong in one line."""
+
+    bl_options: Any = {"UNDO"}
+
+    @classmethod
+    def poll(cls, context: Any) -> bool:
+        return refuse(cls, why_not_now(context) or cls.why_not(context))
+
+    @classmethod
+    def why_not(cls, context: Any) -> str:
+        return ""
+
+    def run(self, context: Any) -> None:
+        raise NotImplementedError
+
+    def execute(self: Any, context: Any) -> Any:
+        try:
+            self.run(context)
+        except (InputError, MemoryError, KeyboardInterrupt) as error:
+            self.report({"ERROR"}, explain(error))
+            return {"CANCELLED"}
+        return {"FINISHED"}
+
+
+def redraw(context: Any) -> None:
+    for window in context.window_manager.windows:
+        for area in window.screen.areas:
+            if area.type == "VIEW_3D":
+                area.tag_redraw()

@@ -1,0 +1,73 @@
+"""Results as people read them: lengths in the scene's units, heat as colours, convergence as a curve."""
+
+import json
+from functools import lru_cache
+from typing import Any
+
+import bpy
+import numpy as np
+
+from ...core.geometry.arrays import Array
+
+RAMPS = {  # Both stay readable without telling red from green.
+    "DISTANCE": np.array([(0.13, 0.20, 0.55), (0.10, 0.62, 0.70), (0.98, 0.88, 0.30), (0.85, 0.15, 0.10)]),
+    "STRETCH": np.array([(0.15, 0.35, 0.85), (0.93, 0.93, 0.93), (0.85, 0.20, 0.12)]),
+}
+MOST_STRETCH = 2.0  # Times longer, or shorter, at the ends of the ramp.
+DISTANCE_HEADROOM = 2.0  # The ramp ends at this many times the 95th percentile.
+LIGHT = np.array([0.3, 0.4, 0.87])  # In the view's space.
+
+
+@lru_cache(maxsize=4)
+def parse_report(text: str) -> dict[str, Any] | None:
+    return json.loads(text) if text else None
+
+
+def report_of(source: Any) -> dict[str, Any] | None:
+    return parse_report(source.data.snugfit.report) if source else None
+
+
+def length_text(scene: Any, value: float) -> str:
+    units = scene.unit_settings
+    if units.system == "NONE":
+        return f"{value:.3g}"
+    return bpy.utils.units.to_string(units.system, "LENGTH", value * units.scale_length, precision=3)
+
+
+def heat_colours(kind: str, values: Array, report: dict[str, Any]) -> Array:
+    if kind == "DISTANCE":
+        return ramp(kind, values / (DISTANCE_HEADROOM * report["distance_95"] + 1e-30))
+    return ramp(kind, 0.5 + np.log(np.maximum(values, 1e-9)) / (2 * np.log(MOST_STRETCH)))
+
+
+def ramp(kind: str, places: Array) -> Array:
+    """RGBA for places from 0 to 1."""
+    stops = np.linspace(0, 1, len(RAMPS[kind]))
+    return np.column_stack([*(np.interp(places, stops, channel) for channel in RAMPS[kind].T), np.ones(len(places))])
+
+
+def legend(scene: Any, kind: str, report: dict[str, Any]) -> tuple[str, list[str]]:
+    """A title, and labels for the ramp's start, middle and end."""
+    if kind == "STRETCH":
+        return "Stretch of edges", [f"{1 / MOST_STRETCH:g}x", "1x", f"{MOST_STRETCH:g}x"]
+    top = DISTANCE_HEADROOM * report["distance_95"]
+    return "Distance to the target", ["0", length_text(scene, top / 2), length_text(scene, top) + "+"]
+
+
+def convergence(report: dict[str, Any]) -> tuple[Array, float, float]:
+    """The distances as points in the unit square, on a log scale; and the distances at its bottom and top."""
+    distances = np.array([entry["distance"] for entry in report["history"]])
+    logs = np.log(np.maximum(distances, distances.max() * 1e-6 + 1e-30))
+    curve = np.column_stack([np.linspace(0, 1, len(logs)), (logs - logs.min()) / (np.ptp(logs) or 1)])
+    return curve, float(distances.min()), float(distances.max())
+
+
+def summary(scene: Any, report: dict[str, Any]) -> list[tuple[str, str]]:
+    return [
+        ("Mean gap", length_text(scene, report["mean_distance"])),
+        ("95% within", length_text(scene, report["distance_95"])),
+        ("Matched", f"{report['matched_share']:.0%}"),
+        ("Folds", str(report["folds"])),
+        ("Time", f"{report['seconds']:.1f} s"),
+        ("Converged", "Yes" if report["converged"] else "No"),
+    ]

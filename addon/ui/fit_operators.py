@@ -1,0 +1,96 @@
+"""The operators that fit. An argument that is not given takes the panel's value."""
+
+from typing import Any
+
+import bpy
+from bpy import props
+
+from ...core import InputError, Settings
+from ..jobs.blendshapes import fit_collection
+from ..jobs.common import Job
+from ..jobs.sequence import track_object
+from ..jobs.single import fit_object
+from ..options import FIELDS, Options, split
+from ..scene import objects
+from ..scene.stored import setting_properties, task_properties, with_properties
+from .modal import JobOperator
+
+FRESH: Any = {"SKIP_SAVE"}
+SOURCE = props.StringProperty(
+    name="Source", description="The source's name. If empty, the panel's choice", options=FRESH
+)
+TARGET = props.StringProperty(
+    name="Target", description="The target's name. If empty, the panel's choice", options=FRESH
+)
+
+
+def argument(operator: Any, context: Any, name: str) -> Any:
+    return getattr(operator if operator.properties.is_property_set(name) else context.scene.snugfit, name)
+
+
+def _settings(operator: Any, context: Any) -> tuple[Settings, Options]:
+    return split({name: argument(operator, context, name) for name in FIELDS})
+
+
+@with_properties(source=SOURCE, target=TARGET, **setting_properties(FRESH))
+class SNUGFIT_OT_fit(JobOperator, bpy.types.Operator):
+    """Fit the source onto the target, with a shape key for each iteration"""
+
+    bl_idname = "snugfit.fit"
+    bl_label = "Fit"
+
+    @classmethod
+    def description(cls, context: Any, properties: Any) -> str:
+        return FIELDS["align_only"].metadata["description"] if properties.align_only else str(cls.__doc__)
+
+    def job(self: Any, context: Any) -> Job[dict[str, Any]]:
+        return fit_object(*objects.choose(context, self.source, self.target), *_settings(self, context))
+
+
+@with_properties(
+    source=SOURCE,
+    collection=props.StringProperty(
+        name="Scans", description="The collection's name. If empty, the panel's", options=FRESH
+    ),
+    remove_motion=task_properties(FRESH)["remove_motion"],
+    **setting_properties(FRESH),
+)
+class SNUGFIT_OT_blendshapes(JobOperator, bpy.types.Operator):
+    """Fit the source to each scan of the collection, with a shape key named after each"""
+
+    bl_idname = "snugfit.blendshapes"
+    bl_label = "Make Blendshapes"
+
+    def job(self: Any, context: Any) -> Job[dict[str, Any]]:
+        collection = bpy.data.collections.get(self.collection) if self.collection else context.scene.snugfit.collection
+        if collection is None:
+            raise InputError("No such collection of scans. Pick one, or check its name.")
+        source = objects.choose_source(context, self.source)
+        return fit_collection(source, collection, *_settings(self, context), argument(self, context, "remove_motion"))
+
+
+@with_properties(
+    source=SOURCE,
+    target=TARGET,
+    frame_start=props.IntProperty(
+        name="Start", description="The first frame. If not given, the scene's", options=FRESH
+    ),
+    frame_end=props.IntProperty(name="End", description="The last frame. If not given, the scene's", options=FRESH),
+    **setting_properties(FRESH),
+)
+class SNUGFIT_OT_track(JobOperator, bpy.types.Operator):
+    """Follow the animated target over the frame range, with a shape key for each frame"""
+
+    bl_idname = "snugfit.track"
+    bl_label = "Track"
+
+    def job(self: Any, context: Any) -> Job[dict[str, Any]]:
+        first, last = (
+            getattr(self if self.properties.is_property_set(name) else context.scene, name)
+            for name in ("frame_start", "frame_end")
+        )
+        source, target = objects.choose(context, self.source, self.target)
+        return track_object(source, target, range(first, last + 1), *_settings(self, context))
+
+
+CLASSES = (SNUGFIT_OT_fit, SNUGFIT_OT_blendshapes, SNUGFIT_OT_track)

@@ -1,0 +1,119 @@
+"""The operators on the list of landmarks."""
+
+from pathlib import Path
+from typing import Any
+
+import bpy
+from bpy import props
+from bpy_extras.io_utils import ExportHelper, ImportHelper
+
+from ...core.errors import InputError
+from ..scene import landmarks, objects
+from ..scene.stored import with_properties
+from .base import Action, redraw
+from .fit_operators import FRESH, SOURCE, TARGET
+
+CSV_FILES = props.StringProperty(default="*.csv;*.txt;*.tsv", options={"HIDDEN"})
+
+
+def why_no_pair(context: Any) -> str:
+    try:
+        objects.choose(context)
+    except InputError as error:
+        return str(error)
+    return ""
+
+
+@with_properties(
+    everything=props.BoolProperty(name="All", description="Delete every pair for this target", options=FRESH)
+)
+class SNUGFIT_OT_remove_landmark(Action, bpy.types.Operator):
+    """Delete the selected pair"""
+
+    bl_idname = "snugfit.remove_landmark"
+    bl_label = "Delete Landmark"
+
+    @classmethod
+    def description(cls, context: Any, properties: Any) -> str:
+        return "Delete every pair for this target" if properties.everything else str(cls.__doc__)
+
+    @classmethod
+    def why_not(cls, context: Any) -> str:
+        return why_no_pair(context) or (
+            "" if landmarks.pairs_of(*objects.choose(context)) else "There are no landmarks."
+        )
+
+    def run(self: Any, context: Any) -> None:
+        source, target = objects.choose(context)
+        pairs, stored = landmarks.pairs_of(source, target), source.snugfit
+        selected = [
+            pair for index, pair in enumerate(stored.landmarks) if index == stored.active_landmark and pair in pairs
+        ]
+        landmarks.remove_pairs(source, pairs if self.everything else selected or pairs[-1:])
+        redraw(context)
+
+
+class SNUGFIT_OT_reuse_landmarks(Action, bpy.types.Operator):
+    """Take the source's points from the last scan's landmarks. Then Pick asks only for their partners"""
+
+    bl_idname = "snugfit.reuse_landmarks"
+    bl_label = "Reuse Source Points"
+
+    @classmethod
+    def why_not(cls, context: Any) -> str:
+        none = "The source has no landmarks for another target."
+        return why_no_pair(context) or ("" if landmarks.reusable(*objects.choose(context)) else none)
+
+    def run(self, context: Any) -> None:
+        landmarks.reuse_source_halves(*objects.choose(context))
+        redraw(context)
+
+
+@with_properties(
+    source=SOURCE,
+    target=TARGET,
+    filter_glob=CSV_FILES,
+    source_only=props.BoolProperty(
+        name="Source Points Only", description="Leave out the positions, to pick them on another scan", options=FRESH
+    ),
+)
+class SNUGFIT_OT_import_landmarks(Action, bpy.types.Operator, ImportHelper):
+    """Add the pairs of a CSV file of vertex,x,y,z. Positions are in the target's own coordinates"""
+
+    bl_idname = "snugfit.import_landmarks"
+    bl_label = "Import Landmarks"
+
+    def run(self: Any, context: Any) -> None:
+        source, target = objects.choose(context, self.source, self.target)
+        count = landmarks.import_pairs(source, target, Path(bpy.path.abspath(self.filepath)), self.source_only)
+        self.report({"INFO"}, f"Imported {count} landmarks")
+        redraw(context)
+
+    def draw(self: Any, context: Any) -> None:
+        self.layout.prop(self, "source_only")
+
+
+@with_properties(source=SOURCE, target=TARGET, filter_glob=CSV_FILES)
+class SNUGFIT_OT_export_landmarks(Action, bpy.types.Operator, ExportHelper):
+    """Save the pairs as the CSV file that the command line reads"""
+
+    bl_idname = "snugfit.export_landmarks"
+    bl_label = "Export Landmarks"
+    bl_options: Any = set()
+    filename_ext = ".csv"
+
+    def run(self: Any, context: Any) -> None:
+        landmarks.export_pairs(
+            *objects.choose(context, self.source, self.target), Path(bpy.path.abspath(self.filepath))
+        )
+
+    def draw(self, context: Any) -> None:
+        pass
+
+
+CLASSES = (
+    SNUGFIT_OT_remove_landmark,
+    SNUGFIT_OT_reuse_landmarks,
+    SNUGFIT_OT_import_landmarks,
+    SNUGFIT_OT_export_landmarks,
+)

@@ -1,0 +1,91 @@
+"""Runs a job from a timer, so that the window stays alive and Esc can stop it."""
+
+import traceback
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any
+
+import bpy
+
+from ...core.errors import InputError
+from ..jobs.common import Job, Progress, finish
+from ..problems import explain
+from .base import Action, redraw
+
+SLICE = 0.08  # Seconds of work between redraws.
+
+
+@dataclass
+class Running:
+    job: Job[dict[str, Any]]
+    timer: Any
+    progress: Progress
+    shape: Progress | None = None  # The latest progress that had an iteration to show.
+
+
+running: list[Running] = []  # At most one.
+
+
+def stop_all() -> None:
+    context: Any = bpy.context
+    while running:
+        state = running.pop()
+        context.window_manager.event_timer_remove(state.timer)
+        state.job.close()
+        for window in context.window_manager.windows:
+            window.workspace.status_text_set(None)
+        redraw(context)
+
+
+class JobOperator(Action):
+    """From a button it is modal; from a script it just runs."""
+
+    def job(self, context: Any) -> Job[dict[str, Any]]:
+        raise NotImplementedError
+
+    def run(self, context: Any) -> None:
+        self._tell(finish(self.job(context)))
+
+    def _tell(self: Any, report: dict[str, Any]) -> None:
+        self.report({"INFO"}, f"Fitted in {report['seconds']:.1f} s, {report['matched_share']:.0%} matched")
+        for warning in report["warnings"]:
+            self.report({"WARNING"}, warning)
+
+    def invoke(self: Any, context: Any, event: Any) -> Any:
+        try:
+            job = self.job(context)
+            progress = next(job)  # Reads the objects, before the user can change them.
+        except (InputError, MemoryError) as error:
+            self.report({"ERROR"}, explain(error))
+            return {"CANCELLED"}
+        running.append(Running(job, context.window_manager.event_timer_add(0.01, window=context.window), progress))
+        context.window_manager.modal_handler_add(self)
+        return {"RUNNING_MODAL"}
+
+    def modal(self: Any, context: Any, event: Any) -> Any:
+        if not running or (event.type == "ESC" and event.value == "PRESS"):
+            stop_all()
+            return {"CANCELLED"}
+        if event.type != "TIMER":
+            return {"PASS_THROUGH"}
+        state, deadline = running[0], perf_counter() + SLICE
+        try:
+            while perf_counter() < deadline:
+                state.progress = next(state.job)
+                state.shape = state.progress if state.progress.iteration else state.shape
+        except StopIteration as end:
+            stop_all()
+            self._tell(end.value)
+            return {"FINISHED"}
+        except (Exception, KeyboardInterrupt) as error:
+            stop_all()
+            if not isinstance(error, InputError | MemoryError | KeyboardInterrupt):
+                traceback.print_exc()
+            self.report({"ERROR"}, explain(error))
+            return {"CANCELLED"}
+        context.workspace.status_text_set(f"{state.progress.text}, {state.progress.share:.0%}.   Esc: cancel")
+        redraw(context)
+        return {"PASS_THROUGH"}
+
+    def cancel(self, context: Any) -> None:
+        stop_all()

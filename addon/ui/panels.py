@@ -1,0 +1,242 @@
+"""The sidebar."""
+
+import textwrap
+from typing import Any
+
+import bpy
+
+from ...core.errors import InputError
+from ..options import SOURCE_GROUPS
+from ..problems import scipy_problem
+from ..scene import keys, landmarks, objects, points
+from . import figures, modal, picking
+from .landmark_operators import why_no_pair
+
+LETTER_WIDTH = 6.3  # Pixels, on the generous side.
+
+
+def paragraph(layout: Any, context: Any, text: str, icon: str = "INFO") -> None:
+    """Blender's labels do not wrap."""
+    width = context.region.width / context.preferences.system.ui_scale - 85
+    column = layout.column(align=True)
+    column.scale_y = 0.8
+    for number, line in enumerate(textwrap.wrap(text, max(int(width / LETTER_WIDTH), 12))):
+        column.label(text=line, icon="BLANK1" if number else icon)
+
+
+def why_not_fit(context: Any) -> str:
+    panel = context.scene.snugfit
+    try:
+        if panel.task == "BLENDSHAPES" and panel.collection is None:
+            return "Pick the collection that holds the scans."
+        objects.check_source(
+            objects.choose_source(context) if panel.task == "BLENDSHAPES" else objects.choose(context)[0]
+        )
+    except InputError as error:
+        return str(error)
+    return ""
+
+
+class Sidebar:
+    bl_space_type: Any = "VIEW_3D"
+    bl_region_type: Any = "UI"
+    bl_category = "Snugfit"
+    layout: Any
+
+
+class Section(Sidebar):
+    bl_parent_id = "SNUGFIT_PT_main"
+    bl_options: Any = {"DEFAULT_CLOSED"}
+
+    @classmethod
+    def poll(cls, context: Any) -> bool:
+        return not scipy_problem()
+
+
+class SNUGFIT_PT_main(Sidebar, bpy.types.Panel):
+    bl_label = "Snugfit"
+
+    def draw(self, context: Any) -> None:
+        layout, panel = self.layout, context.scene.snugfit
+        if problem := scipy_problem():
+            paragraph(layout, context, problem, "ERROR")
+            return
+        column = layout.column()
+        for name in ("source", "collection" if panel.task == "BLENDSHAPES" else "target", "task", "method"):
+            row = column.split(factor=0.28)
+            row.label(text=panel.bl_rna.properties[name].name)
+            row.prop(panel, name, text="")
+        if panel.task == "BLENDSHAPES":
+            column.prop(panel, "remove_motion")
+        elif panel.task == "SEQUENCE":
+            row = column.row(align=True)
+            row.prop(context.scene, "frame_start", text="Start")
+            row.prop(context.scene, "frame_end", text="End")
+
+        column = layout.column(align=True)
+        for name in ("stiffness", "detail", "offset"):
+            column.prop(panel, name)
+        layout.prop(panel, "symmetric")
+        self._buttons(context)
+
+    def _buttons(self, context: Any) -> None:
+        layout, task = self.layout, context.scene.snugfit.task
+        if modal.running:
+            progress = modal.running[0].progress
+            layout.progress(factor=progress.share, text=progress.text)
+            layout.label(text="Esc cancels")
+            return
+        reason = why_not_fit(context)
+        column = layout.column(align=True)
+        column.enabled = not reason
+        row = column.row(align=True)
+        row.scale_y = 1.6
+        row.operator({"SINGLE": "snugfit.fit", "BLENDSHAPES": "snugfit.blendshapes", "SEQUENCE": "snugfit.track"}[task])
+        if task == "SINGLE":
+            column.operator("snugfit.fit", text="Align Only").align_only = True
+        if reason:
+            paragraph(layout, context, reason)
+
+
+class SNUGFIT_PT_result(Section, bpy.types.Panel):
+    bl_label = "Result"
+    bl_options: Any = set()
+
+    @classmethod
+    def poll(cls, context: Any) -> bool:
+        source = objects.shown_source(context)
+        return super().poll(context) and source is not None and bool(source.data.snugfit.made_keys)
+
+    def draw(self, context: Any) -> None:
+        layout, scene, source = self.layout, context.scene, objects.shown_source(context)
+        if report := figures.report_of(source):
+            for warning in report["warnings"]:
+                paragraph(layout.box(), context, warning, "ERROR")
+            column = layout.column(align=True)
+            column.scale_y = 0.8
+            for name, value in figures.summary(scene, report):
+                row = column.split(factor=0.5)
+                row.label(text=name)
+                row.label(text=value)
+        if animated := keys.made(source, keys.ANIMATED):
+            reached = [record.label for record in animated if record.frame <= scene.frame_current]
+            layout.prop(scene.snugfit, "scrub", text=reached[-1] if reached else "Untouched", slider=True)
+        single = bool(keys.made(source, {keys.ITERATION}))
+        if single:
+            layout.row().prop(scene.snugfit, "heat_map", expand=True)
+        layout.prop(scene.snugfit, "show_plot")
+        row = layout.row(align=True)
+        if single:
+            row.operator("snugfit.apply", icon="CHECKMARK")
+        row.operator("snugfit.clear", icon="X")
+
+
+class SNUGFIT_UL_landmarks(bpy.types.UIList):
+    def draw_item(self, context: Any, layout: Any, data: Any, pair: Any, icon: Any, active: Any, name: Any) -> None:  # type: ignore[override]
+        source = data.id_data
+        number = landmarks.pairs_of(source, pair.target).index(pair) + 1
+        graph = context.view_layer.depsgraph
+        if points.looks_broken(pair.on_source, source.data) or (
+            pair.target.type == "MESH" and points.looks_broken(pair.on_target, pair.target.evaluated_get(graph).data)
+        ):
+            layout.label(text=f"{number}  mesh was edited", icon="ERROR")
+        else:
+            layout.label(text=f"Pair {number}" if pair.on_target.placed else f"{number}  needs a partner")
+        layout.prop(pair, "enabled", text="")
+
+    def draw_filter(self, context: Any, layout: Any) -> None:
+        pass
+
+    def filter_items(self, context: Any, data: Any, name: Any) -> Any:  # type: ignore[override]
+        target = objects.picked(context)[1]
+        return [self.bitflag_filter_item * (pair.target == target) for pair in data.landmarks], []
+
+
+class SNUGFIT_PT_landmarks(Section, bpy.types.Panel):
+    bl_label = "Landmarks"
+    bl_options: Any = set()
+
+    def draw(self, context: Any) -> None:
+        layout, panel = self.layout, context.scene.snugfit
+        if picking.active:
+            paragraph(layout, context, f"{picking.active[0].prompt}. Esc when done.", "EYEDROPPER")
+        else:
+            layout.operator("snugfit.pick_landmarks", icon="EYEDROPPER")
+        if why_no_pair(context):
+            return
+        row = layout.row()
+        row.prop(panel, "mirror_landmarks")
+        row.prop(panel, "show_landmarks")
+        source, target = objects.choose(context)
+        if landmarks.pairs_of(source, target):
+            row = layout.row()
+            row.template_list(
+                "SNUGFIT_UL_landmarks", "", source.snugfit, "landmarks", source.snugfit, "active_landmark", rows=3
+            )
+            column = row.column(align=True)
+            column.operator("snugfit.remove_landmark", text="", icon="REMOVE")
+            column.operator("snugfit.remove_landmark", text="", icon="TRASH").everything = True
+        elif landmarks.reusable(source, target):
+            layout.operator("snugfit.reuse_landmarks")
+        row = layout.row(align=True)
+        row.operator("snugfit.import_landmarks", text="Import", icon="IMPORT")
+        row.operator("snugfit.export_landmarks", text="Export", icon="EXPORT")
+
+
+class SNUGFIT_PT_regions(Section, bpy.types.Panel):
+    bl_label = "Regions"
+
+    def draw(self, context: Any) -> None:
+        panel, (source, target) = context.scene.snugfit, objects.picked(context)
+        for title, one, names in (("source", source, SOURCE_GROUPS.values()), ("target", target, ["ignore_group"])):
+            column = self.layout.column()
+            column.label(text=f"On the {title}" if one else f"Pick a {title} first")
+            for name in names if one else ():
+                row = column.split(factor=0.42)
+                row.label(text=panel.bl_rna.properties[name].name)
+                row.prop_search(panel, name, one, "vertex_groups", text="")
+
+
+class SNUGFIT_PT_bake(Section, bpy.types.Panel):
+    bl_label = "The Scan's Look"
+
+    def draw(self, context: Any) -> None:
+        self.layout.prop(context.scene.snugfit, "bake_size")
+        row = self.layout.row()
+        row.enabled = not (reason := why_no_pair(context))
+        row.operator("snugfit.bake")
+        if reason:
+            paragraph(self.layout, context, reason)
+
+
+class SNUGFIT_PT_advanced(Section, bpy.types.Panel):
+    bl_label = "Advanced"
+
+    def draw(self, context: Any) -> None:
+        layout, panel = self.layout, context.scene.snugfit
+        row = layout.row(align=True)
+        row.menu("SNUGFIT_MT_presets", text=bpy.types.SNUGFIT_MT_presets.bl_label)  # type: ignore[attr-defined]
+        row.operator("snugfit.add_preset", text="", icon="ADD")
+        row.operator("snugfit.add_preset", text="", icon="REMOVE").remove_active = True
+        layout.prop(panel, "search")
+        layout.prop(panel, "scaling")
+        row = layout.split(factor=0.28)
+        row.label(text="Keep")
+        row.prop(panel, "keep", text="")
+        if panel.keep == "NTH":
+            layout.prop(panel, "nth")
+        column = layout.column(align=True)
+        for name in ("point_weight", "rigid_weight", "arap_weight", "plane_weight", "damping", "iterations"):
+            if panel.method != "COARSE_TO_FINE" or name not in ("rigid_weight", "iterations"):
+                column.prop(panel, name)
+
+
+CLASSES = (
+    SNUGFIT_UL_landmarks,
+    SNUGFIT_PT_main,
+    SNUGFIT_PT_result,
+    SNUGFIT_PT_landmarks,
+    SNUGFIT_PT_regions,
+    SNUGFIT_PT_bake,
+    SNUGFIT_PT_advanced,
+)

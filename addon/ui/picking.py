@@ -1,0 +1,181 @@
+"""Picks and drags landmarks in the viewport."""
+
+from typing import Any
+
+import bpy
+from bpy_extras import view3d_utils
+from mathutils import Vector
+
+from ...core.errors import InputError
+from ..scene import objects, points
+from ..scene.picker import SOURCE, TARGET, Picker
+from .base import Action, redraw
+from .landmark_operators import why_no_pair
+
+GRAB_RADIUS = 10  # Pixels.
+KEYS = "Drag: move   X: delete   Tab: show both or one   Esc: done"
+
+active: list[Any] = []  # The running operator, for the panel and the overlay to ask.
+
+
+class SNUGFIT_OT_pick_landmarks(Action, bpy.types.Operator):
+    """Click a point on the source, then its partner on the target. Drag a point to move it"""
+
+    bl_idname = "snugfit.pick_landmarks"
+    bl_label = "Pick Landmarks"
+    bl_options: Any = set()  # Each edit is an undo step of its own.
+
+    @classmethod
+    def why_not(cls, context: Any) -> str:
+        return "Already picking. Press Esc to finish." if active else why_no_pair(context)
+
+    def run(self, context: Any) -> None:
+        raise InputError("Picking needs a viewport. In a script, use snugfit.import_landmarks.")
+
+    def invoke(self: Any, context: Any, event: Any) -> Any:
+        try:
+            source, target = objects.choose(context)
+            self.picker = Picker(source, target)
+        except InputError as error:
+            self.report({"ERROR"}, str(error))
+            return {"CANCELLED"}
+        panel = context.scene.snugfit
+        panel.source, panel.target, panel.show_landmarks = source, target, True
+        if panel.mirror_landmarks and self.picker.mirror is None:
+            self.report({"WARNING"}, "The source is not symmetric, so Mirror has nothing to offer. Switch it off.")
+        self.dragged, self.hidden, self.solo, self.prompt = None, None, _overlap(source, target), ""
+        active.append(self)
+        context.window_manager.modal_handler_add(self)
+        self._show(context)
+        return {"RUNNING_MODAL"}
+
+    def modal(self: Any, context: Any, event: Any) -> Any:
+        try:
+            if (
+                not active
+                or context.mode != "OBJECT"
+                or (event.type in {"ESC", "RET", "RIGHTMOUSE"} and event.value == "PRESS")
+            ):
+                self.cancel(context)
+                return {"FINISHED"}
+            handled = self._handle(context, event)
+            if handled or event.type not in {"MOUSEMOVE", "INBETWEEN_MOUSEMOVE"}:
+                self._show(context)
+        except InputError as error:
+            self.cancel(context)
+            self.report({"ERROR"}, str(error))
+            return {"CANCELLED"}
+        return {"RUNNING_MODAL"} if handled else {"PASS_THROUGH"}
+
+    def _handle(self: Any, context: Any, event: Any) -> bool:
+        """Whether the event was ours. All others go on, so the view can be orbited and the panel used."""
+        if self.dragged and event.type == "LEFTMOUSE" and event.value == "RELEASE":
+            self.dragged = None
+            self._commit("Move Landmark")
+            return True
+        region = _viewport_under(context, event)
+        if region is None or event.alt or event.ctrl or event.shift or event.oskey:
+            return False
+        mouse = Vector((event.mouse_x - region.x, event.mouse_y - region.y))
+        origin = view3d_utils.region_2d_to_origin_3d(region, region.data, mouse)
+        ray = origin, view3d_utils.region_2d_to_vector_3d(region, region.data, mouse)
+        if self.dragged and event.type == "MOUSEMOVE":
+            self.picker.move(*self.dragged, *ray)
+        elif event.value != "PRESS":
+            return False
+        elif event.type == "LEFTMOUSE":
+            self.dragged = self._under(context, region, mouse)
+            if not self.dragged and self.picker.click(*ray, context.scene.snugfit.mirror_landmarks):
+                self._commit("Place Landmark")
+        elif event.type in {"X", "DEL", "BACK_SPACE"}:
+            under = self._under(context, region, mouse)
+            if (index := under[0] if under else self.picker.waiting()) is not None:
+                self.dragged = None
+                self.picker.remove(index)
+                self._commit("Delete Landmark")
+        elif event.type == "TAB":
+            self.solo = not self.solo
+        else:
+            return False
+        return True
+
+    def _under(self: Any, context: Any, region: Any, mouse: Vector) -> tuple[int, str] | None:
+        """The pair and side under the mouse. The source's points make way while a partner is being placed."""
+        graph, found = context.evaluated_depsgraph_get(), []
+        for side in (TARGET,) if self.picker.waiting() is not None else (SOURCE, TARGET):
+            one = self.picker.handles[side].get()
+            for index, pair in enumerate(self.picker.pairs):
+                if getattr(pair, side).placed:
+                    place = points.drawn_position(getattr(pair, side), one, graph)
+                    pixel = view3d_utils.location_3d_to_region_2d(region, region.data, place)
+                    if pixel and (pixel - mouse).length < GRAB_RADIUS * context.preferences.system.ui_scale:
+                        found.append(((pixel - mouse).length, index, side))
+        return min(found)[1:] if found else None
+
+    def _show(self: Any, context: Any) -> None:
+        """Say whose turn it is, and where the two overlap, hide the other."""
+        waiting = self.picker.waiting()
+        side = self.dragged[1] if self.dragged else SOURCE if waiting is None else TARGET
+        self.prompt = "Click a point on the source" if waiting is None else f"Click point {waiting + 1} on the target"
+        hide = self.picker.handles[TARGET if side == SOURCE else SOURCE] if self.solo else None
+        if hide is not self.hidden:
+            self._unhide()
+            if hide and hide.get().visible_get():
+                self.hidden, self.was_selected = hide, hide.get().select_get()
+                hide.get().hide_set(True)
+        context.workspace.status_text_set(f"{self.prompt}.   {KEYS}")
+        redraw(context)
+
+    def _unhide(self: Any) -> None:
+        hidden, self.hidden = self.hidden, None
+        if hidden and hidden.exists():
+            hidden.get().hide_set(False)
+            hidden.get().select_set(self.was_selected)
+
+    def _commit(self: Any, name: str) -> None:
+        self._unhide()  # Or Undo would bring the hiding back.
+        bpy.ops.ed.undo_push(message=name)
+
+    def cancel(self: Any, context: Any) -> None:
+        self._unhide()
+        active.clear()
+        for window in context.window_manager.windows:
+            window.workspace.status_text_set(None)
+        redraw(context)
+
+
+@bpy.app.handlers.persistent  # type: ignore[misc]
+def unhide_before_saving(*_: Any) -> None:
+    for operator in active:
+        operator._unhide()
+
+
+def _overlap(source: Any, target: Any) -> bool:
+    boxes = [[one.matrix_world @ Vector(corner) for corner in one.bound_box] for one in (source, target)]
+    return all(
+        max(corner[axis] for corner in one) > min(corner[axis] for corner in other)
+        for axis in range(3)
+        for one, other in (boxes, boxes[::-1])
+    )
+
+
+def _viewport_under(context: Any, event: Any) -> Any:
+    """The 3D view's main region under the mouse, unless a sidebar, a header or the navigation gizmo lies over it."""
+    for area in context.window.screen.areas:
+        under = [
+            region
+            for region in area.regions
+            if 0 <= event.mouse_x - region.x < region.width and 0 <= event.mouse_y - region.y < region.height
+        ]
+        if area.type == "VIEW_3D" and len(under) == 1 and under[0].type == "WINDOW":
+            scale = context.preferences.system.ui_scale
+            right = min(
+                [region.x for region in area.regions if region.type == "UI" and region.width > 1]
+                + [area.x + area.width]
+            )
+            on_gizmo = event.mouse_x > right - 90 * scale and event.mouse_y > area.y + area.height - 290 * scale
+            return None if on_gizmo and area.spaces.active.show_gizmo_navigate else under[0]
+    return None
+
+
+CLASSES = (SNUGFIT_OT_pick_landmarks,)

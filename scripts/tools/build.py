@@ -1,0 +1,70 @@
+"""Builds one extension zip per platform, with Blender's own builder. Arguments name the platforms to build."""
+
+import importlib.util
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import tomllib
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[2]
+SHIPPED = ("__init__.py", "LICENSE", "addon", "core")
+WHEEL_TAGS = {
+    "linux-x64": "manylinux",
+    "windows-x64": "win_amd64",
+    "macos-x64": "macosx.*x86_64",
+    "macos-arm64": "macosx.*arm64",
+}
+
+
+def download(wheel: Path) -> None:
+    """Fetch exactly the wheel that the manifest names."""
+    _, version, python, _, platforms = wheel.stem.split("-")
+    command = [
+        "download",
+        "--quiet",
+        "--no-deps",
+        "--only-binary=:all:",
+        "--dest",
+        str(wheel.parent),
+        f"scipy=={version}",
+    ]
+    command += ["--python-version", python.removeprefix("cp"), "--platform", platforms.split(".")[0]]
+    subprocess.run([sys.executable, "-m", "pip", *command], check=True)
+    if not wheel.exists():
+        sys.exit(f"pip fetched another file than {wheel.name}. Put its name in blender_manifest.toml.")
+
+
+def main(platforms: list[str]) -> None:
+    if unknown := set(platforms) - set(WHEEL_TAGS):
+        sys.exit(f"Unknown platform {unknown.pop()}. Choose from: {', '.join(WHEEL_TAGS)}.")
+    manifest = (ROOT / "blender_manifest.toml").read_text()
+    spec = importlib.util.find_spec("bpy")
+    if spec is None or spec.origin is None:
+        sys.exit("Blender's builder comes with the bpy module. Run this through scripts/build.")
+    builder = next(Path(spec.origin).parent.glob("*/scripts/addons_core/bl_pkg/cli/blender_ext.py"))
+    (ROOT / "dist").mkdir(exist_ok=True)
+
+    with tempfile.TemporaryDirectory() as folder:
+        stage = Path(folder)
+        (stage / "wheels").mkdir()
+        for name in SHIPPED:
+            (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, stage / name)
+        for wheel in tomllib.loads(manifest)["wheels"]:
+            if not any(re.search(WHEEL_TAGS[platform], wheel) for platform in platforms):
+                manifest = manifest.replace(f'    "{wheel}",\n', "")
+                continue
+            if not (ROOT / wheel).exists():
+                download(ROOT / wheel)
+            shutil.copy(ROOT / wheel, stage / wheel)
+        (stage / "blender_manifest.toml").write_text(
+            re.sub(r"(?m)^platforms = .*", f"platforms = {platforms}", manifest)
+        )
+        command = ["build", "--split-platforms", "--source-dir", folder, "--output-dir", str(ROOT / "dist")]
+        subprocess.run([sys.executable, str(builder), *command], check=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or list(WHEEL_TAGS))

@@ -1,0 +1,223 @@
+"""Models that the project makes itself, with a known answer to every fit.
+
+A shape is a function from directions to points, so it can be meshed in any number of ways that share no vertex.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial import ConvexHull
+from scipy.spatial.transform import Rotation
+
+from snugfit.core import Landmarks, Surface
+from snugfit.core.geometry.arrays import Array, unit
+
+Shape = Callable[[Array], Array]
+
+# Direction, width in radians and height of each bump. The head looks along -Y, with Z up.
+MIDDLE_FEATURES = [
+    ((0, -1, -0.1), 0.15, 0.3),
+    ((0, -1, 0.12), 0.13, 0.1),
+    ((0, -0.7, -0.8), 0.3, 0.22),
+    ((0, -1, -0.45), 0.14, 0.08),
+]
+SIDE_FEATURES = [
+    ((1, 0.1, 0), 0.14, 0.25),
+    ((0.36, -1, 0.2), 0.16, -0.11),
+    ((0.35, -1, 0.45), 0.2, 0.06),
+    ((0.7, -1, -0.2), 0.25, 0.07),
+]
+LIMBS = [
+    ((0.6, -1, -0.9), 1.5),
+    ((-0.6, -1, -0.9), 1.5),
+    ((0.6, 1, -0.9), 1.9),
+    ((-0.6, 1, -0.9), 1.9),
+    ((0, 1, 0.7), 2.6),
+]
+
+
+@dataclass
+class Case:
+    vertices: Array
+    polygons: Array | list[list[int]]
+    target: Surface
+    truth: Array
+    seen: Array
+    landmarks: Landmarks | None = None
+
+    @property
+    def source(self) -> Surface:
+        return Surface(self.vertices, self.polygons)
+
+
+def quad_sphere(cuts: int) -> tuple[Array, Array, Array]:
+    """Directions, quads, and the UVs of each quad's corners: a cube with `cuts` quads along a side, made round."""
+    u, v = (axis.ravel() for axis in np.meshgrid(np.arange(cuts), np.arange(cuts)))
+    square = np.stack([np.column_stack([u + du, v + dv]) for du, dv in ((0, 0), (1, 0), (1, 1), (0, 1))], axis=1)
+    corners, uvs = [], []
+    for side in range(6):
+        flat = square if side < 3 else square[:, ::-1]
+        corners.append(np.roll(np.dstack([flat, np.full(flat.shape[:2], cuts * (side < 3))]), side % 3, axis=2))
+        across = flat / cuts if side < 3 else (1, 0) + flat / cuts * (-1, 1)
+        uvs.append((0.04 + 0.92 * across + (side % 3, side // 3)) / (3, 2))
+    lattice, quads = np.unique(np.concatenate(corners).reshape(-1, 3), axis=0, return_inverse=True)
+    return unit(np.tan((lattice / cuts - 0.5) * np.pi / 2)), quads.reshape(-1, 4), np.concatenate(uvs)
+
+
+def scan_sphere(count: int, seed: int = 0) -> tuple[Array, Array]:
+    """Evenly spread directions and their triangles, turned differently for each seed."""
+    heights, angles = (2 * np.arange(count) + 1) / count - 1, np.arange(count) * np.pi * (3 - np.sqrt(5))
+    points = np.column_stack(
+        [np.sqrt(1 - heights**2) * np.cos(angles), np.sqrt(1 - heights**2) * np.sin(angles), heights]
+    )
+    faces = ConvexHull(points).simplices
+    inward = np.linalg.det(points[faces]) < 0
+    return turn(seed).apply(points), np.where(inward[:, None], faces[:, ::-1], faces)
+
+
+def turn(seed: int) -> Rotation:
+    return Rotation.from_quat(np.random.default_rng(seed).normal(size=4))
+
+
+def bump(directions: Array, centre: tuple[float, ...], width: float) -> Array:
+    return np.exp(-((directions - unit(np.array(centre, float))) ** 2).sum(axis=1) / width**2)
+
+
+def head(directions: Array) -> Array:
+    features = MIDDLE_FEATURES + SIDE_FEATURES + [((-x, y, z), *rest) for (x, y, z), *rest in SIDE_FEATURES]  # type: ignore[operator]
+    radii = 1 + sum(height * bump(directions, centre, width) for centre, width, height in features)
+    return directions * np.asarray(radii)[:, None] * (0.78, 0.92, 1.05)
+
+
+def other_head(directions: Array) -> Array:
+    """Another person: broader, with a longer jaw, and a little lopsided."""
+    x, y, z = head(directions).T
+    return np.column_stack(
+        [
+            x * (1.12 - 0.1 * z) + 0.04 * y**2,
+            y * 0.97 + 0.07 * np.sin(2 * z),
+            z - 0.12 * np.exp(-2 * y - 2) * (z < 0) * z**2,
+        ]
+    )
+
+
+def smiling_head(directions: Array) -> Array:
+    lift = sum(bump(directions, (side * 0.4, -1, -0.4), 0.3) for side in (1, -1))
+    return head(directions) + np.outer(lift, (0, -0.09, 0.05))
+
+
+def bent(points: Array, angle: float) -> Array:
+    """Bent about the X axis, by `angle` radians per unit of height."""
+    if not angle:
+        return points
+    x, y, z = points.T
+    return np.column_stack([x, (y + 1 / angle) * np.cos(angle * z) - 1 / angle, (y + 1 / angle) * np.sin(angle * z)])
+
+
+def animal(directions: Array, swings: tuple[float, ...] = (0,) * 5) -> Array:
+    """A body with a head, four legs and a tail. Each limb is swung about X by its angle."""
+    points = directions * (1 + 0.9 * bump(directions, (0, -1, 0.6), 0.45))[:, None] * (0.6, 1, 0.6)
+    for (centre, reach), swing in zip(LIMBS, swings, strict=True):
+        axis, share = unit(np.array(centre, float)), bump(directions, centre, 0.26)
+        root = axis * (0.6, 1, 0.6)
+        points = points + np.outer(reach * share, unit(axis * (0.5, 0.4, 1)))
+        points = root + Rotation.from_rotvec(np.outer(swing * np.minimum(2.5 * share, 1), (1, 0, 0))).apply(
+            points - root
+        )
+    return points
+
+
+def make_case(
+    before: Shape = head, after: Shape = other_head, cuts: int = 20, points: int = 6000, seed: int = 0
+) -> Case:
+    directions, quads, _ = quad_sphere(cuts)
+    scan, faces = scan_sphere(points, seed)
+    return Case(
+        before(directions), quads, Surface(after(scan), faces), after(directions), np.ones(len(directions), bool)
+    )
+
+
+def moved(case: Case, seed: int, scale: float = 1.0, shift: float = 0.0) -> Case:
+    """The target somewhere else, turned any way."""
+
+    def move(points: Array) -> Array:
+        return turn(seed).apply(points) * scale + shift
+
+    return Case(
+        case.vertices,
+        case.polygons,
+        Surface(move(case.target.vertices), case.target.faces),
+        move(case.truth),
+        case.seen,
+    )
+
+
+def cropped(case: Case, keep: Callable[[Array], Array]) -> Case:
+    target = case.target
+    faces = target.faces[keep(target.vertices)[target.faces].all(axis=1)]
+    used, faces = np.unique(faces, return_inverse=True)
+    return Case(
+        case.vertices,
+        case.polygons,
+        Surface(target.vertices[used], faces.reshape(-1, 3)),
+        case.truth,
+        case.seen & keep(case.truth),
+    )
+
+
+def dirtied(case: Case) -> Case:
+    """With noise, a hole, and a stray piece."""
+    case = cropped(case, lambda points: np.linalg.norm(points - (0.6, -0.6, 0.4), axis=1) > 0.25)
+    points, (ball, ball_faces) = case.target.vertices, scan_sphere(100)
+    noisy = points + np.random.default_rng(1).normal(0, 0.002, points.shape)
+    case.target = Surface(
+        np.vstack([noisy, 0.08 * ball + (0.3, -1.4, 0.8)]), np.vstack([case.target.faces, ball_faces + len(points)])
+    )
+    return case
+
+
+def as_cloud(case: Case) -> Case:
+    return Case(case.vertices, case.polygons, Surface(case.target.vertices), case.truth, case.seen)
+
+
+def generated_cases() -> dict[str, Case]:
+    plain = make_case(cuts=36, points=20_000)
+    return {
+        "head": plain,
+        "head-anywhere": moved(plain, 3, 25.0, 400.0),
+        "head-front-only": moved(cropped(plain, lambda points: points[:, 1] < -0.1), 4),
+        "head-dirty": dirtied(plain),
+        "head-cloud": as_cloud(cropped(plain, lambda points: points[:, 2] > -0.7)),
+        "head-bent": make_case(head, lambda directions: bent(head(directions), 0.6), 36, 20_000),
+        "animal-stride": make_case(
+            animal, lambda directions: animal(directions, (-1.0, 0.7, 0.9, -0.8, 0.9)), 48, 30_000
+        ),
+    }
+
+
+def write_obj(path: Path, vertices: Array, polygons: Array | list[list[int]], uvs: Array | None = None) -> Path:
+    lines = [f"v {x!r} {y!r} {z!r}" for x, y, z in vertices.tolist()]
+    lines += [] if uvs is None else [f"vt {u:.6f} {v:.6f}" for u, v in uvs.reshape(-1, 2)]
+    corner = iter(range(1, 10**9))
+    lines += [
+        "f " + " ".join(f"{index + 1}" + (f"/{next(corner)}" * (uvs is not None)) for index in face)
+        for face in polygons
+    ]
+    path.write_text("\n".join(lines) + "\n")
+    return path
+
+
+def write_ply(path: Path, surface: Surface, precision: str = "float") -> Path:
+    header = ["ply", "format binary_little_endian 1.0", f"element vertex {len(surface.vertices)}"]
+    header += [f"property {precision} {axis}" for axis in "xyz"]
+    header += [f"element face {len(surface.faces)}", "property list uchar int vertex_indices", "end_header\n"]
+    faces = np.zeros(len(surface.faces), [("size", "u1"), ("corners", "<i4", 3)])
+    faces["size"], faces["corners"] = 3, surface.faces
+    path.write_bytes(
+        "\n".join(header).encode()
+        + surface.vertices.astype("<f4" if precision == "float" else "<f8").tobytes()
+        + faces.tobytes()
+    )
+    return path

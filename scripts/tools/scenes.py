@@ -1,0 +1,64 @@
+"""Puts models into a Blender scene, and takes pictures of them."""
+
+from pathlib import Path
+from typing import Any
+
+import bpy
+import numpy as np
+from mathutils import Vector
+
+from snugfit.core.geometry.arrays import Array
+
+
+def empty_scene() -> Any:
+    bpy.ops.wm.read_homefile(use_empty=True, use_factory_startup=True)
+    return bpy.context.scene
+
+
+def add_object(name: str, vertices: Array, polygons: Any = (), uvs: Array | None = None) -> Any:
+    mesh = bpy.data.meshes.new(name)
+    mesh.from_pydata(vertices.tolist(), [], [[int(corner) for corner in face] for face in polygons])
+    if uvs is not None:
+        mesh.uv_layers.new().data.foreach_set("uv", uvs.astype(np.float32).ravel())
+    one = bpy.data.objects.new(name, mesh)
+    scene: Any = bpy.context.scene
+    scene.collection.objects.link(one)
+    return one
+
+
+def shown(one: Any) -> Array:
+    """The vertices as the viewport has them, in world space."""
+    vertices = one.evaluated_get(bpy.context.evaluated_depsgraph_get()).data.vertices
+    local = np.empty(3 * len(vertices), np.float32)
+    vertices.foreach_get("co", local)
+    matrix = np.array(one.matrix_world, float)
+    return local.reshape(-1, 3) @ matrix[:3, :3].T + matrix[:3, 3]
+
+
+def add_wires(one: Any, thickness: float) -> None:
+    """Show the mesh's edges in a render."""
+    for name, colour in (("Skin", (0.95, 0.62, 0.35, 1)), ("Wire", (0.12, 0.06, 0.03, 1))):
+        one.data.materials.append(bpy.data.materials.new(name))
+        one.data.materials[-1].diffuse_color = colour
+    wires = one.modifiers.new("Wires", "WIREFRAME")
+    wires.thickness, wires.use_replace, wires.material_offset, wires.use_even_offset = thickness, False, 1, False
+
+
+def render(path: Path, centre: Any, towards_camera: Any, width: float, pixels: tuple[int, int]) -> None:
+    """An orthographic picture with Z up, `width` scene units across."""
+    scene: Any = bpy.context.scene
+    if scene.camera is None:
+        scene.camera = bpy.data.objects.new("Camera", bpy.data.cameras.new("Camera"))
+        scene.collection.objects.link(scene.camera)
+    camera, direction = scene.camera, Vector(towards_camera).normalized()
+    camera.location, camera.rotation_euler = (
+        Vector(centre) + 3 * width * direction,
+        direction.to_track_quat("Z", "Y").to_euler(),
+    )
+    camera.data.type, camera.data.ortho_scale = "ORTHO", width
+    camera.data.clip_start, camera.data.clip_end = width, 5 * width
+    scene.world = scene.world or bpy.data.worlds.new("World")
+    scene.world.color, scene.view_settings.view_transform = (0.03, 0.03, 0.035), "Standard"
+    scene.render.engine, scene.render.filepath = "BLENDER_WORKBENCH", str(path)
+    scene.render.resolution_x, scene.render.resolution_y = pixels
+    bpy.ops.render.render(write_still=True)

@@ -1,0 +1,89 @@
+"""Scores a fit against a known answer, and loads the cases in ../shared where that folder exists."""
+
+import importlib.util
+import sys
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from snugfit.core import Landmarks, Surface
+from snugfit.core.files.ply import Ply
+from snugfit.core.geometry import mesh
+from snugfit.core.geometry.arrays import Array, length
+from snugfit.core.prepare.target import Target
+
+from .models import Case
+
+SHARED = Path(__file__).resolve().parents[3] / "shared"
+NO_SHARED = "needs the ground-truth cases in ../shared, which are not part of the project"
+
+
+def thousandth(points: Array) -> float:
+    """The unit of every score: a thousandth of the bounding box's diagonal."""
+    return float(length(np.ptp(points, axis=0))) / 1000
+
+
+def error(case: Case, positions: Array) -> float:
+    return float(length(positions[: len(case.truth)] - case.truth)[case.seen].mean()) / thousandth(case.truth)
+
+
+def distances(points: Array, surface: Surface) -> Array:
+    target = Target(surface)
+    frame = target.world_from_own
+    return length(frame(target.closest(frame.inverse()(points), candidates=8).points) - points)
+
+
+def score(case: Case, positions: Array) -> dict[str, float]:
+    """Error, gap, hidden error and folds, as docs/figures.md defines them."""
+    triangles, unit = case.source.faces, thousandth(case.truth)
+    hinges = mesh.find_hinges(triangles, mesh.find_twins(triangles, len(positions)))
+    before, true, now = (mesh.hinge_angles(shape, hinges) for shape in (case.vertices, case.truth, positions))
+    return {
+        "error": error(case, positions),
+        "gap": float(distances(positions[case.seen], Surface(case.truth, triangles)).mean()) / unit,
+        "hidden": 0.0 if case.seen.all() else float(length(positions - case.truth)[~case.seen].mean()) / unit,
+        "folds": int((now > np.maximum(before, true) + np.radians(60)).sum()),
+    }
+
+
+def shared_names() -> list[str]:
+    return sorted(path.parent.name for path in SHARED.glob("cases/*/truth.npz"))
+
+
+@cache
+def shared_scorer() -> Any:
+    spec: Any = importlib.util.spec_from_file_location("shared_score", SHARED / "score.py")
+    module, wrote, sys.dont_write_bytecode = importlib.util.module_from_spec(spec), sys.dont_write_bytecode, True
+    spec.loader.exec_module(module)
+    sys.dont_write_bytecode = wrote
+    return module
+
+
+def shared_score(name: str, positions: Array) -> dict[str, float]:
+    return shared_scorer().score(SHARED / "cases" / name, positions)
+
+
+def read_scan(path: Path) -> Surface:
+    """A binary PLY of triangles, whose faces come last."""
+    data = path.read_bytes()
+    count = int(data.partition(b"element face ")[2][:12].split()[0]) if b"element face " in data[:1000] else 0
+    faces = np.frombuffer(data[len(data) - 13 * count :], [("size", "u1"), ("corners", "<i4", 3)])["corners"]
+    return Surface(Ply(data, path.name).vertices, faces)
+
+
+def read_landmarks(path: Path) -> Landmarks | None:
+    if not path.exists():
+        return None
+    table = np.loadtxt(path, delimiter=",", skiprows=1)
+    return Landmarks(table[:, 0], table[:, 1:])
+
+
+@cache
+def shared_case(name: str) -> Case:
+    folder = SHARED / "cases" / name
+    truth = np.load(folder / "truth.npz")
+    vertices, polygons = shared_scorer().read_obj(folder / "source.obj")
+    target, landmarks = read_scan(folder / "target.ply"), read_landmarks(folder / "landmarks.csv")
+    return Case(vertices, polygons, target, truth["positions"].astype(float), truth["seen"], landmarks)
