@@ -1,6 +1,6 @@
 """The order of the work: find a start, bend ever smaller patches, then move single vertices."""
 
-from collections.abc import Generator, Iterable
+from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -10,6 +10,7 @@ from .errors import InputError
 from .finish.output import Output
 from .finish.quality import NO_MATCH
 from .geometry.arrays import Array, length
+from .geometry.parallel import side_by_side
 from .geometry.rotations import Similarity
 from .geometry.sampling import tree
 from .prepare.landmarks import Pairs
@@ -19,10 +20,12 @@ from .search.start import StartSearch, face_the_same_way, in_place
 from .settings import Settings
 from .solve.coarse import LEVELS, PatchModel, PatchStage
 from .solve.paper import fit_by_paper
+from .solve.patch_system import PatchSystem
 from .solve.step import Step
-from .solve.vertices import PASSES, Pass, VertexModel, fit_vertices
+from .solve.vertices import PASSES, TRACKING_PASSES, Pass, VertexModel, fit_vertices
 
 COINCIDENT = 1e-5  # Of the source's size: the rounding of coordinates stored in single precision.
+FINEST = len(LEVELS) - 1
 LEAST_OVERLAP = 0.02  # With less of both surfaces on each other, there is nothing to fit.
 TRACKING_STIFFNESSES = np.geomspace(2 * LEVELS[-1].stiffness[1], LEVELS[-1].stiffness[1], 2)
 LOST = 0.01  # A rise in the share astray from one frame to the next, beyond which the fine patches have lost track.
@@ -53,6 +56,8 @@ class Track:
 
     world_from_source: Similarity
     maps: Array
+    system: PatchSystem
+    detail: Callable[[], Array]  # What the vertex stage added.
     astray: float
 
 
@@ -61,14 +66,16 @@ def run_stages(
 ) -> Generator[Progress, None, Track | None]:
     source, settings = template.source, template.settings
     face_the_same_way(source, target, pairs)
-    if track is not None and (stage := (yield from _follow(template, target, pairs, track))):
-        return (yield from _finish(template, stage, PASSES[-2:]))
+    if track is not None and (track := (yield from _follow(template, target, pairs, track))):
+        return track
     if _coincide(source, target, pairs):
         yield _aligned(source, Placed(target, in_place(source, target)), settled=True)
         return None
 
-    trial = yield from StartSearch(template.patches(0), target, pairs, settings).run()
-    placed = trial.target
+    search = StartSearch(template.patches, target, pairs, settings)
+    trial, _ = side_by_side(search.first, partial(_get_ready, template, target))
+    trial = yield from search.improve(trial)
+    placed = trial.stage.target
     if max(trial.overlap.source, trial.overlap.target) < LEAST_OVERLAP and settings.method == "coarse_to_fine":
         raise InputError(NO_MATCH)
     yield _aligned(source, placed, settled=settings.align_only)
@@ -78,8 +85,18 @@ def run_stages(
         yield from _shown(fit_by_paper(source, placed, pairs, settings), placed)
         return None
     yield from _shown(trial.steps, placed)
-    stage = yield from _refine(template, placed, pairs, template.patches(0), trial.maps)
-    return (yield from _finish(template, stage, PASSES))
+    stage = trial.stage.hand_over(template.patches(FINEST), pairs)
+    yield from _shown(stage.run(), placed)
+    return (yield from _finish(template, stage, stage.overlap().astray, PASSES))
+
+
+def _get_ready(template: Template, target: Target) -> None:
+    """Work that the later stages will need, wherever the fit starts."""
+    target.build_trees()
+    template.patches(1)
+    if template.settings.method == "coarse_to_fine" and not template.settings.align_only:
+        template.patches(FINEST)
+    _ = template.vertices, template.source.rest_creases
 
 
 def _shown(steps: Iterable[Step], target: Placed) -> Generator[Progress, None, None]:
@@ -87,40 +104,38 @@ def _shown(steps: Iterable[Step], target: Placed) -> Generator[Progress, None, N
         yield step, target
 
 
-def _refine(
-    template: Template, target: Placed, pairs: Pairs, model: PatchModel, maps: Array
-) -> Generator[Progress, None, PatchStage]:
-    """Run the levels after the coarsest, from the shape that `maps` give on `model`."""
-    for level in range(1, len(LEVELS)):
-        finer = template.patches(level)
-        yield None
-        stage = PatchStage(finer, target, pairs, template.settings, finer.patches.inherit(model.patches, maps))
-        yield from _shown(stage.run(), target)
-        model, maps = finer, stage.maps
-    return stage
+def _finish(
+    template: Template, stage: PatchStage, astray: float, passes: tuple[Pass, ...], detail: Array | None = None
+) -> Generator[Progress, None, Track]:
+    for step in fit_vertices(template.vertices, stage.target, template.settings, stage.last, passes, detail):
+        yield step, stage.target
+
+    def added() -> Array:
+        return step.positions() - patches()
+
+    patches = stage.last.positions
+    return Track(stage.target.world_from_source, stage.maps, stage.system, added, astray)
 
 
-def _finish(template: Template, stage: PatchStage, passes: tuple[Pass, ...]) -> Generator[Progress, None, Track]:
-    model = template.vertices
-    yield None
-    yield from _shown(fit_vertices(model, stage.target, template.settings, stage.last, passes), stage.target)
-    return Track(stage.target.world_from_source, stage.maps, stage.overlap().astray)
-
-
-def _follow(
-    template: Template, target: Target, pairs: Pairs, track: Track
-) -> Generator[Progress, None, PatchStage | None]:
+def _follow(template: Template, target: Target, pairs: Pairs, track: Track) -> Generator[Progress, None, Track | None]:
     """Start from the last frame, with coarser patches if need be. None if the target has gone too far."""
-    placed, model = (
-        Placed(target, target.world_from_own.inverse() @ track.world_from_source),
-        template.patches(len(LEVELS) - 1),
-    )
-    stage = PatchStage(model, placed, pairs, template.settings, track.maps)
-    yield from _shown(stage.run(TRACKING_STIFFNESSES), placed)
-    if stage.overlap().astray <= track.astray + LOST:
-        return stage
-    stage = yield from _refine(template, placed, pairs, model, track.maps)
-    return stage if stage.overlap().astray <= track.astray + 3 * LOST else None
+    placed = Placed(target, target.world_from_own.inverse() @ track.world_from_source)
+    model = template.patches(FINEST)
+
+    def bend() -> tuple[PatchStage, list[Step]]:
+        stage = PatchStage(model, placed, pairs, template.settings, track.maps, track.system.fork())
+        return stage, list(stage.run(TRACKING_STIFFNESSES))
+
+    (stage, steps), _ = side_by_side(bend, target.build_trees)
+    yield from _shown(steps, placed)
+    if (astray := stage.overlap().astray) <= track.astray + LOST:
+        return (yield from _finish(template, stage, astray, TRACKING_PASSES, track.detail()))
+    for level in range(len(LEVELS)):
+        stage = stage.hand_over(template.patches(level), pairs)
+        yield from _shown(stage.run(), placed)
+    if (astray := stage.overlap().astray) <= track.astray + 3 * LOST:
+        return (yield from _finish(template, stage, astray, PASSES))
+    return None
 
 
 def _aligned(source: Source, target: Placed, settled: bool) -> Progress:

@@ -15,6 +15,7 @@ MATCHED = 0.01  # Of the source's size. A vertex further from the target is not 
 LITTLE_MATCHED = 0.4  # Of the source's area.
 MISSED = 0.1  # Of the source's area: what may lie off the target, not counting what lies beyond its rim.
 ASTRAY = 0.06  # Of either surface's area.
+ASTRAY_IF_OPEN = 0.15  # A source with openings is often only a part of what was scanned.
 EXTREME_STRETCH = 2.0  # Times longer or shorter than at rest, against the mesh as a whole.
 MUCH_STRAINED = 0.03  # Of the source's area.
 MANY_FOLDS = 0.002  # Of the edges.
@@ -68,7 +69,7 @@ def measure(model: VertexModel, target: Placed, world_positions: Array, bent: bo
         warnings.append(
             f"{missed:.0%} of the source did not reach the target. Add landmarks there, or lower Stiffness."
         )
-    elif astray > ASTRAY:
+    elif astray > (ASTRAY_IF_OPEN if source.rim.any() else ASTRAY):
         warnings.append(
             f"{astray:.0%} of the source or the target has no partner on the other, so a limb may have been missed. "
             "Add landmarks there, or set that part of the target to Ignore."

@@ -15,9 +15,10 @@ def area_vectors(vertices: Array, triangles: Array) -> Array:
 
 def corner_matrix(corners: Array, count: int, weights: Array | None = None) -> sparse.csr_matrix:
     """A sparse matrix whose row i sums the vertices `corners[i]`, with `weights`."""
-    values = np.ones(corners.size) if weights is None else np.broadcast_to(weights, corners.shape).ravel()
-    starts = np.arange(len(corners) + 1) * corners.shape[1]
-    return sparse.csr_matrix((values, corners.ravel(), starts), shape=(len(corners), count), copy=True)
+    values = np.ones(corners.size) if weights is None else np.broadcast_to(weights, corners.shape).flatten()
+    starts = np.arange(len(corners) + 1, dtype=np.int32) * corners.shape[1]
+    # Copies, since SciPy may sort a matrix's arrays in place.
+    return sparse.csr_matrix((values, corners.astype(np.int32, order="C").ravel(), starts), shape=(len(corners), count))
 
 
 def areas_and_normals(vertices: Array, triangles: Array) -> tuple[Array, Array]:
@@ -49,11 +50,20 @@ CROWDED = -2  # The twin of a half-edge on an edge with three faces or more.
 
 def find_twins(triangles: Array, count: int) -> Array:
     """For each half-edge the other one on its edge, or OPEN, or CROWDED."""
-    keys = edge_keys(*half_edges(triangles), count)
-    order = np.argsort(keys)
-    starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
-    sizes = np.diff(starts, append=len(keys))
-    twins = np.full(len(keys), CROWDED, dtype=np.int32)
+    tails, heads = half_edges(triangles)
+    total = len(tails)
+    # A sparse matrix buckets the half-edges by their lower end in linear time, which beats a sort.
+    buckets = sparse.csc_matrix(
+        (np.maximum(tails, heads), np.minimum(tails, heads), np.arange(total + 1, dtype=np.int32)), (count, total)
+    ).tocsr()
+    buckets = sparse.csr_matrix((buckets.indices, buckets.data, buckets.indptr), (count, count))
+    buckets.sort_indices()
+    order, is_start = buckets.data, np.ones(total + 1, bool)
+    is_start[1:-1] = buckets.indices[1:] != buckets.indices[:-1]
+    is_start[buckets.indptr] = True
+    starts = np.flatnonzero(is_start)
+    starts, sizes = starts[:-1], np.diff(starts)
+    twins = np.full(total, CROWDED, dtype=np.int32)
     twins[order[starts[sizes == 1]]] = OPEN
     pairs = starts[sizes == 2]
     first, second = order[pairs], order[pairs + 1]

@@ -10,14 +10,36 @@ from .clean import Clean
 SPACING = 0.008  # Of the surface's size. No place is much further than this from a sample.
 SLIVER_SPACING = 4 * SPACING  # Along a thin face, where area alone would ask for too few samples.
 MOST_SLIVER_SAMPLES = 500_000  # In all, so that a mesh made of nothing but slivers still fits in memory.
+ENOUGH_FACES = 500_000  # More samples than this add time, and no accuracy.
+PHONG = 0.5  # Of the way to the corners' tangent planes, which is exact on a sphere.
+SCAN_SPACING = (
+    0.02  # Of the surface's size. Faces larger than this were modelled, not scanned, and are meant to be flat.
+)
 SHARP = 0.95  # Cosine. A large face that departs further from its vertices' normals is truly flat.
 FEATURE_RADIUS = 0.05  # Of the surface's size. Tighter curves (lips, ears, fingers) earn more samples.
 MOST_EMPHASIS = 10.0  # Times the plain density, so that one crease cannot take all the samples.
 
 
+def face_stride(surface: Clean) -> int:
+    """On a very dense mesh, one tiny face in this many gets a sample."""
+    return max(len(surface.triangles) // ENOUGH_FACES, 1)
+
+
+def _some_faces(surface: Clean) -> tuple[Array, Array]:
+    """The faces to sample, and how many faces each stands for."""
+    stride, (a, b, c) = face_stride(surface), surface.triangles.T
+    if stride == 1:
+        return np.arange(len(a), dtype=np.int32), np.ones(len(a))
+    tiny = ((surface.areas < SPACING**2 / (4 * stride)) & ~surface.rim)[a]
+    chosen = np.flatnonzero(~tiny | ((a + b + c) % stride == 0)).astype(np.int32)
+    return chosen, np.where(tiny[chosen], stride, 1.0)
+
+
 def emphasis(surface: Clean) -> Array:
     """Per vertex, how much more densely to sample here than where the surface is flat."""
-    tails, heads = surface.triangles[:, :2].T if len(surface.triangles) else surface.cloud_edges.T
+    tails, heads = (
+        rows(surface.triangles, _some_faces(surface)[0])[:, :2].T if len(surface.triangles) else surface.cloud_edges.T
+    )
     count = len(surface.vertices)
 
     def around(values: Array) -> Array:
@@ -27,10 +49,6 @@ def emphasis(surface: Clean) -> Array:
 
     curvature_squared = around(surface.normals) / (around(surface.vertices) + TINY)
     return np.minimum(1 + FEATURE_RADIUS**2 * curvature_squared, MOST_EMPHASIS)
-
-
-PHONG = 0.5
-SCAN_SPACING = 0.02
 
 
 def bulges(surface: Clean, corners: Array, weights: Array, points: Array) -> Array:
@@ -53,7 +71,10 @@ def _two_sided(surface: Clean) -> Array:
 
 
 def cover(surface: Clean, trust: Array, emphases: Array, curved: bool = False) -> tuple[Samples, Array]:
-    """Samples in spatial order, and the face of each. `trust` and `emphases` are per vertex."""
+    """Samples in spatial order, and the face of each.
+
+    `trust` and `emphases` are per vertex. `curved` is for a scan, whose faces are only chords of the real surface.
+    """
     vertices, triangles = surface.vertices, surface.triangles
     if not len(triangles):
         own = np.repeat(np.arange(len(vertices)), 1 + (curved & _two_sided(surface)))
@@ -63,6 +84,8 @@ def cover(surface: Clean, trust: Array, emphases: Array, curved: bool = False) -
             rows(vertices, own), normals, areas, areas * emphases[own], trust[own], surface.rim[own], own
         ), own
 
+    chosen, factors = _some_faces(surface)
+    triangles = rows(triangles, chosen)
     vectors = mesh.area_vectors(vertices, triangles)
     areas = length(vectors)
     sides = [length(rows(vertices, triangles[:, k]) - rows(vertices, triangles[:, k - 1])) for k in (1, 2, 0)]
@@ -85,12 +108,12 @@ def cover(surface: Clean, trust: Array, emphases: Array, curved: bool = False) -
     wide = large[rim[large]]
     heights = 2 * areas[faces[wide], None] / np.stack([side[faces[wide]] for side in sides], axis=1)
     near_side = weights[wide][:, [2, 0, 1]] * heights < 2 * SPACING
-    rim[wide] = (near_side & (surface.twins.reshape(-1, 3)[faces[wide]] == mesh.OPEN)).any(axis=1)
+    rim[wide] = (near_side & (surface.twins.reshape(-1, 3)[chosen[faces[wide]]] == mesh.OPEN)).any(axis=1)
 
     anchors = corners.min(axis=1)
     anchors[large] = corners[large, weights[large].argmax(axis=1)]
-    shares = areas[faces] / counts[faces]
+    shares = (areas * factors)[faces] / counts[faces]
     points = blend @ vertices
     if curved:
         points += bulges(surface, corners, weights, points)
-    return Samples(points, normals, shares, shares * (blend @ emphases), blend @ trust, rim, anchors), faces
+    return Samples(points, normals, shares, shares * (blend @ emphases), blend @ trust, rim, anchors), chosen[faces]

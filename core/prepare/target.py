@@ -14,7 +14,7 @@ from ..geometry.sampling import Samples, nearest, stratify, tree
 from ..geometry.walk import walk
 from ..inputs import Surface
 from .clean import clean
-from .cover import bulges, cover, emphasis
+from .cover import bulges, cover, emphasis, face_stride
 
 NORMAL_WEIGHT = 0.01  # Of the target's size: how far to look for a face that turns the same way.
 WALK_STEPS = 4  # Faces to cross, from the nearest sample's face towards the closest point.
@@ -70,6 +70,10 @@ class Target:
     def geodesics(self) -> Geodesics:
         return Geodesics(self.thinned(Geodesics.SAMPLES), self.clean.vertices, self.clean.triangles)
 
+    def build_trees(self) -> None:
+        """Build them now, for a caller that has a core to spare."""
+        _ = self._plain_tree, self._oriented_tree
+
     @cached_property
     def _plain_tree(self) -> cKDTree:
         return tree(self.samples.points)
@@ -101,11 +105,9 @@ class Target:
 
         queries, near = np.repeat(points, len(wanted), axis=0), starts.ravel()
         found_normals = rows(self.samples.normals, near)
-        surface = self.clean
+        surface, steps = self.clean, round(WALK_STEPS * face_stride(self.clean) ** 0.3)
         queries -= self.offset * found_normals
-        ends = walk(
-            queries, self._faces[near], surface.vertices, surface.triangles, surface.twins, surface.rim, WALK_STEPS
-        )
+        ends = walk(queries, self._faces[near], surface.vertices, surface.triangles, surface.twins, surface.rim, steps)
         found, rim = ends.points + self.offset * found_normals, ends.rim
         if normals is not None:
             found += bulges(surface, rows(surface.triangles, ends.faces), ends.weights, ends.points)

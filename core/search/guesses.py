@@ -7,6 +7,7 @@ from ..geometry.arrays import TINY, Array, apply, cross, unit
 from ..geometry.sampling import Samples
 from .rigid import Guesses
 
+AXIS_TURNS = Rotation.create_group("O").as_matrix()  # Each way to lay principal axes on principal axes.
 KEYPOINTS = 250
 SURROUNDINGS = 1500  # Samples from which a keypoint's surroundings are described.
 SECTORS = 12
@@ -27,8 +28,8 @@ def centred(source: Samples, target: Samples, rotations: Array, scale: float | N
 
 
 def by_turning(source: Samples, target: Samples, scale: float | None) -> Guesses:
-    """For surfaces that cover about the same: each way to lay principal axis on axis, and turns in between."""
-    rotations = np.concatenate([Rotation.create_group(group).as_matrix() for group in "OI"])
+    """For surfaces that cover about the same: the axis turns, and sixty in between."""
+    rotations = np.concatenate([AXIS_TURNS, Rotation.create_group("I").as_matrix()])
     return centred(source, target, rotations, scale)
 
 

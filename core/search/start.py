@@ -1,11 +1,12 @@
 """Chooses where the fit starts. The easy start is tried first, and searches run only if it fails.
 
-A start is judged by what the coarsest patches make of it, since rigid overlap alone misleads
-wherever the two shapes differ.
+A start is judged by what the patches make of it, since rigid overlap alone misleads wherever the two
+shapes differ. Many starts go through the coarsest level, and the best few through the next.
 """
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ..prepare.landmarks import Pairs
 from ..prepare.source import Source
 from ..prepare.target import Placed, Target
 from ..settings import Settings
-from ..solve.coarse import LEVELS, PatchModel, PatchStage
+from ..solve.coarse import PatchModel, PatchStage
 from ..solve.matching import Overlap
 from ..solve.step import Step
 from ..solve.terms import Pulls
@@ -24,11 +25,10 @@ from . import guesses
 from .limbs import guess_poses
 from .rigid import SCALES, Aligner, Guesses
 
-ASTRAY = 0.055  # Of either surface. A start that leaves more without a partner may have missed a limb.
-CONTAINED = 0.88  # Of one surface, that must lie on the other too.
-EASY_STRAIN = 0.05  # A start that had to strain more than this may have crossed its legs.
-STRAIN_COST = 2.0  # Overlap that a unit of strain is worth, when starts are compared.
-LOYALTY = 0.03  # Overlap by which a search must beat the user's own alignment.
+ASTRAY = (0.035, 0.006)  # Of either surface, after each level. More without a partner may be a missed limb.
+CONTAINED = 0.9  # Of one surface, that must lie on the other for a start to need no search.
+STRAIN_COST = 2.5  # Overlap that a unit of strain is worth, when starts are compared.
+LOYALTY = 0.015  # Overlap by which a search must beat the user's own alignment.
 ENOUGH_LANDMARKS = 4  # With this many, the pose is the user's to say.
 FINALISTS = 4
 ROUGH_PULL = 0.5  # Against 1 for a match: the pull to where a pairing of tips says that a sample belongs.
@@ -36,23 +36,25 @@ ROUGH_PULL = 0.5  # Against 1 for a match: the pull to where a pairing of tips s
 
 @dataclass(frozen=True)
 class Trial:
-    """A start, and what the coarsest level made of it."""
+    """A start, and what the levels up to `level` made of it."""
 
-    target: Placed
+    level: int
+    stage: PatchStage
     steps: list[Step]
-    maps: Array
-    overlap: Overlap
-    strain: float
+
+    @cached_property
+    def overlap(self) -> Overlap:
+        return self.stage.overlap()
 
     @property
     def worth(self) -> float:
-        return self.overlap.source + self.overlap.target - STRAIN_COST * self.strain
+        """One surface lying wholly on the other counts most, since the other may simply show more."""
+        lesser, greater = sorted((self.overlap.source, self.overlap.target))
+        return 1.6 * greater + 0.4 * lesser - STRAIN_COST * self.stage.strain()
 
     @property
     def convincing(self) -> bool:
-        overlap = self.overlap
-        contained = max(overlap.source, overlap.target) > CONTAINED
-        return contained and overlap.astray < ASTRAY and self.strain < EASY_STRAIN
+        return max(self.overlap.source, self.overlap.target) > CONTAINED and self.overlap.astray < ASTRAY[self.level]
 
 
 def in_place(source: Source, target: Target) -> Similarity:
@@ -71,49 +73,72 @@ def face_the_same_way(source: Source, target: Target, pairs: Pairs) -> None:
 
 
 class StartSearch:
-    """Its generators yield between pieces of work, so that a caller can redraw or cancel."""
-
-    def __init__(self, model: PatchModel, target: Target, pairs: Pairs, settings: Settings) -> None:
-        self.model, self.source, self.target, self.pairs, self.settings = model, model.source, target, pairs, settings
+    def __init__(self, models: Callable[[int], PatchModel], target: Target, pairs: Pairs, settings: Settings) -> None:
+        self.models, self.source, self.target, self.pairs, self.settings = (
+            models,
+            models(0).source,
+            target,
+            pairs,
+            settings,
+        )
         self.placement = in_place(self.source, target)
         self.scale = None if settings.scaling else self.placement.scale
 
-    def run(self) -> Generator[None, None, Trial]:
-        if self.source.hold.max() > 0.5:  # What is pinned stays, so the source as a whole must too.
-            return self._try(self.placement)
-        marked = self.pairs.alignment(self.scale)
-        if not self.settings.search or (marked and len(self.pairs) >= ENOUGH_LANDMARKS):
-            return self._try(marked or self.placement)
+    def first(self) -> Trial:
+        """The start that the user gave, by pins, landmarks or placement."""
+        return self._try(self._given or self.pairs.alignment(self.scale) or self._easy_start())
 
-        aligner = Aligner(self.source, self.target, self.pairs, self.settings.scaling)
-        best = self._try(marked or self._easy_start(aligner))
-        if best.convincing:
+    def improve(self, first: Trial) -> Generator[None, None, Trial]:
+        """The best start, taken through the second level. Yields between pieces of work, for a caller to redraw."""
+        best = self._deepen(first)
+        if self._given or best.convincing:
             return best
+        trials = [first]
+        for trial in self._rigid_search():
+            yield
+            trials += filter(None, [trial])
+        if not max(trials, key=lambda one: one.worth).convincing:
+            for tried, trial in enumerate(self._pose_search(), 1):
+                yield
+                trials.append(trial)
+                if tried >= FINALISTS and max(trials, key=lambda one: one.worth).convincing:
+                    break
         bar = best.worth + LOYALTY
-        for trial in self._rigid_search(aligner):
+        for trial in _distinct(trials)[:FINALISTS]:
+            if trial is not first and (deeper := self._deepen(trial)).worth > bar:
+                best, bar = deeper, deeper.worth
             yield
-            if trial is not None and trial.worth > bar:
-                best, bar = trial, trial.worth
-        if best.convincing:
-            return best
-        for tried, trial in enumerate(self._pose_search(), 1):
-            yield
-            if trial.worth > best.worth + LOYALTY / 3:
-                best = trial
-            if best.convincing and tried >= FINALISTS:
-                break
         return best
 
-    def _easy_start(self, aligner: Aligner) -> Similarity:
-        """The user's placement, or else their turn with centre and size made to match, refined."""
-        starts = guesses.centred(*aligner.dense, self.placement.rotation[None], self.scale)
+    @cached_property
+    def _given(self) -> Similarity | None:
+        """The alignment, if it is not ours to search for."""
+        if self.source.hold.max() > 0.5:  # What is pinned stays, so the source as a whole must too.
+            return self.placement
+        marked = self.pairs.alignment(self.scale)
+        if not self.settings.search:
+            return marked or self.placement
+        return marked if len(self.pairs) >= ENOUGH_LANDMARKS else None
+
+    @cached_property
+    def _aligner(self) -> Aligner:
+        return Aligner(self.source, self.target, self.pairs, self.settings.scaling)
+
+    def _easy_start(self) -> Similarity:
+        """The user's placement, or else their turn or a plainly better one with centre and size matched; refined."""
+        aligner = self._aligner
+        ours, theirs = aligner.dense
+        starts = guesses.centred(ours, theirs, self.placement.rotation[None], self.scale)
+        # A smooth shape bends onto itself convincingly at any turn, so a glance at other turns comes first.
+        turns = aligner.refine(guesses.centred(ours, theirs, guesses.AXIS_TURNS, self.scale), 1, 30)
+        starts += turns.best_distinct(aligner.scores(turns, 50), 1)
         if SCALES[0] < self.placement.scale < SCALES[1] and np.linalg.norm(self.placement.shift) < SCALES[1]:
             starts = Guesses.of([self.placement]) + starts
-        starts = aligner.refine(starts, 8, 200)
-        return starts.one(int((aligner.scores(starts, 300) - LOYALTY * np.arange(len(starts))).argmax()))
+        starts = aligner.refine(starts, 6, 150)
+        return starts.one(int((aligner.scores(starts, 300) - 2 * LOYALTY * np.arange(len(starts))).argmax()))
 
-    def _rigid_search(self, aligner: Aligner) -> Generator[Trial | None, None, None]:
-        finalists = []
+    def _rigid_search(self) -> Iterator[Trial | None]:
+        aligner, finalists = self._aligner, []
         for guess in (guesses.by_turning, guesses.by_likeness):
             starts = guess(self.source.samples, self.target.samples, self.scale)
             for iterations, samples, survivors in ((2, 40, 30), (4, 80, 8), (8, 200, FINALISTS)):
@@ -126,26 +151,33 @@ class StartSearch:
         for index in range(len(starts)):
             yield self._try(starts.one(index))
 
-    def _pose_search(self) -> Generator[Trial, None, None]:
+    def _pose_search(self) -> Iterator[Trial]:
         if self.settings.method != "coarse_to_fine" or self.settings.align_only:
             return
-        ours, theirs = self.source.geodesics, self.target.geodesics
-        seekers = self.model.samples
-        scale = self.scale or float(np.sqrt(theirs.samples.areas.sum() / ours.samples.areas.sum()))
-        for guess in guess_poses(ours, theirs, seekers):
-            goals = theirs.samples.points[guess.partners]
+        ours, theirs, seekers = self.source.geodesics.samples, self.target.geodesics.samples, self.models(0).samples
+        scale = self.scale or float(np.sqrt(theirs.areas.sum() / ours.areas.sum()))
+        for guess in guess_poses(self.source.geodesics, self.target.geodesics, seekers):
+            goals, tips = theirs.points[guess.partners], guess.source_tips
             alignment = best_similarity(seekers.points, goals, seekers.areas, scale)
             rough = Pulls.towards(np.arange(len(goals)), alignment.inverse()(goals), ROUGH_PULL * seekers.areas)
-            tips = guess.source_tips
-            pairs = Pairs(
-                ours.samples.anchors[tips], ours.samples.points[tips], theirs.samples.points[guess.target_tips], tips
-            )
+            pairs = Pairs(ours.anchors[tips], ours.points[tips], theirs.points[guess.target_tips], tips)
             yield self._try(alignment, rough, self.pairs + pairs)
 
     def _try(self, alignment: Similarity, rough: Pulls | None = None, pairs: Pairs | None = None) -> Trial:
-        target, pairs = Placed(self.target, alignment), pairs or self.pairs
-        stage = PatchStage(self.model, target, pairs, self.settings, self.model.patches.at_rest())
-        steps = list(stage.pose(rough)) if len(pairs) else []
-        steps += stage.run()
-        strain = (steps[-1].energy["arap"] + steps[-1].energy["bending"]) / stage.stiffness(LEVELS[0].stiffness[1])
-        return Trial(target, steps, stage.maps, stage.overlap(), strain)
+        model, pairs = self.models(0), pairs or self.pairs
+        stage = PatchStage(model, Placed(self.target, alignment), pairs, self.settings, model.patches.at_rest())
+        return Trial(0, stage, [*(stage.pose(rough) if len(pairs) else ()), *stage.run()])
+
+    def _deepen(self, trial: Trial) -> Trial:
+        stage = trial.stage.hand_over(self.models(1), self.pairs)
+        return Trial(1, stage, [*trial.steps, *stage.run()])
+
+
+def _distinct(trials: list[Trial]) -> list[Trial]:
+    """Best first, without those that ended where a better one did."""
+    kept: list[tuple[Trial, Array]] = []
+    for trial in sorted(trials, key=lambda one: -one.worth):
+        places = trial.stage.target.target_from_source(trial.stage.maps[:, :, 3])
+        if all(np.linalg.norm(places - other, axis=1).max() > 0.04 for _, other in kept):
+            kept.append((trial, places))
+    return [trial for trial, _ in kept]

@@ -8,7 +8,7 @@ from ..geometry.arrays import TINY, Array, apply, rows, sum_by
 
 WORTH_REUSING = 3e8  # Unknowns times band width squared. A smaller system is quicker to factorise afresh.
 REUSE_STEPS = 3  # Conjugate-gradient steps, with an earlier factorisation as the preconditioner.
-REUSES = 4  # Times that one factorisation serves again, before the matrix has drifted too far from it.
+REUSES = 8  # Times that one factorisation serves again, before the matrix has drifted too far from it.
 UPPER = np.triu_indices(12)
 
 

@@ -63,12 +63,21 @@ class PatchModel:
 class PatchStage:
     """One level at work on one placed target. `maps` is its present state."""
 
-    def __init__(self, model: PatchModel, target: Placed, pairs: Pairs, settings: Settings, maps: Array) -> None:
+    def __init__(
+        self,
+        model: PatchModel,
+        target: Placed,
+        pairs: Pairs,
+        settings: Settings,
+        maps: Array,
+        system: PatchSystem | None = None,
+    ) -> None:
+        """An earlier stage's `system` brings its factorisation along."""
         self.model, self.target, self.settings, self.maps = model, target, settings, maps
         level, source = model.level, model.source
         sparse, dense = target.thinned(level.samples), target.thinned(DENSER * level.samples)
         self.matcher = Matcher(model.samples, dense, sparse, level.normal_weight)
-        self._system = PatchSystem(model.patches)
+        self.system = system or PatchSystem(model.patches)
         self._landmarks = Riders(model.patches, pairs.rest, pairs.anchors)
         self._landmark_goals = target.target_from_source.inverse()(pairs.goals)
         self._pins: tuple[Riders, Pulls] | None = None
@@ -98,6 +107,16 @@ class PatchStage:
         """The schedule's stiffness, under the user's settings."""
         return scheduled * max(self.settings.arap_weight, 1e-3) * STIFFNESS_RANGE ** (self.settings.stiffness - 0.5)
 
+    def strain(self) -> float:
+        """The energy of deformation after `run`, apart from its weight."""
+        return (self.last.energy["arap"] + self.last.energy["bending"]) / self.stiffness(self.model.level.stiffness[1])
+
+    def hand_over(self, model: PatchModel, pairs: Pairs) -> "PatchStage":
+        """A stage on another level that starts from this one's shape."""
+        return PatchStage(
+            model, self.target, pairs, self.settings, model.patches.inherit(self.model.patches, self.maps)
+        )
+
     def overlap(self) -> Overlap:
         return self.matcher.overlap(*self._samples(), OVERLAP_TOLERANCE)
 
@@ -115,7 +134,7 @@ class PatchStage:
         if self._pins:
             terms["pins"] = self._pins
         data = [riders.lift(*pulls.linearise(riders.positions(before))) for riders, pulls in terms.values()]
-        maps, energy = self._system.step(before, data, stiffness, self.settings.damping, self.settings.scaling)
+        maps, energy = self.system.step(before, data, stiffness, self.settings.damping, self.settings.scaling)
         self.maps = maps
 
         for name, (riders, pulls) in terms.items():

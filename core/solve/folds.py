@@ -11,10 +11,13 @@ from ..prepare.source import Source
 
 FOLD = np.radians(60)  # An edge creased this much further than at rest is a fold.
 NEARLY_FOLDED = np.radians(57)
+HARMLESS = 0.001  # Of the source's size: how far ironing may move a vertex off the target for free.
+FOLD_COST = 0.05  # The summed further motion that one fold less is worth. A real crease costs more, and stays.
 OVERSHOOT = np.radians(8)  # A fold is opened this much further than needed, so that it stays open.
 MOST_SWING = np.radians(25)  # Per round.
-ROUNDS = 30
-RINGS = 2  # How many edges from a fold the ironing may spread.
+ROUNDS = 20
+RINGS = (1, 2, 3, 4)  # How many edges from a fold the ironing may spread, at each attempt.
+RESHAPING_ROUNDS = 8  # Per ring. After a first attempt has failed, the whole neighbourhood takes its rest shape again.
 TANGLED = np.radians(100)  # A face folded this far has flipped over its neighbour, and swinging it would make a spike.
 EASE = 0.5  # Of the way to where its neighbours would have it, that a tangled vertex goes each round.
 
@@ -25,12 +28,22 @@ def count_folds(source: Source, positions: Array) -> int:
 
 def relax_folds(source: Source, positions: Array, gradients: Callable[[Array], Array]) -> Array:
     """Swing creased faces open, and ease tangled vertices towards the rest shape as `gradients` turn it."""
-    folded = source.creases(positions) > source.rest_creases + NEARLY_FOLDED
-    if not folded.any():
-        return positions
+    excess = source.creases(positions) - source.rest_creases
+    for rings in RINGS:
+        if not (excess > FOLD).any():
+            break
+        relaxed = _relax(source, positions, gradients, excess > NEARLY_FOLDED, rings)
+        left = source.creases(relaxed) - source.rest_creases
+        harm = np.maximum(length(relaxed - positions) - HARMLESS, 0).sum()
+        if harm < FOLD_COST * ((excess > FOLD).sum() - (left > FOLD).sum()):
+            positions, excess = relaxed, left
+    return positions
+
+
+def _relax(source: Source, positions: Array, gradients: Callable[[Array], Array], folded: Array, rings: int) -> Array:
     near = np.zeros(len(positions), bool)
     near[source.hinges[folded]] = True
-    for _ in range(RINGS):
+    for _ in range(rings):
         near = source.paths @ near > 0
     near &= source.hold < 0.5
 
@@ -47,14 +60,18 @@ def relax_folds(source: Source, positions: Array, gradients: Callable[[Array], A
     degrees = np.maximum(np.bincount(tails, minlength=len(members)), 1)[:, None]
     rest_creases = source.rest_creases[watched]
 
+    neighbours = mesh.graph(tails, heads, len(members), 1 / degrees[tails, 0])
+    leads = sum_by(tails, rest_edges, len(members)) / degrees
+    for _ in range(RESHAPING_ROUNDS * (rings - 1)):
+        points += EASE * free[:, None] * (neighbours @ points + leads - points)
+
     for turn in range(ROUNDS):
         excess = mesh.hinge_angles(points, hinges) - rest_creases
         if not (excess > NEARLY_FOLDED).any():
             break
         tangled = np.zeros(len(members), bool)
-        tangled[hinges[excess > (TANGLED if turn % 4 != 3 else NEARLY_FOLDED)]] = turn < ROUNDS - 8
-        wishes = sum_by(tails, rows(points, heads) + rest_edges, len(members)) / degrees
-        points += (EASE * (tangled & free))[:, None] * (wishes - points)
+        tangled[hinges[excess > (TANGLED if turn % 4 != 3 else NEARLY_FOLDED)]] = turn < ROUNDS - 6
+        points += (EASE * (tangled & free))[:, None] * (neighbours @ points + leads - points)
         excess = mesh.hinge_angles(points, hinges) - rest_creases - NEARLY_FOLDED
         points += free[:, None] * _swing(
             points, hinges[excess > 0], np.minimum(excess[excess > 0] + OVERSHOOT, MOST_SWING)

@@ -46,7 +46,7 @@ def _margins(samples: Samples) -> Array:
     """Each sample's distance from the rim."""
     if not samples.rim.any():
         return np.full(len(samples.points), np.inf)
-    return tree(samples.points[samples.rim]).query(samples.points, eps=SLACK, distance_upper_bound=0.2)[0]
+    return tree(samples.points[samples.rim]).query(samples.points, eps=SLACK, distance_upper_bound=0.3)[0]
 
 
 class Matcher:
@@ -60,7 +60,9 @@ class Matcher:
         self._margins = [_margins(samples) for samples in (dense, source)]
         self._area = min(source.areas.sum(), sparse.areas.sum())
 
-    def _pair(self, points: Array, normals: Array) -> tuple[Array, Array, Array, Array, Array]:
+    def _pair(
+        self, points: Array, normals: Array, reach: tuple[float, float]
+    ) -> tuple[Array, Array, Array, Array, Array]:
         """Forward matches, then backward: source sample, goal, the goal's normal, trust, and whether off a rim."""
         source, dense, sparse = self.source, self.dense, self.sparse
         features = np.hstack([points, self.normal_weight * normals])
@@ -69,7 +71,7 @@ class Matcher:
         )
         which = np.concatenate([np.arange(len(points)), back])
         goals = np.concatenate([rows(dense.points, ahead), sparse.points])
-        margins = np.concatenate([self._margins[0][ahead] / RIM_REACH[0], self._margins[1][back] / RIM_REACH[1]])
+        margins = np.concatenate([self._margins[0][ahead] / reach[0], self._margins[1][back] / reach[1]])
         return (
             which,
             goals,
@@ -80,14 +82,14 @@ class Matcher:
 
     def pulls(self, points: Array, normals: Array, floor: float, sharpness: int, weights: tuple[float, float]) -> Pulls:
         """The data term for the source's samples at `points`, with `weights` w1 and w4."""
-        which, goals, goal_normals, trust, rim = self._pair(points, normals)
+        which, goals, goal_normals, trust, rim = self._pair(points, normals, RIM_REACH)
         distances, cosines = length(rows(points, which) - goals), dot(rows(normals, which), goal_normals)
         shares = np.concatenate([self.source.areas, self.sparse.areas * self._area / self.sparse.areas.sum()]) * trust
         shares *= robust_weights(distances, cosines, ~rim & (trust > 0), floor, sharpness)
         return Pulls(which, goals, goal_normals, shares * weights[0], shares * weights[1])
 
     def overlap(self, points: Array, normals: Array, tolerance: float) -> Overlap:
-        which, goals, goal_normals, trust, rim = self._pair(points, normals)
+        which, goals, goal_normals, trust, rim = self._pair(points, normals, (1.0, 1.0))
         cosines = dot(rows(normals, which), goal_normals)
         spacing = 1.5 * np.sqrt(self.source.areas.mean())
         good = agreement(rows(points, which) - goals, goal_normals, cosines, tolerance * np.sqrt(self._area), spacing)

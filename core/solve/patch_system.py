@@ -10,6 +10,8 @@ taken over a patch, with R linearised as (I + [r]x) R and r eliminated. Both ter
 strain is large, so that a joint or a jaw can move without dragging its surroundings along.
 """
 
+from copy import copy
+
 import numpy as np
 from scipy import sparse
 
@@ -65,6 +67,12 @@ class PatchSystem:
     def __init__(self, patches: Patches) -> None:
         self.patches = patches
         self._solver = BandSolver(patches.count, patches.lower, patches.upper)
+
+    def fork(self) -> "PatchSystem":
+        """A copy that starts with this one's factorisation, and leaves it as it is."""
+        fork = copy(self)
+        fork._solver = copy(self._solver)
+        return fork
 
     def step(
         self, maps: Array, data: list[tuple[Array, Array]], stiffness: float, damping: float, scaling: bool

@@ -16,6 +16,7 @@ from ..geometry.arrays import TINY, Array, apply, dot, least_by, length, mean_by
 from ..prepare.source import MOST_ISLANDS, Source
 
 RELAXATIONS = 1  # Times that seeds move to their patches' middles, which rounds the patches.
+FEW_PATCHES = 200  # Up to this many, a narrower band saves less time than the search for it takes.
 BLEND_FALLOFF = 6  # Exponent. High enough that a patch's say has faded by the far side of its neighbours.
 
 
@@ -117,7 +118,7 @@ def _narrow_numbering(links: Array, centres: Array) -> Array:
     one_way = mesh.graph(links[:, 0], links[:, 1], count)
     neighbours = ((one_way + one_way.T) > 0).astype(float).tocsr()
     orders = [csgraph.reverse_cuthill_mckee(neighbours, symmetric_mode=True)]
-    for start in np.concatenate([centres.argmin(axis=0), centres.argmax(axis=0)]):
+    for start in np.concatenate([centres.argmin(axis=0), centres.argmax(axis=0)]) if count > FEW_PATCHES else ():
         orders.append(csgraph.breadth_first_order(neighbours, start, return_predecessors=False))
     best, best_width = np.arange(count), count
     degrees = np.diff(neighbours.indptr)

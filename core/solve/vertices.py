@@ -37,6 +37,7 @@ class Pass:
 
 # The target's points steer first, since they slide the skin into place. The vertices' own matches have the last word.
 PASSES = (Pass(0.1, 0.05, 10.0, 0.0), Pass(0.05, 0.05, 10.0, 0.0), Pass(0.18, 1.0, 0.3, 0.8))
+TRACKING_PASSES = (Pass(0.1, 0.6, 1.5, 0.0),)  # One is enough, since each frame carries on from the last.
 DETAIL_RANGE = 2500.0  # From the slider's one end to its other.
 PIN_WEIGHT = 100.0
 INERTIA = 1e-4  # A weak pull towards the last shape, which holds what nothing else does.
@@ -63,14 +64,22 @@ class VertexModel:
 
 
 def fit_vertices(
-    model: VertexModel, target: Placed, settings: Settings, start: Step, passes: tuple[Pass, ...]
+    model: VertexModel,
+    target: Placed,
+    settings: Settings,
+    start: Step,
+    passes: tuple[Pass, ...],
+    detail: Array | None = None,
 ) -> Iterator[Step]:
+    """In a sequence, `detail` is what this stage added to the patches' shape in the frame before."""
     source, positions = model.source, start.positions()
     everyone = np.arange(len(positions))
     gradients = start.gradients(everyone)
     # The patches' own edges are smooth but do not quite meet; the blended shape's meet but are a little bumpy.
     rest_edges = apply((model.means @ gradients.reshape(-1, 9)).reshape(-1, 3, 3), model.rest_edges)
     rest_edges = (rest_edges + model.differences @ positions) / 2
+    if detail is not None:
+        positions = positions + detail
     places = (target.world_from_source.inverse() @ source.world_from_own)(source.vertices)
     pins = PIN_WEIGHT * source.hold
     forward, backward = Forward(source, target), Backward(source, target)

@@ -33,7 +33,7 @@ def cases() -> dict[str, Case]:
 
 def timed_cases() -> dict[str, Case]:
     every = cases()
-    return {name: every[name] for name in (TIMED if scoring.shared_names() else ("head", "head-bent"))}
+    return {name: every[name] for name in (TIMED if scoring.shared_names() else ("head", "animal-bent"))}
 
 
 def seconds(work: Callable[[], Any]) -> float:
@@ -205,11 +205,10 @@ def batch(count: int = 16) -> None:
     )
 
 
-def track(angles: Array, cuts: int, points: int) -> tuple[list[Case], list[Any]]:
-    """A head that bends by these angles, meshed anew for each frame, and the fit of each."""
+def track(phases: Array, cuts: int, points: int) -> tuple[list[Case], list[Any]]:
+    """An animal at these phases of its stride, meshed anew for each frame, and the fit of each."""
     frames = [
-        models.make_case(models.head, lambda around: models.bent(models.other_head(around), angle), cuts, points, seed)  # noqa: B023
-        for seed, angle in enumerate(angles)
+        models.make_case(models.animal, models.striding(phase), cuts, points, seed) for seed, phase in enumerate(phases)
     ]
     fitter, results = Fitter(frames[0].source), [None]
     for frame in frames:
@@ -218,7 +217,7 @@ def track(angles: Array, cuts: int, points: int) -> tuple[list[Case], list[Any]]
 
 
 def sequence() -> None:
-    frames, results = track(0.8 * np.sin(np.linspace(0, np.pi, 100)) ** 2, 42, 24_000)
+    frames, results = track(np.sin(np.linspace(0, np.pi, 100)) ** 2, 42, 24_000)
     errors = [scoring.error(frame, result.positions) for frame, result in zip(frames, results, strict=True)]
     print(
         f"100 frames: error {errors[0]:.2f} first, {max(errors):.2f} at worst, {errors[-1]:.2f} last ({errors[-1] / errors[0]:.2f} times)."

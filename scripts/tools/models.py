@@ -108,12 +108,12 @@ def smiling_head(directions: Array) -> Array:
     return head(directions) + np.outer(lift, (0, -0.09, 0.05))
 
 
-def bent(points: Array, angle: float) -> Array:
-    """Bent about the X axis, by `angle` radians per unit of height."""
-    if not angle:
+def arched(points: Array, angle: float) -> Array:
+    """Bent about the X axis, by `angle` radians per unit along Y."""
+    if abs(angle) < 1e-9:
         return points
     x, y, z = points.T
-    return np.column_stack([x, (y + 1 / angle) * np.cos(angle * z) - 1 / angle, (y + 1 / angle) * np.sin(angle * z)])
+    return np.column_stack([x, (z + 1 / angle) * np.sin(angle * y), (z + 1 / angle) * np.cos(angle * y) - 1 / angle])
 
 
 def animal(directions: Array, swings: tuple[float, ...] = (0,) * 5) -> Array:
@@ -127,6 +127,12 @@ def animal(directions: Array, swings: tuple[float, ...] = (0,) * 5) -> Array:
             points - root
         )
     return points
+
+
+def striding(phase: float) -> Shape:
+    """A plumper animal, standing at phase 0, and at phase 1 arched with its legs swung far."""
+    swings = tuple(phase * swing for swing in (-1.0, 0.7, 0.9, -0.8, 0.9))
+    return lambda directions: arched(animal(directions, swings) * (1.1, 1, 1), 0.3 * phase)
 
 
 def make_case(
@@ -190,7 +196,7 @@ def generated_cases() -> dict[str, Case]:
         "head-front-only": moved(cropped(plain, lambda points: points[:, 1] < -0.1), 4),
         "head-dirty": dirtied(plain),
         "head-cloud": as_cloud(cropped(plain, lambda points: points[:, 2] > -0.7)),
-        "head-bent": make_case(head, lambda directions: bent(head(directions), 0.6), 36, 20_000),
+        "animal-bent": make_case(animal, lambda directions: arched(animal(directions), 0.5), 48, 30_000),
         "animal-stride": make_case(
             animal, lambda directions: animal(directions, (-1.0, 0.7, 0.9, -0.8, 0.9)), 48, 30_000
         ),
