@@ -27,6 +27,7 @@ def export_file(
     suffix = path.suffix.lower()
     written = path.with_suffix(suffix)  # Some exporters add their extension to one in capitals.
     layer: Any = bpy.context.view_layer
+    layer.update()
     for one in layer.objects:
         one.select_set(one == fitted)
     layer.objects.active = fitted

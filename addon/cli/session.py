@@ -126,6 +126,7 @@ class Session:
         with ExitStack() as files:
             if report_file:
                 files.enter_context(staged(report_file)).write_bytes(report_bytes(report))
+            bpy.data.batch_remove(scan.objects)
             self._original.use_fake_user = False  # Keeps it out of a saved .blend.
             files.callback(setattr, self._original, "use_fake_user", True)
             bpy.context.scene.snugfit.source = source  # type: ignore[union-attr]

@@ -8,6 +8,7 @@ import bpy
 from bpy import props
 
 from ..options import BAKE_SIZE, FIELDS
+from . import callbacks
 
 FORMAT_VERSION = 1
 
@@ -64,12 +65,6 @@ def task_properties(options: set[Any]) -> dict[str, Any]:
     }
 
 
-def _redraw(_: Any, context: Any) -> None:
-    for window in context.window_manager.windows:
-        for area in window.screen.areas:
-            area.tag_redraw()
-
-
 @with_properties(
     placed=props.BoolProperty(),
     corners=props.IntVectorProperty(size=3),
@@ -88,7 +83,7 @@ class SnugfitPoint(bpy.types.PropertyGroup):
     on_source=props.PointerProperty(type=SnugfitPoint),
     on_target=props.PointerProperty(type=SnugfitPoint),
     enabled=props.BoolProperty(
-        name="Use", description="Use this pair in the fit", default=True, update=_redraw, options=set()
+        name="Use", description="Use this pair in the fit", default=True, update=callbacks.redraw, options=set()
     ),
 )
 class SnugfitPair(bpy.types.PropertyGroup):
@@ -97,7 +92,9 @@ class SnugfitPair(bpy.types.PropertyGroup):
 
 @with_properties(
     landmarks=props.CollectionProperty(type=SnugfitPair),
-    active_landmark=props.IntProperty(name="Landmark", description="The selected pair", update=_redraw, options=set()),
+    active_landmark=props.IntProperty(
+        name="Landmark", description="The selected pair", update=callbacks.redraw, options=set()
+    ),
 )
 class SnugfitObject(bpy.types.PropertyGroup):
     """On a source object: its landmarks, for every target."""
@@ -122,32 +119,12 @@ class SnugfitMesh(bpy.types.PropertyGroup):
     """On a fitted mesh: what Snugfit added to it, and how the fit went."""
 
 
-def _frames(settings: Any) -> tuple[int, int]:
-    """The first and last frame of the shown source's animation."""
-    from .objects import shown_source
-
-    source = shown_source(bpy.context)
-    record = source.data.snugfit if source else None
-    frames = [key.frame for key in record.made_keys if key.kind != "BLENDSHAPE"] if record else []
-    return (record.first_frame, max(frames)) if record and frames else (settings.id_data.frame_current,) * 2
-
-
-def _get_scrub(settings: Any) -> float:
-    first, last = _frames(settings)
-    return min(max((settings.id_data.frame_current - first) / max(last - first, 1), 0), 1)
-
-
-def _set_scrub(settings: Any, value: float) -> None:
-    first, last = _frames(settings)
-    settings.id_data.frame_set(round(first + value * (last - first)))
-
-
 @with_properties(
     source=props.PointerProperty(
         type=bpy.types.Object,
         name="Source",
         description="The clean mesh to fit. If empty, the selected object",
-        poll=lambda _, one: one.type == "MESH",
+        poll=callbacks.is_mesh,
     ),
     target=props.PointerProperty(
         type=bpy.types.Object, name="Target", description="The scan to fit onto. If empty, the active object"
@@ -166,7 +143,11 @@ def _set_scrub(settings: Any, value: float) -> None:
         options=set(),
     ),
     show_landmarks=props.BoolProperty(
-        name="Show", description="Draw the landmarks in the viewport", default=True, update=_redraw, options=set()
+        name="Show",
+        description="Draw the landmarks in the viewport",
+        default=True,
+        update=callbacks.redraw,
+        options=set(),
     ),
     mirror_landmarks=props.BoolProperty(
         name="Mirror", description="After each pair, offer the opposite point of a symmetric source", options=set()
@@ -179,13 +160,13 @@ def _set_scrub(settings: Any, value: float) -> None:
             ("DISTANCE", "Gap", "Colour by distance to the target"),
             ("STRETCH", "Stretch", "Colour by how much edges grew or shrank"),
         ],
-        update=_redraw,
+        update=callbacks.redraw,
         options=set(),
     ),
     show_plot=props.BoolProperty(
         name="Convergence Plot",
         description="Plot the distance at each iteration in the viewport",
-        update=_redraw,
+        update=callbacks.redraw,
         options=set(),
     ),
     scrub=props.FloatProperty(
@@ -194,8 +175,8 @@ def _set_scrub(settings: Any, value: float) -> None:
         subtype="FACTOR",
         min=0,
         max=1,
-        get=_get_scrub,
-        set=_set_scrub,
+        get=callbacks.get_scrub,
+        set=callbacks.set_scrub,
         options=set(),
     ),
     **setting_properties(set()),

@@ -4,6 +4,7 @@ from typing import Any
 
 from ...core.errors import InputError
 from ..problems import explain, scipy_problem
+from ..scene import callbacks
 
 
 def refuse(operator: Any, reason: str) -> bool:
@@ -49,7 +50,4 @@ class Action:
 
 
 def redraw(context: Any) -> None:
-    for window in context.window_manager.windows:
-        for area in window.screen.areas:
-            if area.type == "VIEW_3D":
-                area.tag_redraw()
+    callbacks.redraw(None, context)

@@ -25,6 +25,7 @@ MOSTLY_HIDDEN = 0.5  # Of its own area. A piece with less in view is an inner pa
 LIP_DEPTH = 0.02  # Of the source's size. Hidden skin this near to what shows may come into view, as lips part.
 POCKET_DEPTHS = (0.02, 0.08)  # Between these, hidden skin passes from hanging on the lips to moving with the head.
 HIDDEN_EMPHASIS = 0.5  # What is never matched needs few patches.
+HOLDING_PIN = 0.8  # A lighter pin only blends the result. A heavier one also holds its neighbours.
 STIFFEST = 100.0  # Times the plain stiffness, where Stiffness or Rigid is painted fully.
 OCCLUDERS = 20_000  # Samples that stand in the way of the view.
 MOST_ISLANDS = 24  # With more than this, islands are joined to all their neighbours, as a cloud is.
@@ -70,7 +71,7 @@ class Source:
         self.carried = np.interp(np.minimum(depths, 1), POCKET_DEPTHS, (0, 1))
         self.importance = self.areas * np.where(seen, emphases, HIDDEN_EMPHASIS)[skin]
         self.pin = _gather(self.user_pin, whole)[skin]
-        self.hold = self.pin**4  # Light pins only blend the result; heavy ones also hold their neighbours.
+        self.hold = np.interp(self.pin, (HOLDING_PIN, 1), (0, 1)) ** 2
         self.trust = (seen * (1 - dont_match))[skin] * (1 - self.hold)
         painted = np.maximum(region_weights(regions, "stiffness", count), self.user_rigid)
         self.stiffness = STIFFEST ** _gather(painted, whole)[skin]

@@ -7,8 +7,9 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..errors import InputError
-from ..geometry.arrays import Array, dot, length, rows
+from ..geometry.arrays import Array, dot, length, rows, unit
 from ..geometry.geodesics import Geodesics
+from ..geometry.mesh import area_vectors
 from ..geometry.rotations import Similarity
 from ..geometry.sampling import Samples, nearest, stratify, tree
 from ..geometry.walk import walk
@@ -85,7 +86,7 @@ class Target:
     def closest(
         self, points: Array, normals: Array | None = None, candidates: int = 1, known: Array | None = None
     ) -> Closest:
-        """The closest points on the surface; with `normals`, on the part of it that faces the same way.
+        """The closest points on the flat faces; with `normals`, on the smooth surface where it faces the same way.
 
         The search walks from each of the nearest `candidates` samples to the closest point near it.
         Where `known` is not -1, it holds those samples already.
@@ -111,6 +112,8 @@ class Target:
         found, rim = ends.points + self.offset * found_normals, ends.rim
         if normals is not None:
             found += bulges(surface, rows(surface.triangles, ends.faces), ends.weights, ends.points)
+        else:
+            found_normals = unit(area_vectors(surface.vertices, rows(surface.triangles, ends.faces)))
         best = np.arange(len(points)) * len(wanted) + length(ends.points - queries).reshape(len(points), -1).argmin(
             axis=1
         )

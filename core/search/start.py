@@ -26,7 +26,8 @@ from .limbs import guess_poses
 from .rigid import SCALES, Aligner, Guesses
 
 ASTRAY = (0.035, 0.006)  # Of either surface, after each level. More without a partner may be a missed limb.
-CONTAINED = 0.9  # Of one surface, that must lie on the other for a start to need no search.
+BOTH_COVERED = 0.86  # Of each surface, that must lie on the other for a start to need no search.
+CONTAINED = 0.96  # Or of just one. A part fits in many wrong places, so more is asked of it.
 STRAIN_COST = 2.5  # Overlap that a unit of strain is worth, when starts are compared.
 LOYALTY = 0.015  # Overlap by which a search must beat the user's own alignment.
 ENOUGH_LANDMARKS = 4  # With this many, the pose is the user's to say.
@@ -54,7 +55,8 @@ class Trial:
 
     @property
     def convincing(self) -> bool:
-        return max(self.overlap.source, self.overlap.target) > CONTAINED and self.overlap.astray < ASTRAY[self.level]
+        lesser, greater = sorted((self.overlap.source, self.overlap.target))
+        return (lesser > BOTH_COVERED or greater > CONTAINED) and self.overlap.astray < ASTRAY[self.level]
 
 
 def in_place(source: Source, target: Target) -> Similarity:

@@ -43,6 +43,8 @@ LEVELS = (
 DENSER = 4  # The target's samples to find, per sample that seeks.
 STIFFNESS_RANGE = 900.0  # From the slider's one end to its other.
 LANDMARK_WEIGHT = 3.0  # Times the stiffness, so that a landmark bends its surroundings alike at every level.
+CLICK_ERROR = 0.002  # Of the source's size. On the finest level, a landmark missed by more pulls ever harder.
+MOST_INSISTENCE = 30.0  # Times its usual weight.
 PIN_WEIGHT = 100.0  # Per area, against 1 for a match.
 POSING_STIFFNESS = 0.03
 POSING_ITERATIONS = 6
@@ -80,6 +82,7 @@ class PatchStage:
         self.system = system or PatchSystem(model.patches)
         self._landmarks = Riders(model.patches, pairs.rest, pairs.anchors)
         self._landmark_goals = target.target_from_source.inverse()(pairs.goals)
+        self._insistence = np.ones(len(pairs))
         self._pins: tuple[Riders, Pulls] | None = None
         if source.hold.any():
             held = source.hold * source.areas
@@ -129,7 +132,10 @@ class PatchStage:
         model, before = self.model, self.maps
         terms = {} if matches is None else {"point": (model.riders, matches)}
         if count := len(self._landmark_goals):
-            pulls = Pulls.towards(np.arange(count), self._landmark_goals, LANDMARK_WEIGHT * stiffness)
+            misses = length(self._landmarks.positions(before) - self._landmark_goals)
+            self._insistence = np.clip(self._insistence * np.sqrt(misses / CLICK_ERROR), 1, MOST_INSISTENCE)
+            weights = LANDMARK_WEIGHT * stiffness * (self._insistence if self.model.level is LEVELS[-1] else 1)
+            pulls = Pulls.towards(np.arange(count), self._landmark_goals, weights)
             terms["landmarks"] = self._landmarks, pulls
         if self._pins:
             terms["pins"] = self._pins

@@ -93,7 +93,7 @@ def solve(matrix: sparse.csr_matrix, right: Array, guess: Array) -> Array:
 
 
 def fit_by_paper(source: Source, target: Placed, landmarks: Pairs, settings: Settings) -> Iterator[Step]:
-    """The ARAP method yields z. The rigid one yields the source under the rigid motion."""
+    """The ARAP method yields z. The rigid one yields the source under the rigid motion, and matches from there."""
     rest, count = source.vertices, len(source.vertices)
     edges = np.concatenate([source.edges, source.bridges])
     pairs = np.concatenate([edges, edges[:, ::-1]])
@@ -106,7 +106,7 @@ def fit_by_paper(source: Source, target: Placed, landmarks: Pairs, settings: Set
 
     motion, local_rotations, positions, shown = Similarity(), np.tile(np.eye(3), (count, 1, 1)), rest, rest
     for _ in range(settings.iterations):
-        found = target.closest(positions, candidates=CANDIDATES)
+        found = target.closest(shown, candidates=CANDIDATES)
         trust = source.trust * found.trust
         matches = Pulls(
             pins.points, found.points, found.normals, settings.point_weight * trust, settings.plane_weight * trust
