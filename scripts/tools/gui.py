@@ -1,0 +1,117 @@
+"""Installs the built zip in a clean profile of a real Blender, and has gui_driver.py work its window."""
+
+import json
+import os
+import platform
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from . import build, models, scoring
+
+OUT = build.ROOT / "out" / "gui"
+SECONDS = 900
+
+
+def write_models() -> None:
+    """A real scan where ../shared has one, and otherwise generated heads."""
+    if scoring.shared_names():
+        case, scan = (
+            scoring.shared_case("face-identity"),
+            scoring.read_scan(scoring.SHARED / "scans" / "lee-perry-smith.ply"),
+        )
+        upright = [[1, 0, 0], [0, 0, 1], [0, -1, 0]]
+        case.vertices, scan.vertices = case.vertices @ upright / 100, scan.vertices @ upright
+    else:
+        case = models.make_case(cuts=36, points=20_000)
+        scan = case.target
+    models.write_obj(OUT / "source.obj", case.vertices, case.polygons)
+    models.write_ply(OUT / "scan.ply", scan)
+
+
+def run(blender: list[str], *arguments: str) -> None:
+    """Run Blender, and stop at a failure or a Python error."""
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    environment["BLENDER_USER_RESOURCES"] = str(OUT / "profile")
+    done = subprocess.run(
+        [*blender, *arguments],
+        cwd=build.ROOT,
+        env=environment,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        timeout=SECONDS,
+    )
+    print(done.stdout, end="", flush=True)
+    if done.returncode or "Traceback" in done.stdout:
+        sys.exit(f"FAILED: blender {' '.join(arguments)}")
+
+
+def convert_screenshots() -> None:
+    for dump in OUT.glob("*.xwd"):
+        subprocess.run(["convert", dump, dump.with_suffix(".png")], check=True)
+        dump.unlink()
+
+
+def main(blender: list[str]) -> None:
+    if os.sep in blender[0]:
+        blender[0] = str(Path(blender[0]).absolute())
+    shutil.rmtree(OUT, ignore_errors=True)
+    (OUT / "profile").mkdir(parents=True)
+    system = {"Linux": "linux", "Darwin": "macos", "Windows": "windows"}[platform.system()]
+    here = f"{system}-{'arm64' if platform.machine() == 'arm64' else 'x64'}"
+    build.main([here])
+    package = max(
+        (build.ROOT / "dist").glob(f"snugfit-*{here.replace('-', '_')}.zip"), key=lambda path: path.stat().st_mtime
+    )
+    write_models()
+
+    run(blender, "--command", "extension", "install-file", "-r", "user_default", "-e", str(package))
+    source, scan = str(OUT / "source.obj"), str(OUT / "scan.ply")
+    run(
+        blender,
+        "--command",
+        "snugfit",
+        "fit",
+        source,
+        scan,
+        "-o",
+        str(OUT / "fit.obj"),
+        "--report",
+        str(OUT / "fit.json"),
+    )
+    if json.loads((OUT / "fit.json").read_text())["matched_share"] < 0.9:
+        sys.exit("FAILED: the command line's fit missed the scan")
+    run(blender, "--command", "snugfit", "batch", source, scan, "-o", str(OUT / "batch"))
+    example = str(build.ROOT / "scripts" / "background_example.py")
+    run(
+        blender,
+        "--background",
+        "--python-exit-code",
+        "1",
+        "--python",
+        example,
+        "--",
+        source,
+        scan,
+        str(OUT / "example.blend"),
+    )
+    try:
+        run(
+            blender,
+            "--enable-event-simulate",
+            "--python",
+            str(Path(__file__).with_name("gui_driver.py")),
+            "--",
+            str(OUT),
+        )
+    finally:
+        convert_screenshots()
+    if not (OUT / "passed").exists():
+        sys.exit("FAILED: Blender closed before the last step")
+    print(f"All steps passed. Screenshots are in {OUT}")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

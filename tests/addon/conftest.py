@@ -1,0 +1,37 @@
+import pytest
+
+import snugfit
+from tools import models, scenes
+
+
+@pytest.fixture(scope="session", autouse=True)
+def registered():
+    snugfit.register()
+    yield
+    snugfit.unregister()
+
+
+@pytest.fixture
+def scene():
+    return scenes.empty_scene()
+
+
+@pytest.fixture
+def source(scene, case):
+    scene.snugfit.source = scenes.add_object("Source", case.vertices, case.polygons, models.quad_sphere(16)[2])
+    return scene.snugfit.source
+
+
+@pytest.fixture
+def target(scene, source, case):
+    scene.snugfit.target = scenes.add_object("Scan", case.target.vertices, case.target.faces)
+    return scene.snugfit.target
+
+
+@pytest.fixture
+def files(tmp_path, case):
+    """The case as a source file and a target file."""
+    uvs = models.quad_sphere(16)[2]
+    return models.write_obj(tmp_path / "source.obj", case.vertices, case.polygons, uvs), models.write_ply(
+        tmp_path / "scan.ply", case.target
+    )

@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+
+from snugfit.core import Regions, Settings, Surface
+from snugfit.core.geometry import mesh
+from snugfit.core.geometry.mirror import find_mirror
+from snugfit.core.geometry.rotations import best_similarity
+from snugfit.core.geometry.triangles import closest_on_triangles
+from snugfit.core.prepare import cover
+from snugfit.core.prepare.cloud import study_cloud
+from snugfit.core.prepare.source import Source
+from snugfit.core.solve import folds
+from snugfit.core.solve.coarse import LEVELS, PatchModel
+from snugfit.core.solve.patch_system import PatchSystem
+from snugfit.core.solve.terms import Pulls
+from support import apart, cube, grid
+from tools import models, scoring
+
+
+@pytest.mark.parametrize(
+    ("point", "expected"),
+    [((0.2, 0.3, 5), (0.2, 0.3, 0)), ((-1, -1, 1), (0, 0, 0)), ((0.5, -2, 0), (0.5, 0, 0)), ((1, 1, 0), (0.5, 0.5, 0))],
+)
+def test_closest_point_on_a_triangle(point, expected):
+    corners = np.array([[0.0, 0, 0], [1, 0, 0], [0, 1, 0]])
+    found, weights = closest_on_triangles(np.array([point], float), *corners[:, None])
+    assert found[0] == pytest.approx(expected)
+    assert weights[0] @ corners == pytest.approx(expected)
+
+
+def test_closest_points_lie_on_faces_and_not_only_at_vertices():
+    points = np.random.default_rng(0).uniform(-2, 2, (300, 3))
+    inside = (1 - np.abs(points)).min(axis=1)
+    expected = np.where(inside > 0, inside, apart(points, points.clip(-1, 1)))
+    assert scoring.distances(points, Surface(*cube())) == pytest.approx(expected, abs=1e-3)
+
+
+def test_a_dense_target_sampled_sparsely_gives_the_same_distances(monkeypatch):
+    target = models.make_case(points=150_000).target
+    points = models.make_case().truth * 1.001
+    exact = scoring.distances(points, target)
+    monkeypatch.setattr(cover, "ENOUGH_FACES", 90_000)
+    assert scoring.distances(points, target) == pytest.approx(exact, abs=1e-4)
+
+
+def test_twins():
+    twins = mesh.find_twins(np.array([[0, 1, 2], [2, 1, 3], [3, 1, 4], [1, 3, 5]]), 6)
+    assert (twins[1], twins[3], twins[0]) == (3, 1, mesh.OPEN)
+    assert twins[4] == twins[6] == twins[9] == mesh.CROWDED
+
+
+def test_alignment_never_mirrors():
+    points = np.random.default_rng(0).normal(size=(20, 3))
+    assert np.linalg.det(best_similarity(points, points * (-1, 1, 1)).rotation) == pytest.approx(1)
+
+
+def test_cloud_gets_oriented_normals_area_and_rim():
+    points = models.scan_sphere(4000)[0]
+    points = points[points[:, 2] > 0]
+    cloud = study_cloud(points, None)
+    assert abs((cloud.normals * points).sum(axis=1).mean()) > 0.999
+    assert cloud.areas.sum() == pytest.approx(2 * np.pi, rel=0.15)
+    assert points[cloud.rim, 2].max() < 0.06
+    assert cloud.rim[points[:, 2] < 0.015].all()
+
+
+def test_mirror_is_found_at_any_turn_and_only_if_there_is_one(case):
+    turned = models.turn(1).apply(case.vertices) + 5
+    assert case.vertices[find_mirror(turned).partners] == pytest.approx(case.vertices * (-1, 1, 1), abs=1e-9)
+    assert find_mirror(case.truth) is None
+
+
+@pytest.mark.parametrize("push", [(0, 0, 0.5), (0.32, 0.1, 0.01)], ids=["spike", "flip"])
+def test_folds_are_ironed_out_locally(push):
+    source = Source(Surface(*grid(10)), Regions())
+    positions, middle = source.vertices.copy(), source.user_slots[60]
+    positions[middle] += source.world_from_own.inverse().turn(np.array(push)) / 2
+    assert folds.count_folds(source, positions) > 0
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(folds, "FOLD_COST", 1.0)  # This mesh is far coarser than a real one.
+        relaxed = folds.relax_folds(source, positions, lambda vertices: np.tile(np.eye(3), (len(vertices), 1, 1)))
+    assert folds.count_folds(source, relaxed) == 0
+    assert (apart(relaxed, positions) > 0).sum() < 40
+
+
+def test_patch_steps_reach_a_similarity_at_no_cost(case):
+    model = PatchModel(Source(case.source, Regions()), LEVELS[1])
+    goals = 1.3 * models.Rotation.from_rotvec([0.5, 0.3, -0.4]).apply(model.samples.points) + 0.2
+    pulls = Pulls.towards(np.arange(len(goals)), goals, model.samples.areas)
+    maps, system = model.patches.at_rest(), PatchSystem(model.patches)
+    for _ in range(12):
+        data = [model.riders.lift(*pulls.linearise(model.riders.positions(maps)))]
+        maps, energy = system.step(maps, data, 1e-3, Settings().damping, scaling=True)
+    assert apart(model.riders.positions(maps), goals).max() < 1e-3
+    assert energy["arap"] + energy["bending"] < 1e-8
