@@ -17,7 +17,7 @@ SOURCE_GROUPS = {
     "stiffness": "stiffness_group",
     "rigid": "rigid_group",
 }
-BAKE_SIZE = {"default": 2048, "min": 16, "max": 16384}  # Pixels along a side.
+BAKE_SIZE: dict[str, Any] = {"default": 2048, "min": 16, "max": 16384}  # Pixels along a side.
 
 
 @dataclass(frozen=True, kw_only=True)

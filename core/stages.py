@@ -107,7 +107,9 @@ def _shown(steps: Iterable[Step], target: Placed) -> Generator[Progress, None, N
 def _finish(
     template: Template, stage: PatchStage, astray: float, passes: tuple[Pass, ...], detail: Array | None = None
 ) -> Generator[Progress, None, Track]:
-    for step in fit_vertices(template.vertices, stage.target, template.settings, stage.last, passes, detail):
+    for step in fit_vertices(
+        template.vertices, stage.target, template.settings, stage.last, stage.pairs, passes, detail
+    ):
         yield step, stage.target
 
     def added() -> Array:
@@ -126,7 +128,7 @@ def _follow(template: Template, target: Target, pairs: Pairs, track: Track) -> G
         stage = PatchStage(model, placed, pairs, template.settings, track.maps, track.system.fork())
         return stage, list(stage.run(TRACKING_STIFFNESSES))
 
-    (stage, steps), _ = side_by_side(bend, target.build_trees)
+    stage, steps = side_by_side(bend, target.build_trees)[0]
     yield from _shown(steps, placed)
     if (astray := stage.overlap().astray) <= track.astray + LOST:
         return (yield from _finish(template, stage, astray, TRACKING_PASSES, track.detail()))

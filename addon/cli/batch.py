@@ -72,7 +72,8 @@ def run(arguments: argparse.Namespace) -> int:
     failures = sum(row["status"] != "ok" for row in rows.values())
     if not arguments.quiet:
         print(
-            f"{fitted} fitted, {len(rows) - fitted - failures} up to date, {failures} failed. See {arguments.output / SUMMARY}"
+            f"{fitted} fitted, {len(rows) - fitted - failures} up to date, {failures} failed. "
+            f"See {arguments.output / SUMMARY}"
         )
     return 1 if failures else 0
 

@@ -43,7 +43,8 @@ def run_on_cluster(tasks: Iterator[Task], address: str, in_order: bool) -> Itera
             frames = list(tasks)
             yield from zip(frames, client.submit(_run_in_order, frames, pure=False).result(), strict=True)
             return
-        finished, pending = as_completed(loop=client.loop), {}
+        finished = as_completed(loop=client.loop)
+        pending: dict[str, Task] = {}
         while True:
             while len(pending) < IN_HAND and (task := next(tasks, None)):
                 future = client.submit(_run_one, task, pure=False)

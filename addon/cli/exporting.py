@@ -54,7 +54,7 @@ def _place(fitted: Any, origin: Array, suffix: str) -> None:
     root = fitted
     while root.parent:
         root = root.parent
-    turn([root], (Z_UP_FROM_Y_UP if suffix in Y_UP_FORMATS else Matrix()) @ Matrix.Translation(origin))
+    turn([root], (Z_UP_FROM_Y_UP if suffix in Y_UP_FORMATS else Matrix()) @ Matrix.Translation(origin.tolist()))
 
 
 def _export_animated(path: Path, fitted: Any, origin: Array) -> None:

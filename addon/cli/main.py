@@ -83,7 +83,8 @@ def _fit(arguments: argparse.Namespace) -> int:
         print(f"snugfit: warning: {warning}", file=sys.stderr)
     if not arguments.quiet:
         print(
-            f"Wrote {arguments.output}: mean distance {report['mean_distance']:.3g}, 95% within {report['distance_95']:.3g}, "
+            f"Wrote {arguments.output}: mean distance {report['mean_distance']:.3g}, "
+            f"95% within {report['distance_95']:.3g}, "
             f"{report['matched_share']:.0%} matched, {report['folds']} folds, {report['seconds']:.1f} s"
         )
     return 0

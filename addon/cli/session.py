@@ -102,9 +102,9 @@ class Session:
         origin = scan.origin
         if follow and self.previous:  # A sequence keeps one world for all its frames.
             origin = origin * 0 + self._fitter_origin
-            turn(scan.objects, Matrix.Translation(scan.origin - origin))
+            turn(scan.objects, Matrix.Translation((scan.origin - origin).tolist()))
         if self._imported.origin.any() and origin.any():
-            turn([source], Matrix.Translation(self._imported.origin - origin))
+            turn([source], Matrix.Translation((self._imported.origin - origin).tolist()))
         reusable = tuple(origin) == self._fitter_origin or not self._imported.origin.any()
         subject = Subject(source, self.settings, self.options, keys.ANIMATED, self._fitter if reusable else None)
         self._fitter, self._fitter_origin = subject.fitter, tuple(origin)

@@ -31,7 +31,7 @@ def bake(source: Any, targets: list[Any], size: int) -> tuple[Any, Any]:
         raise InputError(
             f'"{source.name}" has no UVs to bake onto. Unwrap it first: in Edit Mode, UV > Smart UV Project.'
         )
-    if "cycles" not in bpy.context.preferences.addons:  # type: ignore[union-attr,operator]
+    if "cycles" not in bpy.context.preferences.addons:  # type: ignore[union-attr]
         raise InputError("Baking needs Cycles. Enable it under Preferences > Add-ons.")
     users_scene: Any = bpy.context.scene
 
@@ -59,7 +59,7 @@ def bake(source: Any, targets: list[Any], size: int) -> tuple[Any, Any]:
             _run_baker(scene, low, highs, kind, reach, size)
             image.pack()
 
-        material = materials.showing(f"{source.name} Scan", *images, source.data.uv_layers.active.name)
+        material = materials.showing(f"{source.name} Scan", images[0], images[1], source.data.uv_layers.active.name)
         undo.callback(bpy.data.materials.remove, material)
         assign(scratch, node, "image", None)
         with uninterrupted():
@@ -100,7 +100,7 @@ def _use_materials(mesh: Any, wanted: list[Any]) -> None:
 
 
 def _face_and_measure(low: Any, highs: list[Any]) -> float:
-    """Turn over any target that faces away from the source. Returns the gap that rays must span, in the source's space."""
+    """Turn over any target that faces away. Returns the gap that rays must span, in the source's own space."""
     from ...core.geometry.mesh import area_vectors
     from ...core.inputs import Surface
     from ...core.prepare.target import Target

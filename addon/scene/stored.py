@@ -1,8 +1,9 @@
 """What Snugfit keeps in a .blend file. Names here are a stored format: add to them, never rename."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import Field
-from typing import Any
+from typing import Any, cast
 
 import bpy
 from bpy import props
@@ -17,14 +18,14 @@ def with_properties(**properties: Any) -> Callable[[Any], Any]:
     """A class decorator that declares Blender properties."""
 
     def declare(kind: Any) -> Any:
-        kind.__annotations__ = {**kind.__dict__.get("__annotations__", {}), **properties}
+        kind.__annotations__ = {**inspect.get_annotations(kind), **properties}
         return kind
 
     return declare
 
 
 def _setting_property(entry: Field[Any], options: set[Any]) -> Any:
-    about, default = entry.metadata, entry.default
+    about, default = entry.metadata, cast(Any, entry.default)
     common: dict[str, Any] = {"name": about["label"], "description": about["description"], "options": options}
     if "choices" in about:
         items = [(name.upper(), *words) for name, words in about["choices"].items()]
@@ -39,7 +40,7 @@ def _setting_property(entry: Field[Any], options: set[Any]) -> Any:
     if isinstance(default, int):
         return props.IntProperty(**common)
     subtype: Any = "DISTANCE" if about["low"] < 0 else "FACTOR" if about["high"] == 1 else "NONE"
-    return props.FloatProperty(subtype=subtype, precision=2 if subtype == "FACTOR" else 4, step=0.1, **common)
+    return props.FloatProperty(subtype=subtype, precision=6 if 0 < default < 1e-3 else 3, step=0.1, **common)
 
 
 def setting_properties(options: set[str]) -> dict[str, Any]:
@@ -51,7 +52,7 @@ def task_properties(options: set[Any]) -> dict[str, Any]:
     return {
         "remove_motion": props.BoolProperty(
             name="Remove Head Motion",
-            description="Take out each scan's rigid motion, judged on the parts that stay still, so that keys mix cleanly",
+            description="Take out each scan's rigid motion, judged on what stays still, so that keys mix cleanly",
             default=True,
             options=options,
         ),

@@ -88,7 +88,7 @@ class Pen:
     def __init__(self, scale: float) -> None:
         self.scale = scale
 
-    def shape(self, kind: str, places: Array, colours: Any) -> None:
+    def shape(self, kind: Any, places: Array, colours: Any) -> None:
         import gpu
         from gpu_extras.batch import batch_for_shader
 

@@ -77,7 +77,7 @@ class SNUGFIT_OT_reuse_landmarks(Action, bpy.types.Operator):
         name="Source Points Only", description="Leave out the positions, to pick them on another scan", options=FRESH
     ),
 )
-class SNUGFIT_OT_import_landmarks(Action, bpy.types.Operator, ImportHelper):
+class SNUGFIT_OT_import_landmarks(Action, bpy.types.Operator, ImportHelper):  # type: ignore[misc]
     """Add the pairs of a CSV file of vertex,x,y,z. Positions are in the target's own coordinates"""
 
     bl_idname = "snugfit.import_landmarks"
@@ -94,7 +94,7 @@ class SNUGFIT_OT_import_landmarks(Action, bpy.types.Operator, ImportHelper):
 
 
 @with_properties(source=SOURCE, target=TARGET, filter_glob=CSV_FILES)
-class SNUGFIT_OT_export_landmarks(Action, bpy.types.Operator, ExportHelper):
+class SNUGFIT_OT_export_landmarks(Action, bpy.types.Operator, ExportHelper):  # type: ignore[misc]
     """Save the pairs as the CSV file that the command line reads"""
 
     bl_idname = "snugfit.export_landmarks"

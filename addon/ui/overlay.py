@@ -10,7 +10,8 @@ from ..scene import keys, objects, reading
 from . import annotations, figures, modal, picking
 
 PREVIEW_COLOUR = np.array([1.0, 0.62, 0.25, 1.0])
-NEARER = 0.997  # Of its distance from the eye, so that it wins over the two surfaces that lie in the same place.
+IN_FRONT = 0.5  # Of its distance from the eye: the moving preview shows over both objects.
+NEARER = 0.997  # Of its distance from the eye, so that a heat map wins over the two surfaces in its place.
 
 _handlers: list[Any] = []
 _drawn: dict[str, Any] = {}  # The last batch, and what it showed.
@@ -39,7 +40,7 @@ def _draw_surface() -> None:
         if shape and shape.iteration and shape.triangles is not None:
             if _drawn.get("of") is not shape:
                 _prepare(context, shape, shape.iteration.positions, shape.triangles, PREVIEW_COLOUR)
-            _draw(context)
+            _draw(context, IN_FRONT)
         return
     kind, source = context.scene.snugfit.heat_map, objects.shown_source(context)
     report = figures.report_of(source)
@@ -60,7 +61,7 @@ def _draw_surface() -> None:
             reading.triangles(mesh),
             colours,
         )
-    _draw(context)
+    _draw(context, NEARER)
 
 
 def _prepare(context: Any, shown: Any, positions: Array, triangles: Array, colours: Array) -> None:
@@ -86,19 +87,17 @@ def _prepare(context: Any, shown: Any, positions: Array, triangles: Array, colou
     )
 
 
-def _draw(context: Any) -> None:
+def _draw(context: Any, share: float) -> None:
     import gpu
     from mathutils import Matrix
 
     view = context.region_data
     nearer = (
-        Matrix.Scale(NEARER, 4)
-        if view.is_perspective
-        else Matrix.Translation((0, 0, (1 - NEARER) * view.view_distance))
+        Matrix.Scale(share, 4) if view.is_perspective else Matrix.Translation((0, 0, (1 - share) * view.view_distance))
     )
     gpu.state.depth_test_set("LESS_EQUAL")
     gpu.state.depth_mask_set(True)
-    with gpu.matrix.push_pop():  # type: ignore[func-returns-value,attr-defined]
+    with gpu.matrix.push_pop():  # type: ignore[attr-defined]
         gpu.matrix.load_matrix(nearer @ view.view_matrix)
         _drawn["batch"].draw(_drawn["shader"])
     gpu.state.depth_mask_set(False)

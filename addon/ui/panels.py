@@ -147,7 +147,7 @@ class SNUGFIT_UL_landmarks(bpy.types.UIList):
     def draw_filter(self, context: Any, layout: Any) -> None:
         pass
 
-    def filter_items(self, context: Any, data: Any, name: Any) -> Any:  # type: ignore[override]
+    def filter_items(self, context: Any, data: Any, name: Any) -> Any:
         target = objects.picked(context)[1]
         return [self.bitflag_filter_item * (pair.target == target) for pair in data.landmarks], []
 

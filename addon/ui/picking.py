@@ -77,8 +77,8 @@ class SNUGFIT_OT_pick_landmarks(Action, bpy.types.Operator):
         if region is None or event.alt or event.ctrl or event.shift or event.oskey:
             return False
         mouse = Vector((event.mouse_x - region.x, event.mouse_y - region.y))
-        origin = view3d_utils.region_2d_to_origin_3d(region, region.data, mouse)
-        ray = origin, view3d_utils.region_2d_to_vector_3d(region, region.data, mouse)
+        origin = view3d_utils.region_2d_to_origin_3d(region, region.data, mouse[:])
+        ray = origin, view3d_utils.region_2d_to_vector_3d(region, region.data, mouse[:])
         if self.dragged and event.type == "MOUSEMOVE":
             self.picker.move(*self.dragged, *ray)
         elif event.value != "PRESS":
@@ -144,7 +144,7 @@ class SNUGFIT_OT_pick_landmarks(Action, bpy.types.Operator):
         redraw(context)
 
 
-@bpy.app.handlers.persistent  # type: ignore[misc]
+@bpy.app.handlers.persistent
 def unhide_before_saving(*_: Any) -> None:
     for operator in active:
         operator._unhide()

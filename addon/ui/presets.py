@@ -17,7 +17,7 @@ class SNUGFIT_MT_presets(bpy.types.Menu):
     draw = bpy.types.Menu.draw_preset  # type: ignore[assignment]
 
 
-class SNUGFIT_OT_add_preset(AddPresetBase, bpy.types.Operator):
+class SNUGFIT_OT_add_preset(AddPresetBase, bpy.types.Operator):  # type: ignore[misc]
     """Save these settings as a preset, or remove the chosen preset"""
 
     bl_idname = "snugfit.add_preset"

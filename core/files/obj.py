@@ -60,8 +60,10 @@ class Obj:
             raise ValueError("OBJ counts from 1")
         corners = numbers[numbers != 0]
         if (corners < 0).any():
-            starts = ([match.start() for match in pattern.finditer(self.text)] for pattern in (VERTEX, ELEMENT))
-            corners = np.where(corners < 0, corners + 1 + np.repeat(np.searchsorted(*starts), sizes), corners)
+            points, elements = (
+                [match.start() for match in pattern.finditer(self.text)] for pattern in (VERTEX, ELEMENT)
+            )
+            corners = np.where(corners < 0, corners + 1 + np.repeat(np.searchsorted(points, elements), sizes), corners)
         return corners - 1, sizes, np.array([kind == "f" for kind, _ in found], bool)
 
     def for_import(self, origin: Array) -> str:

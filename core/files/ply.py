@@ -136,7 +136,7 @@ class Ply:
             return self._header.encode("latin-1") + self._body
         names = self._table.dtype.names or ()
         table = self._table.astype(
-            [(name, self._order + "d" if name in "x y z".split() else self._table.dtype[name]) for name in names]
+            [(name, self._order + "d" if name in ["x", "y", "z"] else self._table.dtype[name]) for name in names]
         )
         for axis, amount in zip("xyz", shift, strict=True):
             table[axis] += amount

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array, length, rows
+from .arrays import Array, dot, length, rows, unit
 from .mesh import OPEN
 from .triangles import closest_on_triangles
 
@@ -40,10 +40,19 @@ def walk(
         lightest = np.minimum(np.minimum(weights[:, 0], weights[:, 1]), weights[:, 2])
         edged = np.flatnonzero(better & (lightest < ON_EDGE) & (gaps > ON_EDGE))
         active, weights, faces = active[edged], rows(weights, edged), faces[edged]
-        # Leave by the side that the point is on; from a corner, by the side that starts there.
-        at_corner = weights.max(axis=1) > 1 - ON_EDGE
-        sides = 3 * faces + np.where(at_corner, weights.argmax(axis=1), (weights.argmin(axis=1) + 1) % 3)
-        across = twins[sides]
-        ends.rim[active] = (across == OPEN) | (at_corner & rim[triangles.ravel()[sides]])
+        # Leave by the side that the point is on; from a corner, by the side that points more nearly at the query.
+        sides = (weights.argmin(axis=1) + 1) % 3
+        stuck = np.flatnonzero(weights.max(axis=1) > 1 - ON_EDGE)
+        corner = weights[stuck].argmax(axis=1)
+        here, ahead, behind = (triangles[faces[stuck], (corner + turn) % 3] for turn in range(3))
+        leaning = unit(rows(vertices, ahead) - rows(vertices, here)) - unit(
+            rows(vertices, behind) - rows(vertices, here)
+        )
+        sides[stuck] = (
+            np.where(dot(leaning, rows(points, active[stuck]) - rows(vertices, here)) > 0, corner, corner + 2) % 3
+        )
+        across = twins[3 * faces + sides]
+        ends.rim[active] = across == OPEN
+        ends.rim[active[stuck]] |= rim[here]
         active, faces = active[across >= 0], across[across >= 0] // 3
     return ends

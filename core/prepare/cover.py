@@ -104,7 +104,7 @@ def cover(surface: Clean, trust: Array, emphases: Array, curved: bool = False) -
     flat = unit(vectors[faces[large]])
     normals[large] = np.where(dot(flat, normals[large])[:, None] < SHARP, flat, normals[large])
 
-    rim = surface.rim[corners].any(axis=1)
+    rim = np.asarray(surface.rim[corners].any(axis=1))
     wide = large[rim[large]]
     heights = 2 * areas[faces[wide], None] / np.stack([side[faces[wide]] for side in sides], axis=1)
     near_side = weights[wide][:, [2, 0, 1]] * heights < 2 * SPACING

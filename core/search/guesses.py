@@ -38,17 +38,18 @@ def by_likeness(source: Samples, target: Samples, scale: float | None) -> Guesse
     ours, our_frames, our_views = _describe(source)
     theirs, their_frames, their_views = _describe(target)
     windows = RINGS - WINDOW + 1
-    best, turns = np.full((len(our_views), len(their_views)), -1.0, np.float32), 0
+    best = np.full((len(our_views), len(their_views)), -1.0, np.float32)
+    turns = np.zeros(best.shape, np.int8)
     flat = our_views.reshape(len(our_views), -1)
     for turn in range(SECTORS):
         likeness = flat @ np.roll(their_views, -turn, axis=2).reshape(len(their_views), -1).T
-        turns = np.where(likeness > best, turn, turns)
+        np.putmask(turns, likeness > best, turn)
         best = np.maximum(likeness, best)
     partners = best.argmax(axis=0)
     chosen = np.argsort(-best.max(axis=0), kind="stable")[:LIKENESSES]
     (our_keys, our_rings), (their_keys, their_rings) = np.divmod(partners[chosen], windows), np.divmod(chosen, windows)
 
-    angles = np.asarray(turns)[partners[chosen], chosen] * 2 * np.pi / SECTORS
+    angles = 2 * np.pi / SECTORS * turns[partners[chosen], chosen].astype(float)
     spins = Rotation.from_rotvec(angles[:, None] * [0, 0, 1]).as_matrix()
     rotations = their_frames[their_keys].transpose(0, 2, 1) @ spins @ our_frames[our_keys]
     scales = np.full(len(chosen), scale) if scale else RING_RATIO ** (their_rings - our_rings)

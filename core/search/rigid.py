@@ -74,7 +74,7 @@ class Aligner:
         self.trees = [tree(samples.features(NORMAL_WEIGHT)) for samples in self.dense]
 
     def _match(self, guesses: Guesses, count: int) -> tuple[Array, ...]:
-        """Per guess and match, in the target's frame: point, goal, normal, cosine, trust, rim; and which run forward."""
+        """Per guess and match, in the target's frame: point, goal, normal, cosine, trust, rim; and which go forth."""
         source, target = self.dense
         ours, theirs = (samples.subset(_evenly(samples.areas * samples.trust, count)) for samples in self.dense)
         turned = guesses.rotations.transpose(0, 2, 1)

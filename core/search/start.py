@@ -26,8 +26,8 @@ from .limbs import guess_poses
 from .rigid import SCALES, Aligner, Guesses
 
 ASTRAY = (0.035, 0.006)  # Of either surface, after each level. More without a partner may be a missed limb.
-BOTH_COVERED = 0.86  # Of each surface, that must lie on the other for a start to need no search.
-CONTAINED = 0.96  # Or of just one. A part fits in many wrong places, so more is asked of it.
+BOTH_COVERED = 0.8  # Of each surface, that must lie on the other for a start to need no search.
+CONTAINED = 0.94  # Or of just one. A part fits in many wrong places, so more is asked of it.
 STRAIN_COST = 2.5  # Overlap that a unit of strain is worth, when starts are compared.
 LOYALTY = 0.015  # Overlap by which a search must beat the user's own alignment.
 ENOUGH_LANDMARKS = 4  # With this many, the pose is the user's to say.
@@ -54,9 +54,13 @@ class Trial:
         return 1.6 * greater + 0.4 * lesser - STRAIN_COST * self.stage.strain()
 
     @property
-    def convincing(self) -> bool:
+    def covered(self) -> bool:
         lesser, greater = sorted((self.overlap.source, self.overlap.target))
-        return (lesser > BOTH_COVERED or greater > CONTAINED) and self.overlap.astray < ASTRAY[self.level]
+        return lesser > BOTH_COVERED or greater > CONTAINED
+
+    @property
+    def convincing(self) -> bool:
+        return self.covered and self.overlap.astray < ASTRAY[self.level]
 
 
 def in_place(source: Source, target: Target) -> Similarity:
@@ -93,7 +97,7 @@ class StartSearch:
     def improve(self, first: Trial) -> Generator[None, None, Trial]:
         """The best start, taken through the second level. Yields between pieces of work, for a caller to redraw."""
         best = self._deepen(first)
-        if self._given or best.convincing:
+        if self._given or (first.covered and best.convincing):
             return best
         trials = [first]
         for trial in self._rigid_search():

@@ -76,6 +76,7 @@ class PatchStage:
     ) -> None:
         """An earlier stage's `system` brings its factorisation along."""
         self.model, self.target, self.settings, self.maps = model, target, settings, maps
+        self.pairs = pairs
         level, source = model.level, model.source
         sparse, dense = target.thinned(level.samples), target.thinned(DENSER * level.samples)
         self.matcher = Matcher(model.samples, dense, sparse, level.normal_weight)

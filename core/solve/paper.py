@@ -66,9 +66,10 @@ def assemble(
         weighted = jacobian.T @ sparse.diags(np.repeat(weights, 3))
         matrix, right = matrix + weighted @ jacobian, right + weighted @ -edges.ravel()
 
-    entries, forces = (
-        sum(parts) for parts in zip(*(term.linearise(np.zeros_like(moved)) for term in pulls), strict=True)
-    )
+    entries, forces = np.zeros((count, 6)), np.zeros((count, 3))
+    for term in pulls:
+        hessian, gradient = term.linearise(np.zeros_like(moved))
+        entries, forces = entries + hessian, forces + gradient
     tikhonov = sparse.diags(damping * np.concatenate([np.ones(3), np.zeros(3), np.ones(local)]))
     matrix = matrix + sparse.block_diag([tikhonov, _block_rows(entries[:, SYMMETRIC], np.arange(count), count)])
     right[6 + local :] -= forces.ravel()

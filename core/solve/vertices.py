@@ -16,9 +16,11 @@ from ..geometry import mesh
 from ..geometry.arrays import TINY, Array, apply, dot, length, unit
 from ..geometry.parallel import side_by_side
 from ..geometry.rotations import cofactors
+from ..prepare.landmarks import Pairs
 from ..prepare.source import Source
 from ..prepare.target import Placed
 from ..settings import Settings
+from .coarse import CLICK_ERROR
 from .folds import relax_folds
 from .step import Step
 from .surface_matching import Backward, FacePulls, Forward
@@ -40,6 +42,7 @@ PASSES = (Pass(0.1, 0.05, 10.0, 0.0), Pass(0.05, 0.05, 10.0, 0.0), Pass(0.18, 1.
 TRACKING_PASSES = (Pass(0.1, 0.6, 1.5, 0.0),)  # One is enough, since each frame carries on from the last.
 DETAIL_RANGE = 2500.0  # From the slider's one end to its other.
 PIN_WEIGHT = 100.0
+LANDMARK_WEIGHT = 0.5  # Of a vertex's matches, so that one clicked off the surface makes no spike.
 INERTIA = 1e-4  # A weak pull towards the last shape, which holds what nothing else does.
 SOLVER_STEPS = 16
 SETTLED = 5e-4  # Of the source's size: the mean motion of an iteration that has converged.
@@ -68,6 +71,7 @@ def fit_vertices(
     target: Placed,
     settings: Settings,
     start: Step,
+    pairs: Pairs,
     passes: tuple[Pass, ...],
     detail: Array | None = None,
 ) -> Iterator[Step]:
@@ -82,15 +86,18 @@ def fit_vertices(
         positions = positions + detail
     places = (target.world_from_source.inverse() @ source.world_from_own)(source.vertices)
     pins = PIN_WEIGHT * source.hold
+    arms = apply(gradients[pairs.anchors], pairs.rest - source.vertices[pairs.anchors])
+    marks = target.target_from_source.inverse()(pairs.goals) - arms
     forward, backward = Forward(source, target), Backward(source, target)
     for number, weights in enumerate(passes, 1):
         faces = None
         if len(source.triangles):
             vectors = mesh.area_vectors(positions, source.triangles)
-            (goals, normals, shares), faces = side_by_side(
+            ahead, faces = side_by_side(
                 partial(forward.match, positions, unit(model.corners @ vectors)),
                 partial(backward.match, positions, unit(vectors), weights.backward),
             )
+            goals, normals, shares = ahead
             shares *= weights.forward
         else:
             goals, normals, shares = forward.match(positions, unit(apply(cofactors(gradients), source.normals)))
@@ -103,13 +110,19 @@ def fit_vertices(
         gradient = (
             stiffness * (model.divergence @ strain) + pins[:, None] * (positions - places) + pulls.forces(positions)
         )
+        # A landmark pulls only until it is as near as a click can be trusted.
+        misses = positions[pairs.anchors] - marks
+        beyond = np.maximum(1 - CLICK_ERROR / (length(misses) + TINY), 0)
+        grip = LANDMARK_WEIGHT * (weights.forward + weights.backward)
+        np.add.at(gradient, pairs.anchors, grip * beyond[:, None] * misses)
+        held = pins + grip * np.bincount(pairs.anchors, minlength=len(pins))
         point, plane = pulls.energies(positions)
         if faces is not None:
             faces.weights[:] *= settings.plane_weight
             gradient += faces.blend.T @ (faces.normals * (faces.weights * faces.heights)[:, None])
             plane += float(dot(faces.weights, faces.heights**2))
         change = _solve(
-            stiffness * model.laplacian + sparse.diags(pulls.point_weights + pins + INERTIA), pulls, faces, gradient
+            stiffness * model.laplacian + sparse.diags(pulls.point_weights + held + INERTIA), pulls, faces, gradient
         )
 
         positions = positions - change

@@ -220,7 +220,8 @@ def sequence() -> None:
     frames, results = track(np.sin(np.linspace(0, np.pi, 100)) ** 2, 42, 24_000)
     errors = [scoring.error(frame, result.positions) for frame, result in zip(frames, results, strict=True)]
     print(
-        f"100 frames: error {errors[0]:.2f} first, {max(errors):.2f} at worst, {errors[-1]:.2f} last ({errors[-1] / errors[0]:.2f} times)."
+        f"100 frames: error {errors[0]:.2f} first, {max(errors):.2f} at worst, "
+        f"{errors[-1]:.2f} last ({errors[-1] / errors[0]:.2f} times)."
     )
     fitter, costs = Fitter(frames[0].source), []
     previous = fitter.fit(frames[0].target)

@@ -40,7 +40,8 @@ def main(folder: Path) -> None:
     errors = [scoring.error(case, shape) for shape in (case.vertices, fitted)]
     print(f"Fitted {len(fitted):,} vertices to a scan of {len(case.target.vertices):,} in {frames - 1} iterations.")
     print(
-        f"Mean error against the known answer, in thousandths of the head's diagonal: {errors[0]:.1f} before, {errors[1]:.1f} after."
+        f"Mean error against the known answer, in thousandths of the head's diagonal: "
+        f"{errors[0]:.1f} before, {errors[1]:.1f} after."
     )
     print(f"Press Play in {folder / 'demo.blend'}")
     print(f"Source, scan and result, left to right: {folder / 'before-after.png'}")

@@ -6,7 +6,7 @@ import shutil
 import sys
 import time
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -92,7 +92,7 @@ def screenshot(name: str, settle: float = 0.6) -> Steps:
             ops.screen.screenshot(filepath=str(OUT / f"{name}.png"))
 
 
-def find_button(path: str) -> Iterator[Any]:
+def find_button(path: str) -> Generator[float, None, Any]:
     """Python cannot ask where a button is. So hover down the sidebar, and have Blender copy what is under the mouse."""
     sidebar = region("UI")
     for y in range(sidebar.y + sidebar.height - 30, sidebar.y, -16):
@@ -106,12 +106,12 @@ def find_button(path: str) -> Iterator[Any]:
 
 
 def click_button(path: str) -> Steps:
-    yield from press("LEFTMOUSE", (yield from find_button(path)))  # type: ignore[func-returns-value]
+    yield from press("LEFTMOUSE", (yield from find_button(path)))
 
 
 def pixel(place: Any) -> Vector:
     main = region("WINDOW")
-    return location_3d_to_region_2d(main, main.data, place) + Vector((main.x, main.y))  # type: ignore[operator]
+    return location_3d_to_region_2d(main, main.data, place) + Vector((main.x, main.y))
 
 
 def vertices(name: str) -> Any:
@@ -183,7 +183,7 @@ def pick_landmarks() -> Steps:
 
 def fit_cancel_and_undo() -> Steps:
     running, untouched, middle = addon("ui.modal").running, vertices("source"), pixel(vertices("source").mean(axis=0))
-    button = yield from find_button("snugfit.fit()")  # type: ignore[func-returns-value]
+    button = yield from find_button("snugfit.fit()")
     yield from press("LEFTMOUSE", button)
     yield from until(lambda: running and running[0].shape)
     yield from screenshot("3-fitting", settle=0.2)

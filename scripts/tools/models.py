@@ -17,13 +17,14 @@ from snugfit.core.geometry.arrays import Array, unit
 Shape = Callable[[Array], Array]
 
 # Direction, width in radians and height of each bump. The head looks along -Y, with Z up.
-MIDDLE_FEATURES = [
+Feature = tuple[tuple[float, ...], float, float]
+MIDDLE_FEATURES: list[Feature] = [
     ((0, -1, -0.1), 0.15, 0.3),
     ((0, -1, 0.12), 0.13, 0.1),
     ((0, -0.7, -0.8), 0.3, 0.22),
     ((0, -1, -0.45), 0.14, 0.08),
 ]
-SIDE_FEATURES = [
+SIDE_FEATURES: list[Feature] = [
     ((1, 0.1, 0), 0.14, 0.25),
     ((0.36, -1, 0.2), 0.16, -0.11),
     ((0.35, -1, 0.45), 0.2, 0.06),
@@ -86,7 +87,7 @@ def bump(directions: Array, centre: tuple[float, ...], width: float) -> Array:
 
 
 def head(directions: Array) -> Array:
-    features = MIDDLE_FEATURES + SIDE_FEATURES + [((-x, y, z), *rest) for (x, y, z), *rest in SIDE_FEATURES]  # type: ignore[operator]
+    features = MIDDLE_FEATURES + SIDE_FEATURES + [((-x, y, z), wide, high) for (x, y, z), wide, high in SIDE_FEATURES]
     radii = 1 + sum(height * bump(directions, centre, width) for centre, width, height in features)
     return directions * np.asarray(radii)[:, None] * (0.78, 0.92, 1.05)
 

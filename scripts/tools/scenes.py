@@ -16,7 +16,7 @@ def empty_scene() -> Any:
 
 
 def add_object(name: str, vertices: Array, polygons: Any = (), uvs: Array | None = None) -> Any:
-    mesh = bpy.data.meshes.new(name)
+    mesh: Any = bpy.data.meshes.new(name)
     mesh.from_pydata(vertices.tolist(), [], [[int(corner) for corner in face] for face in polygons])
     if uvs is not None:
         mesh.uv_layers.new().data.foreach_set("uv", uvs.astype(np.float32).ravel())

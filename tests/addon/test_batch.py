@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 
 import bpy
+import numpy as np
 import pytest
 
 from blender_support import cli, read_obj
@@ -25,8 +26,9 @@ def scans(tmp_path, case):
         for number, name in enumerate(names):
             (tmp_path / "scans" / name).parent.mkdir(parents=True, exist_ok=True)
             models.write_ply(
-                tmp_path / "scans" / name, Surface(case.target.vertices + (step * number, 0, 0), case.target.faces)
-            )  # noqa: RUF005
+                tmp_path / "scans" / name,
+                Surface(case.target.vertices + np.array([step * number, 0, 0]), case.target.faces),
+            )
         return tmp_path / "scans"
 
     return make

@@ -194,7 +194,7 @@ def test_the_installed_command_shows_a_bar_on_a_terminal(files, tmp_path):
                 pass
         except OSError:
             os.close(ours)
-        assert process.stdout.read().startswith(b"Wrote ") and process.wait() == 0
+        assert b"Wrote " in process.stdout.read() and process.wait() == 0
 
 
 def test_the_background_example(files, as_good, tmp_path, monkeypatch):

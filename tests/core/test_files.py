@@ -79,7 +79,8 @@ def test_landmarks_survive_writing(tmp_path):
     assert to_landmarks(again).numbers.tolist() == [1]
 
 
-OBJ = b"v 0 0 0\nv 9 9 9\nv 1 0 0 0.5 0.5 0.5\nvt 0 0\nvn 0 0 1\no two\nv 0 1 0\nf 1/1/1 -2/1/1 -1/1/1\nf 1//1 4//1 3//1\n"
+OBJ = b"v 0 0 0\nv 9 9 9\nv 1 0 0 0.5 0.5 0.5\nvt 0 0\nvn 0 0 1\no two\nv 0 1 0\n"
+OBJ += b"f 1/1/1 -2/1/1 -1/1/1\nf 1//1 4//1 3//1\n"
 HEADER = b"ply\nformat %s 1.0\nelement vertex 4\nproperty float x\nproperty float y\nproperty float z\nelement face 2\nproperty list uchar int vertex_indices\nend_header\n"  # noqa: E501
 POINTS = np.arange(12.0).reshape(4, 3)
 PLYS = [

@@ -1,0 +1,78 @@
+"""Files saved by earlier releases. Never remake one: when a format changes, add a file for the new version."""
+
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import bpy
+import pytest
+
+from blender_support import cli, key_names
+from snugfit.addon.cli.ledger import Ledger
+from snugfit.addon.scene import landmarks
+from snugfit.addon.ui import figures
+from snugfit.core.files.landmark_csv import read_rows
+from tools import scenes
+
+STORED = Path(__file__).parents[1] / "stored"
+
+
+def test_blend_version_1():
+    bpy.ops.wm.open_mainfile(filepath=str(STORED / "v1.blend"))
+    panel = bpy.context.scene.snugfit
+    source, target = panel.source, panel.target
+    assert (source.name, target.name, panel.stiffness, panel.keep, panel.nth, panel.rigid_group) == (
+        "Source",
+        "Scan",
+        0.25,
+        "NTH",
+        12,
+        "Ear",
+    )
+    marks = landmarks.read_landmarks(source, target)
+    assert marks.numbers.tolist() == [1, 3] and marks.positions[:, ::2].ravel() == pytest.approx(
+        [0, 0, 0.4, -0.3], abs=1e-5
+    )
+    assert figures.report_of(source)["format_version"] == 1 and panel.scrub == 1
+    fitted = scenes.shown(source)
+    bpy.ops.snugfit.fit()
+    assert len(key_names(source)) <= 5 and scenes.shown(source) == pytest.approx(fitted, abs=0.1)
+    bpy.ops.snugfit.clear()
+    assert key_names(source) == ["Basis", "Smile"]
+
+
+def test_the_animation_plays_without_the_add_on():
+    code = f"""
+import bpy
+bpy.ops.wm.open_mainfile(filepath={str(STORED / "v1.blend")!r})
+assert not hasattr(bpy.context.scene, "snugfit")
+source = bpy.data.objects["Source"]
+for frame, key in ((1, 0), (100, -1)):
+    bpy.context.scene.frame_set(frame)
+    shown = source.evaluated_get(bpy.context.evaluated_depsgraph_get()).data.vertices[7].co
+    assert (shown - source.data.shape_keys.key_blocks[key].points[7].co).length < 1e-5
+assert (shown - source.data.vertices[7].co).length > 1e-3
+"""
+    subprocess.run([sys.executable, "-P", "-c", code], check=True)
+
+
+def test_landmark_file_version_1():
+    rows = read_rows(STORED / "v1.landmarks.csv", 218)
+    assert [row.enabled for row in rows] == [True, False, True, True] and rows[3].position is None
+    assert rows[2].position[::2] == pytest.approx((0.4, -0.3), abs=1e-5) and sum(rows[2].weights) == pytest.approx(1)
+
+
+def test_reports_keep_every_field_of_version_1(files, tmp_path):
+    assert cli("fit", *files, "-o", tmp_path / "out.obj", "--report", tmp_path / "report.json") == 0
+    old, new = (json.loads(path.read_text()) for path in (STORED / "v1.report.json", tmp_path / "report.json"))
+    for before, now in ((old, new), (old["settings"], new["settings"]), (old["history"][1], new["history"][1])):
+        assert all(type(now[name]) is type(value) for name, value in before.items())
+
+
+def test_batch_ledger_version_1(tmp_path):
+    (tmp_path / ".snugfit").mkdir()
+    shutil.copy(STORED / "v1.ledger.json", tmp_path / ".snugfit" / "a.obj.json")
+    (tmp_path / "a.obj").write_bytes(b"result")
+    assert Ledger(tmp_path).row(tmp_path / "a.obj", "fingerprint") == {"status": "ok", "warning": ""}
