@@ -12,7 +12,7 @@ OUT_OF_MEMORY = "There is not enough memory. Keep fewer iterations, or decimate 
 def scipy_problem() -> str:
     """Why the solver cannot run; empty if it can."""
     try:
-        for module in ("scipy.linalg", "scipy.ndimage", "scipy.sparse.csgraph", "scipy.spatial"):
+        for module in ("scipy.linalg", "scipy.sparse.csgraph", "scipy.spatial"):
             import_module(module)
     except Exception as error:  # A broken binary raises ImportError, OSError, ValueError and more.
         return (

@@ -35,7 +35,7 @@ class Fitter:
     """Fits one source to any number of targets. What depends on the source alone is worked out once."""
 
     def __init__(self, source: Surface, *, settings: Settings | None = None, regions: Regions | None = None) -> None:
-        self._surface = source
+        self._surface, self._token = source, object()
         self._settings = Settings() if settings is None else settings
         self._regions = Regions() if regions is None else regions
         _expect(source, Surface, "source")
@@ -56,8 +56,8 @@ class Fitter:
         track = None
         if previous is not None:
             _expect(previous, Result, "previous result")
-            fitter, track = previous._state
-            if fitter != id(self):
+            token, track = previous._state
+            if token is not self._token:
                 raise InputError("The previous result comes from another Fitter. Use one Fitter for a whole sequence.")
         return Run(self._work(target, landmarks, track))
 
@@ -103,7 +103,7 @@ class Fitter:
             "iterations": len(history),
             "warnings": (*warnings, *quality.warnings),
             "history": tuple(history),
-            "_state": (id(self), track),
+            "_state": (self._token, track),
         }
 
 

@@ -39,4 +39,8 @@ class Result:
     seconds: float
     warnings: tuple[str, ...]  # Each names a remedy.
     history: tuple[dict[str, Any], ...]  # The stage, energy and distance of each iteration.
-    _state: Any = field(default=None, repr=False)  # What the next frame of a sequence starts from.
+    _state: Any = field(default=(None, None), repr=False)  # What the next frame of a sequence starts from.
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A result can be pickled, and so cross processes, but the solver's state stays behind."""
+        return vars(self) | {"_state": (None, None)}

@@ -58,6 +58,10 @@ def named(context: Any, name: str, role: str) -> Any:
 
 def choose(context: Any, source_name: str = "", target_name: str = "") -> tuple[Any, Any]:
     """The source and the target: by name, or else as `picked`."""
+    panel = context.scene.snugfit
+    for name, one, role in ((source_name, panel.source, "Source"), (target_name, panel.target, "Target")):
+        if not name and one is not None and not _in_scene(context, one):
+            raise InputError(f'"{one.name}" is no longer in the scene. Pick another {role}.')
     source, target = picked(context)
     source = named(context, source_name, "source") if source_name else source
     target = named(context, target_name, "target") if target_name else target

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.linalg import blas
 from scipy.spatial import cKDTree
 
 from .arrays import Array, rows
@@ -22,6 +23,11 @@ def tree(points: Array) -> cKDTree:
 def nearest(points_tree: cKDTree, queries: Array, **options: Any) -> tuple[Array, Array]:
     """Distances and indices, on all cores where that pays."""
     return points_tree.query(queries, workers=-1 if len(queries) >= THREADED_FROM else 1, **options)
+
+
+def all_dots(one: Array, other: Array) -> Array:
+    """`one @ other.T` in single precision, through SciPy, since Blender's NumPy may have no fast BLAS."""
+    return blas.sgemm(1.0, other.T, one.T, trans_a=True).T
 
 
 def spatial_order(points: Array) -> Array:

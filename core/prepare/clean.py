@@ -71,8 +71,9 @@ def clean(surface: Surface, role: str) -> Clean:
         )
 
     kept = np.flatnonzero(used & _belongs(points, areas, pieces))
-    frame = own_frame(rows(points, kept), areas[kept])
-    vertices = frame.inverse()(rows(points, kept))
+    vertices = rows(points, kept)
+    frame = own_frame(vertices, areas[kept])
+    vertices = frame.inverse()(vertices)
     order = spatial_order(vertices)
     kept, vertices = kept[order], rows(vertices, order)
     slots = np.full(count, -1, np.int32)
@@ -81,7 +82,7 @@ def clean(surface: Surface, role: str) -> Clean:
     edges = slots[edges[slots[edges[:, 0]] >= 0]]
 
     areas, normals = areas[kept] / frame.scale**2 + 1e-14, frame.inverse().turn(rows(normals, kept))
-    pieces = np.unique(pieces[kept], return_inverse=True)[1]
+    pieces = (np.cumsum(np.bincount(pieces[kept]) > 0) - 1)[pieces[kept]]
     signs, has_outside = outward_signs(vertices, normals, areas, pieces)
     triangles, twins = _flip_faces(triangles, twins, signs[triangles[:, 0]] < 0)
     world_from_own = Similarity(radius, np.eye(3), origin) @ frame
@@ -110,7 +111,7 @@ def _distinct_points(points: Array, role: str) -> tuple[Array, Array]:
 def _mend_faces(points: Array, triangles: Array) -> tuple[Array, Array, Array]:
     """Each vertex's stand-in; the triangles welded, wound alike, without spikes or doubles; and their twins."""
     count = len(points)
-    far = np.flatnonzero((dot(points, points) > FAR**2)[triangles].any(axis=1))
+    far = np.flatnonzero((dot(points, points) > FAR**2)[triangles.ravel()]) // 3
     sides = length(points[triangles[far]] - points[np.roll(triangles[far], 1, axis=1)])
     spikes = far[sides.max(axis=1) > NEEDLE * sides.min(axis=1)]
     triangles = _proper(np.delete(triangles, spikes, axis=0))
@@ -129,7 +130,7 @@ def _mend_faces(points: Array, triangles: Array) -> tuple[Array, Array, Array]:
 def _proper(triangles: Array) -> Array:
     """The triangles that have three different corners."""
     a, b, c = triangles.T
-    return triangles[(a != b) & (b != c) & (c != a)]
+    return triangles.compress((a != b) & (b != c) & (c != a), axis=0)
 
 
 def _flip_faces(triangles: Array, twins: Array, flip: Array) -> tuple[Array, Array]:

@@ -17,7 +17,7 @@ from ..inputs import Surface
 from .clean import clean
 from .cover import bulges, cover, emphasis, face_stride
 
-NORMAL_WEIGHT = 0.01  # Of the target's size: how far to look for a face that turns the same way.
+NORMAL_WEIGHT = 0.004  # Of the target's size: how far to look for a face that turns the same way.
 WALK_STEPS = 4  # Faces to cross, from the nearest sample's face towards the closest point.
 
 

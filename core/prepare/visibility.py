@@ -1,7 +1,6 @@
 """Finds what a scanner could never see: teeth, eye sockets, the inside of the mouth."""
 
 import numpy as np
-from scipy import ndimage
 
 from ..geometry.arrays import Array, cross, rows, unit
 from ..geometry.sampling import Samples
@@ -34,7 +33,10 @@ def visible(points: Array, normals: Array, surface: Samples) -> Array:
         axes = np.stack([right, cross(view, right), view])
         front = np.full(side * side, -np.inf)
         np.maximum.at(front, *project(surface.points, axes))
-        front = ndimage.grey_closing(front.reshape(side, side), 2).ravel()  # Fills pixels that no sample hit.
+        for step in (1, side):  # Growing and then shrinking by a pixel fills those that no sample hit.
+            front[:-step] = np.maximum(front[:-step], front[step:])
+        for step in (1, side):
+            front[step:] = np.minimum(front[step:], front[:-step])
         cells, depths = project(rows(points, unseen), axes)
         cosines = rows(normals, unseen) @ view
         sightings[unseen] += (cosines > FACING) & ((front[cells] - depths) * cosines < DEPTH)

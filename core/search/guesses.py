@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ..geometry.arrays import TINY, Array, apply, cross, unit
-from ..geometry.sampling import Samples
+from ..geometry.sampling import Samples, all_dots
 from .rigid import Guesses
 
 AXIS_TURNS = Rotation.create_group("O").as_matrix()  # Each way to lay principal axes on principal axes.
@@ -42,7 +42,7 @@ def by_likeness(source: Samples, target: Samples, scale: float | None) -> Guesse
     turns = np.zeros(best.shape, np.int8)
     flat = our_views.reshape(len(our_views), -1)
     for turn in range(SECTORS):
-        likeness = flat @ np.roll(their_views, -turn, axis=2).reshape(len(their_views), -1).T
+        likeness = all_dots(flat, np.roll(their_views, -turn, axis=2).reshape(len(their_views), -1))
         np.putmask(turns, likeness > best, turn)
         best = np.maximum(likeness, best)
     partners = best.argmax(axis=0)

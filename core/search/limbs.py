@@ -11,7 +11,7 @@ import numpy as np
 
 from ..geometry.arrays import Array, cross, dot
 from ..geometry.geodesics import Geodesics
-from ..geometry.sampling import Samples, tree
+from ..geometry.sampling import Samples, all_dots, tree
 
 SCOUTS = 16  # Far-apart samples from which remoteness is judged.
 TIP_REACH = 0.2  # Of the surface's size. A tip is the most remote place within this distance.
@@ -74,7 +74,7 @@ def guess_poses(source: Geodesics, target: Geodesics, seekers: Samples) -> list[
     def match(pairing: Array, stride: int) -> tuple[float, Array]:
         paired = np.flatnonzero(pairing >= 0)
         here, there = ours.bearings(paired)[beside[::stride]], theirs.bearings(pairing[paired])[::stride]
-        squared = dot(here, here)[:, None] + dot(there, there) - 2 * here @ there.T
+        squared = dot(here, here)[:, None] + dot(there, there) - 2 * all_dots(here, there)
         misfit = sum(np.sqrt(np.abs(squared.min(axis=axis))).mean() for axis in (0, 1)) / 2
         return float(misfit), squared.argmin(axis=1)
 

@@ -36,8 +36,8 @@ class Level:
 
 
 LEVELS = (
-    Level("coarse", 60, 800, (1e-2, 1.5e-3), 10, 0.10, 20, 0.020, 1),
-    Level("medium", 150, 2000, (2e-3, 1.7e-4), 7, 0.05, 5, 0.008, 1),
+    Level("coarse", 60, 800, (1e-2, 1.5e-3), 8, 0.10, 20, 0.020, 1),
+    Level("medium", 150, 2000, (2e-3, 1.7e-4), 6, 0.05, 5, 0.008, 1),
     Level("fine", 500, 5000, (1.7e-4, 1.7e-5), 5, 0.008, 1, 0.008, 2),
 )
 DENSER = 4  # The target's samples to find, per sample that seeks.
@@ -47,7 +47,7 @@ CLICK_ERROR = 0.002  # Of the source's size. On the finest level, a landmark mis
 MOST_INSISTENCE = 30.0  # Times its usual weight.
 PIN_WEIGHT = 100.0  # Per area, against 1 for a match.
 POSING_STIFFNESS = 0.03
-POSING_ITERATIONS = 6
+POSING_ITERATIONS = 5
 OVERLAP_TOLERANCE = 0.02  # Of the smaller surface's size.
 SETTLED = 1e-3  # Of the source's size: the mean motion of an iteration that has converged.
 

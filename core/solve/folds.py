@@ -12,11 +12,11 @@ from ..prepare.source import Source
 FOLD = np.radians(60)  # An edge creased this much further than at rest is a fold.
 NEARLY_FOLDED = np.radians(57)
 HARMLESS = 0.001  # Of the source's size: how far ironing may move a vertex off the target for free.
-FOLD_COST = 0.05  # The summed further motion that one fold less is worth. A real crease costs more, and stays.
+FOLD_COST = 0.1  # The summed further motion that one fold less is worth. A real crease costs more, and stays.
 OVERSHOOT = np.radians(8)  # A fold is opened this much further than needed, so that it stays open.
 MOST_SWING = np.radians(25)  # Per round.
 ROUNDS = 20
-RINGS = (1, 2, 3, 4)  # How many edges from a fold the ironing may spread, at each attempt.
+RINGS = (1, 2, 3, 1, 4, 1)  # How many edges from a fold the ironing may spread, at each attempt.
 RESHAPING_ROUNDS = 8  # Per ring. After a first attempt has failed, the whole neighbourhood takes its rest shape again.
 TANGLED = np.radians(100)  # A face folded this far has flipped over its neighbour, and swinging it would make a spike.
 EASE = 0.5  # Of the way to where its neighbours would have it, that a tangled vertex goes each round.
@@ -32,15 +32,31 @@ def relax_folds(source: Source, positions: Array, gradients: Callable[[Array], A
     for rings in RINGS:
         if not (excess > FOLD).any():
             break
-        relaxed = _relax(source, positions, gradients, excess > NEARLY_FOLDED, rings)
-        left = source.creases(relaxed) - source.rest_creases
-        harm = np.maximum(length(relaxed - positions) - HARMLESS, 0).sum()
-        if harm < FOLD_COST * ((excess > FOLD).sum() - (left > FOLD).sum()):
-            positions, excess = relaxed, left
+        folded = excess > (NEARLY_FOLDED if rings == RINGS[0] else FOLD)
+        relaxed, watched = _relax(source, positions, gradients, folded, rings)
+        members, hinges = np.unique(source.hinges[watched], return_inverse=True)
+        hinges = hinges.reshape(-1, 4)
+        left = mesh.hinge_angles(relaxed[members], hinges) - source.rest_creases[watched]
+        # Each place keeps its ironing only if that was worth the damage.
+        places = mesh.components(hinges[:, :3].ravel(), hinges[:, 1:].ravel(), len(members))
+        harm = np.bincount(places, np.maximum(length(relaxed[members] - positions[members]) - HARMLESS, 0))
+        gain = np.bincount(places[hinges[:, 0]], _badness(excess[watched]) - _badness(left), len(harm))
+        kept = (harm < FOLD_COST * gain)[places]
+        positions = positions.copy()
+        positions[members[kept]] = relaxed[members[kept]]
+        excess[watched] = np.where(kept[hinges[:, 0]], left, excess[watched])
     return positions
 
 
-def _relax(source: Source, positions: Array, gradients: Callable[[Array], Array], folded: Array, rings: int) -> Array:
+def _badness(excess: Array) -> Array:
+    """0 for no fold, 1 for a slight one, and more for a worse, so that half opening one counts."""
+    return (excess > FOLD) * (excess / FOLD) ** 2
+
+
+def _relax(
+    source: Source, positions: Array, gradients: Callable[[Array], Array], folded: Array, rings: int
+) -> tuple[Array, Array]:
+    """One attempt. Returns the positions, and the hinges that it may have changed."""
     near = np.zeros(len(positions), bool)
     near[source.hinges[folded]] = True
     for _ in range(rings):
@@ -48,9 +64,9 @@ def _relax(source: Source, positions: Array, gradients: Callable[[Array], Array]
     near &= source.hold < 0.5
 
     # From here on only the neighbourhood of the folds exists, renumbered.
-    watched = np.flatnonzero(near[source.hinges].any(axis=1))
-    tails, heads = np.concatenate([source.edges, source.edges[:, ::-1]]).T
-    tails, heads = tails[near[tails]], heads[near[tails]]
+    watched = np.unique(np.flatnonzero(near[source.hinges.ravel()]) // 4)
+    links = source.paths[np.flatnonzero(near)].tocoo()
+    tails, heads = np.flatnonzero(near)[links.row], links.col
     members = np.unique(np.concatenate([source.hinges[watched].ravel(), tails, heads]))
     hinges, tails, heads = (np.searchsorted(members, part) for part in (source.hinges[watched], tails, heads))
     points, rest, free, maps = positions[members], source.vertices[members], near[members], gradients(members)
@@ -71,14 +87,16 @@ def _relax(source: Source, positions: Array, gradients: Callable[[Array], Array]
             break
         tangled = np.zeros(len(members), bool)
         tangled[hinges[excess > (TANGLED if turn % 4 != 3 else NEARLY_FOLDED)]] = turn < ROUNDS - 6
-        points += (EASE * (tangled & free))[:, None] * (neighbours @ points + leads - points)
-        excess = mesh.hinge_angles(points, hinges) - rest_creases - NEARLY_FOLDED
+        if tangled.any():
+            points += (EASE * (tangled & free))[:, None] * (neighbours @ points + leads - points)
+            excess = mesh.hinge_angles(points, hinges) - rest_creases
+        excess -= NEARLY_FOLDED
         points += free[:, None] * _swing(
             points, hinges[excess > 0], np.minimum(excess[excess > 0] + OVERSHOOT, MOST_SWING)
         )
     positions = positions.copy()
     positions[members] = points
-    return positions
+    return positions, watched
 
 
 def _swing(points: Array, hinges: Array, angles: Array) -> Array:

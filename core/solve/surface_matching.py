@@ -10,14 +10,15 @@ from ..geometry.mesh import corner_matrix
 from ..geometry.sampling import nearest, tree
 from ..geometry.walk import walk
 from ..prepare.source import Source
-from ..prepare.target import NORMAL_WEIGHT, Placed
+from ..prepare.target import Placed
 from .matching import SLACK, robust_weights
 
 FLOOR = 0.005  # Of the source's size. A match this near is never doubted.
 STILL = 0.001  # Of the source's size. A vertex that has moved less keeps the face that it found before.
 SEEKERS = 2  # The most target vertices that look for the skin, per vertex of the skin.
 LEAST_SEEKERS = 10_000
-WALK_STEPS = 2
+NORMAL_WEIGHT = 0.01  # Of the source's size: how far they look for a face that turns their way.
+WALK_STEPS = 2  # Faces tried per iteration. The next iteration walks on from there.
 
 
 class Forward:

@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 
 import bpy
 import numpy as np
@@ -179,6 +181,7 @@ def in_mode(source, mode):
         (lambda source, _: in_mode(source, "EDIT"), "Object Mode"),
         (lambda source, _: in_mode(source, "SCULPT"), "Object Mode"),
         (lambda source, _: setattr(bpy.context.scene.snugfit, "target", source), "also the target"),
+        (lambda *_: bpy.context.scene.collection.objects.unlink(bpy.data.objects["Scan"]), "no longer in the scene"),
         (lambda source, _: setattr(source, "scale", (1, 0, 1)), "scaled to zero"),
         (lambda *_: setattr(bpy.context.scene.snugfit, "pin_group", "Gone"), 'no vertex group "Gone"'),
         (lambda *_: bpy.context.scene.snugfit.target.data.clear_geometry(), "no surface"),
@@ -261,6 +264,35 @@ def test_a_broken_scipy_gives_a_message(source, target, monkeypatch):
             bpy.ops.snugfit.fit()
     finally:
         problems.scipy_problem.cache_clear()
+
+
+def test_the_add_on_loads_without_scipy():
+    code = """
+import sys
+sys.modules["scipy"] = None
+import snugfit
+snugfit.register()
+from snugfit.addon.problems import scipy_problem
+print(scipy_problem())
+snugfit.unregister()
+"""
+    assert (
+        b"SciPy does not load"
+        in subprocess.run([sys.executable, "-P", "-c", code], check=True, capture_output=True).stdout
+    )
+
+
+def test_a_cap_on_memory_is_seen():
+    code = """
+import resource
+from snugfit.addon.memory import check_memory
+resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9,) * 2)
+check_memory(179_000, 24_000, 32)
+print("enough")
+check_memory(179_000, 24_000, 1000)
+"""
+    done = subprocess.run([sys.executable, "-P", "-c", code], capture_output=True, text=True, timeout=120)
+    assert done.stdout == "enough\n" and "Keep fewer shape keys" in done.stderr
 
 
 def test_disabling_leaves_nothing_behind_and_enabling_works_again(source, target):

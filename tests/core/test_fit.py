@@ -1,3 +1,4 @@
+import pickle
 import subprocess
 import sys
 from dataclasses import replace
@@ -23,6 +24,10 @@ def test_result(case, clean):
     assert clean.converged and clean.folds == 0 and clean.warnings == () and clean.matched_share > 0.99
     assert clean.distances == pytest.approx(scoring.distances(clean.positions, case.target), abs=2e-4)
     assert clean.mean_distance == pytest.approx(clean.distances.mean())
+
+
+def test_a_result_can_be_pickled(clean):
+    assert np.array_equal(pickle.loads(pickle.dumps(clean)).positions, clean.positions)
 
 
 def test_stream_ends_at_the_result_which_is_always_the_same(case, clean):
