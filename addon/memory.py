@@ -10,8 +10,8 @@ from pathlib import Path
 from ..core.errors import InputError
 
 KEY_BYTES = 48  # Per vertex and key: while fitting, in the mesh, in its evaluated copy, and in the undo step.
-SOURCE_BYTES = 2500  # Per vertex, at the solver's peak.
-TARGET_BYTES = 800
+SOURCE_BYTES = 1500  # Per vertex, at the solver's peak.
+TARGET_BYTES = 400
 
 
 def available() -> float:

@@ -24,19 +24,29 @@ LEAST_DOUBT = 0.05  # Of the source's size. A pair that disagrees by less is nev
 class Pairs:
     """Landmarks, with `rest` in the source's own frame and `goals` in the target's."""
 
-    anchors: Array  # The skin vertex that carries each.
+    corners: Array  # (L, 3): the skin vertices that carry each.
+    weights: Array
     rest: Array
     goals: Array
     numbers: Array
 
     def __len__(self) -> int:
-        return len(self.anchors)
+        return len(self.corners)
+
+    @property
+    def anchors(self) -> Array:
+        """The one vertex that carries most of each."""
+        return self.corners[np.arange(len(self)), self.weights.argmax(axis=1)]
+
+    @staticmethod
+    def at_vertices(anchors: Array, rest: Array, goals: Array) -> Pairs:
+        return Pairs(np.repeat(anchors[:, None], 3, axis=1), np.full((len(rest), 3), 1 / 3), rest, goals, anchors)
 
     def __add__(self, other: Pairs) -> Pairs:
         return Pairs(*(np.concatenate(parts) for parts in zip(vars(self).values(), vars(other).values(), strict=True)))
 
     def subset(self, kept: Array) -> Pairs:
-        return Pairs(self.anchors[kept], self.rest[kept], self.goals[kept], self.numbers[kept])
+        return Pairs(*(part[kept] for part in vars(self).values()))
 
     def alignment(self, scale: float | None) -> Similarity | None:
         """Target from source, if the landmarks alone settle it."""
@@ -51,19 +61,19 @@ class Pairs:
 def tie_landmarks(landmarks: Landmarks | None, source: Source, target: Target) -> tuple[Pairs, list[int]]:
     """The pairs to use, and the numbers of those set aside as misplaced."""
     if landmarks is None or not len(landmarks):
-        return Pairs(np.zeros(0, int), np.zeros((0, 3)), np.zeros((0, 3)), np.zeros(0, int)), []
+        return Pairs.at_vertices(np.zeros(0, int), np.zeros((0, 3)), np.zeros((0, 3))), []
     corners, weights = landmark_corners(landmarks)
     check_indices(corners, len(source.user_vertices), "The landmarks")
     rest = (source.user_vertices[corners] * weights[..., None]).sum(axis=1)
-    anchors = source.user_slots[corners[np.arange(len(corners)), weights.argmax(axis=1)]]
-    for carried in np.flatnonzero(anchors < 0):
-        anchors[carried] = length(source.vertices - rest[carried]).argmin()
+    corners = source.user_slots[corners]
+    for carried in np.flatnonzero((corners < 0).any(axis=1)):
+        corners[carried] = length(source.vertices - rest[carried]).argmin()
 
     goals = target.world_from_own.inverse()(landmarks.positions)
     samples = target.thinned(Geodesics.SAMPLES)
     beside = Geodesics.nearest_samples(samples, goals)
     on_surface = length(samples.points[beside] - goals) < OFF_SURFACE + abs(target.offset)
-    pairs = Pairs(anchors, rest, goals + target.offset * samples.normals[beside], landmarks.numbers)
+    pairs = Pairs(corners, weights, rest, goals + target.offset * samples.normals[beside], landmarks.numbers)
     pairs = pairs.subset(on_surface)
     while len(pairs) >= ENOUGH_TO_JUDGE and (wrong := _misplaced(pairs, source, target)) is not None:
         pairs = pairs.subset(np.arange(len(pairs)) != wrong)

@@ -140,8 +140,9 @@ class StartSearch:
         starts += turns.best_distinct(aligner.scores(turns, 50), 1)
         if SCALES[0] < self.placement.scale < SCALES[1] and np.linalg.norm(self.placement.shift) < SCALES[1]:
             starts = Guesses.of([self.placement]) + starts
-        starts = aligner.refine(starts, 6, 150)
-        return starts.one(int((aligner.scores(starts, 300) - 2 * LOYALTY * np.arange(len(starts))).argmax()))
+        starts = aligner.refine(starts, 5, 150)
+        best = (aligner.scores(starts, 300) - 2 * LOYALTY * np.arange(len(starts))).argmax(keepdims=True)
+        return aligner.refine(starts.subset(best), 4, 300).one(0)
 
     def _rigid_search(self) -> Iterator[Trial | None]:
         aligner, finalists = self._aligner, []
@@ -166,7 +167,7 @@ class StartSearch:
             goals, tips = theirs.points[guess.partners], guess.source_tips
             alignment = best_similarity(seekers.points, goals, seekers.areas, scale)
             rough = Pulls.towards(np.arange(len(goals)), alignment.inverse()(goals), ROUGH_PULL * seekers.areas)
-            pairs = Pairs(ours.anchors[tips], ours.points[tips], theirs.points[guess.target_tips], tips)
+            pairs = Pairs.at_vertices(ours.anchors[tips], ours.points[tips], theirs.points[guess.target_tips])
             yield self._try(alignment, rough, self.pairs + pairs)
 
     def _try(self, alignment: Similarity, rough: Pulls | None = None, pairs: Pairs | None = None) -> Trial:

@@ -36,8 +36,8 @@ class Level:
 
 
 LEVELS = (
-    Level("coarse", 60, 800, (1e-2, 1.5e-3), 8, 0.10, 20, 0.020, 1),
-    Level("medium", 150, 2000, (2e-3, 1.7e-4), 6, 0.05, 5, 0.008, 1),
+    Level("coarse", 60, 800, (1e-2, 1.5e-3), 8, 0.10, 5, 0.020, 1),
+    Level("medium", 150, 2000, (2e-3, 1.7e-4), 6, 0.05, 2, 0.008, 1),
     Level("fine", 500, 5000, (1.7e-4, 1.7e-5), 5, 0.008, 1, 0.008, 2),
 )
 DENSER = 4  # The target's samples to find, per sample that seeks.

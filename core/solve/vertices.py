@@ -86,7 +86,8 @@ def fit_vertices(
         positions = positions + detail
     places = (target.world_from_source.inverse() @ source.world_from_own)(source.vertices)
     pins = PIN_WEIGHT * source.hold
-    arms = apply(gradients[pairs.anchors], pairs.rest - source.vertices[pairs.anchors])
+    marked = mesh.corner_matrix(pairs.corners, len(positions), pairs.weights)
+    arms = apply(gradients[pairs.anchors], pairs.rest - marked @ source.vertices)
     marks = target.target_from_source.inverse()(pairs.goals) - arms
     forward, backward = Forward(source, target), Backward(source, target)
     for number, weights in enumerate(passes, 1):
@@ -111,11 +112,11 @@ def fit_vertices(
             stiffness * (model.divergence @ strain) + pins[:, None] * (positions - places) + pulls.forces(positions)
         )
         # A landmark pulls only until it is as near as a click can be trusted.
-        misses = positions[pairs.anchors] - marks
+        misses = marked @ positions - marks
         beyond = np.maximum(1 - CLICK_ERROR / (length(misses) + TINY), 0)
         grip = LANDMARK_WEIGHT * (weights.forward + weights.backward)
-        np.add.at(gradient, pairs.anchors, grip * beyond[:, None] * misses)
-        held = pins + grip * np.bincount(pairs.anchors, minlength=len(pins))
+        gradient += marked.T @ (grip * beyond[:, None] * misses)
+        held = pins + grip * (marked.T @ np.ones(len(pairs)))
         point, plane = pulls.energies(positions)
         if faces is not None:
             faces.weights[:] *= settings.plane_weight

@@ -49,7 +49,7 @@ def test_stream_ends_at_the_result_which_is_always_the_same(case, clean):
     ("name", "error", "gap"),
     [
         ("head", 8.5, 0.15),
-        ("head-anywhere", 9.5, 0.15),
+        ("head-anywhere", 8.5, 0.15),
         ("head-front-only", 9, 0.2),
         ("head-dirty", 9, 0.4),
         ("head-cloud", 9, 0.15),
