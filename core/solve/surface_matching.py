@@ -15,8 +15,7 @@ from .matching import SLACK, robust_weights
 
 FLOOR = 0.005  # Of the source's size. A match this near is never doubted.
 STILL = 0.001  # Of the source's size. A vertex that has moved less keeps the face that it found before.
-SEEKERS = 2  # The most target vertices that look for the skin, per vertex of the skin.
-LEAST_SEEKERS = 10_000
+LEAST_SEEKERS = 10_000  # Target vertices that look for the skin, however coarse that is.
 NORMAL_WEIGHT = 0.01  # Of the source's size: how far they look for a face that turns their way.
 WALK_STEPS = 2  # Faces tried per iteration. The next iteration walks on from there.
 
@@ -57,10 +56,10 @@ class FacePulls:
 class Backward:
     """From the target's vertices, which are what was measured, to the closest points on the skin's faces."""
 
-    def __init__(self, source: Source, target: Placed) -> None:
+    def __init__(self, source: Source, target: Placed, seekers: int) -> None:
         self.source = source
         self._points, self._normals, self._trust = target.measurements(
-            max(SEEKERS * len(source.vertices), LEAST_SEEKERS)
+            max(seekers * len(source.vertices), LEAST_SEEKERS)
         )
         self._faces: Array | None = None
 

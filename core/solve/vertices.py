@@ -35,16 +35,17 @@ class Pass:
     forward: float
     backward: float
     creep: float  # The share of the strain so far that is first accepted as the new rest shape.
+    solver_steps: int = 16
 
 
 # The target's points steer first, since they slide the skin into place. The vertices' own matches have the last word.
-PASSES = (Pass(0.1, 0.05, 10.0, 0.0), Pass(0.05, 0.05, 10.0, 0.0), Pass(0.18, 1.0, 0.3, 0.8))
-TRACKING_PASSES = (Pass(0.1, 0.6, 1.5, 0.0),)  # One is enough, since each frame carries on from the last.
+PASSES = (Pass(0.1, 0.05, 10.0, 0.0), Pass(0.05, 0.05, 10.0, 0.0), Pass(0.2, 1.0, 0.3, 0.8))
+TRACKING_PASSES = (Pass(0.1, 0.6, 1.5, 0.0, 10),)  # One is enough, since each frame carries on from the last.
+SEEKERS = 2  # The most target vertices that look for the skin, per vertex of the skin.
 DETAIL_RANGE = 2500.0  # From the slider's one end to its other.
 PIN_WEIGHT = 100.0
 LANDMARK_WEIGHT = 0.5  # Of a vertex's matches, so that one clicked off the surface makes no spike.
 INERTIA = 1e-4  # A weak pull towards the last shape, which holds what nothing else does.
-SOLVER_STEPS = 16
 SETTLED = 5e-4  # Of the source's size: the mean motion of an iteration that has converged.
 
 
@@ -89,7 +90,7 @@ def fit_vertices(
     marked = mesh.corner_matrix(pairs.corners, len(positions), pairs.weights)
     arms = apply(gradients[pairs.anchors], pairs.rest - marked @ source.vertices)
     marks = target.target_from_source.inverse()(pairs.goals) - arms
-    forward, backward = Forward(source, target), Backward(source, target)
+    forward, backward = Forward(source, target), Backward(source, target, SEEKERS if detail is None else SEEKERS // 2)
     for number, weights in enumerate(passes, 1):
         faces = None
         if len(source.triangles):
@@ -123,7 +124,11 @@ def fit_vertices(
             gradient += faces.blend.T @ (faces.normals * (faces.weights * faces.heights)[:, None])
             plane += float(dot(faces.weights, faces.heights**2))
         change = _solve(
-            stiffness * model.laplacian + sparse.diags(pulls.point_weights + held + INERTIA), pulls, faces, gradient
+            stiffness * model.laplacian + sparse.diags(pulls.point_weights + held + INERTIA),
+            pulls,
+            faces,
+            gradient,
+            weights.solver_steps,
         )
 
         positions = positions - change
@@ -137,7 +142,7 @@ def fit_vertices(
         )
 
 
-def _solve(shared: sparse.csr_matrix, pulls: Pulls, faces: FacePulls | None, gradient: Array) -> Array:
+def _solve(shared: sparse.csr_matrix, pulls: Pulls, faces: FacePulls | None, gradient: Array, steps: int) -> Array:
     """Conjugate gradients on (shared + plane terms) x = gradient, where `shared` is the same for x, y and z.
 
     The preconditioner is each vertex's own 3x3 block. Arrays hold one row per axis, in single
@@ -162,7 +167,7 @@ def _solve(shared: sparse.csr_matrix, pulls: Pulls, faces: FacePulls | None, gra
 
     residual = single(gradient)
     solution, direction, last = np.zeros_like(residual), np.zeros_like(residual), 1.0
-    for _ in range(SOLVER_STEPS):
+    for _ in range(steps):
         guess = (residual - yields * np.einsum("ij,ij->j", normals, residual)) / diagonal
         progress = float(np.einsum("ij,ij->", residual, guess))
         if progress < TINY:
