@@ -14,7 +14,7 @@ from .build import ROOT
 from .gui import OUT
 
 IMAGES = ROOT / "docs" / "images"
-VIEWPORT = (40, 80, 1310, 905)  # Left, top, right and bottom of the 3D view in a window of 1600 by 1000.
+VIEWPORT = (56, 80, 1314, 905)  # Left, top, right and bottom of the 3D view in a window of 1600 by 1000.
 
 
 def animation(folder: Path) -> None:
@@ -31,7 +31,9 @@ def animation(folder: Path) -> None:
         scene.frame_set(frame)
         centre = (fitted.min(axis=0) + fitted.max(axis=0)) / 2 + np.array([-0.4, 0, 0.1]) * height
         scenes.render(folder / "frame.png", centre, (0.4, -1, 0.05), 1.6 * height, (720, 440))
-        frames.append(Image.open(folder / "frame.png").convert("RGB").quantize(48))
+        frames.append(
+            Image.open(folder / "frame.png").convert("RGB").quantize(96, Image.Quantize.MAXCOVERAGE, kmeans=3)
+        )
     durations = [900, *[160] * (len(frames) - 2), 1600]
     frames[0].save(
         IMAGES / "fit.gif", save_all=True, append_images=frames[1:], duration=durations, loop=0, optimize=True
