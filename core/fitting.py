@@ -91,7 +91,7 @@ class Fitter:
             yield iteration
 
         bent = not settings.align_only and settings.method != "rigid"
-        quality = measure(template.vertices, placed, iteration.positions, bent, track.astray if track else 0.0)
+        quality = measure(template.vertices, placed, iteration.positions, bent, track.overlap.astray if track else 0.0)
         warnings = [
             f"Landmark {number} disagrees with the other landmarks or is off the target, so it was left out. "
             "Move or delete it."

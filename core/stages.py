@@ -19,6 +19,7 @@ from .prepare.target import Placed, Target
 from .search.start import StartSearch, face_the_same_way, in_place
 from .settings import Settings
 from .solve.coarse import LEVELS, PatchModel, PatchStage
+from .solve.matching import Overlap
 from .solve.paper import fit_by_paper
 from .solve.patch_system import PatchSystem
 from .solve.step import Step
@@ -29,6 +30,7 @@ FINEST = len(LEVELS) - 1
 LEAST_OVERLAP = 0.02  # With less of both surfaces on each other, there is nothing to fit.
 TRACKING_STIFFNESSES = np.geomspace(2 * LEVELS[-1].stiffness[1], LEVELS[-1].stiffness[1], 2)
 LOST = 0.01  # A rise in the share astray from one frame to the next, beyond which the fine patches have lost track.
+SLIPPED = 0.05  # A fall in the share of either surface that lies on the other, which means the same.
 
 Progress = tuple[Step, Placed] | None  # None while work goes on that has no shape to show.
 
@@ -58,7 +60,13 @@ class Track:
     maps: Array
     system: PatchSystem
     detail: Callable[[], Array]  # What the vertex stage added.
-    astray: float
+    overlap: Overlap
+
+    def followed_by(self, now: Overlap, lenience: float) -> bool:
+        """Whether the two surfaces lie on each other about as well as they did."""
+        before = self.overlap
+        slipped = max(before.source - now.source, before.target - now.target)
+        return now.astray <= before.astray + lenience * LOST and slipped <= lenience * SLIPPED
 
 
 def run_stages(
@@ -87,7 +95,7 @@ def run_stages(
     yield from _shown(trial.steps, placed)
     stage = trial.stage.hand_over(template.patches(FINEST), pairs)
     yield from _shown(stage.run(), placed)
-    return (yield from _finish(template, stage, stage.overlap().astray, PASSES))
+    return (yield from _finish(template, stage, stage.overlap(), PASSES))
 
 
 def _get_ready(template: Template, target: Target) -> None:
@@ -105,7 +113,7 @@ def _shown(steps: Iterable[Step], target: Placed) -> Generator[Progress, None, N
 
 
 def _finish(
-    template: Template, stage: PatchStage, astray: float, passes: tuple[Pass, ...], detail: Array | None = None
+    template: Template, stage: PatchStage, overlap: Overlap, passes: tuple[Pass, ...], detail: Array | None = None
 ) -> Generator[Progress, None, Track]:
     for step in fit_vertices(
         template.vertices, stage.target, template.settings, stage.last, stage.pairs, passes, detail
@@ -116,7 +124,7 @@ def _finish(
         return step.positions() - patches()
 
     patches = stage.last.positions
-    return Track(stage.target.world_from_source, stage.maps, stage.system, added, astray)
+    return Track(stage.target.world_from_source, stage.maps, stage.system, added, overlap)
 
 
 def _follow(template: Template, target: Target, pairs: Pairs, track: Track) -> Generator[Progress, None, Track | None]:
@@ -130,13 +138,13 @@ def _follow(template: Template, target: Target, pairs: Pairs, track: Track) -> G
 
     stage, steps = side_by_side(bend, target.build_trees)[0]
     yield from _shown(steps, placed)
-    if (astray := stage.overlap().astray) <= track.astray + LOST:
-        return (yield from _finish(template, stage, astray, TRACKING_PASSES, track.detail()))
+    if track.followed_by(overlap := stage.overlap(), 1):
+        return (yield from _finish(template, stage, overlap, TRACKING_PASSES, track.detail()))
     for level in range(len(LEVELS)):
         stage = stage.hand_over(template.patches(level), pairs)
         yield from _shown(stage.run(), placed)
-    if (astray := stage.overlap().astray) <= track.astray + 3 * LOST:
-        return (yield from _finish(template, stage, astray, PASSES))
+    if track.followed_by(overlap := stage.overlap(), 3):
+        return (yield from _finish(template, stage, overlap, PASSES))
     return None
 
 

@@ -16,7 +16,7 @@ from ..prepare.source import Source
 HANDLES = 1000  # Outer vertices from which carriers take their motion.
 SOFTENING = 0.03  # Of the source's size. Handles nearer than this count about alike.
 CARRIER_SPACING = 0.02  # Of the source's size.
-MOST_CARRIERS = 1500
+MOST_CARRIERS = 1500  # Each costs a small decomposition per iteration.
 NEAREST = 8  # Carriers blended for each passenger.
 
 

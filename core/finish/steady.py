@@ -7,10 +7,10 @@ from ..geometry.mesh import areas_and_normals
 from ..geometry.rotations import Similarity, best_similarity
 from ..geometry.sampling import stratify
 
-SAMPLES = 2000
+SAMPLES = 2000  # Of the fit, which is plenty for seven unknowns.
 STARTS = 16  # Places from which the steady part is sought.
 STEADY_SHARE = 0.4  # Of the area that the scan covers. No expression moves all but this much of a head.
-ROUNDS = 8
+ROUNDS = 8  # Of trimming and refitting, by when the kept part has stopped changing.
 COVERED = 0.01  # Of the fit's size. A vertex further from the scan was only carried along, and is no evidence.
 
 

@@ -11,7 +11,7 @@ from .arrays import Array, dot, length, rows, unit
 from .mesh import graph
 from .sampling import Samples, nearest, tree
 
-NEIGHBOURS = 12
+NEIGHBOURS = 12  # Enough directions that paths are nearly straight.
 DETOUR = 50.0  # Times its length, for a step between parts that touch but are not joined, as folded legs are.
 JOINED_RINGS = 3  # Samples' cells that a step may cross and still count as following the mesh.
 

@@ -12,9 +12,7 @@ SLIVER_SPACING = 4 * SPACING  # Along a thin face, where area alone would ask fo
 MOST_SLIVER_SAMPLES = 500_000  # In all, so that a mesh made of nothing but slivers still fits in memory.
 ENOUGH_FACES = 500_000  # More samples than this add time, and no accuracy.
 PHONG = 0.5  # Of the way to the corners' tangent planes, which is exact on a sphere.
-SCAN_SPACING = (
-    0.02  # Of the surface's size. Faces larger than this were modelled, not scanned, and are meant to be flat.
-)
+SCAN_SPACING = 0.02  # Of the surface's size. Larger faces were modelled, not scanned, and are meant to be flat.
 SHARP = 0.95  # Cosine. A large face that departs further from its vertices' normals is truly flat.
 FEATURE_RADIUS = 0.05  # Of the surface's size. Tighter curves (lips, ears, fingers) earn more samples.
 MOST_EMPHASIS = 10.0  # Times the plain density, so that one crease cannot take all the samples.

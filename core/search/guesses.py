@@ -8,10 +8,10 @@ from ..geometry.sampling import Samples, all_dots
 from .rigid import Guesses
 
 AXIS_TURNS = Rotation.create_group("O").as_matrix()  # Each way to lay principal axes on principal axes.
-KEYPOINTS = 250
+KEYPOINTS = 250  # Per surface: close enough that ICP can do the rest.
 SURROUNDINGS = 1500  # Samples from which a keypoint's surroundings are described.
-SECTORS = 12
-RINGS = 11
+SECTORS = 12  # So a turn is known to within 15 degrees.
+RINGS = 11  # With WINDOW, this allows a threefold difference in scale.
 RING_RATIO = 1.25  # Of each ring's radius to the last, so that a change of scale shifts the rings along.
 FIRST_RING = 0.04  # Of the surface's size.
 WINDOW = 6  # Rings that are compared at a time.

@@ -15,11 +15,11 @@ from ..geometry.sampling import Samples, all_dots, tree
 
 SCOUTS = 16  # Far-apart samples from which remoteness is judged.
 TIP_REACH = 0.2  # Of the surface's size. A tip is the most remote place within this distance.
-MOST_TIPS = 8
+MOST_TIPS = 8  # Four legs, a tail and a head, and two to spare.
 MISMATCH = 0.2  # Of the surface's size: the cost, per distance, of leaving a tip without a partner.
 BEAM = 400  # Partial pairings kept while the tips are paired one by one.
 SHORTLIST = 60  # Pairings that are compared over the whole surface.
-GUESSES = 20
+GUESSES = 20  # Pairings that the patches may try.
 PAIRING_SHARE = 0.005  # The weight of the tips' own misfit, against that of the whole surface.
 GIRTH_RADII = np.array([0.1, 0.2, 0.3, 0.4])  # Of the surface's size.
 GIRTH_COST = 2.0  # Per mean difference in the logarithm of the area within those radii.

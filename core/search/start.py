@@ -31,7 +31,7 @@ CONTAINED = 0.94  # Or of just one. A part fits in many wrong places, so more is
 STRAIN_COST = 2.5  # Overlap that a unit of strain is worth, when starts are compared.
 LOYALTY = 0.015  # Overlap by which a search must beat the user's own alignment.
 ENOUGH_LANDMARKS = 4  # With this many, the pose is the user's to say.
-FINALISTS = 4
+FINALISTS = 4  # Starts that each round of a search passes on.
 ROUGH_PULL = 0.5  # Against 1 for a match: the pull to where a pairing of tips says that a sample belongs.
 
 

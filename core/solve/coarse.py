@@ -46,8 +46,8 @@ LANDMARK_WEIGHT = 3.0  # Times the stiffness, so that a landmark bends its surro
 CLICK_ERROR = 0.002  # Of the source's size. On the finest level, a landmark missed by more pulls ever harder.
 MOST_INSISTENCE = 30.0  # Times its usual weight.
 PIN_WEIGHT = 100.0  # Per area, against 1 for a match.
-POSING_STIFFNESS = 0.03
-POSING_ITERATIONS = 5
+POSING_STIFFNESS = 0.03  # High, so that a landmark swings a whole limb and does not dent it.
+POSING_ITERATIONS = 5  # Enough to turn a limb through a right angle.
 OVERLAP_TOLERANCE = 0.02  # Of the smaller surface's size.
 SETTLED = 1e-3  # Of the source's size: the mean motion of an iteration that has converged.
 

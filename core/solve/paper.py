@@ -28,7 +28,7 @@ from .step import Step
 from .terms import SYMMETRIC, Pulls
 
 LANDMARK_WEIGHT = 100.0  # Against 1 for a vertex's match.
-PIN_WEIGHT = 1000.0
+PIN_WEIGHT = 1000.0  # Against 1 for a vertex's match.
 CANDIDATES = 4  # Faces from which to seek each closest point.
 INERTIA = 1e-10  # Of the largest weight. It holds still what the energy leaves free, such as a plane's sliding.
 SETTLED = 1e-5  # Of the source's size: the mean motion of an iteration that has converged.

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from snugfit.core import fit
+from snugfit.core import Fitter, fit
 from tools import benchmark, scoring
 
 pytestmark = pytest.mark.skipif(not scoring.shared_names(), reason=scoring.NO_SHARED)
@@ -60,3 +60,11 @@ def test_real_scan(name, most):
     result = fit(scoring.shared_case("face-identity").source, scan, landmarks)
     assert np.median(scoring.distances(result.positions, scan)) <= most * scoring.thousandth(result.positions)
     assert result.folds == 0 and not result.warnings
+
+
+def test_a_sequence_starts_afresh_when_an_open_scan_is_followed_by_one_in_other_units():
+    case, scan = scoring.shared_case("face-identity"), scoring.SHARED / "scans" / "lee-perry-smith.ply"
+    following = scoring.read_scan(scan), scoring.read_landmarks(scan.with_suffix(".landmarks.csv"))
+    fitter = Fitter(case.source)
+    tracked = fitter.fit(*following, previous=fitter.fit(case.target))
+    assert np.array_equal(tracked.positions, fitter.fit(*following).positions)
