@@ -30,7 +30,7 @@ FINEST = len(LEVELS) - 1
 LEAST_OVERLAP = 0.02  # With less of both surfaces on each other, there is nothing to fit.
 TRACKING_STIFFNESSES = np.geomspace(2 * LEVELS[-1].stiffness[1], LEVELS[-1].stiffness[1], 2)
 LOST = 0.01  # A rise in the share astray from one frame to the next, beyond which the fine patches have lost track.
-SLIPPED = 0.05  # A fall in the share of either surface that lies on the other, which means the same.
+SLIPPED = 0.1  # A fall in the share of either surface that lies on the other, which means the same.
 
 Progress = tuple[Step, Placed] | None  # None while work goes on that has no shape to show.
 

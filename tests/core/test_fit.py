@@ -83,16 +83,16 @@ def test_the_users_alignment_is_kept_where_any_is_as_good():
     assert apart(fit(source, ball(1.1, count=3000)).positions, 1.1 * source.vertices).max() < 0.03
 
 
-@pytest.mark.parametrize(("scaling", "size"), [(True, 1.2), (False, 1.0)])
+@pytest.mark.parametrize(("scaling", "size"), [(True, 1.04), (False, 1.0)])
 def test_align_only(case, scaling, size):
     result = fit(
         case.source,
-        Surface(1.2 * case.vertices + 3, case.polygons),
+        Surface(1.04 * case.vertices + 3, case.polygons),
         settings=Settings(align_only=True, scaling=scaling),
     )
     motion = best_similarity(case.vertices, result.positions)
     assert motion(case.vertices) == pytest.approx(result.positions)
-    assert motion.scale == pytest.approx(size, rel=0.01) and motion.shift == pytest.approx([3, 3, 3], abs=0.25)
+    assert motion.scale == pytest.approx(size, rel=0.01) and motion.shift == pytest.approx([3, 3, 3], abs=0.06)
 
 
 def test_inner_parts_are_carried_and_not_crushed(case, as_good):
