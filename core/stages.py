@@ -134,7 +134,12 @@ def _follow(template: Template, target: Target, pairs: Pairs, track: Track) -> G
 
     def bend() -> tuple[PatchStage, list[Step]]:
         stage = PatchStage(model, placed, pairs, template.settings, track.maps, track.system.fork())
-        return stage, list(stage.run(TRACKING_STIFFNESSES))
+        steps = []
+        for step in stage.run(TRACKING_STIFFNESSES):
+            steps.append(step)
+            if step.settled:
+                break
+        return stage, steps
 
     stage, steps = side_by_side(bend, target.build_trees)[0]
     yield from _shown(steps, placed)

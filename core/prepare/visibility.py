@@ -31,7 +31,7 @@ def visible(points: Array, normals: Array, surface: Samples) -> Array:
     for view in views[np.arange(VIEWS) * 7 % VIEWS]:  # Far-apart views first, which settles most points early.
         right = unit(cross(view, np.array([0.0, 0.0, 1.0])))
         axes = np.stack([right, cross(view, right), view])
-        front = np.full(side * side, -np.inf)
+        front = np.full(side * side, -2 * reach)
         np.maximum.at(front, *project(surface.points, axes))
         for step in (1, side):  # Growing and then shrinking by a pixel fills those that no sample hit.
             front[:-step] = np.maximum(front[:-step], front[step:])
