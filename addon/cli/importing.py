@@ -25,7 +25,6 @@ AS_WRITTEN: dict[str, Any] = {"forward_axis": "Y", "up_axis": "Z"}
 Z_UP_FROM_Y_UP = Matrix.Rotation(math.pi / 2, 4, "X")
 Y_UP_FORMATS = (".glb", ".gltf", ".fbx")
 FAR = 50  # Times its own size. A mesh further from the origin is brought to it, or single precision would blur it.
-SURFACES = {"MESH", "POINTCLOUD", "CURVE", "SURFACE", "FONT"}
 
 
 @dataclass
@@ -62,7 +61,7 @@ def import_file(path: Path, object_name: str) -> Imported:
     bpy.context.view_layer.update()  # type: ignore[union-attr]
     if suffix in Y_UP_FORMATS:
         turn(new, Z_UP_FROM_Y_UP.inverted())
-    shown = [one for one in new if one.type in SURFACES and one.visible_get() and not one.hide_render]
+    shown = [one for one in new if one.type in reading.SURFACE_TYPES and one.visible_get() and not one.hide_render]
     imported.objects = shown
     if object_name and suffix not in (".obj", ".ply", ".stl"):
         # Blender adds a number to a name that the other file has taken.

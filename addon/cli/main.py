@@ -3,7 +3,6 @@
 import argparse
 import signal
 import sys
-from typing import Any
 
 from ...core.errors import InputError
 from ..problems import explain, require_scipy
@@ -52,6 +51,7 @@ def main(words: list[str]) -> int:
 
 
 def _fit(arguments: argparse.Namespace) -> int:
+    from ..jobs.common import finish
     from .importing import check_format
     from .session import Session, recipe_of, same_file
 
@@ -71,13 +71,7 @@ def _fit(arguments: argparse.Namespace) -> int:
     job = Session(recipe_of(arguments)).fit(
         arguments.target, arguments.output.absolute(), arguments.landmarks, arguments.report
     )
-    while True:
-        try:
-            progress = next(job)
-        except StopIteration as end:
-            report: dict[str, Any] = end.value
-            break
-        bar.update(progress.share, progress.text)
+    report = finish(job, lambda progress: bar.update(progress.share, progress.text))
     bar.clear()
     for warning in report["warnings"]:
         print(f"snugfit: warning: {warning}", file=sys.stderr)

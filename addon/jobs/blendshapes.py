@@ -11,8 +11,6 @@ from ..scene.landmarks import read_landmarks
 from ..scene.objects import Handle
 from .common import Job, Subject, combined
 
-SCAN_TYPES = {"MESH", "POINTCLOUD", "CURVE", "SURFACE", "FONT"}
-
 
 def fit_collection(
     source: Any, collection: Any, settings: Settings, options: Options, remove_motion: bool
@@ -23,7 +21,7 @@ def fit_collection(
 
     if keys.made(source, keys.ANIMATED):
         raise InputError(f'"{source.name}" has a fit that the blendshapes would add to. Apply or Clear it first.')
-    scans = [Handle(one) for one in collection.all_objects if one != source and one.type in SCAN_TYPES]
+    scans = [Handle(one) for one in collection.all_objects if one != source and one.type in reading.SURFACE_TYPES]
     if not scans:
         raise InputError(f'The collection "{collection.name}" holds no scans. Move them into it.')
     rest = subject.surface

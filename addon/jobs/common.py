@@ -1,6 +1,6 @@
 """What the jobs share: reading the source once, reporting progress, and checking it again before writing."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -36,11 +36,11 @@ class Progress:
 Job = Generator[Progress, None, Outcome]
 
 
-def finish(job: Job[Outcome]) -> Outcome:
-    """Run a job to its end."""
+def finish(job: Job[Outcome], show: Callable[[Progress], None] = lambda _: None) -> Outcome:
+    """Run a job to its end, handing its progress to `show`."""
     while True:
         try:
-            next(job)
+            show(next(job))
         except StopIteration as end:
             return end.value
 

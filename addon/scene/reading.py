@@ -11,6 +11,8 @@ from ...core.geometry.arrays import Array
 from ...core.inputs import Regions, Surface, check_size
 from ..options import SOURCE_GROUPS, Options
 
+SURFACE_TYPES = {"MESH", "POINTCLOUD", "CURVE", "SURFACE", "FONT"}
+
 
 def array(items: Any, name: str, width: int = 3, kind: type = np.float32) -> Array:
     """A property of every item. The types are Blender's own, which is what makes it a plain copy."""
@@ -130,7 +132,7 @@ def _parts(target: Any, graph: Any, ignore_group: str) -> list[_Part]:
             count += len(shown.data.vertices if shown.type == "MESH" else shown.data.points)
             check_size("target", count)
             parts.append(_part(shown, shown.data, instance.matrix_world, ignore_group))
-    if not count and target.type in ("MESH", "CURVE", "SURFACE", "FONT", "POINTCLOUD"):
+    if not count and target.type in SURFACE_TYPES:
         shown = target.evaluated_get(graph)
         if not shown.is_evaluated and (target.modifiers or target.parent or getattr(target.data, "shape_keys", None)):
             raise InputError(f'The target "{target.name}" is disabled in viewports. Enable it in the Outliner.')

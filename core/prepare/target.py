@@ -142,6 +142,10 @@ class Placed:
     def world_from_source(self) -> Similarity:
         return self.target.world_from_own @ self.target_from_source
 
+    def unmoved(self, world_from_own: Similarity, points: Array) -> Array:
+        """Where the source's rest `points` must go in this frame to stay where the user had them."""
+        return (self.world_from_source.inverse() @ world_from_own)(points)
+
     def thinned(self, count: int, evenly: bool = False) -> Samples:
         return self.target.thinned(count, evenly).moved(self.target_from_source.inverse())
 

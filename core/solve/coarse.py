@@ -88,7 +88,7 @@ class PatchStage:
         if source.hold.any():
             held = source.hold * source.areas
             pinned, factors = stratify(held, level.samples)
-            places = (target.world_from_source.inverse() @ source.world_from_own)(source.vertices[pinned])
+            places = target.unmoved(source.world_from_own, source.vertices[pinned])
             weights = PIN_WEIGHT * held[pinned] * factors
             riders = Riders(model.patches, source.vertices[pinned], pinned)
             self._pins = riders, Pulls.towards(np.arange(len(pinned)), places, weights)

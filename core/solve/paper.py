@@ -101,7 +101,7 @@ def fit_by_paper(source: Source, target: Placed, landmarks: Pairs, settings: Set
     rest_edges = rest[pairs[:, 1]] - rest[pairs[:, 0]]
     edge_weights = settings.arap_weight * source.stiffness[pairs[:, 0]]
     goals = target.target_from_source.inverse()(landmarks.goals)
-    places = (target.world_from_source.inverse() @ source.world_from_own)(rest)
+    places = target.unmoved(source.world_from_own, rest)
     pins = Pulls.towards(np.arange(count), places, PIN_WEIGHT * source.hold)
     bends = settings.method == "arap"
 

@@ -85,7 +85,7 @@ def fit_vertices(
     rest_edges = (rest_edges + model.differences @ positions) / 2
     if detail is not None:
         positions = positions + detail
-    places = (target.world_from_source.inverse() @ source.world_from_own)(source.vertices)
+    places = target.unmoved(source.world_from_own, source.vertices)
     pins = PIN_WEIGHT * source.hold
     marked = mesh.corner_matrix(pairs.corners, len(positions), pairs.weights)
     arms = apply(gradients[pairs.anchors], pairs.rest - marked @ source.vertices)
