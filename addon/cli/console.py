@@ -29,7 +29,7 @@ class Bar:
             print(f"\r{line[:width]:{width}}\r", end="", file=sys.stderr, flush=True)
 
 
-def _flush() -> None:
+def flush() -> None:
     sys.stdout.flush()
     sys.stderr.flush()
     with suppress(OSError, AttributeError):  # Blender prints through C's buffers.
@@ -38,7 +38,7 @@ def _flush() -> None:
 
 @contextmanager
 def silence() -> Iterator[None]:
-    _flush()
+    flush()
     saved = {descriptor: os.dup(descriptor) for descriptor in (1, 2)}
     try:
         with open(os.devnull, "wb") as nowhere:
@@ -46,7 +46,7 @@ def silence() -> Iterator[None]:
                 os.dup2(nowhere.fileno(), descriptor)
         yield
     finally:
-        _flush()
+        flush()
         for descriptor, copy in saved.items():
             os.dup2(copy, descriptor)
             os.close(copy)

@@ -1,13 +1,16 @@
 """`snugfit ...` and `blender --command snugfit ...`."""
 
 import argparse
+import os
 import signal
 import sys
+from contextlib import suppress
+from pathlib import Path
 
 from ...core.errors import InputError
 from ..problems import explain, require_scipy
 from .arguments import parse
-from .console import Bar
+from .console import Bar, flush
 
 INTERRUPTED = 130
 
@@ -15,17 +18,21 @@ INTERRUPTED = 130
 def entry() -> None:
     """The command that pip installs, which has to register the add-on itself."""
     try:
-        import bpy  # noqa: F401
+        import bpy
     except ImportError as error:
         sys.exit(f"snugfit: error: Blender's bpy module does not load ({error}). See the manual's page on installing.")
-    from .. import register, unregister
+    from .. import register
 
     register()
-    try:
-        status = main(sys.argv[1:])
-    finally:
-        unregister()
-    sys.exit(status)
+    status = main(sys.argv[1:])
+    # After a glTF export or a Python driver, bpy 4.2 crashes when Python shuts down, and that would replace
+    # our exit status. Every file is closed by now, so the process ends without the shutdown.
+    with suppress(OSError):
+        if (scratch := Path(bpy.app.tempdir)).name.startswith("blender_"):
+            scratch.rmdir()
+    with suppress(OSError):
+        flush()
+    os._exit(status)
 
 
 def main(words: list[str]) -> int:

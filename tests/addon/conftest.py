@@ -1,3 +1,4 @@
+import bpy
 import pytest
 
 import snugfit
@@ -9,6 +10,7 @@ def registered():
     snugfit.register()
     yield
     snugfit.unregister()
+    bpy.app.driver_namespace.clear()  # A Python driver leaves bpy in here, and then 4.2 crashes at exit.
 
 
 @pytest.fixture

@@ -19,6 +19,7 @@ from support import apart
 from tools import models, scenes, scoring
 
 ROOT = Path(__file__).parents[2]
+COMMAND = Path(sys.executable).with_name("snugfit")
 
 
 def load(path):
@@ -52,7 +53,8 @@ def test_obj_onto_ply_with_a_report(files, case, as_good, tmp_path):
 @pytest.mark.parametrize("suffix", ["ply", "stl", "glb", "gltf", "fbx", "blend"])
 def test_each_format_is_written_and_read_in_the_same_coordinates(files, case, clean, tmp_path, capfd, suffix):
     written = tmp_path / f"tête 1.{suffix.upper() if suffix != 'gltf' else suffix}"
-    assert cli("fit", *files, "-o", written) == 0
+    # In a process of its own, since Blender's exporters can spoil a process's exit status.
+    assert subprocess.run([COMMAND, "fit", *files, "-o", written]).returncode == 0
     (one,) = load(written)
     if suffix in ("glb", "gltf", "blend"):
         assert len(key_names(one)) > 20
@@ -185,7 +187,7 @@ def test_a_failure_leaves_the_files_as_they_were(files, tmp_path, monkeypatch, f
 
 def test_the_installed_command_shows_a_bar_on_a_terminal(files, tmp_path):
     ours, theirs = pty.openpty()
-    command = [Path(sys.executable).with_name("snugfit"), "fit", *files, "-o", tmp_path / "out.obj"]
+    command = [COMMAND, "fit", *files, "-o", tmp_path / "out.obj"]
     with subprocess.Popen(command, stderr=theirs, stdout=subprocess.PIPE, cwd=tmp_path) as process:
         os.close(theirs)
         assert b"[---" in os.read(ours, 1000)
@@ -195,6 +197,15 @@ def test_the_installed_command_shows_a_bar_on_a_terminal(files, tmp_path):
         except OSError:
             os.close(ours)
         assert b"Wrote " in process.stdout.read() and process.wait() == 0
+
+
+def test_the_installed_command_fails_with_one_line_and_leaves_no_scratch_files(files, tmp_path):
+    scratch = tmp_path / "scratch"
+    scratch.mkdir()
+    command = [COMMAND, "fit", files[0], tmp_path / "missing.ply", "-o", tmp_path / "out.obj"]
+    ended = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"TMPDIR": str(scratch)})
+    assert ended.returncode == 1 and ended.stderr.count("\n") == 1 and "missing.ply" in ended.stderr
+    assert not list(scratch.iterdir())
 
 
 def test_the_background_example(files, as_good, tmp_path, monkeypatch):
