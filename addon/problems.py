@@ -1,22 +1,16 @@
 """Turns what can go wrong into one line for the user."""
 
-import os
 from functools import cache
 from importlib import import_module
 
 from ..core.errors import InputError
 
-BLAS_THREADS = "OPENBLAS_NUM_THREADS"
 OUT_OF_MEMORY = "There is not enough memory. Keep fewer iterations, or decimate the meshes."
 
 
 @cache
 def scipy_problem() -> str:
     """Load SciPy. Returns why the solver cannot run, or nothing if it can."""
-    # SciPy's BLAS reads this once, as it loads. Our matrices gain nothing from its threads, which on a
-    # busy machine wait for each other and make a fit several times slower.
-    ours = BLAS_THREADS not in os.environ
-    os.environ.setdefault(BLAS_THREADS, "1")
     try:
         for module in ("scipy.linalg", "scipy.sparse.csgraph", "scipy.spatial"):
             import_module(module)
@@ -25,9 +19,6 @@ def scipy_problem() -> str:
             f"SciPy does not load ({str(error).partition(chr(10))[0][:80]}). "
             "Install Snugfit's zip for this platform again, in a Blender newer than 4.2.0, and restart Blender."
         )
-    finally:
-        if ours:
-            del os.environ[BLAS_THREADS]
     return ""
 
 

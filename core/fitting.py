@@ -9,6 +9,7 @@ from typing import Any
 
 from .errors import InputError
 from .finish.quality import measure
+from .geometry.blas import one_thread
 from .geometry.parallel import side_by_side
 from .inputs import Landmarks, Regions, Surface, check_size
 from .prepare.landmarks import tie_landmarks
@@ -124,7 +125,8 @@ class Run:
             return None
         began = perf_counter()
         try:
-            return next(self._work)
+            with one_thread():
+                return next(self._work)
         except StopIteration as end:
             if end.value is None:
                 raise RuntimeError("This run has already failed. Start a new one.") from None

@@ -23,7 +23,7 @@ from .solve.matching import Overlap
 from .solve.paper import fit_by_paper
 from .solve.patch_system import PatchSystem
 from .solve.step import Step
-from .solve.vertices import PASSES, TRACKING_PASSES, Pass, VertexModel, fit_vertices
+from .solve.vertices import PASSES, TRACKING_PASSES, Pass, VertexModel, VertexStage
 
 COINCIDENT = 1e-5  # Of the source's size: the rounding of coordinates stored in single precision.
 FINEST = len(LEVELS) - 1
@@ -95,16 +95,16 @@ def run_stages(
     yield from _shown(trial.steps, placed)
     stage = trial.stage.hand_over(template.patches(FINEST), pairs)
     yield from _shown(stage.run(), placed)
-    return (yield from _finish(template, stage, stage.overlap(), PASSES))
+    return (yield from _finish(template, stage, PASSES))
 
 
 def _get_ready(template: Template, target: Target) -> None:
     """Work that the later stages will need, wherever the fit starts."""
-    target.build_trees()
     template.patches(1)
+    _ = template.vertices, template.source.rest_creases
     if template.settings.method == "coarse_to_fine" and not template.settings.align_only:
         template.patches(FINEST)
-    _ = template.vertices, template.source.rest_creases
+        target.build_trees()
 
 
 def _shown(steps: Iterable[Step], target: Placed) -> Generator[Progress, None, None]:
@@ -113,11 +113,11 @@ def _shown(steps: Iterable[Step], target: Placed) -> Generator[Progress, None, N
 
 
 def _finish(
-    template: Template, stage: PatchStage, overlap: Overlap, passes: tuple[Pass, ...], detail: Array | None = None
+    template: Template, stage: PatchStage, passes: tuple[Pass, ...], detail: Array | None = None
 ) -> Generator[Progress, None, Track]:
-    for step in fit_vertices(
-        template.vertices, stage.target, template.settings, stage.last, stage.pairs, passes, detail
-    ):
+    begin = partial(VertexStage, template.vertices, stage.target, template.settings, stage.last, stage.pairs)
+    vertices, overlap = side_by_side(begin, stage.overlap)
+    for step in vertices.run(passes, detail):
         yield step, stage.target
 
     def added() -> Array:
@@ -143,19 +143,19 @@ def _follow(template: Template, target: Target, pairs: Pairs, track: Track) -> G
 
     stage, steps = side_by_side(bend, target.build_trees)[0]
     yield from _shown(steps, placed)
-    if track.followed_by(overlap := stage.overlap(), 1):
-        return (yield from _finish(template, stage, overlap, TRACKING_PASSES, track.detail()))
+    if track.followed_by(stage.overlap(), 1):
+        return (yield from _finish(template, stage, TRACKING_PASSES, track.detail()))
     for level in range(len(LEVELS)):
         stage = stage.hand_over(template.patches(level), pairs)
         yield from _shown(stage.run(), placed)
-    if track.followed_by(overlap := stage.overlap(), 3):
-        return (yield from _finish(template, stage, overlap, PASSES))
+    if track.followed_by(stage.overlap(), 3):
+        return (yield from _finish(template, stage, PASSES))
     return None
 
 
 def _aligned(source: Source, target: Placed, settled: bool) -> Progress:
     """The source at rest, where the alignment puts it."""
-    points = source.thinned(LEVELS[0].samples).points
+    points = source.samples.thinned(LEVELS[0].samples).points
     theirs = target.thinned(4 * LEVELS[0].samples)
     distance = float(np.median(tree(theirs.points).query(points)[0]))
     unturned = np.broadcast_to(np.eye(3), (len(source.vertices), 3, 3))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..geometry.arrays import TINY, Array, dot, length
-from ..prepare.source import Source
+from ..geometry.parallel import side_by_side
 from ..prepare.target import Placed
 from ..solve.folds import count_folds
 from ..solve.vertices import VertexModel
@@ -45,18 +45,20 @@ def measure(model: VertexModel, target: Placed, world_positions: Array, bent: bo
     """
     source, frame = model.source, target.world_from_source
     positions = frame.inverse()(world_positions)
-    found = target.closest(positions)
-    distances = length(positions - found.points)
     ours = np.zeros(len(source.vertices), int)  # One of the user's vertices for each of the skin's.
     ours[source.user_slots[source.user_slots >= 0]] = np.flatnonzero(source.user_slots >= 0)
 
-    skin, gaps = positions[ours], distances[ours]
+    skin = positions[ours]
+    found, (stretch, folds) = side_by_side(
+        lambda: target.closest(positions), lambda: (_stretch(model, skin), count_folds(source, skin))
+    )
+    distances = length(positions - found.points)
+    gaps = distances[ours]
     covered = (source.trust > 0) & (found.trust[ours] > 0) & ~(found.rim[ours] & (gaps > MATCHED / 10))
     matched = covered & (gaps < MATCHED)
     if not covered.any() or (bent and not matched.any()):
         raise InputError(NO_MATCH)
     areas = source.areas * source.trust / dot(source.areas, source.trust)
-    stretch, folds = _stretch(model, skin), count_folds(source, skin)
     strained = dot(areas, np.abs(np.log(stretch)) > np.log(EXTREME_STRETCH))
     share = float(areas[matched].sum())
 
@@ -89,6 +91,6 @@ def measure(model: VertexModel, target: Placed, world_positions: Array, bent: bo
 
 def _stretch(model: VertexModel, skin: Array) -> Array:
     """Per vertex, the length of its edges now over their length at rest, with the median as 1."""
-    source: Source = model.source
+    source = model.source
     now, rest = (model.means.T @ length(model.differences @ shape) + TINY for shape in (skin, source.vertices))
     return now / rest / np.median(now / rest)

@@ -15,6 +15,11 @@ def rows(array: Array, indices: Array) -> Array:
     return array.take(indices, axis=0)
 
 
+def across(operation: np.ufunc, array: Array) -> Array:
+    """`operation.reduce(array, axis=1)` for three columns, several times faster."""
+    return operation(operation(array[:, 0], array[:, 1]), array[:, 2])
+
+
 def dot(a: Array, b: Array) -> Array:
     return np.einsum("...i,...i->...", a, b)
 

@@ -21,6 +21,12 @@ def corner_matrix(corners: Array, count: int, weights: Array | None = None) -> s
     return sparse.csr_matrix((values, corners.astype(np.int32, order="C").ravel(), starts), shape=(len(corners), count))
 
 
+def summing_matrix(groups: Array, count: int) -> sparse.csc_matrix:
+    """A sparse matrix that sums rows into `count` groups."""
+    starts = np.arange(len(groups) + 1, dtype=np.int32)
+    return sparse.csc_matrix((np.ones(len(groups)), groups.astype(np.int32), starts), shape=(count, len(groups)))
+
+
 def areas_and_normals(vertices: Array, triangles: Array) -> tuple[Array, Array]:
     """Each vertex's share of the area, and its unit normal."""
     vectors = area_vectors(vertices, triangles)
@@ -106,4 +112,8 @@ def components(tails: Array, heads: Array, count: int) -> Array:
 
 
 def mesh_components(triangles: Array, count: int) -> Array:
-    return components(triangles[:, :2].ravel(), triangles[:, 1:].ravel(), count)
+    """As `components`. Linking each face to its corners makes a graph that needs no sorting."""
+    starts = np.concatenate([np.zeros(count, np.int32), np.arange(0, triangles.size + 1, 3, dtype=np.int32)])
+    nodes = count + len(triangles)
+    links = sparse.csr_matrix((np.ones(triangles.size), triangles.ravel(), starts), shape=(nodes, nodes))
+    return csgraph.connected_components(links, directed=False)[1][:count]

@@ -7,7 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from .arrays import TINY, Array, cross, dot
+from .arrays import TINY, Array, cross, dot, rows
+
+MANY = 50  # From this many matrices on, a few steps over all of them beat an SVD of each.
+NEWTON_STEPS = 4  # Enough for a matrix that stretches one way twice as much as another.
+# In a flattened 3x3 matrix, the entries a, b, c and d from which each cofactor is a b - c d.
+MINORS = np.array([np.roll(np.arange(9).reshape(3, 3), by, (0, 1)).ravel() for by in ((2, 2), (1, 1), (2, 1), (1, 2))])
 
 
 def skew(vectors: Array) -> Array:
@@ -22,9 +27,31 @@ def exponential(vectors: Array) -> Array:
 
 def nearest_rotation(matrices: Array) -> Array:
     """The rotation R that minimises |R - M| for each 3x3 matrix M."""
+    if matrices.ndim != 3 or len(matrices) < MANY:
+        return _by_svd(matrices)
+    turns, found = _by_newton(matrices)
+    turns[~found] = _by_svd(matrices[~found])
+    return turns
+
+
+def _by_svd(matrices: Array) -> Array:
     left, _, right = np.linalg.svd(matrices)
     left[..., 2] *= np.sign(np.linalg.det(left @ right))[..., None]
     return left @ right
+
+
+def _by_newton(matrices: Array) -> tuple[Array, Array]:
+    """Averages each matrix with its inverse transpose. Also says where that worked: not on flat or mirroring ones."""
+    entries = np.ascontiguousarray(matrices.reshape(-1, 9).T)
+    with np.errstate(all="ignore"):
+        for _ in range(NEWTON_STEPS):
+            a, b, c, d = rows(entries, MINORS)
+            minors = a * b - c * d
+            sizes = np.cbrt(np.einsum("ij,ij->j", entries[:3], minors[:3]))
+            sizes[sizes <= 0] = np.nan
+            entries = (entries + minors / sizes) / (2 * sizes)
+        found = np.abs(np.einsum("ij,ij->j", entries, entries) - 3) < 1e-10
+    return np.ascontiguousarray(entries.T).reshape(-1, 3, 3), found
 
 
 def cofactors(matrices: Array) -> Array:

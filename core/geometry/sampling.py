@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -82,6 +82,7 @@ class Samples:
     trust: Array  # 0 to 1: how much a match here counts.
     rim: Array  # Whether the surface ends here.
     anchors: Array  # A vertex beside each sample.
+    _thinned: dict[tuple[int, bool], Samples] = field(default_factory=dict, init=False, repr=False)
 
     def features(self, normal_weight: float) -> Array:
         """Position and normal together, (N, 6): the space in which matches are sought."""
@@ -105,4 +106,6 @@ class Samples:
 
     def thinned(self, count: int, evenly: bool = False) -> Samples:
         """About `count` samples: by area if `evenly`, otherwise more where the surface curves."""
-        return self.subset(*stratify(self.areas if evenly else self.importance, count))
+        if (count, evenly) not in self._thinned:
+            self._thinned[count, evenly] = self.subset(*stratify(self.areas if evenly else self.importance, count))
+        return self._thinned[count, evenly]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array, dot, length, rows, unit
+from .arrays import Array, across, dot, length, rows, unit
 from .mesh import OPEN
 from .triangles import closest_on_triangles
 
@@ -37,12 +37,11 @@ def walk(
         best[moved], ends.points[moved], ends.weights[moved] = gaps[closer], places[closer], weights[closer]
         ends.faces[moved], ends.rim[moved] = faces[closer], False
 
-        lightest = np.minimum(np.minimum(weights[:, 0], weights[:, 1]), weights[:, 2])
-        edged = np.flatnonzero(better & (lightest < ON_EDGE) & (gaps > ON_EDGE))
+        edged = np.flatnonzero(better & (across(np.minimum, weights) < ON_EDGE) & (gaps > ON_EDGE))
         active, weights, faces = active[edged], rows(weights, edged), faces[edged]
         # Leave by the side that the point is on; from a corner, by the side that points more nearly at the query.
         sides = (weights.argmin(axis=1) + 1) % 3
-        stuck = np.flatnonzero(weights.max(axis=1) > 1 - ON_EDGE)
+        stuck = np.flatnonzero(across(np.maximum, weights) > 1 - ON_EDGE)
         corner = weights[stuck].argmax(axis=1)
         here, ahead, behind = (triangles[faces[stuck], (corner + turn) % 3] for turn in range(3))
         leaning = unit(rows(vertices, ahead) - rows(vertices, here)) - unit(
@@ -51,8 +50,8 @@ def walk(
         sides[stuck] = (
             np.where(dot(leaning, rows(points, active[stuck]) - rows(vertices, here)) > 0, corner, corner + 2) % 3
         )
-        across = twins[3 * faces + sides]
-        ends.rim[active] = across == OPEN
+        beyond = twins[3 * faces + sides]
+        ends.rim[active] = beyond == OPEN
         ends.rim[active[stuck]] |= rim[here]
-        active, faces = active[across >= 0], across[across >= 0] // 3
+        active, faces = active[beyond >= 0], beyond[beyond >= 0] // 3
     return ends

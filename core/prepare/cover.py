@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..geometry import mesh
-from ..geometry.arrays import TINY, Array, dot, length, rows, unit
+from ..geometry.arrays import TINY, Array, across, dot, length, rows, unit
 from ..geometry.sampling import Samples, scatter
 from .clean import Clean
 
@@ -91,7 +91,8 @@ def cover(surface: Clean, trust: Array, emphases: Array, curved: bool = False) -
     along *= min(1, MOST_SLIVER_SAMPLES / (along[along > 1].sum() + 1))
     counts = np.ceil(np.maximum(areas / SPACING**2, along)).astype(int) * (areas > 1e-18)
     # The vertices are in spatial order, so their numbers put the faces in order too.
-    order = np.lexsort((triangles.sum(axis=1), triangles.min(axis=1))).astype(np.int32)
+    places = across(np.minimum, triangles).astype(np.int64) * (3 * len(vertices)) + across(np.add, triangles)
+    order = np.argsort(places, kind="stable").astype(np.int32)
     faces, weights = scatter(counts[order])
     faces = order[faces]
     corners = rows(triangles, faces)
@@ -102,13 +103,13 @@ def cover(surface: Clean, trust: Array, emphases: Array, curved: bool = False) -
     flat = unit(vectors[faces[large]])
     normals[large] = np.where(dot(flat, normals[large])[:, None] < SHARP, flat, normals[large])
 
-    rim = np.asarray(surface.rim[corners].any(axis=1))
+    rim = across(np.logical_or, surface.rim[corners])
     wide = large[rim[large]]
     heights = 2 * areas[faces[wide], None] / np.stack([side[faces[wide]] for side in sides], axis=1)
     near_side = weights[wide][:, [2, 0, 1]] * heights < 2 * SPACING
     rim[wide] = (near_side & (surface.twins.reshape(-1, 3)[chosen[faces[wide]]] == mesh.OPEN)).any(axis=1)
 
-    anchors = corners.min(axis=1)
+    anchors = across(np.minimum, corners)
     anchors[large] = corners[large, weights[large].argmax(axis=1)]
     shares = (areas * factors)[faces] / counts[faces]
     points = blend @ vertices

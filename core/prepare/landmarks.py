@@ -70,7 +70,7 @@ def tie_landmarks(landmarks: Landmarks | None, source: Source, target: Target) -
         corners[carried] = length(source.vertices - rest[carried]).argmin()
 
     goals = target.world_from_own.inverse()(landmarks.positions)
-    samples = target.thinned(Geodesics.SAMPLES)
+    samples = target.samples.thinned(Geodesics.SAMPLES)
     beside = Geodesics.nearest_samples(samples, goals)
     on_surface = length(samples.points[beside] - goals) < OFF_SURFACE + abs(target.offset)
     pairs = Pairs(corners, weights, rest, goals + target.offset * samples.normals[beside], landmarks.numbers)

@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..geometry import mesh
 from ..geometry.arrays import Array, length, rows
 from ..geometry.geodesics import Geodesics
-from ..geometry.sampling import Samples, nearest, stratify, tree
+from ..geometry.sampling import nearest, stratify, tree
 from ..inputs import Regions, Surface, region_weights
 from .clean import Clean, clean
 from .cover import cover, emphasis
@@ -82,12 +82,6 @@ class Source:
         anchors = renumber[samples.anchors]
         self.samples = replace(samples, anchors=anchors, trust=samples.trust * (1 - self.hold[anchors]))
         self.has_outside = whole.has_outside
-        self._thinned: dict[tuple[int, bool], Samples] = {}
-
-    def thinned(self, count: int, evenly: bool = False) -> Samples:
-        if (count, evenly) not in self._thinned:
-            self._thinned[count, evenly] = self.samples.thinned(count, evenly)
-        return self._thinned[count, evenly]
 
     def spread(self, count: int) -> Array:
         """About `count` vertices, closer together where the surface curves."""
@@ -95,7 +89,7 @@ class Source:
 
     @cached_property
     def geodesics(self) -> Geodesics:
-        return Geodesics(self.thinned(Geodesics.SAMPLES), self.vertices, self.triangles)
+        return Geodesics(self.samples.thinned(Geodesics.SAMPLES), self.vertices, self.triangles)
 
     @cached_property
     def paths(self) -> sparse.csr_matrix:

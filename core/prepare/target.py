@@ -47,19 +47,12 @@ class Target:
         samples, self._faces = cover(self.clean, trust, emphasis(self.clean), curved=True)
         self._trust, self._side = trust, 1
         self.samples = replace(samples, points=samples.points + self.offset * samples.normals) if offset else samples
-        self._thinned: dict[tuple[int, bool], Samples] = {}
 
     def turn_over(self) -> None:
         """Take the other side for the outside. Call it before any query."""
         normals = -self.samples.normals
         self.samples = replace(self.samples, points=self.samples.points + 2 * self.offset * normals, normals=normals)
         self._side = -self._side
-        self._thinned.clear()
-
-    def thinned(self, count: int, evenly: bool = False) -> Samples:
-        if (count, evenly) not in self._thinned:
-            self._thinned[count, evenly] = self.samples.thinned(count, evenly)
-        return self._thinned[count, evenly]
 
     def measurements(self, most: int) -> tuple[Array, Array, Array]:
         """Up to `most` of the vertices, their normals and their trust."""
@@ -69,7 +62,7 @@ class Target:
 
     @cached_property
     def geodesics(self) -> Geodesics:
-        return Geodesics(self.thinned(Geodesics.SAMPLES), self.clean.vertices, self.clean.triangles)
+        return Geodesics(self.samples.thinned(Geodesics.SAMPLES), self.clean.vertices, self.clean.triangles)
 
     def build_trees(self) -> None:
         """Build them now, for a caller that has a core to spare."""
@@ -147,7 +140,7 @@ class Placed:
         return (self.world_from_source.inverse() @ world_from_own)(points)
 
     def thinned(self, count: int, evenly: bool = False) -> Samples:
-        return self.target.thinned(count, evenly).moved(self.target_from_source.inverse())
+        return self.target.samples.thinned(count, evenly).moved(self.target_from_source.inverse())
 
     def measurements(self, most: int) -> tuple[Array, Array, Array]:
         back, (points, normals, trust) = self.target_from_source.inverse(), self.target.measurements(most)

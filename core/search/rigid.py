@@ -70,7 +70,7 @@ class Guesses:
 class Aligner:
     def __init__(self, source: Source, target: Target, pairs: Pairs, scaling: bool) -> None:
         self.surfaces, self.pairs, self.scaling = (source, target), pairs, scaling
-        self.dense = [surface.thinned(DENSE, evenly=True) for surface in self.surfaces]
+        self.dense = [surface.samples.thinned(DENSE, evenly=True) for surface in self.surfaces]
         self.trees = [tree(samples.features(NORMAL_WEIGHT)) for samples in self.dense]
 
     def _match(self, guesses: Guesses, count: int) -> tuple[Array, ...]:

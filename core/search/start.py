@@ -43,7 +43,7 @@ class Trial:
     stage: PatchStage
     steps: list[Step]
 
-    @cached_property
+    @property
     def overlap(self) -> Overlap:
         return self.stage.overlap()
 
@@ -72,8 +72,8 @@ def face_the_same_way(source: Source, target: Target, pairs: Pairs) -> None:
     """A flat surface has no outside of its own, so the target takes the source's."""
     if source.has_outside and target.clean.has_outside:
         return
-    ours = source.thinned(500, evenly=True).moved(pairs.alignment(None) or in_place(source, target))
-    theirs = target.thinned(500, evenly=True)
+    ours = source.samples.thinned(500, evenly=True).moved(pairs.alignment(None) or in_place(source, target))
+    theirs = target.samples.thinned(500, evenly=True)
     if dot(ours.normals, theirs.normals[tree(theirs.points).query(ours.points)[1]]).mean() < -0.2:
         target.turn_over()
 

@@ -4,10 +4,11 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs
 
 from ..errors import InputError
-from ..geometry.arrays import TINY, Array, apply, rows, sum_by
+from ..geometry.arrays import TINY, Array, apply, rows
+from .patches import Patches
 
-WORTH_REUSING = 3e8  # Unknowns times band width squared. A smaller system is quicker to factorise afresh.
-REUSE_STEPS = 3  # Conjugate-gradient steps, with an earlier factorisation as the preconditioner.
+WORTH_REUSING = 3e7  # Unknowns times band width squared. A smaller system is quicker to factorise afresh.
+REUSE_STEPS = 2  # Conjugate-gradient steps, with an earlier factorisation as the preconditioner.
 REUSES = 8  # Times that one factorisation serves again, before the matrix has drifted too far from it.
 UPPER = np.triu_indices(12)
 
@@ -15,8 +16,8 @@ UPPER = np.triu_indices(12)
 class BandSolver:
     """For symmetric positive definite matrices with one block per patch, and per seam one 4x4 block for each axis."""
 
-    def __init__(self, count: int, lower: Array, upper: Array) -> None:
-        self._count, self._lower, self._upper = count, lower, upper
+    def __init__(self, patches: Patches) -> None:
+        self._patches, count, lower, upper = patches, patches.count, patches.lower, patches.upper
         first, reach = lower[:, None, None], (upper - lower)[:, None, None]
         self._width = 12 * (int(reach.max(initial=0)) + 1)
         self._diagonal_slots = (12 * np.arange(count)[:, None] + UPPER[0]) * self._width + UPPER[1] - UPPER[0]
@@ -35,7 +36,7 @@ class BandSolver:
     def _factorise(self, diagonal: Array, seams: Array) -> None:
         # Single precision is twice as fast, and the next step corrects its error.
         for precision, boost in ((np.float32, 1e-6), (np.float64, 1e-12), (np.float64, 1e-6)):
-            band = np.zeros((12 * self._count, self._width), precision)
+            band = np.zeros((12 * self._patches.count, self._width), precision)
             band.ravel()[self._diagonal_slots] = diagonal[:, UPPER[0], UPPER[1]]
             band.ravel()[self._seam_slots] = seams.reshape(-1, 1, 16)
             band[:, 0] *= 1 + boost
@@ -49,14 +50,14 @@ class BandSolver:
         return substitute(self._factor, right.astype(self._factor.dtype), lower=1)[0].astype(float)
 
     def _iterate(self, diagonal: Array, seams: Array, residual: Array) -> Array:
-        ends, others = np.concatenate([self._lower, self._upper]), np.concatenate([self._upper, self._lower])
-        both_ways = np.concatenate([seams.transpose(0, 2, 1), seams])
+        patches, reversed_seams = self._patches, seams.transpose(0, 2, 1).copy()
         solution, direction, last = np.zeros_like(residual), np.zeros_like(residual), 1.0
         for _ in range(REUSE_STEPS):
             guess = self._substitute(residual)
             progress = float(residual @ guess) + TINY
             direction = guess + progress / last * direction
-            across = sum_by(ends, rows(direction.reshape(-1, 3, 4), others) @ both_ways, self._count)
+            maps = direction.reshape(-1, 3, 4)
+            across = patches.sum_at_ends(rows(maps, patches.upper) @ reversed_seams, rows(maps, patches.lower) @ seams)
             effect = apply(diagonal, direction.reshape(-1, 12)).ravel() + across.ravel()
             stride = progress / (float(direction @ effect) + TINY)
             solution, residual, last = solution + stride * direction, residual - stride * effect, progress

@@ -33,12 +33,13 @@ class Level:
     point_factor: float  # Times w1. Rough matches need more of it, or the surface slides away.
     floor: float  # A match this near is never doubted.
     sharpness: int
+    momentum: float  # The share of the last step that is taken again before matching.
 
 
 LEVELS = (
-    Level("coarse", 60, 800, (1e-2, 1.5e-3), 8, 0.10, 5, 0.020, 1),
-    Level("medium", 150, 2000, (2e-3, 1.7e-4), 6, 0.05, 2, 0.008, 1),
-    Level("fine", 500, 5000, (1.7e-4, 1.7e-5), 5, 0.008, 1, 0.008, 2),
+    Level("coarse", 60, 800, (1e-2, 1.5e-3), 8, 0.10, 5, 0.020, 1, 0.5),
+    Level("medium", 150, 2000, (2e-3, 1.7e-4), 5, 0.05, 2, 0.008, 1, 0.8),
+    Level("fine", 500, 5000, (1.7e-4, 1.7e-5), 4, 0.008, 1, 0.008, 2, 0.8),
 )
 DENSER = 4  # The target's samples to find, per sample that seeks.
 STIFFNESS_RANGE = 900.0  # From the slider's one end to its other.
@@ -58,7 +59,7 @@ class PatchModel:
     def __init__(self, source: Source, level: Level) -> None:
         self.source, self.level = source, level
         self.patches = Patches(source, level.patches)
-        self.samples = source.thinned(level.samples)
+        self.samples = source.samples.thinned(level.samples)
         self.riders = Riders(self.patches, self.samples.points, self.samples.anchors)
 
 
@@ -83,6 +84,7 @@ class PatchStage:
         self.system = system or PatchSystem(model.patches)
         self._landmarks = Riders(model.patches, pairs.rest, pairs.anchors)
         self._landmark_goals = target.target_from_source.inverse()(pairs.goals)
+        self._overlap: Overlap | None = None
         self._insistence = np.ones(len(pairs))
         self._pins: tuple[Riders, Pulls] | None = None
         if source.hold.any():
@@ -103,7 +105,10 @@ class PatchStage:
         if stiffnesses is None:
             stiffnesses = np.geomspace(*level.stiffness, level.iterations)
         weights = settings.point_weight * level.point_factor, settings.plane_weight
-        for stiffness in stiffnesses:
+        earlier = self.maps
+        for number, stiffness in enumerate(stiffnesses):
+            # A level's first step mostly closes the gap. The later ones slide, slowly and all the same way.
+            earlier, self.maps = self.maps, self.maps + (number > 1) * level.momentum * (self.maps - earlier)
             pulls = self.matcher.pulls(*self._samples(), level.floor, level.sharpness, weights)
             yield self._step(level.stage, pulls, self.stiffness(stiffness))
 
@@ -122,7 +127,9 @@ class PatchStage:
         )
 
     def overlap(self) -> Overlap:
-        return self.matcher.overlap(*self._samples(), OVERLAP_TOLERANCE)
+        if self._overlap is None:
+            self._overlap = self.matcher.overlap(*self._samples(), OVERLAP_TOLERANCE)
+        return self._overlap
 
     def _samples(self) -> tuple[Array, Array]:
         model = self.model
@@ -142,7 +149,7 @@ class PatchStage:
             terms["pins"] = self._pins
         data = [riders.lift(*pulls.linearise(riders.positions(before))) for riders, pulls in terms.values()]
         maps, energy = self.system.step(before, data, stiffness, self.settings.damping, self.settings.scaling)
-        self.maps = maps
+        self.maps, self._overlap = maps, None
 
         for name, (riders, pulls) in terms.items():
             energy[name], plane = pulls.energies(riders.positions(before))

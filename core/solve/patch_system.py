@@ -15,7 +15,7 @@ from copy import copy
 import numpy as np
 from scipy import sparse
 
-from ..geometry.arrays import Array, apply, dot, rows, sum_by
+from ..geometry.arrays import Array, apply, dot, rows
 from ..geometry.mesh import corner_matrix
 from ..geometry.rotations import nearest_rotation
 from .banded import BandSolver
@@ -45,7 +45,8 @@ class Riders:
         self.labels = patches.labels[anchors]
         arms = patches.arms(points, self.labels)
         products = arms[:, UPPER_4[0]] * arms[:, UPPER_4[1]]
-        self._arms, self._products = (self._spread(values, patches.count) for values in (arms, products))
+        self._arms = self._spread(arms, patches.count)
+        self._sum_arms, self._sum_products = self._arms.T, self._spread(products, patches.count).T
 
     def _spread(self, values: Array, count: int) -> sparse.csr_matrix:
         width = values.shape[1]
@@ -56,9 +57,9 @@ class Riders:
 
     def lift(self, entries: Array, forces: Array) -> tuple[Array, Array]:
         """The points' Hessians and gradients as the patches': (K, 3, 4, 3, 4) and (K, 3, 4)."""
-        sums = (self._products.T @ entries).reshape(-1, 10, 6)
+        sums = (self._sum_products @ entries).reshape(-1, 10, 6)
         hessians = sums[:, SYMMETRIC_4[None, :, None, :], SYMMETRIC[:, None, :, None]]
-        return hessians, (self._arms.T @ forces).reshape(-1, 4, 3).transpose(0, 2, 1)
+        return hessians, (self._sum_arms @ forces).reshape(-1, 4, 3).transpose(0, 2, 1)
 
 
 class PatchSystem:
@@ -66,7 +67,7 @@ class PatchSystem:
 
     def __init__(self, patches: Patches) -> None:
         self.patches = patches
-        self._solver = BandSolver(patches.count, patches.lower, patches.upper)
+        self._solver = BandSolver(patches)
 
     def fork(self) -> "PatchSystem":
         """A copy that starts with this one's factorisation, and leaves it as it is."""
@@ -126,7 +127,6 @@ class PatchSystem:
         def force(arms: Array) -> Array:
             return bend_weights[:, None, None] * bend + (gap_weights[:, None] * gap)[..., None] * arms[:, None]
 
-        ends = np.concatenate([lower, upper])
-        gradients += sum_by(ends, np.concatenate([force(near), -force(far)]), patches.count)
-        diagonal = sum_by(ends, np.concatenate([blocks(near, near), blocks(far, far)]), patches.count)
+        gradients += patches.sum_at_ends(force(near), -force(far))
+        diagonal = patches.sum_at_ends(blocks(near, near), blocks(far, far))
         return float(bend_weights @ bent + gap_weights @ dot(gap, gap)), diagonal, -blocks(near, far)

@@ -53,6 +53,16 @@ class Patches:
         self.spans = length(self.lower_arms[:, :3]) + length(self.upper_arms[:, :3])
         self.spans = np.maximum(self.spans, np.sqrt(self.areas.mean()) / 8)
         self.conductance = np.bincount(seam, widths, len(keys)) / self.spans
+        one_way = mesh.graph(self.lower, self.upper, count)
+        self._neighbours = (one_way + one_way.T + sparse.identity(count)).tocsr()
+        self._ends = mesh.summing_matrix(np.concatenate([self.lower, self.upper]), count)
+
+    def sum_at_ends(self, at_lower: Array, at_upper: Array) -> Array:
+        """Per patch, the sum of the matrices that its seams hold for it."""
+        _, height, width = at_lower.shape
+        return (self._ends @ np.concatenate([at_lower, at_upper]).reshape(-1, height * width)).reshape(
+            -1, height, width
+        )
 
     def arms(self, points: Array, labels: Array) -> Array:
         """(x - centre, 1): what a patch's 3x4 map is applied to."""
@@ -62,29 +72,32 @@ class Patches:
         return np.concatenate([np.tile(np.eye(3), (self.count, 1, 1)), self.centres[:, :, None]], axis=2)
 
     @cached_property
-    def _blend(self) -> sparse.csr_matrix:
-        """(N, K): the say of its own patch and of that patch's neighbours in each vertex."""
-        one_way = mesh.graph(self.lower, self.upper, self.count)
-        blend = (one_way + one_way.T + sparse.identity(self.count)).tocsr()[self.labels]
+    def _whole_blend(self) -> sparse.csr_matrix:
+        return self._blend(np.arange(len(self.labels)))
+
+    def _blend(self, vertices: Array) -> sparse.csr_matrix:
+        """(len(vertices), K): the say of its own patch and of that patch's neighbours in each vertex."""
+        blend = self._neighbours[self.labels[vertices]]
         sizes = np.diff(blend.indptr)
-        arms = np.repeat(self.source.vertices, sizes, axis=0) - rows(self.centres, blend.indices)
+        arms = np.repeat(rows(self.source.vertices, vertices), sizes, axis=0) - rows(self.centres, blend.indices)
         weights = (1 + dot(arms, arms) / (3 * self.radii_squared[blend.indices])) ** -BLEND_FALLOFF + TINY
         blend.data = weights / np.repeat(np.add.reduceat(weights, blend.indptr[:-1]), sizes)
         return blend
 
-    def _blended(self, maps: Array, vertices: Array | None) -> Array:
+    def _blended(self, maps: Array, vertices: Array | None = None) -> Array:
         """Per vertex, the blend of the maps, each written as x -> A x + b."""
         plain = maps.copy()
         plain[:, :, 3] -= apply(maps[:, :, :3], self.centres)
-        blend = self._blend if vertices is None else self._blend[vertices]
+        blend = self._whole_blend if vertices is None else self._blend(vertices)
         return (blend @ plain.reshape(-1, 12)).reshape(-1, 3, 4)
 
     def positions(self, maps: Array) -> Array:
-        blended = self._blended(maps, None)
+        blended = self._blended(maps)
         return apply(blended[:, :, :3], self.source.vertices) + blended[:, :, 3]
 
-    def gradients(self, maps: Array, vertices: Array | None = None) -> Array:
-        return self._blended(maps, vertices)[:, :, :3]
+    def gradients(self, maps: Array, vertices: Array) -> Array:
+        many = len(vertices) > len(self.labels) / 4
+        return (rows(self._blended(maps), vertices) if many else self._blended(maps, vertices))[:, :, :3]
 
     def inherit(self, other: Patches, maps: Array) -> Array:
         """Maps for these patches that give the shape which `maps` give on `other`."""

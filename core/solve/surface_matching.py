@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..geometry.arrays import Array, dot, length, rows
+from ..geometry.arrays import TINY, Array, dot, length, rows
 from ..geometry.mesh import corner_matrix
 from ..geometry.sampling import nearest, tree
 from ..geometry.walk import walk
 from ..prepare.source import Source
 from ..prepare.target import Placed
 from .matching import SLACK, robust_weights
+from .terms import Pulls
 
 FLOOR = 0.005  # Of the source's size. A match this near is never doubted.
 STILL = 0.001  # Of the source's size. A vertex that has moved less keeps the face that it found before.
@@ -28,19 +29,15 @@ class Forward:
         self._known = np.full((len(source.vertices), 1), -1)
         self._asked_at = np.zeros_like(source.vertices)
 
-    def match(self, positions: Array, normals: Array) -> tuple[Array, Array, Array]:
-        """Goals, their normals, and weights."""
+    def match(self, positions: Array, normals: Array, point_weight: float, plane_weight: float) -> Pulls:
         moved = (length(positions - self._asked_at) > STILL) | (self._known[:, 0] < 0)
         self._asked_at[moved] = positions[moved]
         found = self.target.closest(positions, normals, known=np.where(moved[:, None], -1, self._known))
         self._known = found.samples
         trust = self.source.trust * found.trust
         distances, cosines = length(positions - found.points), dot(normals, found.normals)
-        return (
-            found.points,
-            found.normals,
-            trust * robust_weights(distances, cosines, ~found.rim & (trust > 0), FLOOR, 2),
-        )
+        shares = trust * robust_weights(distances, cosines, ~found.rim & (trust > 0), FLOOR, 2)
+        return Pulls(np.arange(len(shares)), found.points, found.normals, shares * point_weight, shares * plane_weight)
 
 
 @dataclass(frozen=True)
@@ -51,6 +48,11 @@ class FacePulls:
     normals: Array
     weights: Array
     heights: Array  # normal . (blend z - goal), at present.
+
+    def distance(self, change: Array) -> float:
+        """The weighted mean height, once `change` is taken off the positions."""
+        heights = self.heights - dot(self.normals, self.blend @ change)
+        return float(dot(self.weights, np.abs(heights)) / (self.weights.sum() + TINY))
 
 
 class Backward:
@@ -63,7 +65,7 @@ class Backward:
         )
         self._faces: Array | None = None
 
-    def match(self, positions: Array, face_normals: Array, most: float) -> FacePulls:
+    def match(self, positions: Array, face_normals: Array, most: float, plane_weight: float) -> FacePulls:
         """No vertex is pulled with more than `most` in all, however many points its faces cover."""
         source = self.source
         if self._faces is None:
@@ -77,4 +79,4 @@ class Backward:
         trust = self._trust * (blend @ source.trust)
         weights = trust * robust_weights(length(gaps), dot(normals, self._normals), ~ends.rim & (trust > 0), FLOOR, 2)
         weights /= np.maximum(blend @ (blend.T @ weights) / most, 1)
-        return FacePulls(blend, normals, weights, dot(normals, gaps))
+        return FacePulls(blend, normals, weights * plane_weight, dot(normals, gaps))

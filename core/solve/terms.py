@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..geometry.arrays import TINY, Array, dot, length, rows
-from ..geometry.mesh import corner_matrix
+from ..geometry.mesh import summing_matrix
 
 UPPER = np.triu_indices(3)
 SYMMETRIC = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])  # Where in UPPER each entry of a symmetric 3x3 matrix is.
@@ -39,7 +39,7 @@ class Pulls:
         weighted = self.normals * self.plane_weights[:, None]
         entries = weighted[:, UPPER[0]] * self.normals[:, UPPER[1]]
         entries[:, SYMMETRIC.diagonal()] += self.point_weights[:, None]
-        gather = corner_matrix(self.points[:, None], len(positions)).T
+        gather = summing_matrix(self.points, len(positions))
         return gather @ entries, gather @ self.forces(positions)
 
     def forces(self, positions: Array) -> Array:

@@ -36,10 +36,11 @@ class Pass:
     backward: float
     creep: float  # The share of the strain so far that is first accepted as the new rest shape.
     solver_steps: int = 16
+    momentum: float = 0.0  # The share of the last step that is taken again before matching.
 
 
 # The target's points steer first, since they slide the skin into place. The vertices' own matches have the last word.
-PASSES = (Pass(0.1, 0.05, 10.0, 0.0), Pass(0.05, 0.05, 10.0, 0.0), Pass(0.2, 1.0, 0.3, 0.8))
+PASSES = (Pass(0.1, 0.0, 10.0, 0.0), Pass(0.05, 0.0, 10.0, 0.0, momentum=0.5), Pass(0.16, 1.0, 0.3, 0.8, 12))
 TRACKING_PASSES = (Pass(0.1, 0.6, 1.5, 0.0, 10),)  # One is enough, since each frame carries on from the last.
 SEEKERS = 2  # The most target vertices that look for the skin, per vertex of the skin.
 DETAIL_RANGE = 2500.0  # From the slider's one end to its other.
@@ -67,79 +68,90 @@ class VertexModel:
         self.corners = mesh.corner_matrix(source.triangles, count).T
 
 
-def fit_vertices(
-    model: VertexModel,
-    target: Placed,
-    settings: Settings,
-    start: Step,
-    pairs: Pairs,
-    passes: tuple[Pass, ...],
-    detail: Array | None = None,
-) -> Iterator[Step]:
-    """In a sequence, `detail` is what this stage added to the patches' shape in the frame before."""
-    source, positions = model.source, start.positions()
-    everyone = np.arange(len(positions))
-    gradients = start.gradients(everyone)
-    # The patches' own edges are smooth but do not quite meet; the blended shape's meet but are a little bumpy.
-    rest_edges = apply((model.means @ gradients.reshape(-1, 9)).reshape(-1, 3, 3), model.rest_edges)
-    rest_edges = (rest_edges + model.differences @ positions) / 2
-    if detail is not None:
-        positions = positions + detail
-    places = target.unmoved(source.world_from_own, source.vertices)
-    pins = PIN_WEIGHT * source.hold
-    marked = mesh.corner_matrix(pairs.corners, len(positions), pairs.weights)
-    arms = apply(gradients[pairs.anchors], pairs.rest - marked @ source.vertices)
-    marks = target.target_from_source.inverse()(pairs.goals) - arms
-    forward, backward = Forward(source, target), Backward(source, target, SEEKERS if detail is None else SEEKERS // 2)
-    for number, weights in enumerate(passes, 1):
-        faces = None
-        if len(source.triangles):
-            vectors = mesh.area_vectors(positions, source.triangles)
-            ahead, faces = side_by_side(
-                partial(forward.match, positions, unit(model.corners @ vectors)),
-                partial(backward.match, positions, unit(vectors), weights.backward),
-            )
-            goals, normals, shares = ahead
-            shares *= weights.forward
-        else:
-            goals, normals, shares = forward.match(positions, unit(apply(cofactors(gradients), source.normals)))
-        pulls = Pulls(everyone, goals, normals, shares * settings.point_weight, shares * settings.plane_weight)
+class _Marks:
+    """The landmarks' term. Each pulls only until it is as near as a click can be trusted."""
 
+    def __init__(self, source: Source, target: Placed, pairs: Pairs, gradients: Array) -> None:
+        self._blend = mesh.corner_matrix(pairs.corners, len(source.vertices), pairs.weights)
+        arms = apply(gradients[pairs.anchors], pairs.rest - self._blend @ source.vertices)
+        self._goals = target.target_from_source.inverse()(pairs.goals) - arms
+        self.shares = self._blend.T @ np.ones(len(pairs))
+
+    def forces(self, positions: Array) -> Array:
+        misses = self._blend @ positions - self._goals
+        return self._blend.T @ (np.maximum(1 - CLICK_ERROR / (length(misses) + TINY), 0)[:, None] * misses)
+
+
+class VertexStage:
+    """The passes over one placed target, starting from the patches' last step."""
+
+    def __init__(self, model: VertexModel, target: Placed, settings: Settings, start: Step, pairs: Pairs) -> None:
+        self.model, self.target, self.settings, self.start = model, target, settings, start
+        source, self.positions = model.source, start.positions()
+        self._gradients = gradients = start.gradients(np.arange(len(self.positions)))
+        # The patches' own edges are smooth but do not quite meet; the blended shape's meet but are a little bumpy.
+        edges = apply((model.means @ gradients.reshape(-1, 9)).reshape(-1, 3, 3), model.rest_edges)
+        self._rest_edges = (edges + model.differences @ self.positions) / 2
+        self._places = target.unmoved(source.world_from_own, source.vertices)
+        self._marks = _Marks(source, target, pairs, gradients)
+        self._forward = Forward(source, target)
+
+    def run(self, passes: tuple[Pass, ...], detail: Array | None = None) -> Iterator[Step]:
+        """In a sequence, `detail` is what this stage added to the patches' shape in the frame before."""
+        source = self.model.source
+        if detail is not None:
+            self.positions = self.positions + detail
+        backward = Backward(source, self.target, SEEKERS if detail is None else SEEKERS // 2)
+        change = np.zeros_like(self.positions)
+        for number, weights in enumerate(passes, 1):
+            self.positions = self.positions - weights.momentum * change
+            pulls, faces = self._match(weights, backward)
+            change, energy = self._step(weights, pulls, faces)
+            self.positions = self.positions - change
+            if number == len(passes):
+                self.positions = relax_folds(source, self.positions, self.start.gradients)
+            shape = partial(np.asarray, self.positions), self.start.gradients
+            settled = bool(length(change).mean() < SETTLED)
+            distance = faces.distance(change) if faces and not weights.forward else pulls.distance(self.positions)
+            yield Step("vertices", energy, distance, *shape, settled)
+
+    def _match(self, weights: Pass, backward: Backward) -> tuple[Pulls, FacePulls | None]:
+        source, positions, settings = self.model.source, self.positions, self.settings
+        if not len(source.triangles):
+            turned = unit(apply(cofactors(self._gradients), source.normals))
+            return self._forward.match(positions, turned, settings.point_weight, settings.plane_weight), None
+        vectors = mesh.area_vectors(positions, source.triangles)
+
+        def ahead() -> Pulls:
+            normals = unit(self.model.corners @ vectors)
+            if not weights.forward:
+                return Pulls(np.arange(len(positions)), positions, normals, *np.zeros((2, len(positions))))
+            shares = weights.forward * settings.point_weight, weights.forward * settings.plane_weight
+            return self._forward.match(positions, normals, *shares)
+
+        return side_by_side(
+            ahead, lambda: backward.match(positions, unit(vectors), weights.backward, settings.plane_weight)
+        )
+
+    def _step(self, weights: Pass, pulls: Pulls, faces: FacePulls | None) -> tuple[Array, dict[str, float]]:
+        """What to take off the positions, and their present energies per vertex."""
+        model, positions, settings = self.model, self.positions, self.settings
         stiffness = weights.stiffness * max(settings.arap_weight, 1e-3) * DETAIL_RANGE ** (0.5 - settings.detail)
-        strain = model.differences @ positions - rest_edges
-        rest_edges += weights.creep * strain
+        strain = model.differences @ positions - self._rest_edges
+        self._rest_edges += weights.creep * strain
         strain *= 1 - weights.creep
-        gradient = (
-            stiffness * (model.divergence @ strain) + pins[:, None] * (positions - places) + pulls.forces(positions)
-        )
-        # A landmark pulls only until it is as near as a click can be trusted.
-        misses = marked @ positions - marks
-        beyond = np.maximum(1 - CLICK_ERROR / (length(misses) + TINY), 0)
-        grip = LANDMARK_WEIGHT * (weights.forward + weights.backward)
-        gradient += marked.T @ (grip * beyond[:, None] * misses)
-        held = pins + grip * (marked.T @ np.ones(len(pairs)))
-        point, plane = pulls.energies(positions)
-        if faces is not None:
-            faces.weights[:] *= settings.plane_weight
-            gradient += faces.blend.T @ (faces.normals * (faces.weights * faces.heights)[:, None])
-            plane += float(dot(faces.weights, faces.heights**2))
-        change = _solve(
-            stiffness * model.laplacian + sparse.diags(pulls.point_weights + held + INERTIA),
-            pulls,
-            faces,
-            gradient,
-            weights.solver_steps,
-        )
+        pins, grip = PIN_WEIGHT * model.source.hold, LANDMARK_WEIGHT * (weights.forward + weights.backward)
 
-        positions = positions - change
-        if number == len(passes):
-            positions = relax_folds(source, positions, start.gradients)
-        arap = stiffness * float(dot(model.weights, dot(strain, strain)))
-        energy = {"point": point / len(everyone), "plane": plane / len(everyone), "arap": arap / len(everyone)}
-        settled = bool(length(change).mean() < SETTLED)
-        yield Step(
-            "vertices", energy, pulls.distance(positions), partial(np.asarray, positions), start.gradients, settled
-        )
+        gradient = stiffness * (model.divergence @ strain) + pulls.forces(positions)
+        gradient += pins[:, None] * (positions - self._places) + grip * self._marks.forces(positions)
+        energy = dict(zip(("point", "plane"), pulls.energies(positions), strict=True))
+        energy["arap"] = stiffness * float(dot(model.weights, dot(strain, strain)))
+        if faces is not None:
+            gradient += faces.blend.T @ (faces.normals * (faces.weights * faces.heights)[:, None])
+            energy["plane"] += float(dot(faces.weights, faces.heights**2))
+        held = pulls.point_weights + pins + grip * self._marks.shares + INERTIA
+        change = _solve(stiffness * model.laplacian + sparse.diags(held), pulls, faces, gradient, weights.solver_steps)
+        return change, {name: value / len(positions) for name, value in energy.items()}
 
 
 def _solve(shared: sparse.csr_matrix, pulls: Pulls, faces: FacePulls | None, gradient: Array, steps: int) -> Array:
