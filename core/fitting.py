@@ -70,7 +70,10 @@ class Fitter:
         self, surface: Surface, landmarks: Landmarks | None, track: Track | None
     ) -> Generator[Iteration | None, None, dict[str, Any]]:
         settings = self._settings
-        template, target = side_by_side(lambda: self._template, lambda: Target(surface, settings.offset))
+        ready, target = side_by_side(
+            lambda: (self._template, track.renewed() if track else None), lambda: Target(surface, settings.offset)
+        )
+        template, track = ready
         yield None
         pairs, misplaced = tie_landmarks(landmarks, template.source, target)
         stages = run_stages(template, target, pairs, track)

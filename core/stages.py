@@ -1,7 +1,7 @@
 """The order of the work: find a start, bend ever smaller patches, then move single vertices."""
 
 from collections.abc import Callable, Generator, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -27,8 +27,10 @@ from .solve.vertices import PASSES, TRACKING_PASSES, Pass, VertexModel, VertexSt
 
 COINCIDENT = 1e-5  # Of the source's size: the rounding of coordinates stored in single precision.
 FINEST = len(LEVELS) - 1
+USUAL_ITERATIONS = 1 + sum(level.iterations for level in LEVELS) + len(PASSES)  # A change of pose adds more.
 LEAST_OVERLAP = 0.02  # With less of both surfaces on each other, there is nothing to fit.
-TRACKING_STIFFNESSES = np.geomspace(2 * LEVELS[-1].stiffness[1], LEVELS[-1].stiffness[1], 2)
+TRACKING_STIFFNESSES = np.array([1.7e-4, 5e-5])  # Stiff first, so that the patches move along and do not dent.
+CARRY_ON = 0.8  # The share of the last frame's motion that the next is expected to repeat.
 LOST = 0.01  # A rise in the share astray from one frame to the next, beyond which the fine patches have lost track.
 SLIPPED = 0.1  # A fall in the share of either surface that lies on the other, which means the same.
 
@@ -61,6 +63,11 @@ class Track:
     system: PatchSystem
     detail: Callable[[], Array]  # What the vertex stage added.
     overlap: Overlap
+    motion: Array | float = 0.0  # How the maps have changed since the frame before.
+
+    def renewed(self) -> "Track":
+        """Ready for one frame. It needs nothing of that frame's target, so it can run while that is prepared."""
+        return replace(self, system=self.system.renewed())
 
     def followed_by(self, now: Overlap, lenience: float) -> bool:
         """Whether the two surfaces lie on each other about as well as they did."""
@@ -133,7 +140,7 @@ def _follow(template: Template, target: Target, pairs: Pairs, track: Track) -> G
     model = template.patches(FINEST)
 
     def bend() -> tuple[PatchStage, list[Step]]:
-        stage = PatchStage(model, placed, pairs, template.settings, track.maps, track.system.fork())
+        stage = PatchStage(model, placed, pairs, template.settings, track.maps + CARRY_ON * track.motion, track.system)
         steps = []
         for step in stage.run(TRACKING_STIFFNESSES):
             steps.append(step)
@@ -144,7 +151,8 @@ def _follow(template: Template, target: Target, pairs: Pairs, track: Track) -> G
     stage, steps = side_by_side(bend, target.build_trees)[0]
     yield from _shown(steps, placed)
     if track.followed_by(stage.overlap(), 1):
-        return (yield from _finish(template, stage, TRACKING_PASSES, track.detail()))
+        following = yield from _finish(template, stage, TRACKING_PASSES, track.detail())
+        return replace(following, motion=stage.maps - track.maps)
     for level in range(len(LEVELS)):
         stage = stage.hand_over(template.patches(level), pairs)
         yield from _shown(stage.run(), placed)

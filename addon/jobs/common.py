@@ -18,7 +18,6 @@ from ..scene.objects import Handle, check_source
 if TYPE_CHECKING:
     from ...core import Fitter, Run
 
-USUAL_ITERATIONS = 32  # Of the default method.
 ROUNDING = 1e-4  # Of the fit's size: how coarse the shape keys' single precision may get before it is worth a warning.
 SHAPE_KEEPING = {"SUBSURF", "TRIANGULATE", "WEIGHTED_NORMAL", "EDGE_SPLIT", "DATA_TRANSFER", "UV_PROJECT", "COLLISION"}
 
@@ -46,13 +45,11 @@ def finish(job: Job[Outcome], show: Callable[[Progress], None] = lambda _: None)
 
 
 def expected_iterations(settings: Settings) -> int:
-    return (
-        1
-        if settings.align_only
-        else USUAL_ITERATIONS
-        if settings.method == "coarse_to_fine"
-        else settings.iterations + 1
-    )
+    from ...core.stages import USUAL_ITERATIONS  # It needs SciPy, without which the panel must still load.
+
+    if settings.align_only:
+        return 1
+    return USUAL_ITERATIONS if settings.method == "coarse_to_fine" else settings.iterations + 1
 
 
 class Subject:

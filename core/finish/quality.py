@@ -49,9 +49,10 @@ def measure(model: VertexModel, target: Placed, world_positions: Array, bent: bo
     ours[source.user_slots[source.user_slots >= 0]] = np.flatnonzero(source.user_slots >= 0)
 
     skin = positions[ours]
-    found, (stretch, folds) = side_by_side(
+    found, strain = side_by_side(
         lambda: target.closest(positions), lambda: (_stretch(model, skin), count_folds(source, skin))
     )
+    stretch, folds = strain
     distances = length(positions - found.points)
     gaps = distances[ours]
     covered = (source.trust > 0) & (found.trust[ours] > 0) & ~(found.rim[ours] & (gaps > MATCHED / 10))

@@ -5,19 +5,19 @@ shapes differ. Many starts go through the coarsest level, and the best few throu
 """
 
 from collections.abc import Callable, Generator, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..geometry.arrays import Array, dot
-from ..geometry.rotations import Similarity, best_similarity
+from ..geometry.rotations import Similarity, best_similarity, nearest_rotation
 from ..geometry.sampling import tree
 from ..prepare.landmarks import Pairs
 from ..prepare.source import Source
 from ..prepare.target import Placed, Target
 from ..settings import Settings
-from ..solve.coarse import PatchModel, PatchStage
+from ..solve.coarse import LEVELS, PatchModel, PatchStage
 from ..solve.matching import Overlap
 from ..solve.step import Step
 from ..solve.terms import Pulls
@@ -30,9 +30,17 @@ BOTH_COVERED = 0.8  # Of each surface, that must lie on the other for a start to
 CONTAINED = 0.94  # Or of just one. A part fits in many wrong places, so more is asked of it.
 STRAIN_COST = 2.5  # Overlap that a unit of strain is worth, when starts are compared.
 LOYALTY = 0.015  # Overlap by which a search must beat the user's own alignment.
+CHANCE = 0.002  # Overlap by which two runs into the same shape differ.
 ENOUGH_LANDMARKS = 4  # With this many, the pose is the user's to say.
 FINALISTS = 4  # Starts that each round of a search passes on.
-ROUGH_PULL = 0.5  # Against 1 for a match: the pull to where a pairing of tips says that a sample belongs.
+ROUGH_PULL = 0.1  # Against 1 for a match: the pull to where a pairing of tips says that a sample belongs.
+SWUNG = np.radians(30)  # A patch that turned further against the whole has changed its pose, not just its shape.
+POSED = 0.05  # Of the source's area. With more of it swung, limbs may have gone astray.
+MOST_ROUNDS = 4  # Times that a new pose goes through the second level again, while that still helps.
+PATIENT = [
+    replace(LEVELS[0], iterations=16, normal_weight=0.2, momentum=0.8),
+    replace(LEVELS[1], iterations=12, momentum=0.9),
+]
 
 
 @dataclass(frozen=True)
@@ -57,6 +65,13 @@ class Trial:
     def covered(self) -> bool:
         lesser, greater = sorted((self.overlap.source, self.overlap.target))
         return lesser > BOTH_COVERED or greater > CONTAINED
+
+    @cached_property
+    def posed(self) -> bool:
+        """Whether parts of the source have turned against the rest, as limbs do."""
+        turns, areas = nearest_rotation(self.stage.maps[:, :, :3]), self.stage.model.patches.areas
+        cosines = ((turns * nearest_rotation(np.average(turns, 0, areas))).sum(axis=(1, 2)) - 1) / 2
+        return bool(np.average(cosines < np.cos(SWUNG), weights=areas) > POSED)
 
     @property
     def convincing(self) -> bool:
@@ -97,23 +112,33 @@ class StartSearch:
     def improve(self, first: Trial) -> Generator[None, None, Trial]:
         """The best start, taken through the second level. Yields between pieces of work, for a caller to redraw."""
         best = self._deepen(first)
-        if self._given or (first.covered and best.convincing):
+        placed = first.covered and best.convincing
+        if self._given or (placed and not best.posed):
             return best
         trials = [first]
-        for trial in self._rigid_search():
+        for trial in () if placed else self._rigid_search():
             yield
             trials += filter(None, [trial])
-        if not max(trials, key=lambda one: one.worth).convincing:
+        # Swapped legs cover each other perfectly, so a new pose needs rivals however convincing it is.
+        if (leader := _leader(trials)).posed or not leader.convincing:
             for tried, trial in enumerate(self._pose_search(), 1):
                 yield
                 trials.append(trial)
-                if tried >= FINALISTS and max(trials, key=lambda one: one.worth).convincing:
+                if tried >= FINALISTS and _leader(trials).convincing:
                     break
-        bar = best.worth + LOYALTY
+        bar = best.worth + (CHANCE if best.posed else LOYALTY)
         for trial in _distinct(trials)[:FINALISTS]:
+            if trial.posed and not placed:
+                trial = self._persist(trial)
+                yield
             if trial is not first and (deeper := self._deepen(trial)).worth > bar:
                 best, bar = deeper, deeper.worth
             yield
+        for _ in range(MOST_ROUNDS if best.posed and not placed else 0):
+            before, best = best.worth, self._persist(best)
+            yield
+            if best.worth < before + CHANCE:
+                break
         return best
 
     @cached_property
@@ -178,6 +203,15 @@ class StartSearch:
     def _deepen(self, trial: Trial) -> Trial:
         stage = trial.stage.hand_over(self.models(1), self.pairs)
         return Trial(1, stage, [*trial.steps, *stage.run()])
+
+    def _persist(self, trial: Trial) -> Trial:
+        """Go through the level again, slowly. A twisted limb or a turned head takes many steps to come round."""
+        stage = trial.stage.hand_over(trial.stage.model.paced(PATIENT[trial.level]), self.pairs)
+        return Trial(trial.level, stage, [*trial.steps, *stage.run()])
+
+
+def _leader(trials: list[Trial]) -> Trial:
+    return max(trials, key=lambda one: one.worth)
 
 
 def _distinct(trials: list[Trial]) -> list[Trial]:

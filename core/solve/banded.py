@@ -1,14 +1,18 @@
 """Solves the patches' equations: 12x12 blocks in a narrow band, where LAPACK beats a sparse solver."""
 
+from copy import copy
+
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
 from ..errors import InputError
 from ..geometry.arrays import TINY, Array, apply, rows
+from .cholesky import factorise
 from .patches import Patches
 
 WORTH_REUSING = 3e7  # Unknowns times band width squared. A smaller system is quicker to factorise afresh.
 REUSE_STEPS = 2  # Conjugate-gradient steps, with an earlier factorisation as the preconditioner.
+RENEWED_STEPS = 6  # For the first solve on a new target, which has all of a frame's sliding to find.
 REUSES = 8  # Times that one factorisation serves again, before the matrix has drifted too far from it.
 UPPER = np.triu_indices(12)
 
@@ -23,15 +27,24 @@ class BandSolver:
         self._diagonal_slots = (12 * np.arange(count)[:, None] + UPPER[0]) * self._width + UPPER[1] - UPPER[0]
         row, column = np.indices((4, 4)).reshape(2, 1, 1, 16)
         self._seam_slots = (12 * first + 4 * np.arange(3)[:, None] + row) * self._width + 12 * reach + column - row
-        self._factor, self._reuses_left = np.zeros(0), 0
+        self._factor = np.zeros(0)
+        self._reuses: tuple[int, ...] = ()  # For each solve that the factorisation has left, its number of steps.
 
     def solve(self, diagonal: Array, seams: Array, right: Array) -> Array:
-        if self._reuses_left:
-            self._reuses_left -= 1
-            return self._iterate(diagonal, seams, right)
+        self._matrix = diagonal, seams
+        if self._reuses:
+            steps, self._reuses = self._reuses[0], self._reuses[1:]
+            return self._iterate(diagonal, seams, right, steps)
         self._factorise(diagonal, seams)
-        self._reuses_left = REUSES if len(right) * self._width**2 > WORTH_REUSING else 0
+        self._reuses = (REUSE_STEPS,) * REUSES if len(right) * self._width**2 > WORTH_REUSING else ()
         return self._substitute(right)
+
+    def renewed(self) -> "BandSolver":
+        """A copy that starts with the factorisation of the last matrix solved."""
+        solver = copy(self)
+        solver._factorise(*self._matrix)
+        solver._reuses = (RENEWED_STEPS, REUSE_STEPS)
+        return solver
 
     def _factorise(self, diagonal: Array, seams: Array) -> None:
         # Single precision is twice as fast, and the next step corrects its error.
@@ -40,8 +53,8 @@ class BandSolver:
             band.ravel()[self._diagonal_slots] = diagonal[:, UPPER[0], UPPER[1]]
             band.ravel()[self._seam_slots] = seams.reshape(-1, 1, 16)
             band[:, 0] *= 1 + boost
-            self._factor, failed = get_lapack_funcs("pbtrf", dtype=precision)(band.T, lower=1, overwrite_ab=1)
-            if not failed and np.isfinite(self._factor[0]).all():
+            if (factor := factorise(band)) is not None:
+                self._factor = factor
                 return
         raise InputError("The fit's equations have no stable solution. Bring the weights nearer to their defaults.")
 
@@ -49,10 +62,10 @@ class BandSolver:
         substitute = get_lapack_funcs("pbtrs", dtype=self._factor.dtype)
         return substitute(self._factor, right.astype(self._factor.dtype), lower=1)[0].astype(float)
 
-    def _iterate(self, diagonal: Array, seams: Array, residual: Array) -> Array:
+    def _iterate(self, diagonal: Array, seams: Array, residual: Array, steps: int) -> Array:
         patches, reversed_seams = self._patches, seams.transpose(0, 2, 1).copy()
         solution, direction, last = np.zeros_like(residual), np.zeros_like(residual), 1.0
-        for _ in range(REUSE_STEPS):
+        for _ in range(steps):
             guess = self._substitute(residual)
             progress = float(residual @ guess) + TINY
             direction = guess + progress / last * direction

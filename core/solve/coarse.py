@@ -1,6 +1,7 @@
 """The patch stages: large patches first, then small, each growing softer as it goes."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
 
@@ -61,6 +62,12 @@ class PatchModel:
         self.patches = Patches(source, level.patches)
         self.samples = source.samples.thinned(level.samples)
         self.riders = Riders(self.patches, self.samples.points, self.samples.anchors)
+
+    def paced(self, level: Level) -> "PatchModel":
+        """The same patches and samples, under another schedule."""
+        model = copy(self)
+        model.level = level
+        return model
 
 
 class PatchStage:

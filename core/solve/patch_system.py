@@ -69,11 +69,11 @@ class PatchSystem:
         self.patches = patches
         self._solver = BandSolver(patches)
 
-    def fork(self) -> "PatchSystem":
-        """A copy that starts with this one's factorisation, and leaves it as it is."""
-        fork = copy(self)
-        fork._solver = copy(self._solver)
-        return fork
+    def renewed(self) -> "PatchSystem":
+        """A copy with its last step's matrix freshly factorised, which then serves the next few steps."""
+        system = copy(self)
+        system._solver = self._solver.renewed()
+        return system
 
     def step(
         self, maps: Array, data: list[tuple[Array, Array]], stiffness: float, damping: float, scaling: bool

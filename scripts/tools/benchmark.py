@@ -223,12 +223,17 @@ def sequence() -> None:
         f"100 frames: error {errors[0]:.2f} first, {max(errors):.2f} at worst, "
         f"{errors[-1]:.2f} last ({errors[-1] / errors[0]:.2f} times)."
     )
-    fitter, costs = Fitter(frames[0].source), []
+    fitter, tracked, fresh = Fitter(frames[0].source), [], []
     previous = fitter.fit(frames[0].target)
-    for frame in frames[1:12]:
+    for number, frame in enumerate(frames[1:]):
         previous = fitter.fit(frame.target, previous=previous)
-        costs.append(previous.seconds / fit(frame.source, frame.target).seconds)
-    print(f"A frame costs {np.median(costs):.2f} of a fresh fit.")
+        tracked.append(previous.seconds)
+        if number % 5 == 0:
+            fresh.append(fit(frame.source, frame.target).seconds)
+    print(
+        f"A frame costs {np.mean(tracked) / np.mean(fresh):.2f} of a fresh fit to the same frame, on average, "
+        f"and {np.mean(tracked) / min(fresh):.2f} of the quickest fresh fit."
+    )
     still = np.array([result.positions for result in track(np.zeros(20), 42, 24_000)[1]])
     jitter = length(np.diff(still, axis=0)).mean() / scoring.thousandth(still[0])
     print(f"On a target that stands still, vertices move {jitter:.3f} thousandths of the diagonal per frame.")

@@ -212,7 +212,7 @@ def test_vertex_groups_become_regions(source, target, case):
     ("owner", "name", "call", "refit"),
     [
         (reading, "read_target", 1, False),
-        (stages, "fit_vertices", 1, True),
+        (stages, "VertexStage", 1, True),
         (keys, "_add_key", 3, False),
         (animation, "animate", 3, False),
         (keys, "_add_attribute", 2, True),

@@ -75,7 +75,7 @@ def test_tracking_keys_each_frame(scene, source, animated, case, tmp_path, alemb
     for frame in range(11, 17):
         scene.frame_set(frame)
         assert scoring.distances(scenes.shown(source), reading.read_target([scene.snugfit.target])).mean() < 0.003
-    assert scoring.error(case, (scenes.shown(source) - (0.1, 0, 0)) / (1, 1, 1.1)) < 13
+    assert scoring.error(case, (scenes.shown(source) - (0.1, 0, 0)) / (1, 1, 1.1)) < 10
 
 
 def test_cancelled_tracking_changes_nothing(scene, source, animated):

@@ -14,7 +14,8 @@ from snugfit.addon.cli.ledger import Ledger
 from snugfit.addon.scene import landmarks
 from snugfit.addon.ui import figures
 from snugfit.core.files.landmark_csv import read_rows
-from tools import scenes
+from support import apart
+from tools import models, scenes
 
 STORED = Path(__file__).parents[1] / "stored"
 
@@ -36,9 +37,10 @@ def test_blend_version_1():
         [0, 0, 0.4, -0.3], abs=1e-5
     )
     assert figures.report_of(source)["format_version"] == 1 and panel.scrub == 1
-    fitted = scenes.shown(source)
+    truth = models.other_head(models.quad_sphere(6)[0])
+    stored_error = apart(scenes.shown(source), truth).mean()
     bpy.ops.snugfit.fit()
-    assert len(key_names(source)) <= 5 and scenes.shown(source) == pytest.approx(fitted, abs=0.1)
+    assert len(key_names(source)) <= 5 and apart(scenes.shown(source), truth).mean() < stored_error / 2
     bpy.ops.snugfit.clear()
     assert key_names(source) == ["Basis", "Smile"]
 

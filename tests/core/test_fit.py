@@ -192,7 +192,7 @@ def test_a_fit_that_went_wrong_says_so(case):
 def test_a_sequence_does_not_drift_or_jitter():
     frames, results = benchmark.track(np.concatenate([np.sin(np.linspace(0, np.pi, 30)) ** 2, np.zeros(6)]), 28, 12_000)
     errors = [scoring.error(frame, result.positions) for frame, result in zip(frames, results, strict=True)]
-    assert errors[-1] < 1.25 * errors[0] and max(errors) < 10
+    assert errors[-1] < 1.25 * errors[0] and max(errors) < 6
     assert apart(results[-1].positions, results[-2].positions).mean() < 0.4 * scoring.thousandth(frames[0].truth)
     assert results[-1].iterations < results[0].iterations / 3
 
