@@ -14,7 +14,7 @@ from ..solve.vertices import VertexModel
 MATCHED = 0.01  # Of the source's size. A vertex further from the target is not matched.
 LITTLE_MATCHED = 0.4  # Of the source's area.
 MISSED = 0.1  # Of the source's area: what may lie off the target, not counting what lies beyond its rim.
-ASTRAY = 0.06  # Of either surface's area.
+ASTRAY = 0.035  # Of either surface's area: less than one limb.
 ASTRAY_IF_OPEN = 0.15  # A source with openings is often only a part of what was scanned.
 EXTREME_STRETCH = 2.0  # Times longer or shorter than at rest, against the mesh as a whole.
 MUCH_STRAINED = 0.03  # Of the source's area.

@@ -32,6 +32,7 @@ STRAIN_COST = 2.5  # Overlap that a unit of strain is worth, when starts are com
 LOYALTY = 0.015  # Overlap by which a search must beat the user's own alignment.
 CHANCE = 0.002  # Overlap by which two runs into the same shape differ.
 ENOUGH_LANDMARKS = 4  # With this many, the pose is the user's to say.
+HOPELESS = 0.15  # Overlap by which a start may trail the best and still be followed up.
 FINALISTS = 4  # Starts that each round of a search passes on.
 ROUGH_PULL = 0.1  # Against 1 for a match: the pull to where a pairing of tips says that a sample belongs.
 SWUNG = np.radians(30)  # A patch that turned further against the whole has changed its pose, not just its shape.
@@ -43,7 +44,7 @@ PATIENT = [
 ]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Trial:
     """A start, and what the levels up to `level` made of it."""
 
@@ -95,13 +96,9 @@ def face_the_same_way(source: Source, target: Target, pairs: Pairs) -> None:
 
 class StartSearch:
     def __init__(self, models: Callable[[int], PatchModel], target: Target, pairs: Pairs, settings: Settings) -> None:
-        self.models, self.source, self.target, self.pairs, self.settings = (
-            models,
-            models(0).source,
-            target,
-            pairs,
-            settings,
-        )
+        self.models, self.source = models, models(0).source
+        self.target, self.pairs, self.settings = target, pairs, settings
+        self._deepened: dict[Trial, Trial] = {}
         self.placement = in_place(self.source, target)
         self.scale = None if settings.scaling else self.placement.scale
 
@@ -119,8 +116,7 @@ class StartSearch:
         for trial in () if placed else self._rigid_search():
             yield
             trials += filter(None, [trial])
-        # Swapped legs cover each other perfectly, so a new pose needs rivals however convincing it is.
-        if (leader := _leader(trials)).posed or not leader.convincing:
+        if self._pose_in_doubt(_leader(trials)):
             for tried, trial in enumerate(self._pose_search(), 1):
                 yield
                 trials.append(trial)
@@ -131,7 +127,7 @@ class StartSearch:
             if trial.posed and not placed:
                 trial = self._persist(trial)
                 yield
-            if trial is not first and (deeper := self._deepen(trial)).worth > bar:
+            if (deeper := self._deepen(trial)).worth > bar:
                 best, bar = deeper, deeper.worth
             yield
         for _ in range(MOST_ROUNDS if best.posed and not placed else 0):
@@ -140,6 +136,10 @@ class StartSearch:
             if best.worth < before + CHANCE:
                 break
         return best
+
+    def _pose_in_doubt(self, leader: Trial) -> bool:
+        """Swapped legs cover each other perfectly, so a new pose needs rivals however convincing it is."""
+        return leader.posed or not (leader.convincing or self._deepen(leader).overlap.astray < ASTRAY[1])
 
     @cached_property
     def _given(self) -> Similarity | None:
@@ -201,8 +201,10 @@ class StartSearch:
         return Trial(0, stage, [*(stage.pose(rough) if len(pairs) else ()), *stage.run()])
 
     def _deepen(self, trial: Trial) -> Trial:
-        stage = trial.stage.hand_over(self.models(1), self.pairs)
-        return Trial(1, stage, [*trial.steps, *stage.run()])
+        if trial not in self._deepened:
+            stage = trial.stage.hand_over(self.models(1), self.pairs)
+            self._deepened[trial] = Trial(1, stage, [*trial.steps, *stage.run()])
+        return self._deepened[trial]
 
     def _persist(self, trial: Trial) -> Trial:
         """Go through the level again, slowly. A twisted limb or a turned head takes many steps to come round."""
@@ -215,9 +217,10 @@ def _leader(trials: list[Trial]) -> Trial:
 
 
 def _distinct(trials: list[Trial]) -> list[Trial]:
-    """Best first, without those that ended where a better one did."""
+    """Best first, without those far behind and those that ended where a better one did."""
     kept: list[tuple[Trial, Array]] = []
-    for trial in sorted(trials, key=lambda one: -one.worth):
+    bar = _leader(trials).worth - HOPELESS
+    for trial in sorted((one for one in trials if one.worth > bar), key=lambda one: -one.worth):
         places = trial.stage.target.target_from_source(trial.stage.maps[:, :, 3])
         if all(np.linalg.norm(places - other, axis=1).max() > 0.04 for _, other in kept):
             kept.append((trial, places))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from ..geometry.arrays import TINY, Array, dot, length, rows
 from ..geometry.parallel import side_by_side
@@ -14,6 +15,7 @@ SLACK = 0.7  # A match may be this much further than the nearest, which makes th
 # Forward, then backward: what fills a hole in the source (an eye, an open mouth) must not pull on its edge.
 RIM_REACH = (0.25, 1.0)
 ASTRAY = 0.03  # Of the smaller surface's size. A sample further from the other surface has no partner yet.
+CONTESTED = 0.02  # Of the source's size. A longer match gives way to a part of the source that is nearer to its goal.
 SPREAD = 2.0  # Times the median distance: where a match's weight starts to fall.
 
 
@@ -49,6 +51,20 @@ def _margins(samples: Samples) -> Array:
     return tree(samples.points[samples.rim]).query(samples.points, eps=SLACK, distance_upper_bound=0.3)[0]
 
 
+@dataclass(frozen=True)
+class _Matches:
+    """Forward matches, then backward."""
+
+    which: Array  # The source's sample.
+    goals: Array
+    goal_normals: Array
+    gaps: Array
+    cosines: Array
+    trust: Array
+    rim: Array  # Whether the match lies beyond a rim.
+    source_tree: cKDTree
+
+
 class Matcher:
     """Matches samples by position and normal together, from source to target and back."""
 
@@ -60,43 +76,47 @@ class Matcher:
         self._margins = [_margins(samples) for samples in (dense, source)]
         self._area = min(source.areas.sum(), sparse.areas.sum())
 
-    def _pair(
-        self, points: Array, normals: Array, reach: tuple[float, float]
-    ) -> tuple[Array, Array, Array, Array, Array]:
-        """Forward matches, then backward: source sample, goal, the goal's normal, trust, and whether off a rim."""
+    def _pair(self, points: Array, normals: Array, reach: tuple[float, float]) -> _Matches:
         source, dense, sparse = self.source, self.dense, self.sparse
         features = np.hstack([points, self.normal_weight * normals])
-        back, ahead = side_by_side(
-            lambda: tree(features).query(self._seekers, eps=SLACK)[1], lambda: self._tree.query(features, eps=SLACK)[1]
-        )
+
+        def backwards() -> tuple[cKDTree, Array]:
+            ours = tree(features)
+            return ours, ours.query(self._seekers, eps=SLACK)[1]
+
+        behind, ahead = side_by_side(backwards, lambda: self._tree.query(features, eps=SLACK)[1])
+        ours, back = behind
         which = np.concatenate([np.arange(len(points)), back])
         goals = np.concatenate([rows(dense.points, ahead), sparse.points])
+        goal_normals = np.concatenate([rows(dense.normals, ahead), sparse.normals])
+        gaps, cosines = rows(points, which) - goals, dot(rows(normals, which), goal_normals)
+        trust = np.concatenate([source.trust * dense.trust[ahead], sparse.trust * source.trust[back]])
         margins = np.concatenate([self._margins[0][ahead] / reach[0], self._margins[1][back] / reach[1]])
-        return (
-            which,
-            goals,
-            np.concatenate([rows(dense.normals, ahead), sparse.normals]),
-            np.concatenate([source.trust * dense.trust[ahead], sparse.trust * source.trust[back]]),
-            margins <= length(rows(points, which) - goals),
-        )
+        return _Matches(which, goals, goal_normals, gaps, cosines, trust, margins <= length(gaps), ours)
 
     def pulls(self, points: Array, normals: Array, floor: float, sharpness: int, weights: tuple[float, float]) -> Pulls:
         """The data term for the source's samples at `points`, with `weights` w1 and w4."""
-        which, goals, goal_normals, trust, rim = self._pair(points, normals, RIM_REACH)
-        distances, cosines = length(rows(points, which) - goals), dot(rows(normals, which), goal_normals)
-        shares = np.concatenate([self.source.areas, self.sparse.areas * self._area / self.sparse.areas.sum()]) * trust
-        shares *= robust_weights(distances, cosines, ~rim & (trust > 0), floor, sharpness)
-        return Pulls(which, goals, goal_normals, shares * weights[0], shares * weights[1])
+        found = self._pair(points, normals, RIM_REACH)
+        distances, usable = length(found.gaps), ~found.rim & (found.trust > 0)
+        shares = np.concatenate([self.source.areas, self.sparse.areas * self._area / self.sparse.areas.sum()])
+        shares *= found.trust * robust_weights(distances, found.cosines, usable, floor, sharpness)
+
+        # Otherwise a limb that the scan lacks is drawn onto the nearest one that it has.
+        far = np.flatnonzero((distances[: len(points)] > CONTESTED) & (shares[: len(points)] > 0))
+        goals = found.goals[far]
+        rivals = found.source_tree.query(np.hstack([goals, self.normal_weight * found.goal_normals[far]]), eps=SLACK)[1]
+        shares[far] *= np.minimum(np.maximum(2 * length(points[rivals] - goals), CONTESTED) / distances[far], 1) ** 4
+        return Pulls(found.which, found.goals, found.goal_normals, shares * weights[0], shares * weights[1])
 
     def overlap(self, points: Array, normals: Array, tolerance: float) -> Overlap:
-        which, goals, goal_normals, trust, rim = self._pair(points, normals, (1.0, 1.0))
-        cosines = dot(rows(normals, which), goal_normals)
-        spacing = 1.5 * np.sqrt(self.source.areas.mean())
-        good = agreement(rows(points, which) - goals, goal_normals, cosines, tolerance * np.sqrt(self._area), spacing)
-        near = (cosines > 0.3) & (length(rows(points, which) - goals) < ASTRAY * np.sqrt(self._area) + spacing / 3)
+        found = self._pair(points, normals, (1.0, 1.0))
+        size, spacing = np.sqrt(self._area), 1.5 * np.sqrt(self.source.areas.mean())
+        good = agreement(found.gaps, found.goal_normals, found.cosines, tolerance * size, spacing)
+        near = (found.cosines > 0.3) & (length(found.gaps) < ASTRAY * size + spacing / 3)
         shares, astray = [], []
         for part, samples in ((slice(len(points)), self.source), (slice(len(points), None), self.sparse)):
-            shares.append(dot(samples.areas * trust[part], good[part]) / (dot(samples.areas, samples.trust) + TINY))
-            inside = samples.areas * trust[part] * ~rim[part]
+            trusted = samples.areas * found.trust[part]
+            shares.append(dot(trusted, good[part]) / (dot(samples.areas, samples.trust) + TINY))
+            inside = trusted * ~found.rim[part]
             astray.append(dot(inside, ~near[part]) / (inside.sum() + TINY))
         return Overlap(float(shares[0]), float(shares[1]), float(max(astray)))

@@ -75,6 +75,11 @@ def further() -> None:
             models.cropped(face, lambda points: (points[:, 2] > 6) & (np.abs(points[:, 1]) < 8)), 6
         )
         named["body-child, cloud"] = models.as_cloud(shared["body-child"])
+        body = shared["body-build"]
+        width, height, _ = np.ptp(body.truth, axis=0)
+        waist = body.truth[:, 1].min() + 0.45 * height
+        named["body-build, no forearms"] = models.cropped(body, lambda points: np.abs(points[:, 0]) < 0.3 * width)
+        named["body-build, upper half"] = models.moved(models.cropped(body, lambda points: points[:, 1] > waist), 7)
         cats = {name[4:]: case for name, case in shared.items() if name.startswith("cat-")}
         named |= {f"cat, rest to {pose}": replace(cats[pose], landmarks=None) for pose in ("leap", "sit")}
         for one, other in ((one, other) for one in cats for other in cats if one != other):

@@ -1,29 +1,30 @@
 """Keeps the accuracy on the shared cases from sliding back."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
 
 from snugfit.core import Fitter, fit
-from tools import benchmark, scoring
+from tools import benchmark, models, scoring
 
 pytestmark = pytest.mark.skipif(not scoring.shared_names(), reason=scoring.NO_SHARED)
 
 # About a tenth above what is measured, and never above the best other tool.
 MOST_ERROR = {
-    "body-build": 4.8,
-    "body-child": 3.0,
-    "cat-leap": 4.7,
-    "cat-sit": 4.9,
+    "body-build": 4.5,
+    "body-child": 2.95,
+    "cat-leap": 4.5,
+    "cat-sit": 4.8,
     "cat-stretch": 3.5,
     "cat-walk": 3.0,
-    "face-anywhere": 1.6,
-    "face-expression": 3.1,
+    "face-anywhere": 1.5,
+    "face-expression": 2.95,
     "face-identity": 1.8,
-    "face-point-cloud": 3.9,
-    "face-rough-scan": 3.5,
-    "head-with-parts": 3.0,
+    "face-point-cloud": 3.7,
+    "face-rough-scan": 3.45,
+    "head-with-parts": 2.7,
 }
 
 
@@ -42,6 +43,32 @@ def test_case(name):
     assert got["folds"] <= (40 if name == "head-with-parts" else 5)
     assert name != "head-with-parts" or got["hidden"] <= 15
     assert result.converged and not result.warnings
+
+
+def reposed(start, goal):
+    case = scoring.shared_case(f"cat-{goal}")
+    case = replace(case, vertices=scoring.shared_case(f"cat-{start}").truth) if start else case
+    result = fit(case.source, case.target)
+    return scoring.error(case, result.positions), result.warnings
+
+
+@pytest.mark.parametrize(("start", "goal"), [(None, "sit"), ("walk", "sit"), ("leap", "walk"), ("stretch", "walk")])
+def test_a_new_pose_is_found_without_landmarks(start, goal):
+    error, warnings = reposed(start, goal)
+    assert error < 6 and not warnings
+
+
+@pytest.mark.parametrize(("start", "goal"), [("sit", "leap"), ("stretch", "sit")])
+def test_the_hardest_poses_are_found_or_warned_of(start, goal):
+    error, warnings = reposed(start, goal)
+    assert error < 10 or "landmarks" in " ".join(warnings)
+
+
+def test_arms_that_the_scan_lacks_stay_off_the_body():
+    whole = scoring.shared_case("body-build")
+    case = models.cropped(whole, lambda points: np.abs(points[:, 0]) < 0.3 * np.ptp(whole.truth[:, 0]))
+    got = scoring.score(case, fit(case.source, case.target).positions)
+    assert got["error"] < 6 and got["hidden"] < 35 and got["folds"] == 0
 
 
 def test_geometric_mean():

@@ -63,6 +63,12 @@ def test_generated_cases(name, error, gap):
     assert got["error"] < error and got["gap"] < gap and got["folds"] == 0
 
 
+def test_legs_that_the_scan_lacks_are_not_drawn_onto_the_others():
+    made = models.cropped(models.generated_cases()["animal-bent"], lambda points: points[:, 0] > -0.15)
+    got = scoring.score(made, fit(made.source, made.target).positions)
+    assert got["error"] < 5 and got["hidden"] < 12 and got["folds"] == 0
+
+
 def test_a_source_that_is_only_part_of_the_target(case):
     front = case.polygons[(case.vertices[case.polygons, 1] < 0.2).all(axis=1)]
     used, polygons = np.unique(front, return_inverse=True)
