@@ -41,6 +41,8 @@ def fit_subject(
             count, stage = count + 1, progress.iteration.stage
             if count % stride == 0:
                 kept[count] = stage, subject.key_coordinates(progress.iteration.positions)
+                if len(kept) > key_count:  # Landmarks and a change of pose add iterations.
+                    check_memory(len(subject.surface.vertices), 0, len(kept))
         yield progress
     kept[count] = stage, subject.key_coordinates(result.positions)
 

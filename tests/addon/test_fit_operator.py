@@ -256,6 +256,16 @@ def test_keys_that_would_not_fit_in_memory_are_refused_at_once(source, target, m
         bpy.ops.snugfit.fit(method="ARAP", iterations=1000)
 
 
+def test_a_fit_that_runs_longer_than_usual_stops_before_its_keys_fill_memory(source, target, monkeypatch):
+    before = snapshot(source)
+    monkeypatch.setattr(stages, "USUAL_ITERATIONS", 1)
+    monkeypatch.setattr(memory, "KEY_BYTES", 10_000)
+    monkeypatch.setattr(memory, "available", lambda: 1e8)
+    with pytest.raises(RuntimeError, match=r"its 7 shape keys.*Keep fewer"):
+        bpy.ops.snugfit.fit()
+    assert snapshot(source) == before
+
+
 def test_a_broken_scipy_gives_a_message(source, target, monkeypatch):
     fail_on_call(monkeypatch, problems, "import_module", ImportError("DLL load failed"))
     problems.scipy_problem.cache_clear()
