@@ -10,7 +10,7 @@ from typing import Any
 from .errors import InputError
 from .finish.quality import measure
 from .geometry.blas import one_thread
-from .geometry.parallel import side_by_side
+from .geometry.parallel import with_chores
 from .inputs import Landmarks, Regions, Surface, check_size
 from .prepare.landmarks import tie_landmarks
 from .prepare.source import Source
@@ -70,10 +70,14 @@ class Fitter:
         self, surface: Surface, landmarks: Landmarks | None, track: Track | None
     ) -> Generator[Iteration | None, None, dict[str, Any]]:
         settings = self._settings
-        ready, target = side_by_side(
-            lambda: (self._template, track.renewed() if track else None), lambda: Target(surface, settings.offset)
-        )
-        template, track = ready
+
+        def chores() -> Iterator[object]:
+            nonlocal track
+            track = track.renewed() if track else None
+            yield from self._template.getting_ready()
+
+        target = with_chores(lambda: Target(surface, settings.offset), chores())
+        template = self._template
         yield None
         pairs, misplaced = tie_landmarks(landmarks, template.source, target)
         stages = run_stages(template, target, pairs, track)

@@ -1,6 +1,6 @@
 """The order of the work: find a start, bend ever smaller patches, then move single vertices."""
 
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -52,6 +52,16 @@ class Template:
         if level not in self._models:
             self._models[level] = PatchModel(self.source, LEVELS[level])
         return self._models[level]
+
+    def getting_ready(self) -> Iterator[object]:
+        """Work out the parts that a fit will need, in the order that it will need them."""
+        yield self.patches(0)
+        yield self.patches(1)
+        if self.settings.method == "coarse_to_fine" and not self.settings.align_only:
+            yield self.patches(FINEST)
+            yield self.patches(FINEST).patches.whole_blend
+        yield self.vertices
+        yield self.source.rest_creases
 
 
 @dataclass(frozen=True)
@@ -107,10 +117,8 @@ def run_stages(
 
 def _get_ready(template: Template, target: Target) -> None:
     """Work that the later stages will need, wherever the fit starts."""
-    template.patches(1)
-    _ = template.vertices, template.source.rest_creases
+    list(template.getting_ready())
     if template.settings.method == "coarse_to_fine" and not template.settings.align_only:
-        template.patches(FINEST)
         target.build_trees()
 
 

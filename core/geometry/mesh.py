@@ -4,13 +4,18 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from .arrays import Array, cross, dot, length, rows, unit
+from .arrays import Array, across, cross, dot, length, rows, unit
+from .parallel import in_blocks
 
 
 def area_vectors(vertices: Array, triangles: Array) -> Array:
     """Each triangle's normal, as long as the triangle is large."""
-    first = rows(vertices, triangles[:, 0])
-    return cross(rows(vertices, triangles[:, 1]) - first, rows(vertices, triangles[:, 2]) - first) / 2
+
+    def vectors(some: Array) -> tuple[Array]:
+        first, second, third = (rows(vertices, corner) for corner in some.T)
+        return (cross(second - first, third - first) / 2,)
+
+    return in_blocks(vectors, triangles)[0]
 
 
 def corner_matrix(corners: Array, count: int, weights: Array | None = None) -> sparse.csr_matrix:
@@ -86,10 +91,14 @@ def find_hinges(triangles: Array, twins: Array) -> Array:
 
 def hinge_angles(vertices: Array, hinges: Array) -> Array:
     """The angle in radians between the normals of each hinge's two faces; 0 where it is flat."""
-    tail = rows(vertices, hinges[:, 0])
-    edge, left, right = (rows(vertices, corner) - tail for corner in hinges.T[1:])
-    one, other = cross(edge, left), cross(right, edge)
-    return np.arctan2(np.abs(dot(one, right)) * length(edge), dot(one, other))
+
+    def angles(some: Array) -> tuple[Array]:
+        tail = rows(vertices, some[:, 0])
+        edge, left, right = (rows(vertices, corner) - tail for corner in some.T[1:])
+        one, other = cross(edge, left), cross(right, edge)
+        return (np.arctan2(np.abs(dot(one, right)) * length(edge), dot(one, other)),)
+
+    return in_blocks(angles, hinges)[0]
 
 
 def rim_vertices(triangles: Array, twins: Array, count: int) -> Array:
@@ -112,8 +121,13 @@ def components(tails: Array, heads: Array, count: int) -> Array:
 
 
 def mesh_components(triangles: Array, count: int) -> Array:
-    """As `components`. Linking each face to its corners makes a graph that needs no sorting."""
-    starts = np.concatenate([np.zeros(count, np.int32), np.arange(0, triangles.size + 1, 3, dtype=np.int32)])
-    nodes = count + len(triangles)
-    links = sparse.csr_matrix((np.ones(triangles.size), triangles.ravel(), starts), shape=(nodes, nodes))
-    return csgraph.connected_components(links, directed=False)[1][:count]
+    """As `components`. Each vertex first follows ever lower neighbours, which leaves a far smaller graph."""
+    leaders, lowest = np.arange(count, dtype=np.int32), across(np.minimum, triangles)
+    for corner in triangles.T:
+        leaders[corner] = np.minimum(leaders.take(corner), lowest)
+    while not np.array_equal(further := leaders.take(leaders), leaders):
+        leaders = further
+    groups = (np.cumsum(leaders == np.arange(count), dtype=np.int32) - 1).take(leaders)
+    corners = groups.take(triangles)
+    mixed = corners.compress((corners[:, 0] != corners[:, 1]) | (corners[:, 1] != corners[:, 2]), axis=0)
+    return components(mixed[:, :2].ravel(), mixed[:, 1:].ravel(), groups.max() + 1).take(groups)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.linalg import blas
 from scipy.spatial import cKDTree
 
 from .arrays import Array, rows
+from .parallel import in_blocks
 from .rotations import Similarity
 
 THREADED_FROM = 2000  # Queries. Below this, starting threads costs more than it saves.
@@ -34,6 +36,10 @@ def spatial_order(points: Array) -> Array:
     """The order of the points along a Morton curve, so that neighbours in space are neighbours in memory."""
     # The odd margin keeps planes of symmetry off the borders of cells, where rounding would decide.
     reach = np.abs(points).max() * 1.0137 + 1e-9
+    return np.argsort(in_blocks(partial(_morton_codes, reach), points)[0])
+
+
+def _morton_codes(reach: float, points: Array) -> tuple[Array]:
     cells = ((points / reach + 1.00713) * (2**20 / 1.01)).astype(np.int64)
     for shift, mask in (
         (32, 0x1F00000000FFFF),
@@ -44,7 +50,7 @@ def spatial_order(points: Array) -> Array:
     ):
         cells |= cells << shift
         cells &= mask
-    return np.argsort(cells[:, 0] | cells[:, 1] << 1 | cells[:, 2] << 2)
+    return (cells[:, 0] | cells[:, 1] << 1 | cells[:, 2] << 2,)
 
 
 def stratify(importance: Array, count: int) -> tuple[Array, Array]:

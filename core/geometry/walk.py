@@ -1,18 +1,19 @@
 """The closest point on a mesh, found by walking from a face that is known to be near."""
 
-from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from .arrays import Array, across, dot, length, rows, unit
 from .mesh import OPEN
+from .parallel import in_blocks
 from .triangles import closest_on_triangles
 
 ON_EDGE = 1e-9  # A barycentric weight below this is zero.
 
 
-@dataclass(frozen=True)
-class Footprints:
+class Footprints(NamedTuple):
     """Where each walk ended."""
 
     points: Array
@@ -25,6 +26,12 @@ def walk(
     points: Array, faces: Array, vertices: Array, triangles: Array, twins: Array, rim: Array, steps: int
 ) -> Footprints:
     """From `faces`, cross up to `steps` - 1 edges while that brings the surface closer. `rim` is per vertex."""
+    return Footprints(*in_blocks(partial(_walk, vertices, triangles, twins, rim, steps), points, faces))
+
+
+def _walk(
+    vertices: Array, triangles: Array, twins: Array, rim: Array, steps: int, points: Array, faces: Array
+) -> Footprints:
     count = len(points)
     ends = Footprints(np.empty((count, 3)), faces.copy(), np.empty((count, 3)), np.zeros(count, bool))
     best, active = np.full(count, np.inf), np.arange(count)

@@ -7,6 +7,7 @@ import numpy as np
 from ..errors import InputError
 from ..geometry import mesh
 from ..geometry.arrays import Array, dot, length, mean_by, rows
+from ..geometry.parallel import side_by_side
 from ..geometry.rotations import Similarity, own_frame
 from ..geometry.sampling import spatial_order, tree
 from ..inputs import Surface
@@ -53,8 +54,10 @@ def clean(surface: Surface, role: str) -> Clean:
     edges = np.zeros((0, 2), int)
     if len(surface.faces) and np.count_nonzero(np.bincount(surface.faces.ravel())) > FACELESS_SHARE * count:
         stand_ins, triangles, twins = _mend_faces(points, surface.faces)
-        areas, normals = mesh.areas_and_normals(points, triangles)
-        rim, pieces = mesh.rim_vertices(triangles, twins, count), mesh.mesh_components(triangles, count)
+        measures, pieces = side_by_side(
+            lambda: mesh.areas_and_normals(points, triangles), lambda: mesh.mesh_components(triangles, count)
+        )
+        (areas, normals), rim = measures, mesh.rim_vertices(triangles, twins, count)
         used = np.bincount(triangles.ravel(), minlength=count) > 0
     else:
         triangles, twins = np.zeros((0, 3), np.int32), np.zeros(0, np.int32)

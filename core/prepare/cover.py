@@ -1,9 +1,12 @@
 """Covers a clean surface with samples, densely enough however large or thin its faces are."""
 
+from functools import partial
+
 import numpy as np
 
 from ..geometry import mesh
 from ..geometry.arrays import TINY, Array, across, dot, length, rows, unit
+from ..geometry.parallel import in_blocks
 from ..geometry.sampling import Samples, scatter
 from .clean import Clean
 
@@ -51,12 +54,16 @@ def emphasis(surface: Clean) -> Array:
 
 def bulges(surface: Clean, corners: Array, weights: Array, points: Array) -> Array:
     """From points on flat faces to the smooth surface through the faces' corners (Phong tessellation)."""
+    return in_blocks(partial(_bulges, surface), corners, weights, points)[0]
+
+
+def _bulges(surface: Clean, corners: Array, weights: Array, points: Array) -> tuple[Array]:
     total = np.zeros_like(points)
     for corner, weight in zip(corners.T, weights.T, strict=True):
         normals = rows(surface.normals, corner)
         heights = dot(rows(surface.vertices, corner) - points, normals) * (surface.areas[corner] < SCAN_SPACING**2)
         total += (PHONG * weight * heights)[:, None] * normals
-    return total
+    return (total,)
 
 
 def _two_sided(surface: Clean) -> Array:

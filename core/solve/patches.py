@@ -72,7 +72,7 @@ class Patches:
         return np.concatenate([np.tile(np.eye(3), (self.count, 1, 1)), self.centres[:, :, None]], axis=2)
 
     @cached_property
-    def _whole_blend(self) -> sparse.csr_matrix:
+    def whole_blend(self) -> sparse.csr_matrix:
         return self._blend(np.arange(len(self.labels)))
 
     def _blend(self, vertices: Array) -> sparse.csr_matrix:
@@ -88,7 +88,7 @@ class Patches:
         """Per vertex, the blend of the maps, each written as x -> A x + b."""
         plain = maps.copy()
         plain[:, :, 3] -= apply(maps[:, :, :3], self.centres)
-        blend = self._whole_blend if vertices is None else self._blend(vertices)
+        blend = self.whole_blend if vertices is None else self._blend(vertices)
         return (blend @ plain.reshape(-1, 12)).reshape(-1, 3, 4)
 
     def positions(self, maps: Array) -> Array:

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from snugfit.core import Regions, Settings, Surface
-from snugfit.core.geometry import mesh
+from snugfit.core import Regions, Settings, Surface, fit
+from snugfit.core.geometry import mesh, parallel
 from snugfit.core.geometry.mirror import find_mirror
 from snugfit.core.geometry.rotations import best_similarity
 from snugfit.core.geometry.triangles import closest_on_triangles
@@ -93,3 +93,18 @@ def test_patch_steps_reach_a_similarity_at_no_cost(case):
         maps, energy = system.step(maps, data, 1e-3, Settings().damping, scaling=True)
     assert apart(model.riders.positions(maps), goals).max() < 1e-3
     assert energy["arap"] + energy["bending"] < 1e-8
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_meshs_pieces_are_those_of_its_edges(seed):
+    triangles = np.random.default_rng(seed).integers(0, 600, (150, 3), dtype=np.int32)
+    expected = mesh.components(*mesh.half_edges(triangles), 600)
+    assert 1 < expected.max() < 500
+    assert np.array_equal(mesh.mesh_components(triangles, 600), expected)
+
+
+def test_working_in_blocks_changes_no_result(monkeypatch):
+    case = models.generated_cases()["head"]
+    whole = fit(case.source, case.target)
+    monkeypatch.setattr(parallel, "BLOCK", 301)
+    assert fit(case.source, case.target).positions == pytest.approx(whole.positions, abs=1e-9)
