@@ -18,7 +18,7 @@ from .prepare.source import Source
 from .prepare.target import Placed, Target
 from .search.start import StartSearch, face_the_same_way, in_place
 from .settings import Settings
-from .solve.coarse import LEVELS, PatchModel, PatchStage
+from .solve.coarse import DENSER, LEVELS, PatchModel, PatchStage
 from .solve.matching import Overlap
 from .solve.paper import fit_by_paper
 from .solve.patch_system import PatchSystem
@@ -111,15 +111,18 @@ def run_stages(
         return None
     yield from _shown(trial.steps, placed)
     stage = trial.stage.hand_over(template.patches(FINEST), pairs)
-    yield from _shown(stage.run(), placed)
+    steps = stage.run()  # The first is mostly a factorisation, which leaves a core free.
+    yield side_by_side(partial(next, steps), target.build_trees)[0], placed
+    yield from _shown(steps, placed)
     return (yield from _finish(template, stage, PASSES))
 
 
 def _get_ready(template: Template, target: Target) -> None:
     """Work that the later stages will need, wherever the fit starts."""
     list(template.getting_ready())
-    if template.settings.method == "coarse_to_fine" and not template.settings.align_only:
-        target.build_trees()
+    for level in LEVELS[1:]:
+        target.samples.thinned(level.samples)
+        target.samples.thinned(DENSER * level.samples)
 
 
 def _shown(steps: Iterable[Step], target: Placed) -> Generator[Progress, None, None]:

@@ -71,9 +71,10 @@ class Matcher:
     def __init__(self, source: Samples, dense: Samples, sparse: Samples, normal_weight: float) -> None:
         """`dense` are the target's samples to find; `sparse` those that look for the source."""
         self.source, self.dense, self.sparse, self.normal_weight = source, dense, sparse, normal_weight
-        self._tree = tree(dense.features(normal_weight))
+        self._tree, self._margins = side_by_side(
+            lambda: tree(dense.features(normal_weight)), lambda: [_margins(samples) for samples in (dense, source)]
+        )
         self._seekers = sparse.features(normal_weight)
-        self._margins = [_margins(samples) for samples in (dense, source)]
         self._area = min(source.areas.sum(), sparse.areas.sum())
 
     def _pair(self, points: Array, normals: Array, reach: tuple[float, float]) -> _Matches:

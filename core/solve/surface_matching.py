@@ -11,13 +11,14 @@ from ..geometry.sampling import nearest, tree
 from ..geometry.walk import walk
 from ..prepare.source import Source
 from ..prepare.target import Placed
-from .matching import SLACK, robust_weights
+from .matching import robust_weights
 from .terms import Pulls
 
 FLOOR = 0.005  # Of the source's size. A match this near is never doubted.
 STILL = 0.001  # Of the source's size. A vertex that has moved less keeps the face that it found before.
 LEAST_SEEKERS = 10_000  # Target vertices that look for the skin, however coarse that is.
 NORMAL_WEIGHT = 0.01  # Of the source's size: how far they look for a face that turns their way.
+SLACK = 2.0  # The face that a walk starts from may be this much further than the nearest.
 WALK_STEPS = 2  # Faces tried per iteration. The next iteration walks on from there.
 
 
