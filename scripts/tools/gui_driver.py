@@ -213,6 +213,28 @@ def fit_cancel_and_undo() -> Steps:
     passed("Redo brings it back", np.allclose(vertices("source"), fitted))
 
 
+def meddle_during_a_fit() -> Steps:
+    running, fitted, middle = addon("ui.modal").running, vertices("source"), pixel(vertices("source").mean(axis=0))
+    button, keys = (yield from find_button("snugfit.fit()")), key_count()
+    yield from press("LEFTMOUSE", button)
+    yield from until(lambda: running)
+    yield from press("Z", middle, ctrl=True)
+    passed("Undo works during a fit", running and key_count() == 0)
+    yield from until(lambda: not running)
+    passed("and the fit still ends", key_count() == keys and np.allclose(vertices("source"), fitted, atol=1e-6))
+
+    yield from click_button("snugfit.fit()")
+    yield from until(lambda: running)
+    data.objects.remove(data.objects["source"])
+    with context.temp_override(window=window()):
+        ops.ed.undo_push(message="Delete")
+    yield from until(lambda: not running)
+    yield from screenshot("4-deleted")
+    yield from press("ESC", middle)  # The message.
+    yield from press("Z", middle, ctrl=True)
+    passed("deleting the source drops the fit, and Undo brings back the one before", key_count() == keys)
+
+
 def inspect_save_and_reopen() -> Steps:
     data.objects["scan"].hide_set(True)
     yield from click_button("snugfit.show_plot")
@@ -221,10 +243,10 @@ def inspect_save_and_reopen() -> Steps:
         "the heat map and the plot switch on",
         context.scene.snugfit.heat_map == "DISTANCE" and context.scene.snugfit.show_plot,
     )
-    yield from screenshot("4-distance")
+    yield from screenshot("5-distance")
     passed("the heat map is drawn", addon("ui.overlay")._drawn["of"][0] == "DISTANCE")
     context.scene.snugfit.heat_map = "STRETCH"
-    yield from screenshot("5-stretch")
+    yield from screenshot("6-stretch")
 
     fitted, keys = vertices("source"), key_count()
     with context.temp_override(window=window()):
@@ -239,7 +261,7 @@ def inspect_save_and_reopen() -> Steps:
         "the saved file opens whole",
         key_count() == keys and len(pairs()) == 4 and np.allclose(vertices("source"), fitted),
     )
-    yield from screenshot("6-reopened")
+    yield from screenshot("7-reopened")
 
     with context.temp_override(window=window(), area=view(), region=region("WINDOW")):
         context.scene.snugfit.heat_map = "NONE"
@@ -253,11 +275,11 @@ def inspect_save_and_reopen() -> Steps:
         panel.bl_idname, panel.bl_options = panel.__name__ + "_open", set()
         if "landmarks" not in panel.__name__:
             bpy.utils.register_class(panel)
-    yield from screenshot("7-sections")
+    yield from screenshot("8-sections")
 
 
 def everything() -> Steps:
-    for steps in (set_up, pick_landmarks, fit_cancel_and_undo, inspect_save_and_reopen):
+    for steps in (set_up, pick_landmarks, fit_cancel_and_undo, meddle_during_a_fit, inspect_save_and_reopen):
         yield from steps()
     (OUT / "passed").touch()
 

@@ -44,7 +44,7 @@ if __name__ == "__main__":
     if not (OUT / "passed").exists():
         sys.exit("Run scripts/test-gui first.")
     IMAGES.mkdir(exist_ok=True)
-    Image.open(OUT / "4-distance.png").convert("RGB").crop(VIEWPORT).quantize(256).save(
+    Image.open(OUT / "5-distance.png").convert("RGB").crop(VIEWPORT).quantize(256).save(
         IMAGES / "panel.png", optimize=True
     )
     with tempfile.TemporaryDirectory() as name:
