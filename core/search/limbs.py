@@ -5,6 +5,7 @@ roughly where every sample belongs. Distances cannot tell left from right, but t
 ways to two tips turn about the normal can.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,11 +65,11 @@ class Limbs:
         return np.vstack([part / np.sqrt(len(part)) for part in parts]).T.astype(np.float32)
 
 
-def guess_poses(source: Geodesics, target: Geodesics, seekers: Samples) -> list[PoseGuess]:
-    """The likeliest pairings of tips, best first."""
+def guess_poses(source: Geodesics, target: Geodesics, seekers: Samples) -> Iterator[PoseGuess | None]:
+    """The likeliest pairings of tips, best first. None marks a pause, for a caller to redraw."""
     ours, theirs = Limbs(source), Limbs(target)
     if min(len(ours.tips), len(theirs.tips)) < 3:
-        return []
+        return
     beside = tree(source.samples.features(0.02)).query(seekers.features(0.02))[1]
 
     def match(pairing: Array, stride: int) -> tuple[float, Array]:
@@ -82,12 +83,13 @@ def guess_poses(source: Geodesics, target: Geodesics, seekers: Samples) -> list[
     pairings, costs = _pairings(ours.fields[:, ours.tips], theirs.fields[:, theirs.tips], unlike)
     sizes = (pairings >= 0).sum(axis=1)
     shortlist = np.flatnonzero(sizes >= max(sizes[0], 3))[:SHORTLIST]
-    misfits = [match(pairings[index], 3)[0] + PAIRING_SHARE * costs[index] for index in shortlist]
-    guesses = []
+    misfits = []
+    for index in shortlist:
+        yield None
+        misfits.append(match(pairings[index], 3)[0] + PAIRING_SHARE * costs[index])
     for pairing in pairings[shortlist[np.argsort(misfits, kind="stable")[:GUESSES]]]:
         paired = pairing >= 0
-        guesses.append(PoseGuess(ours.tips[paired], theirs.tips[pairing[paired]], match(pairing, 1)[1]))
-    return guesses
+        yield PoseGuess(ours.tips[paired], theirs.tips[pairing[paired]], match(pairing, 1)[1])
 
 
 def _pairings(ours: Array, theirs: Array, unlike: Array) -> tuple[Array, Array]:

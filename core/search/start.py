@@ -117,10 +117,11 @@ class StartSearch:
             yield
             trials += filter(None, [trial])
         if self._pose_in_doubt(_leader(trials)):
-            for tried, trial in enumerate(self._pose_search(), 1):
+            enough = len(trials) + FINALISTS
+            for trial in self._pose_search():
                 yield
-                trials.append(trial)
-                if tried >= FINALISTS and _leader(trials).convincing:
+                trials += filter(None, [trial])
+                if len(trials) >= enough and _leader(trials).convincing:
                     break
         bar = best.worth + (CHANCE if best.posed else LOYALTY)
         for trial in _distinct(trials)[:FINALISTS]:
@@ -183,12 +184,16 @@ class StartSearch:
         for index in range(len(starts)):
             yield self._try(starts.one(index))
 
-    def _pose_search(self) -> Iterator[Trial]:
+    def _pose_search(self) -> Iterator[Trial | None]:
         if self.settings.method != "coarse_to_fine" or self.settings.align_only:
             return
+        yield None
         ours, theirs, seekers = self.source.geodesics.samples, self.target.geodesics.samples, self.models(0).samples
         scale = self.scale or float(np.sqrt(theirs.areas.sum() / ours.areas.sum()))
         for guess in guess_poses(self.source.geodesics, self.target.geodesics, seekers):
+            yield None
+            if guess is None:
+                continue
             goals, tips = theirs.points[guess.partners], guess.source_tips
             alignment = best_similarity(seekers.points, goals, seekers.areas, scale)
             rough = Pulls.towards(np.arange(len(goals)), alignment.inverse()(goals), ROUGH_PULL * seekers.areas)
