@@ -9,6 +9,7 @@ import numpy as np
 from ..geometry.arrays import TINY, Array, apply, cross, dot, length, rows
 from ..geometry.rotations import Similarity, exponential, skew
 from ..geometry.sampling import nearest, tree
+from ..geometry.sliding import sliding_part
 from ..prepare.landmarks import Pairs
 from ..prepare.source import Source
 from ..prepare.target import Target
@@ -119,6 +120,7 @@ class Aligner:
         jacobian = np.concatenate([cross(arms, normals), normals, dot(arms, normals)[..., None]], axis=2)
         weighted = jacobian.transpose(0, 2, 1) * weights[:, None]
         matrix, right = weighted @ jacobian, apply(weighted, dot(gaps, normals))
+        sliding = sliding_part(goals - centres[:, None], normals, weights)
 
         marks = guesses.move(self.pairs.rest)
         arms = np.concatenate([arms, marks - centres[:, None]], axis=1)
@@ -131,6 +133,8 @@ class Aligner:
         right += apply(weighted, gaps.reshape(len(guesses), -1))
 
         change = np.linalg.solve(matrix, right[..., None])[..., 0]
+        if not len(self.pairs):
+            change[:, :6] -= apply(sliding, change[:, :6])
         growth = np.ones(len(guesses))
         if self.scaling:
             growth = (

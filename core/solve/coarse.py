@@ -8,8 +8,9 @@ from functools import partial
 import numpy as np
 
 from ..geometry.arrays import Array, apply, length, rows, unit
-from ..geometry.rotations import cofactors
+from ..geometry.rotations import cofactors, exponential
 from ..geometry.sampling import stratify
+from ..geometry.sliding import nearest_move, sliding_part
 from ..prepare.landmarks import Pairs
 from ..prepare.source import Source
 from ..prepare.target import Placed
@@ -92,6 +93,7 @@ class PatchStage:
         self._landmarks = Riders(model.patches, pairs.rest, pairs.anchors)
         self._landmark_goals = target.target_from_source.inverse()(pairs.goals)
         self._overlap: Overlap | None = None
+        self._sliding = np.zeros((6, 6))
         self._insistence = np.ones(len(pairs))
         self._pins: tuple[Riders, Pulls] | None = None
         if source.hold.any():
@@ -117,6 +119,8 @@ class PatchStage:
             # A level's first step mostly closes the gap. The later ones slide, slowly and all the same way.
             earlier, self.maps = self.maps, self.maps + (number > 1) * level.momentum * (self.maps - earlier)
             pulls = self.matcher.pulls(*self._samples(), level.floor, level.sharpness, weights)
+            if number == 0 and not len(self.pairs) and not self._pins:
+                self._sliding = sliding_part(pulls.goals, pulls.normals, pulls.point_weights + pulls.plane_weights)
             yield self._step(level.stage, pulls, self.stiffness(stiffness))
 
     def stiffness(self, scheduled: float) -> float:
@@ -143,6 +147,16 @@ class PatchStage:
         normals = apply(rows(cofactors(self.maps[:, :, :3]), model.riders.labels), model.samples.normals)
         return model.riders.positions(self.maps), unit(normals)
 
+    def _without_sliding(self, before: Array, maps: Array) -> Array:
+        """`maps`, less the part of the step from `before` that only slid the whole source along the target."""
+        if not self._sliding.any():
+            return maps
+        centres = before[:, :, 3]
+        slide = self._sliding @ nearest_move(centres, maps[:, :, 3] - centres, self.model.patches.areas)
+        maps = exponential(-slide[None, :3]) @ maps
+        maps[:, :, 3] -= slide[3:]
+        return maps
+
     def _step(self, stage: str, matches: Pulls | None, stiffness: float) -> Step:
         model, before = self.model, self.maps
         terms = {} if matches is None else {"point": (model.riders, matches)}
@@ -156,6 +170,7 @@ class PatchStage:
             terms["pins"] = self._pins
         data = [riders.lift(*pulls.linearise(riders.positions(before))) for riders, pulls in terms.values()]
         maps, energy = self.system.step(before, data, stiffness, self.settings.damping, self.settings.scaling)
+        maps = self._without_sliding(before, maps)
         self.maps, self._overlap = maps, None
 
         for name, (riders, pulls) in terms.items():

@@ -84,9 +84,12 @@ def test_search_off_starts_in_place(case):
     assert first.positions == pytest.approx(case.vertices)
 
 
-def test_the_users_alignment_is_kept_where_any_is_as_good():
-    source = Surface(*models.quad_sphere(8)[:2])
-    assert apart(fit(source, ball(1.1, count=3000)).positions, 1.1 * source.vertices).max() < 0.03
+@pytest.mark.parametrize(("cuts", "count"), [(8, 3000), (8, 1000), (20, 8000)])
+def test_the_users_alignment_is_kept_where_any_is_as_good(cuts, count):
+    source = Surface(*models.quad_sphere(cuts)[:2])
+    positions = fit(source, ball(1.1, count=count)).positions
+    assert apart(positions, 1.1 * source.vertices).max() < 0.03
+    assert best_similarity(source.vertices, positions).rotation == pytest.approx(np.eye(3), abs=0.005)
 
 
 @pytest.mark.parametrize(("scaling", "size"), [(True, 1.04), (False, 1.0)])

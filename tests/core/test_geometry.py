@@ -5,6 +5,7 @@ from snugfit.core import Regions, Settings, Surface, fit
 from snugfit.core.geometry import mesh, parallel
 from snugfit.core.geometry.mirror import find_mirror
 from snugfit.core.geometry.rotations import best_similarity
+from snugfit.core.geometry.sliding import nearest_move, sliding_part
 from snugfit.core.geometry.triangles import closest_on_triangles
 from snugfit.core.prepare import cover
 from snugfit.core.prepare.cloud import study_cloud
@@ -108,3 +109,22 @@ def test_working_in_blocks_changes_no_result(monkeypatch):
     whole = fit(case.source, case.target)
     monkeypatch.setattr(parallel, "BLOCK", 301)
     assert fit(case.source, case.target).positions == pytest.approx(whole.positions, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("curvatures", "slides"),
+    [((1, 1, 1), [0, 1, 2]), ((1, 1, 0), [2, 5]), ((0, 0, 1), [2, 3, 4]), ((1, 1, 1.5), [2]), ((1, 1.5, 2), [])],
+    ids=["ball", "tube", "planes", "spheroid", "ellipsoid"],
+)
+def test_only_moves_along_the_surface_slide(curvatures, slides):
+    directions = models.scan_sphere(2000)[0]
+    points = directions / np.sqrt(directions**2 @ curvatures)[:, None] if all(curvatures) else directions
+    normals = points * curvatures / np.linalg.norm(points * curvatures, axis=1, keepdims=True)
+    expected = np.diag(np.isin(np.arange(6), slides)).astype(float)
+    assert sliding_part(points, normals, np.ones(len(points))) == pytest.approx(expected, abs=0.03)
+
+
+def test_nearest_move_recovers_a_move():
+    random = np.random.default_rng(0)
+    points, move = random.normal(2, size=(50, 3)), random.normal(size=6)
+    assert nearest_move(points, np.cross(move[:3], points) + move[3:], random.random(50)) == pytest.approx(move)
