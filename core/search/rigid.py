@@ -120,21 +120,20 @@ class Aligner:
         jacobian = np.concatenate([cross(arms, normals), normals, dot(arms, normals)[..., None]], axis=2)
         weighted = jacobian.transpose(0, 2, 1) * weights[:, None]
         matrix, right = weighted @ jacobian, apply(weighted, dot(gaps, normals))
-        sliding = sliding_part(goals - centres[:, None], normals, weights)
 
         marks = guesses.move(self.pairs.rest)
         arms = np.concatenate([arms, marks - centres[:, None]], axis=1)
         gaps = np.concatenate([gaps, self.pairs.goals - marks], axis=1)
-        weights = np.concatenate([POINT_SHARE * weights, np.full(marks.shape[:2], LANDMARK_SHARE)], axis=1)
+        shares = np.concatenate([POINT_SHARE * weights, np.full(marks.shape[:2], LANDMARK_SHARE)], axis=1)
         jacobian = np.concatenate([-skew(arms), np.broadcast_to(np.eye(3), (*arms.shape, 3)), arms[..., None]], axis=3)
         jacobian = jacobian.reshape(len(guesses), -1, 7)
-        weighted = jacobian.transpose(0, 2, 1) * np.repeat(weights, 3, axis=1)[:, None]
+        weighted = jacobian.transpose(0, 2, 1) * np.repeat(shares, 3, axis=1)[:, None]
         matrix += weighted @ jacobian + np.diag([1e-6] * 6 + [1e-6 if self.scaling else 1e12])
         right += apply(weighted, gaps.reshape(len(guesses), -1))
 
         change = np.linalg.solve(matrix, right[..., None])[..., 0]
         if not len(self.pairs):
-            change[:, :6] -= apply(sliding, change[:, :6])
+            change[:, :6] -= apply(sliding_part(goals - centres[:, None], normals, weights), change[:, :6])
         growth = np.ones(len(guesses))
         if self.scaling:
             growth = (
