@@ -11,8 +11,8 @@ from .errors import InputError
 from .finish.quality import measure
 from .geometry.blas import one_thread
 from .geometry.parallel import with_chores
-from .inputs import Landmarks, Regions, Surface, check_size
-from .prepare.landmarks import tie_landmarks
+from .inputs import Landmarks, Regions, Surface, check_finite, check_size, left_out_warning
+from .prepare.landmarks import misplaced_warnings, tie_landmarks
 from .prepare.source import Source
 from .prepare.target import Target
 from .results import Iteration, Result
@@ -43,6 +43,7 @@ class Fitter:
         _expect(self._settings, Settings, "settings")
         _expect(self._regions, Regions, "regions")
         check_size("source", len(source.vertices))
+        check_finite(source.vertices, "The source's vertices")
 
     def fit(self, target: Surface, landmarks: Landmarks | None = None, *, previous: Result | None = None) -> Result:
         """Fit to `target`. In a sequence, `previous` is this fitter's result for the frame before."""
@@ -99,12 +100,9 @@ class Fitter:
             yield iteration
 
         bent = not settings.align_only and settings.method != "rigid"
-        quality = measure(template.vertices, placed, iteration.positions, bent, track.overlap.astray if track else 0.0)
-        warnings = [
-            f"Landmark {number} disagrees with the other landmarks or is off the target, so it was left out. "
-            "Move or delete it."
-            for number in misplaced
-        ]
+        astray = track.overlap.astray if track else 0.0
+        quality = measure(template.vertices, placed, iteration.positions, bent, astray, settings)
+        warnings = misplaced_warnings(misplaced) + [left_out_warning(target.left_out)] * bool(target.left_out)
         return vars(quality) | {
             "positions": iteration.positions,
             "converged": step.settled,

@@ -22,8 +22,27 @@ def check_size(role: str, count: int) -> None:
         raise InputError(f"The {role} has {count:,} vertices and the limit is {limit:,}. Decimate it first.")
 
 
-def _numbers(values: Any, name: str, shape: tuple[int | None, ...]) -> Array:
-    """`values` as finite floats of `shape`, in which None is any length."""
+def is_finite(points: Array) -> Array:
+    """Which rows hold no NaN, infinite or absurdly large value."""
+    if points.size and -LARGEST_COORDINATE < points.min() <= points.max() < LARGEST_COORDINATE:
+        return np.ones(len(points), bool)
+    return np.asarray((np.abs(points) < LARGEST_COORDINATE).all(axis=tuple(range(1, points.ndim))))
+
+
+def check_finite(values: Array, name: str) -> None:
+    if not (finite := is_finite(values)).all():
+        row = finite.argmin()
+        raise InputError(f"{name} hold a NaN, infinite or absurdly large value in row {row}. Remove or repair it.")
+
+
+def left_out_warning(count: int) -> str:
+    return (
+        f"Left out of the target, with their faces: {count:,} NaN or infinite points. Check the scan if that is many."
+    )
+
+
+def _numbers(values: Any, name: str, shape: tuple[int | None, ...], finite: bool = True) -> Array:
+    """`values` as floats of `shape`, in which None is any length."""
     wanted = "(" + ", ".join("N" if size is None else str(size) for size in shape) + ")"
     try:
         array = np.asarray(values)
@@ -36,9 +55,8 @@ def _numbers(values: Any, name: str, shape: tuple[int | None, ...]) -> Array:
         array = array.reshape(0, shape[1] or 0)
     if array.ndim != len(shape) or any(size not in (None, got) for size, got in zip(shape, array.shape, strict=True)):
         raise InputError(f"{name} have shape {array.shape}. Pass an array of shape {wanted}.")
-    if array.size and not -LARGEST_COORDINATE < array.min() <= array.max() < LARGEST_COORDINATE:
-        row = np.argwhere(~(np.abs(array) < LARGEST_COORDINATE))[0, 0]
-        raise InputError(f"{name} hold a NaN, infinite or absurdly large value in row {row}. Remove or repair it.")
+    if finite:
+        check_finite(array, name)
     return array
 
 
@@ -97,19 +115,33 @@ class Surface:
 
     `vertices` is (N, 3). `faces` holds polygons of any sizes, and is kept as triangles, (M, 3).
     A target cloud's `normals`, (N, 3), are used if given. `ignore`, (N,) from 0 to 1, marks what a fit
-    onto this surface should not match.
+    onto this surface should not match. A target's NaN or infinite vertices are left out, with their faces.
     """
 
     def __init__(self, vertices: Any, faces: Any = None, *, normals: Any = None, ignore: Any = None) -> None:
-        self.vertices = _numbers(vertices, "The vertices", (None, 3))
+        self.vertices = _numbers(vertices, "The vertices", (None, 3), finite=False)
         count = len(self.vertices)
         if count == 0:
             raise InputError("The surface has no vertices. Choose a mesh or point cloud that is not empty.")
+        if not is_finite(self.vertices[:1]).any() and not is_finite(self.vertices).any():
+            check_finite(self.vertices, "The vertices")
         self.faces = _triangles(faces, count)
-        self.normals = None if normals is None else _numbers(normals, "The normals", (count, 3))
+        self.normals = None if normals is None else _numbers(normals, "The normals", (count, 3), finite=False)
+        if self.normals is not None:
+            self.normals = np.where(is_finite(self.normals)[:, None], self.normals, 0)  # Those are estimated.
         self.ignore = _weights(ignore, "ignore")
         if self.ignore is not None and len(self.ignore) != count:
             raise InputError(f"There are {len(self.ignore)} ignore weights for {count} vertices. Give one per vertex.")
+
+
+def finite_part(surface: Surface) -> Surface:
+    """Without the vertices that are NaN or infinite, and without their faces."""
+    kept = is_finite(surface.vertices)
+    if kept.all():
+        return surface
+    faces = (np.cumsum(kept) - 1)[surface.faces[kept[surface.faces].all(axis=1)]]
+    normals, ignore = (None if values is None else values[kept] for values in (surface.normals, surface.ignore))
+    return Surface(surface.vertices[kept], faces, normals=normals, ignore=ignore)
 
 
 class Landmarks:

@@ -6,9 +6,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .errors import InputError
 from .finish.output import Output
-from .finish.quality import NO_MATCH
+from .finish.quality import no_match
 from .geometry.arrays import Array, length
 from .geometry.parallel import side_by_side
 from .geometry.rotations import Similarity
@@ -102,7 +101,7 @@ def run_stages(
     trial = yield from search.improve(trial)
     placed = trial.stage.target
     if max(trial.overlap.source, trial.overlap.target) < LEAST_OVERLAP and settings.method == "coarse_to_fine":
-        raise InputError(NO_MATCH)
+        raise no_match(source, settings)
     yield _aligned(source, placed, settled=settings.align_only)
     if settings.align_only:
         return None

@@ -1,6 +1,7 @@
 """Small shapes that can be worked out by hand."""
 
 import numpy as np
+from hypothesis import strategies as st
 
 from snugfit.core import Surface
 from tools import models
@@ -38,3 +39,13 @@ def nearest(points, place):
 
 def apart(one, other):
     return np.linalg.norm(one - other, axis=-1)
+
+
+@st.composite
+def mutated(draw, originals):
+    data = bytearray(draw(st.sampled_from(originals)))
+    for _ in range(draw(st.integers(1, 4))):
+        at = draw(st.integers(0, len(data)))
+        words = st.sampled_from([b"\n", b"-", b"9" * 25, b" ", b'"', b"\0", b"nan", b"1e999", b"list ", b";", b"\xff"])
+        data[at : at + draw(st.integers(0, 8))] = draw(st.one_of(st.binary(max_size=4), words))
+    return bytes(data)

@@ -1,32 +1,49 @@
-"""Writes files whole or not at all."""
+"""Writes files whole or not at all, and never in place of an input."""
 
+import filecmp
 import os
-import tempfile
-from collections.abc import Iterator
+import shutil
+import uuid
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from ..errors import InputError
+from .paths import identity
 
 STAGING_PREFIX = ".snugfit-writing-"
 
 
+def would_overwrite(path: Path) -> InputError:
+    return InputError(
+        f"{path} is an input, or a file that one refers to, and would be overwritten. Choose another name."
+    )
+
+
 @contextmanager
-def staged(path: Path) -> Iterator[Path]:
+def staged(path: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
     """Gives a path of the same name in a new folder. If all goes well, what is there moves beside `path`."""
+    # Not mkdtemp, whose owner-only permissions the files would inherit on Windows, and keep when moved.
+    folder = path.parent / f"{STAGING_PREFIX}{uuid.uuid4().hex[:8]}"
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=STAGING_PREFIX, dir=path.parent) as folder:
-            main = Path(folder, path.name)
-            yield main
-            if not main.is_file():
-                raise InputError(f"Nothing could be written for {path}. Check the disk's space, or try another format.")
-            for written in sorted(Path(folder).iterdir(), key=lambda one: one == main):
-                with written.open("rb+") as file:
-                    os.fsync(file.fileno())
-                written.replace(path.parent / written.name)
+        folder.mkdir(parents=True)
+        yield (main := folder / path.name)
+        if not main.is_file():
+            raise InputError(f"Nothing could be written for {path}. Check the disk's space, or try another format.")
+        kept, moves = set(map(identity, inputs)), []
+        for written in sorted(folder.iterdir(), key=lambda one: one == main):
+            if identity(place := path.parent / written.name) not in kept:
+                moves.append((written, place))
+            elif not filecmp.cmp(written, place, shallow=False):  # An exporter may copy a texture to where it is.
+                raise would_overwrite(place)
+        for written, place in moves:
+            with written.open("rb+") as file:
+                os.fsync(file.fileno())
+            written.replace(place)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Check the folder and the disk's space.") from None
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def write_whole(path: Path, data: bytes) -> None:

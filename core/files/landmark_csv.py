@@ -1,22 +1,21 @@
 """Landmark files: `vertex,x,y,z`, with optional columns for points on faces and pairs that are switched off."""
 
-import csv
-import math
-import re
-import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import InputError
 from ..inputs import Landmarks
 from .atomic import write_whole
+from .table import LineError, Record, Table
 from .text import decode, read_bytes
 
 REQUIRED = ("vertex", "x", "y", "z")
 ON_FACE = ("vertex2", "vertex3", "weight2", "weight3")
 SWITCH = {"1": True, "true": True, "yes": True, "": True, "0": False, "false": False, "no": False}
-DELIMITERS = ("\t", ";", ",", "|", " ")
-NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
+NO_VERTICES = (
+    "this is a list of points, and names no vertex of the source: {}. "
+    "If the numbers are the source's vertices, put the header vertex,x,y,z above them."
+)
 
 
 @dataclass(frozen=True)
@@ -32,7 +31,7 @@ def read_rows(path: Path, vertex_count: int) -> list[Row]:
     """The rows of a file made for a source of `vertex_count` vertices."""
     try:
         return parse_rows(decode(read_bytes(path)), vertex_count)
-    except _WrongLineError as error:
+    except LineError as error:
         raise InputError(f"{path.name}, {error}") from None
 
 
@@ -57,90 +56,40 @@ def write_rows(path: Path, rows: list[Row]) -> None:
     write_whole(path, "".join(",".join(line) + "\n" for line in lines).encode())
 
 
-class _WrongLineError(InputError):
-    def __init__(self, line: int, problem: str) -> None:
-        super().__init__(f"line {line}: {problem}")
-
-
 def parse_rows(text: str, vertex_count: int) -> list[Row]:
-    text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\ufeff", "")
-    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
-    delimiter, columns, lines = _layout(lines)
-    rows, marks = [], set()
-    for number, line in lines:
-        cells = _cells(line, delimiter)
-        if line.lstrip(' "').startswith("#") or [cell.lower() for cell in cells[: len(columns)]] == columns:
-            continue
-        if any(cells[len(columns) :]) or len(cells) <= max(columns.index(name) for name in REQUIRED):
-            raise _WrongLineError(
-                number,
-                f"it has {len(cells)} values, but there are {len(columns)} columns. "
-                "Give vertex, x, y and z; with decimal commas, separate them by semicolons.",
-            )
-        values = dict(zip(columns, cells, strict=False))
-        marks |= {mark for name in (*REQUIRED[1:], *ON_FACE[2:]) for mark in ".," if mark in values.get(name, "")}
-        if len(marks) > 1:
-            raise _WrongLineError(
-                number, "points and commas are mixed in the numbers. Use one, as the decimal mark only."
-            )
-        rows.append(_row(values, number, vertex_count))
-    if not rows:
-        raise _WrongLineError(1, "the file holds no landmarks. Give a row of vertex, x, y, z for each.")
-    return rows
+    table = Table(text)
+    named = "vertex" in table.columns
+    if not named:
+        if table.columns[0] in ("x", "y", "z"):
+            raise LineError(table.line, NO_VERTICES.format("no column is called vertex"))
+        table.columns[0] = "vertex"
+    records = list(table.records())
+    if not records:
+        raise LineError(1, "the file holds no landmarks. Give a row of vertex, x, y, z for each.")
+    if not named and _counts_rows([record.number("vertex") for record in records], vertex_count):
+        raise LineError(table.line, NO_VERTICES.format("its first column only counts the rows"))
+    return [_row(record, vertex_count) for record in records]
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
-    try:
-        line = line.strip() if delimiter == " " else line
-        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
-    except csv.Error:
-        return [line]
+def _counts_rows(numbers: list[float], vertex_count: int) -> bool:
+    """Whether these are the numbers of a list's rows, even with some rows deleted or sorted, and not vertices."""
+    count, top = len(numbers), max(numbers)
+    if count < 2 or len(set(numbers)) < count or top + 1 == count == vertex_count:  # The last is every vertex.
+        return False
+    return top <= count or (numbers == sorted(numbers) and top < 1.5 * count < vertex_count / 2)
 
 
-def _layout(lines: list[tuple[int, str]]) -> tuple[str, list[str], list[tuple[int, str]]]:
-    """The delimiter, the columns' names, and the lines below the title and the header."""
-    for index, (number, line) in enumerate(lines):
-        for delimiter in DELIMITERS:
-            names = [cell.lower() for cell in _cells(line.lstrip("#"), delimiter)]
-            if set(REQUIRED) <= set(names):
-                if any(names.count(name) > 1 for name in (*REQUIRED, *ON_FACE)):
-                    raise _WrongLineError(number, "a column is named twice. Remove one of the two.")
-                return delimiter, names, lines[index + 1 :]
-        for delimiter in DELIMITERS:
-            cells = [cell.lower() for cell in _cells(line, delimiter) if cell]
-            if sum(bool(NUMBER.fullmatch(cell.replace(",", "."))) for cell in cells) >= max(len(cells) - 1, 3):
-                return delimiter, list(REQUIRED), lines[index:]
-            # Read as a title, an unknown header would let its columns be taken in the wrong order.
-            if len(cells) >= 4 and delimiter != " " and cells[1:] != list(REQUIRED[1:]) and not line.startswith("#"):
-                raise _WrongLineError(number, "these are not known columns. Name them vertex, x, y and z.")
-    raise _WrongLineError(1, "found neither the header vertex,x,y,z nor a row of four numbers. Is it a landmark file?")
-
-
-def _row(values: dict[str, str], line: int, vertex_count: int) -> Row:
-    def number(name: str) -> float:
-        text = values.get(name, "").replace(",", ".")
-        if not NUMBER.fullmatch(text) or not math.isfinite(float(text)):
-            raise _WrongLineError(line, f"{name} is {values.get(name, '')[:30]!r}. Make it a plain number.")
-        return float(text)
-
-    def vertex(name: str) -> int:
-        value = number(name)
-        if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", values[name]) or not value.is_integer():
-            raise _WrongLineError(line, f"{name} is {values[name]}. Make it a whole number, with no separators.")
-        if not 0 <= value < vertex_count:
-            raise _WrongLineError(
-                line,
-                f"the source has vertices 0 to {vertex_count - 1}, not {value:.0f}. Use a file made for this source.",
-            )
-        return int(value)
-
-    corners, weights = (vertex("vertex"),) * 3, (1.0, 0.0, 0.0)
-    if any(values.get(name) for name in ON_FACE):
-        corners = (corners[0], vertex("vertex2"), vertex("vertex3"))
-        weights = (1 - number("weight2") - number("weight3"), number("weight2"), number("weight3"))
+def _row(record: Record, vertex_count: int) -> Row:
+    corners, weights = (record.vertex("vertex", vertex_count),) * 3, (1.0, 0.0, 0.0)
+    if any(record.cells.get(name) for name in ON_FACE):
+        corners = (corners[0], record.vertex("vertex2", vertex_count), record.vertex("vertex3", vertex_count))
+        second, third = record.number("weight2"), record.number("weight3")
+        weights = (1 - second - third, second, third)
         if min(weights) < -1e-6:
-            raise _WrongLineError(line, "the weights are off the face. Keep each at 0 or more, and their sum within 1.")
-    if (enabled := SWITCH.get(values.get("enabled", "").lower())) is None:
-        raise _WrongLineError(line, f"enabled is {values['enabled'][:30]!r}. Make it 1 or 0.")
-    position = tuple(number(axis) for axis in "xyz") if any(values[axis] for axis in "xyz") else None
-    return Row(corners, weights, position, enabled, line)
+            raise LineError(
+                record.line, "the weights are off the face. Keep each at 0 or more, and their sum within 1."
+            )
+    switch = record.cells.get("enabled", "")
+    if (enabled := SWITCH.get(switch.lower())) is None:
+        raise LineError(record.line, f"enabled is {switch[:30]!r}. Make it 1 or 0.")
+    return Row(corners, weights, record.position(), enabled, record.line)

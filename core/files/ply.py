@@ -1,148 +1,140 @@
-"""Checks that a PLY file is whole, and moves its vertices at full precision."""
+"""Reads and writes PLY files."""
 
-import re
 import struct
-from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError
-from ..geometry.arrays import Array
+from ..geometry.arrays import Array, ranges
+from .mesh_file import Material, MeshFile, cut_short, unit_colours
+from .paths import find_named
+from .ply_elements import Element, read_elements, read_header
+from .text import encode, narrow
 
-TYPES = {
-    **dict.fromkeys(("char", "int8"), "b"),
-    **dict.fromkeys(("uchar", "uint8"), "B"),
-    **dict.fromkeys(("short", "int16"), "h"),
-    **dict.fromkeys(("ushort", "uint16"), "H"),
-    **dict.fromkeys(("int", "int32"), "i"),
-    **dict.fromkeys(("uint", "uint32"), "I"),
-    **dict.fromkeys(("float", "float32"), "f"),
-    **dict.fromkeys(("double", "float64"), "d"),
-}
-BYTE_ORDERS = {"ascii": "", "binary_little_endian": "<", "binary_big_endian": ">"}
+COLOURS = [("red", "green", "blue"), ("diffuse_red", "diffuse_green", "diffuse_blue"), ("r", "g", "b")]
+NORMALS = [("nx", "ny", "nz"), ("normal_x", "normal_y", "normal_z")]
+UVS = [("s", "t"), ("u", "v"), ("texture_u", "texture_v"), ("texture_s", "texture_t")]
+ROUNDING = 1e-5  # Of the mesh's size. Where single precision would lose more, double is written.
 
 
-@dataclass
-class Element:
-    name: str
-    count: int
-    properties: dict[str, list[str]] = field(
-        default_factory=dict
-    )  # Its type, or for a list the length's and the items'.
-
-
-class Ply:
-    """`vertices` holds the positions at full precision."""
-
-    def __init__(self, data: bytes, name: str) -> None:
-        data = data.removeprefix(b"\xef\xbb\xbf")
-        end = re.search(rb"end_header[ \t]*\r?\n", data[:100_000])
-        if not data.startswith(b"ply") or not end:
+def read_ply(data: bytes, path: Path, look: bool = True) -> MeshFile:
+    """Without `look`, UVs, colours and textures are passed over."""
+    data = narrow(data)
+    try:
+        if (header := read_header(data)) is None:
             raise InputError(
-                f"{name} has no PLY header. Check that it is whole, and that its extension matches its format."
+                f"{path.name} has no PLY header. Check that it is whole, and that its extension matches its format."
             )
-        self._header, self._body = data[: end.end()].decode("latin-1").replace("\r", ""), data[end.end() :]
-        try:
-            self._order, elements = self._parse_header()
-            self._span, self._table = (self._check_binary if self._order else self._check_text)(elements)
-            self.vertices = np.column_stack([self._table[axis] for axis in "xyz"]).astype(float)
-        except (ValueError, LookupError, OverflowError, struct.error):
-            raise InputError(f"{name} is cut short or damaged. Export or copy it again.") from None
-        if not len(self.vertices):
-            raise InputError(f"{name} has no vertices. Choose a file that holds a mesh or a point cloud.")
-        if not (np.abs(self.vertices) < 1e30).all():
-            raise InputError(f"{name} has a NaN or infinite coordinate. Remove or repair that vertex.")
+        with np.errstate(invalid="ignore"):
+            elements = read_elements(data, header)
+            points, faces = (elements.get(name, Element(name, 0)) for name in ("vertex", "face"))
+            mesh = MeshFile(np.zeros((0, 3)))
+            if points.count:
+                mesh.vertices = np.column_stack([points.values.pop(axis) for axis in "xyz"]).astype(float)
+            _add_faces(mesh, faces, elements)
+            if (normals := _take(points, NORMALS)) is not None:
+                mesh.per_vertex["normal"] = np.nan_to_num(normals.astype(float))
+            if look:
+                _add_look(mesh, points, faces)
+                _add_textures(mesh, header.textures, faces, path.parent)
+    except InputError:
+        raise
+    except (ValueError, LookupError, OverflowError, struct.error):
+        raise cut_short(path.name) from None
+    return mesh.checked(path.name)
 
-    def _parse_header(self) -> tuple[str, list[Element]]:
-        orders, elements = [], []
-        for words in map(str.split, self._header.split("\n")):
-            if words[:1] == ["format"]:
-                orders.append(BYTE_ORDERS[words[1]])
-            elif words[:1] == ["element"]:
-                elements.append(Element(words[1], int(words[2])))
-            elif words[:1] == ["property"]:
-                elements[-1].properties[words[-1]] = [TYPES[word] for word in words[1 + (words[1] == "list") : -1]]
-        if not all(0 <= element.count <= len(self._body) for element in elements):
-            raise ValueError("more elements than bytes")
-        return orders[0], [element for element in elements if element.count or element.name == "vertex"]
 
-    def _check_text(self, elements: list[Element]) -> tuple[slice, Array]:
-        self._lines = lines = [line for line in self._body.splitlines() if line.strip()]
-        start, found = 0, []
-        for element in elements:
-            rows = lines[start : start + element.count]
-            if len(rows) < element.count:
-                raise ValueError("too few lines")
-            if element.name == "vertex":
-                values = np.array(b" ".join(rows).split(), float).reshape(element.count, len(element.properties))
-                table = values.view([(name, float) for name in element.properties]).ravel()
-                found.append((slice(start, start + element.count), table))
-            else:
-                words, used = rows[-1].split(), 0
-                for types in element.properties.values():
-                    used += 1 + (int(words[used]) if len(types) > 1 else 0)
-                if used > len(words):
-                    raise ValueError("short last line")
-            start += element.count
-        return found[0]
+def _take(element: Element, spellings: list) -> Array | None:
+    for names in spellings:
+        if all(name in element.values and name not in element.lengths for name in names):
+            return np.column_stack([element.values.pop(name) for name in names])
+    return None
 
-    def _check_binary(self, elements: list[Element]) -> tuple[slice, Array]:
-        start, found = 0, []
-        for element in elements:
-            end = self._end(element, start)
-            if element.name == "vertex":
-                layout = [(name, self._order + types[0]) for name, types in element.properties.items()]
-                found.append((slice(start, end), np.frombuffer(self._body, layout, element.count, start)))
-            start = end
-        if start > len(self._body):
-            raise ValueError("too few bytes")
-        return found[0]
 
-    def _end(self, element: Element, start: int) -> int:
-        """Where a binary element ends. Rows are walked one by one only if their lists differ in length."""
+def _indices(values: Array) -> Array:
+    indices = values.astype(np.int64)
+    if values.dtype.kind == "f" and (indices != values).any():
+        raise ValueError("not whole")
+    return indices
 
-        def row(at: int) -> tuple[int, list[int]]:
-            lengths = []
-            for types in element.properties.values():
-                if len(types) > 1:
-                    lengths.append(at)
-                    at += abs(struct.unpack_from(self._order + types[0], self._body, at)[0]) * struct.calcsize(types[1])
-                at += struct.calcsize(types[0])
-            return int(at), lengths
 
-        if not element.count:
-            return start
-        first_end, lengths = row(start)
-        stride = first_end - start
-        end = start + stride * element.count
-        if end <= len(self._body) or not lengths:
-            rows = np.frombuffer(self._body, np.uint8, end - start, start).reshape(element.count, stride)
-            heads = rows[
-                :, [min(at - start + byte, stride - 1) for at in lengths for byte in range(self._width(element))]
-            ]
-            if (heads == heads[0]).all():
-                return end
-        for _ in range(element.count):
-            start = row(start)[0]
-        return start
+def _add_faces(mesh: MeshFile, faces: Element, elements: dict[str, Element]) -> None:
+    if names := sorted(faces.lengths, key=lambda name: not name.startswith("vertex")):
+        mesh.sizes, mesh.corners = faces.lengths[names[0]], _indices(faces.values[names[0]])
+    elif strips := elements.get("tristrips"):
+        name = next(iter(strips.lengths))
+        stops = np.insert(_indices(strips.values[name]), np.cumsum(strips.lengths[name]), -1)  # -1 ends a strip.
+        places = np.arange(len(stops))
+        odd = ((places - np.maximum.accumulate(np.where(stops < 0, places, -1))) % 2 == 0)[:-2, None]
+        triangles = np.column_stack([stops[:-2], stops[1:-1], stops[2:]])
+        triangles = np.where(odd, triangles[:, ::-1], triangles)[(triangles >= 0).all(axis=1)]
+        mesh.sizes, mesh.corners = np.full(len(triangles), 3), triangles.ravel()
+    if "edge" in elements and (ends := _take(elements["edge"], [("vertex1", "vertex2")])) is not None:
+        mesh.edges = _indices(ends)
 
-    @staticmethod
-    def _width(element: Element) -> int:
-        return max((struct.calcsize(types[0]) for types in element.properties.values() if len(types) > 1), default=1)
 
-    def moved(self, shift: Array) -> bytes:
-        """The file with `shift` added to every vertex, in double precision."""
-        if not shift.any():
-            return self._header.encode("latin-1") + self._body
-        names = self._table.dtype.names or ()
-        table = self._table.astype(
-            [(name, self._order + "d" if name in ["x", "y", "z"] else self._table.dtype[name]) for name in names]
-        )
-        for axis, amount in zip("xyz", shift, strict=True):
-            table[axis] += amount
-        header = re.sub(r"property +\w+ +([xyz])\b", r"property double \1", self._header).encode("latin-1")
-        if self._order:
-            return header + self._body[: self._span.start] + table.tobytes() + self._body[self._span.stop :]
-        lines = list(self._lines)
-        lines[self._span] = [" ".join(f"{value:.17g}" for value in row).encode() for row in table.tolist()]
-        return header + b"\n".join(lines) + b"\n"
+def _colours(element: Element) -> Array | None:
+    whole_bytes = any(element.types.get(names[0]) == ["B"] for names in COLOURS)
+    if (colours := _take(element, COLOURS)) is not None:
+        return np.clip(np.nan_to_num(colours / 255), 0, 1) if whole_bytes else unit_colours(colours)
+    return None
+
+
+def _add_look(mesh: MeshFile, points: Element, faces: Element) -> None:
+    if (colours := _colours(points)) is not None:
+        mesh.per_vertex["colour"] = colours
+    elif (colours := _colours(faces)) is not None:
+        mesh.per_corner["colour"] = np.repeat(colours, mesh.sizes, axis=0)
+    uvs, lengths = _take(points, UVS), faces.lengths.get("texcoord")
+    if lengths is not None and (whole := lengths == 2 * mesh.sizes).any():
+        mesh.per_corner["uv"] = np.zeros((len(mesh.corners), 2))
+        given = faces.values["texcoord"][np.repeat(whole, lengths)]
+        mesh.per_corner["uv"][np.repeat(whole, mesh.sizes)] = given.reshape(-1, 2)
+    elif uvs is not None:
+        mesh.per_corner["uv"] = uvs.take(mesh.corners, axis=0, mode="clip")
+    others = points.values.keys() - points.lengths.keys() - {"alpha", "normal", "colour"}
+    mesh.per_vertex |= {name: points.values[name] for name in sorted(others)}
+
+
+def _add_textures(mesh: MeshFile, names: list[str], faces: Element, folder: Path) -> None:
+    for name in names if "uv" in mesh.per_corner else ():
+        image = find_named(name, folder)
+        mesh.materials.append(Material(Path(name).stem, [], {"map_Kd": image} if image else {}))
+        mesh.missing += [name] * (image is None)
+    if mesh.materials and "texnumber" in faces.values:
+        mesh.per_face["material"] = np.clip(_indices(faces.values["texnumber"]), 0, len(names) - 1)
+
+
+def ply_bytes(mesh: MeshFile, texture: str = "") -> bytes:
+    """Binary. With a `texture` it has UVs: for each corner, and where no seam splits a vertex, for each vertex too."""
+    vertices, count = mesh.vertices, len(mesh.sizes)
+    blurred = np.abs(vertices).max() * np.finfo(np.float32).eps > ROUNDING * np.ptp(vertices, axis=0).max()
+    columns = {axis: vertices[:, k].astype("<f8" if blurred else "<f4") for k, axis in enumerate("xyz")}
+    if "colour" in mesh.per_vertex:
+        columns |= dict(zip(COLOURS[0], np.round(255 * mesh.per_vertex["colour"].T).astype("u1"), strict=True))
+    lists = {"int vertex_indices": (mesh.sizes, mesh.corners.astype("<i4"))}
+    if texture:
+        uvs, at_vertices = mesh.per_corner["uv"].astype("<f4"), np.zeros((len(vertices), 2), "<f4")
+        lists["float texcoord"] = 2 * mesh.sizes, uvs.ravel()
+        at_vertices[mesh.corners] = uvs
+        if np.array_equal(at_vertices[mesh.corners], uvs):
+            columns |= dict(zip(UVS[0], at_vertices.T, strict=True))
+    counter, width = ("uchar", 1) if mesh.sizes.max(initial=0) < 128 else ("uint", 4)
+
+    names = {1: "uchar", 4: "float", 8: "double"}
+    header = ["ply", "format binary_little_endian 1.0", *[f"comment TextureFile {texture}"] * bool(texture)]
+    header += [f"element vertex {len(vertices)}"]
+    header += [f"property {names[values.itemsize]} {name}" for name, values in columns.items()]
+    header += [f"element face {count}", *(f"property list {counter} {name}" for name in lists)]
+    if len(mesh.edges):
+        header += [f"element edge {len(mesh.edges)}", "property int vertex1", "property int vertex2"]
+
+    sizes = sum((width + 4 * lengths for lengths, _ in lists.values()), np.zeros(count, np.int64))
+    faces, places = np.zeros(sizes.sum(), np.uint8), np.cumsum(sizes) - sizes
+    for lengths, values in lists.values():
+        faces[ranges(places, np.full(count, width))] = lengths.astype(f"<u{width}").view(np.uint8)
+        faces[ranges(places + width, 4 * lengths)] = values.view(np.uint8)
+        places = places + width + 4 * lengths
+    body = np.rec.fromarrays(list(columns.values())), faces, mesh.edges.astype("<i4")
+    return encode("\n".join([*header, "end_header\n"])) + b"".join(part.tobytes() for part in body)

@@ -4,10 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from ..geometry import mesh
-from ..geometry.arrays import TINY, Array, dot, sum_by
+from ..geometry.arrays import TINY, Array, dot, number_rows, sum_by
 from ..geometry.rotations import best_similarity, nearest_rotation
 from ..geometry.sampling import nearest, tree
-from ..prepare.weld import number_rows
 
 SMOOTHING_ROUNDS = 4  # An offset reaches far beyond one face, so it must not follow each face's wobble.
 NEIGHBOURS = 6  # For a mesh without faces.

@@ -7,7 +7,9 @@ import numpy as np
 from ..errors import InputError
 from ..geometry.arrays import TINY, Array, dot, length
 from ..geometry.parallel import side_by_side
+from ..prepare.source import Source
 from ..prepare.target import Placed
+from ..settings import Settings
 from ..solve.folds import count_folds
 from ..solve.vertices import VertexModel
 
@@ -19,10 +21,18 @@ ASTRAY_IF_OPEN = 0.15  # A source with openings is often only a part of what was
 EXTREME_STRETCH = 2.0  # Times longer or shorter than at rest, against the mesh as a whole.
 MUCH_STRAINED = 0.03  # Of the source's area.
 MANY_FOLDS = 0.002  # Of the edges.
-NO_MATCH = (
-    "No part of the source could be matched to the target. "
-    "Add landmarks, or turn Find Alignment and Allow Scaling on, or move the two together."
+PIN_REMEDY = (
+    "The Pin keeps the source where it stands: move it onto the target first (Align Only, then Apply), or unpin it."
 )
+
+
+def no_match(source: Source, settings: Settings) -> InputError:
+    """Its remedy is whatever keeps the source from the target."""
+    off = [label for label, on in (("Find Alignment", settings.search), ("Allow Scaling", settings.scaling)) if not on]
+    remedy = f"Turn {' and '.join(off)} on, or add landmarks." if off else "Add landmarks, or check the two objects."
+    return InputError(
+        f"No part of the source could be matched to the target. {PIN_REMEDY if source.pinned else remedy}"
+    )
 
 
 @dataclass(frozen=True)
@@ -38,7 +48,9 @@ class Quality:
     warnings: list[str]
 
 
-def measure(model: VertexModel, target: Placed, world_positions: Array, bent: bool, astray: float) -> Quality:
+def measure(
+    model: VertexModel, target: Placed, world_positions: Array, bent: bool, astray: float, settings: Settings
+) -> Quality:
     """`bent` says that the source was meant to reach the target, and not only to be aligned with it.
 
     `astray` is the share of either surface that the patches left without a partner.
@@ -58,7 +70,7 @@ def measure(model: VertexModel, target: Placed, world_positions: Array, bent: bo
     covered = (source.trust > 0) & (found.trust[ours] > 0) & ~(found.rim[ours] & (gaps > MATCHED / 10))
     matched = covered & (gaps < MATCHED)
     if not covered.any() or (bent and not matched.any()):
-        raise InputError(NO_MATCH)
+        raise no_match(source, settings)
     areas = source.areas * source.trust / dot(source.areas, source.trust)
     strained = dot(areas, np.abs(np.log(stretch)) > np.log(EXTREME_STRETCH))
     share = float(areas[matched].sum())
@@ -77,6 +89,8 @@ def measure(model: VertexModel, target: Placed, world_positions: Array, bent: bo
             f"{astray:.0%} of the source or the target has no partner on the other, so a limb may have been missed. "
             "Add landmarks there, or set that part of the target to Ignore."
         )
+    if warnings and source.pinned:
+        warnings[0] = f"{warnings[0].partition('. ')[0]}. {PIN_REMEDY}"
     if strained > MUCH_STRAINED:
         warnings.append(
             f"{strained:.0%} of the source is stretched or squashed more than twofold. "

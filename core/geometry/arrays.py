@@ -65,3 +65,18 @@ def least_by(groups: Array, values: Array) -> Array:
     np.minimum.at(least, groups, values)
     ties = np.flatnonzero(values == least[groups])
     return ties[np.unique(groups[ties], return_index=True)[1]]
+
+
+def ranges(starts: Array, counts: Array, step: int = 1) -> Array:
+    """`counts[i]` numbers from `starts[i]` on, for each i, one after another."""
+    if len(counts) and (counts == counts[0]).all():
+        return (starts[:, None] + step * np.arange(counts[0])).ravel()
+    return np.repeat(starts - step * (np.cumsum(counts) - counts), counts) + step * np.arange(counts.sum())
+
+
+def number_rows(array: Array) -> Array:
+    """The same number for equal rows, and different numbers for different ones."""
+    order = np.lexsort(array.T)
+    ordered, numbers = rows(array, order), np.zeros(len(array), np.int64)
+    numbers[order[1:]] = np.cumsum((ordered[1:] != ordered[:-1]).any(axis=1))
+    return numbers

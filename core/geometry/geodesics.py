@@ -40,7 +40,7 @@ class Geodesics:
 
     @staticmethod
     def nearest_samples(samples: Samples, points: Array) -> Array:
-        return cdist(points, samples.points, "sqeuclidean").argmin(axis=1)
+        return nearest(tree(samples.points), points)[1]
 
     def from_samples(self, starts: Array) -> Array:
         """(len(starts), N). Where no path leads, the straight distance stands in."""
@@ -50,10 +50,10 @@ class Geodesics:
             distances = np.where(np.isinf(distances), cdist(points[starts], points), distances)
         return distances
 
-    def between(self, points: Array) -> Array:
-        """All distances among `points`, which lie on the surface."""
-        starts = self.nearest_samples(self.samples, points)
-        return self.from_samples(starts)[:, starts]
+    def between(self, points: Array, some: Array) -> Array:
+        """(len(points), len(some)): the distances from `points`, which lie on the surface, to `some` of them."""
+        places = self.nearest_samples(self.samples, points)
+        return self.from_samples(places[some])[:, places].T
 
     @cached_property
     def _gather(self) -> sparse.csr_matrix:

@@ -6,14 +6,14 @@ import numpy as np
 
 from ..errors import InputError
 from ..geometry import mesh
-from ..geometry.arrays import Array, dot, length, mean_by, rows
+from ..geometry.arrays import Array, dot, length, mean_by, number_rows, rows
 from ..geometry.parallel import side_by_side
 from ..geometry.rotations import Similarity, own_frame
 from ..geometry.sampling import spatial_order, tree
 from ..inputs import Surface
 from .cloud import study_cloud
 from .orient import outward_signs, winding_signs
-from .weld import number_rows, weld
+from .weld import weld
 
 MOST_CLOUD_POINTS = 1_000_000  # A denser target cloud is thinned to this; more would not move the fit.
 FAR = 3.0  # Times the radius that holds 99 vertices in 100. A needle that reaches further is a spike.

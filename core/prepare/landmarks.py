@@ -5,10 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ..geometry.arrays import Array, length
 from ..geometry.geodesics import Geodesics
 from ..geometry.rotations import Similarity, best_similarity
+from ..geometry.sampling import tree
 from ..inputs import Landmarks, check_indices, landmark_corners
 from .source import Source
 from .target import Target
@@ -18,6 +20,9 @@ OFF_SURFACE = 0.1  # Of the target's size. A landmark further from it was not pl
 ENOUGH_TO_JUDGE = 5  # Pairs. Among fewer, no majority can outvote a wrong one.
 SUSPECT = 3.5  # Times the others' disagreement, which marks a pair as misplaced.
 LEAST_DOUBT = 0.05  # Of the source's size. A pair that disagrees by less is never set aside.
+
+WITNESSES = 48  # Pairs against which each is judged, so that the work grows in step with their number.
+MOST_NAMED = 8  # Landmarks that get a warning each.
 
 
 @dataclass(frozen=True)
@@ -66,8 +71,8 @@ def tie_landmarks(landmarks: Landmarks | None, source: Source, target: Target) -
     check_indices(corners, len(source.user_vertices), "The landmarks")
     rest = (source.user_vertices[corners] * weights[..., None]).sum(axis=1)
     corners = source.user_slots[corners]
-    for carried in np.flatnonzero((corners < 0).any(axis=1)):
-        corners[carried] = length(source.vertices - rest[carried]).argmin()
+    if (carried := (corners < 0).any(axis=1)).any():
+        corners[carried] = tree(source.vertices).query(rest[carried])[1][:, None]
 
     goals = target.world_from_own.inverse()(landmarks.positions)
     samples = target.samples.thinned(Geodesics.SAMPLES)
@@ -75,31 +80,46 @@ def tie_landmarks(landmarks: Landmarks | None, source: Source, target: Target) -
     on_surface = length(samples.points[beside] - goals) < OFF_SURFACE + abs(target.offset)
     pairs = Pairs(corners, weights, rest, goals + target.offset * samples.normals[beside], landmarks.numbers)
     pairs = pairs.subset(on_surface)
-    while len(pairs) >= ENOUGH_TO_JUDGE and (wrong := _misplaced(pairs, source, target)) is not None:
-        pairs = pairs.subset(np.arange(len(pairs)) != wrong)
+    while len(pairs) >= ENOUGH_TO_JUDGE and (doubts := _doubts(pairs, source, target)).any():
+        if len(pairs) > WITNESSES:  # So many outvote the wrong ones at once.
+            pairs = pairs.subset(doubts == 0)
+            break
+        pairs = pairs.subset(np.arange(len(pairs)) != doubts.argmax())
     return pairs, sorted(set(landmarks.numbers.tolist()) - set(pairs.numbers.tolist()))
 
 
-def _misplaced(pairs: Pairs, source: Source, target: Target) -> int | None:
-    """A pair whose distances to the others differ on the two surfaces, both straight and along the surface.
+def misplaced_warnings(numbers: list[int]) -> list[str]:
+    warnings = [
+        f"Landmark {number} disagrees with the other landmarks or is off the target, so it was left out. "
+        "Move or delete it."
+        for number in numbers[:MOST_NAMED]
+    ]
+    if len(numbers) > MOST_NAMED:
+        warnings.append(
+            f"{len(numbers) - MOST_NAMED:,} more landmarks were left out. Check that they are for this target."
+        )
+    return warnings
+
+
+def _doubts(pairs: Pairs, source: Source, target: Target) -> Array:
+    """Above 0 for a pair whose distances to the others differ on the two surfaces, both straight and along them.
 
     A bent limb changes only the first kind of distance, and a hole in the scan only the second.
     """
-    straight = _outliers(*(length(points[:, None] - points) for points in (pairs.rest, pairs.goals)))
+    some = np.unique(np.linspace(0, len(pairs) - 1, WITNESSES).round().astype(int))
+    straight = _outliers(cdist(pairs.rest, pairs.rest[some]), cdist(pairs.goals, pairs.goals[some]), some)
     if not straight.any():
-        return None
-    along = source.geodesics.between(pairs.rest), target.geodesics.between(pairs.goals)
-    both = np.minimum(straight, _outliers(*along))
-    return int(both.argmax()) if both.any() else None
+        return straight
+    along = source.geodesics.between(pairs.rest, some), target.geodesics.between(pairs.goals, some)
+    return np.minimum(straight, _outliers(*along, some))
 
 
-def _outliers(on_source: Array, on_target: Array) -> Array:
-    """Per pair, its disagreement with the others if that stands out, otherwise 0."""
-    apart = on_source > 1e-9
+def _outliers(on_source: Array, on_target: Array, witnesses: Array) -> Array:
+    """Per pair, its disagreement with the witnesses if that stands out, otherwise 0."""
+    apart, others = on_source > 1e-9, np.arange(len(on_source))[:, None] != witnesses
     if not apart.any():
         return np.zeros(len(on_source))
     scale = np.median(on_target[apart] / on_source[apart]) + 1e-9
     errors = np.abs(on_target / scale - on_source)
-    doubts = errors.sum(axis=1) / (len(errors) - 1)
-    usual = np.median(errors[~np.eye(len(errors), dtype=bool)])
-    return doubts * (doubts > max(SUSPECT * usual, LEAST_DOUBT))
+    doubts = errors.sum(axis=1) / others.sum(axis=1)
+    return doubts * (doubts > max(SUSPECT * np.median(errors[others]), LEAST_DOUBT))

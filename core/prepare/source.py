@@ -72,6 +72,7 @@ class Source:
         self.importance = self.areas * np.where(seen, emphases, HIDDEN_EMPHASIS)[skin]
         self.pin = _gather(self.user_pin, whole)[skin]
         self.hold = np.interp(self.pin, (HOLDING_PIN, 1), (0, 1)) ** 2
+        self.pinned = bool(self.hold.max() > 0.5)  # Then the source as a whole must stay too.
         self.trust = (seen * (1 - dont_match))[skin] * (1 - self.hold)
         painted = np.maximum(region_weights(regions, "stiffness", count), self.user_rigid)
         self.stiffness = STIFFEST ** _gather(painted, whole)[skin]

@@ -13,7 +13,7 @@ from ..geometry.mesh import area_vectors
 from ..geometry.rotations import Similarity
 from ..geometry.sampling import Samples, nearest, stratify, tree
 from ..geometry.walk import walk
-from ..inputs import Surface
+from ..inputs import Surface, finite_part
 from .clean import clean
 from .cover import bulges, cover, emphasis, face_stride
 
@@ -36,6 +36,8 @@ class Target:
     """In its own frame. Trees are built on first use, and once."""
 
     def __init__(self, surface: Surface, offset: float = 0.0) -> None:
+        count, surface = len(surface.vertices), finite_part(surface)
+        self.left_out = count - len(surface.vertices)
         self.clean = clean(surface, "target")
         self.world_from_own = self.clean.world_from_own
         self.offset = offset / self.world_from_own.scale

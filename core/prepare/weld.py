@@ -2,20 +2,12 @@
 
 import numpy as np
 
-from ..geometry.arrays import Array, dot, least_by, rows, unit
+from ..geometry.arrays import Array, dot, least_by, number_rows, rows, unit
 from ..geometry.mesh import OPEN, area_vectors, components, edge_keys, half_edges
 
 FACING = -0.5  # Cosine. Two open edges whose faces look at each other more than this are lips, not a seam.
 SOUP_SHARE = 0.4  # Of all half-edges. With more of them open, the file's topology says nothing about lips.
 MOST_SHEETS = 8  # Faces on one edge that are tried as each other's continuation.
-
-
-def number_rows(array: Array) -> Array:
-    """The same number for equal rows, and different numbers for different ones."""
-    order = np.lexsort(array.T)
-    numbers = np.empty(len(array), np.int64)
-    numbers[order] = np.concatenate([[0], np.cumsum(np.diff(rows(array, order), axis=0).any(axis=1))])
-    return numbers
 
 
 def weld(vertices: Array, triangles: Array, twins: Array) -> Array:

@@ -145,7 +145,7 @@ class StartSearch:
     @cached_property
     def _given(self) -> Similarity | None:
         """The alignment, if it is not ours to search for."""
-        if self.source.hold.max() > 0.5:  # What is pinned stays, so the source as a whole must too.
+        if self.source.pinned:
             return self.placement
         marked = self.pairs.alignment(self.scale)
         if not self.settings.search:

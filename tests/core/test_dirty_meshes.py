@@ -1,5 +1,7 @@
 """Meshes as people have them give the clean input's result."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 
@@ -195,6 +197,36 @@ def test_one_misplaced_landmark_is_named(case, as_good, place):
     result = fit(case.source, case.target, Landmarks(indices, goals))
     assert [warning[:11] for warning in result.warnings] == ["Landmark 4 "]
     as_good(result.positions)
+
+
+@pytest.mark.parametrize("faces", [True, False])
+def test_nan_points_of_the_target_are_left_out_and_counted(case, as_good, faces):
+    points = case.target.vertices.copy()
+    points[[0, 500, 900], [0, 1, 2]] = np.nan, np.inf, -np.inf
+    result = fit(case.source, Surface(points, case.target.faces if faces else None, normals=points))
+    assert len(result.warnings) == 1 and " 3 NaN" in result.warnings[0]
+    if faces:
+        as_good(result.positions)
+    with pytest.raises(InputError, match=r"source's vertices.*row 0"):
+        fit(Surface(points, case.target.faces), case.target)
+
+
+def test_a_pin_that_keeps_the_source_from_the_target_is_named(case):
+    with pytest.raises(InputError, match="The Pin keeps") as error:
+        fit(case.source, models.moved(case, 1, 1, 30).target, regions=Regions(pin=case.vertices[:, 2] > 0.9))
+    assert "Find Alignment" not in str(error.value)
+
+
+def test_dense_landmarks_take_memory_in_step_with_their_number(case):
+    indices = np.arange(10_000) % len(case.vertices)
+    goals = case.truth[indices]
+    goals[:20] *= -1
+    tracemalloc.start()
+    result = fit(case.source, case.target, Landmarks(indices, goals))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1e8 and scoring.error(case, result.positions) < 1.5
+    assert result.warnings[-1].startswith("12 more landmarks")
 
 
 TRIANGLE = [(0, 0, 0), (1, 0, 0), (0, 1, 0)]

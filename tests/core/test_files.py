@@ -1,5 +1,4 @@
 import csv
-import struct
 from contextlib import suppress
 
 import numpy as np
@@ -10,11 +9,11 @@ from hypothesis import strategies as st
 from snugfit.core import InputError
 from snugfit.core.files.atomic import staged
 from snugfit.core.files.landmark_csv import Row, parse_rows, read_rows, to_landmarks, write_rows
-from snugfit.core.files.obj import Obj, with_positions
-from snugfit.core.files.ply import Ply
+from snugfit.core.files.paths import identity
 from snugfit.core.files.report import write_summary
 from snugfit.core.files.signatures import check_signature
 from snugfit.core.files.text import decode
+from support import mutated
 
 CSV = "vertex,x,y,z\n3,1.5,-2.25,3e-2\n7,4.0,5.0,6.5\n"
 LANDMARK_FILES = {
@@ -31,6 +30,11 @@ LANDMARK_FILES = {
     "no header": CSV.partition("\n")[2].encode(),
     "capitals": CSV.upper().encode(),
     "other order": b'name,Z,Y,X,Vertex\n"nose, tip",0.03,-2.25,1.5,3\nchin,6.5,5,4,7\n',
+    "spaces and another order": b"id z y x\n3 0.03 -2.25 1.5\n7 6.5 5 4\n",
+    "header in a comment": b"# id z y x\n3,0.03,-2.25,1.5\n7,6.5,5,4\n",
+    "units": b"Vertex ID,Z (mm),Y (mm),X (mm)\n3,0.03,-2.25,1.5\n7,6.5,5,4\n",
+    "pandas' index beside the vertex": b",vertex,x,y,z\n0,3,1.5,-2.25,3e-2\n1,7,4,5,6.5\n",
+    "unnamed vertices": CSV.replace("vertex", "").encode(),
     "empty rows": CSV.replace("\n", "\n,,,\n\n").encode(),
 }
 
@@ -65,6 +69,29 @@ def test_wrong_landmark_files_are_refused_with_their_line(text, line):
         parse_rows(text, 2000)
 
 
+@pytest.mark.parametrize("header", [",x,y,z\n", "", "id,x,y,z\n", "x,y,z\n", "# columns = id,x,y,z\n"])
+@pytest.mark.parametrize("numbers", [(0, 1, 2), (1, 2, 3), (3, 1, 2), (0, 1, 2, 3, 5, 6)])
+def test_a_numbered_list_of_points_is_not_taken_for_landmarks(header, numbers):
+    rows = "".join(f"{number}, 10.5, 20.25, 30.5\n" for number in numbers)
+    with pytest.raises(InputError, match="only counts the rows"):
+        parse_rows(header + rows, 2000)
+    assert [row.corners[0] for row in parse_rows("vertex,x,y,z\n" + rows, 2000)] == list(numbers)
+
+
+def test_a_staged_file_gets_the_folders_permissions_and_never_replaces_an_input(tmp_path):
+    (tmp_path / "plain").mkdir()
+    (tmp_path / "skin.png").write_text("theirs")
+    with (
+        pytest.raises(InputError, match="png is an input"),
+        staged(tmp_path / "a", [tmp_path / "skin.png"]) as path,
+    ):
+        assert path.parent.stat().st_mode == (tmp_path / "plain").stat().st_mode
+        path.write_text("result")
+        path.with_name("skin.png").write_text("ours")
+    assert (tmp_path / "skin.png").read_text() == "theirs" and not (tmp_path / "a").exists()
+    assert identity(tmp_path / "\u00c9.OBJ") == identity(tmp_path / "plain" / ".." / "e\u0301.obj")
+
+
 def test_landmarks_survive_writing(tmp_path):
     rows = [
         Row((4, 5, 6), (0.5, 0.25, 0.25), (0.1, 1e-9, 3e7)),
@@ -79,53 +106,6 @@ def test_landmarks_survive_writing(tmp_path):
     assert to_landmarks(again).numbers.tolist() == [1]
 
 
-OBJ = b"v 0 0 0\nv 9 9 9\nv 1 0 0 0.5 0.5 0.5\nvt 0 0\nvn 0 0 1\no two\nv 0 1 0\n"
-OBJ += b"f 1/1/1 -2/1/1 -1/1/1\nf 1//1 4//1 3//1\n"
-HEADER = b"ply\nformat %s 1.0\nelement vertex 4\nproperty float x\nproperty float y\nproperty float z\nelement face 2\nproperty list uchar int vertex_indices\nend_header\n"  # noqa: E501
-POINTS = np.arange(12.0).reshape(4, 3)
-PLYS = [
-    HEADER % b"ascii" + b"0 1 2\n3 4 5\n6 7 8\n9 10 11\n3 0 1 2\n4 0 1 2 3\n",
-    HEADER % b"binary_little_endian" + struct.pack("<12fB3iB3i", *range(12), 3, 0, 1, 2, 3, 1, 2, 3),
-    HEADER % b"binary_big_endian" + struct.pack(">12fB3iB4i", *range(12), 3, 0, 1, 2, 4, 0, 1, 2, 3),
-]
-
-
-def test_obj_text():
-    parsed = Obj(b"\xef\xbb\xbf" + OBJ.replace(b"\n", b"\r\n"), "a.obj")
-    assert parsed.vertices.tolist() == [[0, 0, 0], [9, 9, 9], [1, 0, 0], [0, 1, 0]] and parsed.unused.tolist() == [1]
-    moved = with_positions(parsed.text, parsed.vertices + 1e-9).splitlines()
-    assert moved[2] == "v 1.000000001 1e-09 1e-09 0.5 0.5 0.5" and moved[-2:] == ["f 1/1 -2/1 -1/1", "f 1 4 3"]
-
-
-@pytest.mark.parametrize(
-    "data",
-    [OBJ[:-3], OBJ[:-8], OBJ[:12], OBJ + b"f 1 2 9\n", OBJ + b"f 0 1 2\n", b"# Faces: 3\n" + OBJ, PLYS[0], PLYS[1]],
-)
-def test_damaged_obj_is_refused(data):
-    with pytest.raises(InputError, match=r"a\.obj"):
-        Obj(data, "a.obj")
-
-
-@pytest.mark.parametrize("data", PLYS)
-def test_ply_moves_at_full_precision_and_is_refused_wherever_it_is_cut(data):
-    assert Ply(Ply(data, "a.ply").moved(np.array([1e9, 0.125, 0])), "a.ply").vertices == pytest.approx(
-        POINTS + np.array([1e9, 0.125, 0]), rel=0
-    )
-    for end in range(len(data) - 1):
-        with pytest.raises(InputError):
-            Ply(data[:end], "a.ply")
-
-
-@st.composite
-def mutated(draw, originals):
-    data = bytearray(draw(st.sampled_from(originals)))
-    for _ in range(draw(st.integers(1, 4))):
-        at = draw(st.integers(0, len(data)))
-        words = st.sampled_from([b"\n", b"-", b"9" * 25, b" ", b'"', b"\0", b"nan", b"1e999", b"list ", b";", b"\xff"])
-        data[at : at + draw(st.integers(0, 8))] = draw(st.one_of(st.binary(max_size=4), words))
-    return bytes(data)
-
-
 @settings(max_examples=400)
 @given(mutated(list(LANDMARK_FILES.values())))
 def test_fuzzed_landmarks(data):
@@ -136,23 +116,7 @@ def test_fuzzed_landmarks(data):
         )
 
 
-@settings(max_examples=400)
-@given(mutated([OBJ]))
-def test_fuzzed_obj(data):
-    with suppress(InputError):
-        parsed = Obj(data, "a.obj")
-        assert np.isfinite(parsed.vertices).all() and parsed.for_import(np.ones(3))
-
-
-@settings(max_examples=600)
-@given(mutated(PLYS))
-def test_fuzzed_ply(data):
-    with suppress(InputError):
-        parsed = Ply(data, "a.ply")
-        assert np.isfinite(parsed.vertices).all() and parsed.moved(np.ones(3))
-
-
-@given(st.binary(max_size=100), st.sampled_from([".stl", ".glb", ".fbx", ".blend"]))
+@given(st.binary(max_size=100), st.sampled_from([".glb", ".fbx", ".blend"]))
 def test_noise_is_no_mesh_file(data, suffix):
     with pytest.raises(InputError):
         check_signature(data, suffix, "a")

@@ -1,0 +1,86 @@
+"""Mesh files by their extension: reading those that need no Blender, and what can be told of any from its header."""
+
+import json
+import mmap
+import re
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+from ..errors import InputError
+from ..inputs import check_size, is_finite, left_out_warning
+from .mesh_file import MeshFile
+from .mtl import find_libraries, read_library
+from .obj import declared_count, read_obj
+from .paths import find_named
+from .ply import read_ply
+from .ply_elements import MOST_HEADER_BYTES, read_header
+from .stl import declared_triangles, read_stl
+from .text import decode, narrow, read_bytes
+
+READERS = {".obj": read_obj, ".ply": read_ply, ".stl": read_stl}
+DAMAGED = (ValueError, LookupError, TypeError, AttributeError, OSError)  # The reader proper names the fault.
+
+
+def read_mesh(path: Path, role: str, look: bool = True) -> MeshFile:
+    """A "source" or "target". A target loses its NaN points, with a warning; a source must have none."""
+    check_declared_size(path, role)
+    mesh = READERS[path.suffix.lower()](read_bytes(path), path, look)
+    check_size(role, len(mesh.vertices))
+    finite = is_finite(mesh.vertices)
+    if finite.all():
+        return mesh
+    if role == "source" or not finite.any():
+        raise InputError(
+            f"{path.name} has a NaN or infinite coordinate at vertex {finite.argmin()}. Remove or repair it."
+        )
+    mesh.warnings.append(left_out_warning(int((~finite).sum())))
+    return mesh.finite_part()
+
+
+def check_declared_size(path: Path, role: str) -> None:
+    """Refuse a file whose header shows it to be too large, before the rest is read."""
+    suffix, start, count = path.suffix.lower(), read_bytes(path, MOST_HEADER_BYTES), 0
+    with suppress(*DAMAGED):
+        if suffix == ".obj":
+            count = declared_count(start, "vertices")
+        elif suffix == ".ply" and (header := read_header(narrow(start))):
+            count = max(element.count for element in header.elements if element.name == "vertex")
+        elif suffix == ".stl":  # A surface has at least half as many vertices as triangles.
+            count = declared_triangles(start, path.stat().st_size) // 2 * (b"\0" in start)
+        elif suffix in (".glb", ".gltf"):  # Of several meshes only one may be wanted, so the smallest counts.
+            tree = _gltf_tree(path)
+            places = ({part["attributes"]["POSITION"] for part in mesh["primitives"]} for mesh in tree["meshes"])
+            count = min(sum(int(tree["accessors"][index]["count"]) for index in indices) for indices in places)
+    check_size(role, count)
+
+
+def _gltf_tree(path: Path) -> Any:
+    start = read_bytes(path, 20)
+    if start.startswith(b"glTF"):
+        return json.loads(read_bytes(path, 20 + int.from_bytes(start[12:16], "little"))[20:])
+    return json.loads(decode(read_bytes(path)))
+
+
+def referred_files(path: Path) -> list[Path]:
+    """The material libraries, images and buffers that a file names, and that exist. Not a .blend's."""
+    suffix, names, found = path.suffix.lower(), [], []
+    with suppress(*DAMAGED), path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        if suffix == ".obj":
+            text = narrow(data[:]) if b"\0" in data[:8] else data
+            found = find_libraries(
+                [decode(name).strip() for name in re.findall(rb"mtllib[ \t]([^\r\n]*)", text)], path
+            )[0]
+            materials = [one for library in found for one in read_library(library, path.parent)[0].values()]
+            found += [image for material in materials for image in material.images.values()]
+        elif suffix == ".ply" and (header := read_header(narrow(data[:MOST_HEADER_BYTES]))):
+            names = header.textures
+        elif suffix == ".fbx":
+            for match in re.finditer(rb"File[nN]ameS(....)", data, re.DOTALL):
+                names.append(decode(data[match.end() : match.end() + min(int.from_bytes(match[1], "little"), 4096)]))
+        elif suffix in (".glb", ".gltf"):
+            tree = _gltf_tree(path)
+            uris = [entry.get("uri", "data:") for kind in ("buffers", "images") for entry in tree.get(kind, ())]
+            names = [unquote(uri) for uri in uris if not uri.startswith("data:")]
+    return found + [one for name in names if (one := find_named(name, path.parent))]

@@ -1,0 +1,140 @@
+"""Tables of coordinates as people and spreadsheets save them: any delimiter, a title, decimal commas."""
+
+import csv
+import math
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from ..errors import InputError
+
+DELIMITERS = ("\t", ";", ",", "|", " ")
+NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
+UNIT = re.compile(r"\s*[(\[][^\])]*[\])]")
+AXIS = re.compile(r"(?:(?:p|t|pos|position|point|coord|target|world)[ _.-]?)?([xyz])(?:[ _.-](?:[mc]?m|pos|coord\w*))?")
+VERTEX = re.compile(r"(?:source[ _-]?)?(?:v|vtx|vert|vertex)(?:[ _-]?(?:id|idx|index|number|no))?")
+
+
+class LineError(InputError):
+    def __init__(self, line: int, problem: str) -> None:
+        super().__init__(f"line {line}: {problem}")
+
+
+@dataclass(frozen=True)
+class Record:
+    """One row, by its columns' names."""
+
+    line: int
+    cells: dict[str, str]
+
+    def number(self, name: str) -> float:
+        text = self.cells.get(name, "").replace(",", ".")
+        if not NUMBER.fullmatch(text) or not math.isfinite(float(text)):
+            raise LineError(self.line, f"{name} is {self.cells.get(name, '')[:30]!r}. Make it a plain number.")
+        return float(text)
+
+    def vertex(self, name: str, count: int) -> int:
+        value, text = self.number(name), self.cells[name]
+        if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", text) or not value.is_integer():
+            raise LineError(self.line, f"{name} is {text}. Make it a whole number, with no separators.")
+        if not 0 <= value < count:
+            raise LineError(
+                self.line,
+                f"the source has vertices 0 to {count - 1}, not {value:.0f}. Use a file made for this source.",
+            )
+        return int(value)
+
+    def position(self) -> tuple[float, ...] | None:
+        return tuple(self.number(axis) for axis in "xyz") if any(self.cells.get(axis) for axis in "xyz") else None
+
+
+class Table:
+    """`columns` has x, y and z. Without a header they are the last three, and those before them have no name."""
+
+    def __init__(self, text: str) -> None:
+        self.columns: list[str] = []
+        text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\ufeff", "")
+        lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
+        for index, (self.line, line) in enumerate(lines):
+            if self._read_header(line):
+                self._lines = lines[index + 1 :]
+                first = next((line for _, line in self._lines if not _is_comment(line)), "")
+                if line.startswith("#") and len(self._cells(first)) < 3:  # A comment need not be delimited as its rows.
+                    self._delimiter = max(DELIMITERS, key=lambda one: len(_cells(first, one)) == len(self.columns))
+                if len(self.columns) == 3 and sum(map(bool, self._cells(first))) == 4:  # R leaves its row names bare.
+                    self.columns = ["", *self.columns]
+                return
+            if not _is_comment(line) and self._read_first_row(line):
+                self._lines = lines[index:]
+                return
+        raise LineError(1, "found neither a header with x, y and z nor a row of numbers. Is it the right file?")
+
+    def _cells(self, line: str) -> list[str]:
+        return _cells(line, self._delimiter)
+
+    def _read_header(self, line: str) -> bool:
+        for self._delimiter in DELIMITERS:
+            self.columns = self._names(line)
+            if {"x", "y", "z"} <= set(self.columns):
+                if any(
+                    self.columns.count(name) > 1 for name in self.columns if re.match(r"[xyz]$|vertex|weight", name)
+                ):
+                    raise LineError(self.line, "a column is named twice. Remove one of the two.")
+                return True
+        return False
+
+    def _names(self, line: str) -> list[str]:
+        names = self._cells(UNIT.sub("", line.lstrip("#/")).lower())
+        for index, name in enumerate(names):
+            axis = AXIS.fullmatch(name)
+            plain = axis[1] if axis else "vertex" if VERTEX.fullmatch(name) else name
+            names[index] = name if plain in names else plain
+        return names
+
+    def _read_first_row(self, line: str) -> bool:
+        for self._delimiter in DELIMITERS:
+            cells = [cell.lower() for cell in self._cells(line) if cell]
+            if sum(bool(NUMBER.fullmatch(cell.replace(",", "."))) for cell in cells) >= max(len(cells) - 1, 3):
+                self.columns = [""] * (len(cells) > 3) + ["x", "y", "z"]
+                return True
+            # Read as a title, an unknown header would let its columns be taken in the wrong order.
+            axes = len(cells) == 4 and all(any(axis in (one[0], one[-1]) for one in cells) for axis in "xyz")
+            if len(cells) >= 4 and (self._delimiter != " " or axes):
+                raise LineError(self.line, "these are not known columns. Name them vertex, x, y and z.")
+        return False
+
+    def records(self, least: int | None = None) -> Iterator[Record]:
+        """Rows may end early, but not before x, y and z, or before `least` cells."""
+        columns, marks = self.columns, set()
+        least = least or 1 + max(columns.index(axis) for axis in "xyz")
+        for number, line in self._lines:
+            cells = self._cells(line)
+            if _is_comment(line) or ("x" in line.lower() and {"x", "y", "z"} <= set(self._names(line))):
+                continue
+            if any(cells[len(columns) :]) or len(cells) < least:
+                raise LineError(
+                    number,
+                    f"it has {len(cells)} values, but there are {len(columns)} columns. "
+                    "Give each one value; with decimal commas, separate them by semicolons.",
+                )
+            values = dict(zip(columns, cells, strict=False))
+            decimals = "".join(values.get(name, "") for name in ("x", "y", "z", "weight2", "weight3"))
+            marks |= {mark for mark in ".," if mark in decimals}
+            if len(marks) > 1:
+                raise LineError(
+                    number, "points and commas are mixed in the numbers. Use one, as the decimal mark only."
+                )
+            yield Record(number, values)
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip(' "').startswith("#")
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    try:
+        line = line.strip() if delimiter == " " else line
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+    except csv.Error:
+        return [line]
