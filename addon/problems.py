@@ -37,3 +37,26 @@ def explain(error: BaseException) -> str:
     else:
         message = f"Unexpected {type(error).__name__}: {error}. Nothing was changed. Please report this as a bug."
     return " ".join(message.splitlines())
+
+
+def missing_warnings(names: list[str]) -> list[str]:
+    """For the textures and materials that a scan names, and that cannot be found."""
+    return [
+        f"{name} is missing, so the scan's color lacks it. Put it beside the scan." for name in dict.fromkeys(names)
+    ]
+
+
+@cache
+def blender_problem() -> str:
+    """Load bpy. Returns why it cannot be loaded, or nothing if it can."""
+    try:
+        import_module("bpy")
+    except ModuleNotFoundError:
+        return "is not installed. It exists for Python 3.11 and 3.13: install Snugfit there, or use OBJ, PLY or STL"
+    except ImportError as error:
+        return f"does not load ({error}). See the manual's page on installing"
+    return ""
+
+
+def needs_blender(what: str) -> InputError:
+    return InputError(f"{what} needs Blender's bpy module, which {blender_problem()}.")

@@ -1,10 +1,34 @@
 """Helpers for the tests that run on bpy."""
 
+import os
+import sys
+from pathlib import Path
+
 import bpy
 import numpy as np
+import pytest
 
+from snugfit.addon.cli import importing
 from snugfit.addon.cli.main import main
 from snugfit.addon.scene import animation, reading
+from tools import scenes
+
+INSTALLED = Path(sys.executable).with_name("snugfit")
+COMMAND = [INSTALLED] if INSTALLED.exists() else [sys.executable, "-P", "-m", "snugfit"]
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX's terminals, signals or limits")
+
+
+def load(path):
+    scenes.empty_scene()
+    return importing.import_file(path).objects
+
+
+def refused(capfd, *words):
+    capfd.readouterr()
+    assert cli(*words) == 1
+    printed = capfd.readouterr().err
+    assert printed.count("\n") == 1 and printed.startswith("snugfit: error: ") and "Unexpected" not in printed
+    return printed
 
 
 def cli(*words):

@@ -13,12 +13,15 @@ from pathlib import Path
 from typing import Any
 
 from ...core.errors import InputError
+from ...core.files.meshes import referred_files
+from ...core.files.paths import identity
 from ...core.files.report import write_summary
 from .arguments import FORMATS
 from .cluster import run_on_cluster
 from .console import Bar
 from .ledger import Ledger, digest
-from .session import Session, recipe_of
+from .opening import open_session
+from .session import recipe_of
 from .workers import Row, Task, run_here
 
 SUMMARY = "summary.csv"
@@ -28,16 +31,20 @@ def run(arguments: argparse.Namespace) -> int:
     recipe, folder = recipe_of(arguments), arguments.output.resolve()
     if arguments.jobs is not None and arguments.jobs < 1:
         raise InputError(f"--jobs is {arguments.jobs}. Make it 1 or more.")
-    Session(recipe)  # A source that cannot be read is one error, not one per scan.
+    session = open_session(recipe)  # A source that cannot be read is one error, not one per scan.
+    session.check_format(Path(f"result.{arguments.format}"))
     ledger = Ledger(folder)
     outputs = _name_outputs(_find_targets(arguments.targets, arguments.source), folder, arguments.format, ledger)
-    inputs = {arguments.source.resolve(), *outputs, *filter(None, map(_landmarks_beside, outputs))}
-    if clash := inputs & {*(output.resolve() for output in outputs.values()), folder / SUMMARY}:
-        raise InputError(f"{min(clash)} is an input, and a result would overwrite it. Choose another folder with -o.")
+    inputs = [*session.inputs, *outputs, *filter(None, map(_landmarks_beside, outputs))]
+    inputs += [path for target in outputs for path in referred_files(target)]
+    taken = set(map(identity, inputs))
+    if clash := [path for path in (*outputs.values(), folder / SUMMARY) if identity(path) in taken]:
+        raise InputError(f"{clash[0]} is an input, and a result would overwrite it. Choose another folder with -o.")
+    beside = [str(path) for path in inputs if identity(path.resolve().parent) == identity(folder)]
     ledger.sweep()
 
     rows: dict[Path, Row] = {}
-    tasks = _tasks(outputs, recipe, arguments.sequence, ledger, rows)
+    tasks = (task | {"inputs": beside} for task in _tasks(outputs, recipe, arguments.sequence, ledger, rows))
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     finished: Any = run_here(tasks, 1 if arguments.sequence else arguments.jobs or cores)
     if arguments.scheduler:
@@ -92,7 +99,7 @@ def _find_targets(given: list[Path], source: Path) -> list[Path]:
             found |= {
                 one.parent.resolve() / one.name
                 for one in inside
-                if not one.is_dir() and one.resolve() != source.resolve()
+                if not one.is_dir() and identity(one) != identity(source)
             }
         else:
             found.add(path.parent.resolve() / path.name)

@@ -1,11 +1,13 @@
 """The terminal: a progress bar, and silence from Blender's importers."""
 
 import ctypes
+import io
 import os
 import shutil
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from typing import Any
 
 BAR_WIDTH = 24
 
@@ -36,15 +38,30 @@ def flush() -> None:
         (ctypes.cdll.ucrtbase if os.name == "nt" else ctypes.CDLL(None)).fflush(None)
 
 
+def print_any_name() -> None:
+    """A letter that the output's encoding lacks is then written as an escape, and is no error."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
+class _Nowhere(io.TextIOBase):
+    def write(self, text: str) -> int:
+        return len(text)
+
+
 @contextmanager
 def silence() -> Iterator[None]:
+    """Python's streams are replaced too, since on Windows they fail once their console is redirected under them."""
     flush()
     saved = {descriptor: os.dup(descriptor) for descriptor in (1, 2)}
+    nothing: Any = _Nowhere()
     try:
         with open(os.devnull, "wb") as nowhere:
             for descriptor in saved:
                 os.dup2(nowhere.fileno(), descriptor)
-        yield
+        with redirect_stdout(nothing), redirect_stderr(nothing):
+            yield
     finally:
         flush()
         for descriptor, copy in saved.items():

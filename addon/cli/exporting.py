@@ -1,112 +1,115 @@
 """Writes the fitted object to a file, in the target file's coordinates."""
 
-import re
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import bpy
+import numpy as np
+from bpy.types import Image, Key, Object
 from mathutils import Matrix
 
 from ...core.errors import InputError
-from ...core.files.obj import Obj, with_positions
-from ...core.files.ply import Ply
-from ...core.files.text import encode
+from ...core.files.mesh_file import MeshFile
+from ...core.files.writing import IMAGE_ENDINGS, turned_over, write_mesh
 from ...core.geometry.arrays import Array
-from ..scene import reading
+from ..scene import animation, finishing, keys, reading
+from ..scene.access import active_scene, key_blocks, mesh_of, record_of, view_layer
+from ..scene.transaction import transaction
+from .building import file_of
 from .console import silence
-from .importing import AS_WRITTEN, Y_UP_FORMATS, Z_UP_FROM_Y_UP, turn
+from .importing import Y_UP_FORMATS, Z_UP_FROM_Y_UP, turn
 
 HOLD_KEYS = (".blend", ".glb", ".gltf")
-IMAGE_NAMES = ("color", "normal")
 
 
-def export_file(
-    path: Path, fitted: Any, positions: Array, origin: Array, obj_text: str, images: tuple[Any, ...]
-) -> None:
-    """`positions` are the fit in world space, and `obj_text` the source's own file if that was an OBJ."""
-    suffix = path.suffix.lower()
-    written = path.with_suffix(suffix)  # Some exporters add their extension to one in capitals.
-    layer: Any = bpy.context.view_layer
-    layer.update()
-    for one in layer.objects:
-        one.select_set(one == fitted)
-    layer.objects.active = fitted
-    try:
-        with silence():
-            if suffix in HOLD_KEYS:
-                _export_animated(written, fitted, origin)
-            else:
-                _export_still(written, fitted, positions, origin, obj_text)
-                for image, name in zip(images, IMAGE_NAMES, strict=False):
-                    path.with_name(f"{path.stem}_{name}.png").write_bytes(image.packed_file.data)
-                if images and suffix == ".obj":
-                    _write_obj_material(written)
-    except RuntimeError as error:
-        cause = str(error).strip().splitlines()[0][:200]
-        raise InputError(
-            f"Blender cannot write {path.name} ({cause}). Check the disk, or try another format."
-        ) from None
-    if written.exists():
-        written.replace(path)
+@dataclass
+class Export:
+    fitted: Object
+    positions: Array  # The fit, in world space.
+    origin: Array
+    file: MeshFile | None  # The source's own arrays, if it was an OBJ, PLY or STL.
+    images: tuple[Image, ...]
+    stem: str  # Of the files beside the result.
+
+    def write(self, path: Path, folder: Path) -> None:
+        """`folder` is where the file will end up."""
+        suffix = path.suffix.lower()
+        for image, ending in zip(self.images, IMAGE_ENDINGS, strict=False):
+            packed: Any = image.packed_file
+            image.name = self.stem + ending.removesuffix(".png")  # A glTF's texture files take the images' names.
+            if suffix not in HOLD_KEYS:
+                path.with_name(self.stem + ending).write_bytes(packed.data)
+        if suffix not in (*Y_UP_FORMATS, ".blend"):
+            # The source's own arrays keep its groups, materials and order, and faces that Blender cannot hold.
+            file = self.file or file_of(self.fitted)
+            file = turned_over(file) if self.fitted.matrix_world.is_negative else file
+            write_mesh(path, replace(file, vertices=self.positions + self.origin), folder, self.stem, bool(self.images))
+            return
+        written = path.with_suffix(suffix)  # Some exporters add their extension to one in capitals.
+        try:
+            with silence():
+                self._write_scene(written)
+        except RuntimeError as error:
+            cause = str(error).strip().splitlines()[-1][:200]
+            raise InputError(f"Blender cannot write {path.name} ({cause}). Try another format.") from None
+        if written.exists():
+            written.replace(path)
+
+    def _write_scene(self, path: Path) -> None:
+        fitted, scene, layer = self.fitted, active_scene(), view_layer()
+        layer.update()
+        for one in layer.objects:
+            one.select_set(one == fitted)
+        layer.objects.active = fitted
+        made = keys.made(fitted, keys.ANIMATED)
+        steps = [reading.array(keys.block_named(fitted, entry.name).points, "co") for entry in made]
+        untouched = reading.basis(fitted)
+        if path.suffix != ".blend":
+            on_slider = record_of(fitted).on_slider
+            finishing.apply_fit(fitted)
+            scene.frame_set(scene.frame_current if on_slider else 1)
+        self._place(path.suffix)
+        if path.suffix == ".blend":
+            scene.frame_end = (
+                scene.frame_end if record_of(fitted).on_slider else max(scene.frame_current, made[-1].frame)
+            )
+            bpy.ops.wm.save_as_mainfile(filepath=str(path), copy=True, relative_remap=False)
+        elif path.suffix == ".fbx":
+            options: dict[str, Any] = {"use_mesh_modifiers": False, "path_mode": "COPY", "embed_textures": True}
+            bpy.ops.export_scene.fbx(filepath=str(path), use_selection=True, bake_anim=False, **options)
+        else:
+            if len(steps) > 1:
+                _add_convergence(fitted, [untouched, *steps[:-1]], steps[-1])
+            options = {
+                "export_format": "GLB" if path.suffix == ".glb" else "GLTF_SEPARATE",
+                "export_current_frame": True,
+            }
+            bpy.ops.export_scene.gltf(filepath=str(path), use_selection=True, export_morph_normal=False, **options)
+
+    def _place(self, suffix: str) -> None:
+        root = self.fitted
+        while root.parent:
+            root = root.parent
+        upright = Z_UP_FROM_Y_UP if suffix in Y_UP_FORMATS else Matrix()
+        if (matrix := upright @ Matrix.Translation(self.origin.tolist())) != Matrix():
+            turn([root], matrix)
 
 
-def _place(fitted: Any, origin: Array, suffix: str) -> None:
-    root = fitted
-    while root.parent:
-        root = root.parent
-    turn([root], (Z_UP_FROM_Y_UP if suffix in Y_UP_FORMATS else Matrix()) @ Matrix.Translation(origin.tolist()))
+def _add_convergence(fitted: Object, shapes: list[Array], end: Array) -> None:
+    """Keys that lead from the applied fit back to each earlier shape.
 
-
-def _export_animated(path: Path, fitted: Any, origin: Array) -> None:
-    scene: Any = bpy.context.scene
-    scene.frame_end = max(record.frame for record in fitted.data.snugfit.made_keys)
-    scene.frame_set(scene.frame_end)
-    _place(fitted, origin, path.suffix)
-    if path.suffix == ".blend":
-        bpy.ops.wm.save_as_mainfile(filepath=str(path), copy=True, relative_remap=False)
-    else:
-        kind: Any = "GLB" if path.suffix == ".glb" else "GLTF_SEPARATE"
-        bpy.ops.export_scene.gltf(filepath=str(path), export_format=kind, use_selection=True, export_morph_normal=False)
-
-
-def _export_still(path: Path, fitted: Any, positions: Array, origin: Array, obj_text: str) -> None:
-    fitted.shape_key_clear()
-    fitted.modifiers.clear()
-    if path.suffix != ".fbx":
-        mirrored = fitted.matrix_world.is_negative
-        fitted.animation_data_clear()
-        fitted.constraints.clear()
-        fitted.parent, fitted.matrix_world = None, Matrix()
-        if mirrored:
-            fitted.data.flip_normals()
-    fitted.data.vertices.foreach_set("co", reading.to_local(fitted, positions).astype("f4").ravel())
-    fitted.data.update()
-    chosen: dict[str, Any] = {"filepath": str(path), "export_selected_objects": True, **AS_WRITTEN}
-    if path.suffix == ".obj":
-        # The source's own text keeps its groups, materials and order, and Blender would write only six decimals.
-        if not obj_text:
-            bpy.ops.wm.obj_export(export_materials=False, export_normals=False, **chosen)
-            obj_text = Obj(path.read_bytes(), path.name).text
-        path.write_bytes(encode(with_positions(obj_text, positions + origin)))
-    elif path.suffix == ".ply":
-        bpy.ops.wm.ply_export(
-            export_uv=False, export_normals=False, export_attributes=False, **chosen
-        )  # Either would split vertices.
-        path.write_bytes(Ply(path.read_bytes(), path.name).moved(origin))
-    elif path.suffix == ".stl":
-        _place(fitted, origin, path.suffix)
-        bpy.ops.wm.stl_export(**chosen)
-    else:
-        _place(fitted, origin, path.suffix)
-        bpy.ops.export_scene.fbx(
-            filepath=str(path), use_selection=True, bake_anim=False, path_mode="COPY", embed_textures=True
-        )
-
-
-def _write_obj_material(path: Path) -> None:
-    library = path.with_suffix(".mtl")
-    library.write_bytes(
-        encode(f"newmtl scan\nKd 1 1 1\nmap_Kd {path.stem}_color.png\nmap_Bump {path.stem}_normal.png\n")
-    )
-    body = re.sub(rb"(?m)^(mtllib|usemtl) .*\n", b"", path.read_bytes())
-    path.write_bytes(encode(f"mtllib {library.name}\nusemtl scan\n") + body)
+    Their animation starts on the fit too, for the programs that show a file at the first frame of its animation.
+    """
+    scene, basis = active_scene(), reading.basis(fitted)
+    if not key_blocks(fitted):
+        fitted.shape_key_add(name="Basis", from_mix=False)
+    with transaction() as undo:
+        animation.own_action(undo, cast(Key, mesh_of(fitted).shape_keys))
+    first = max(scene.frame_current, 1) + 1
+    for number, shape in enumerate(shapes):
+        block = fitted.shape_key_add(name=f"Snugfit {number:03}", from_mix=False)
+        block.points.foreach_set("co", (basis + shape - end).astype(np.float32).ravel())
+        block.value = 0
+        animation.animate(block, {0: 0, first + number - 1: 0, first + number: 1, first + number + 1: 0})
+    scene.frame_end = first + len(shapes)

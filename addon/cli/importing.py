@@ -1,27 +1,29 @@
-"""Brings a file into the scene through Blender's importers, so that world space is the file's own coordinates."""
+"""Brings a file into the scene, so that world space is the file's own coordinates."""
 
 import math
 import re
-import tempfile
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import bpy
 import numpy as np
+from bpy.types import Object
 from mathutils import Matrix
 
 from ...core.errors import InputError
-from ...core.files.obj import Obj
-from ...core.files.ply import Ply
+from ...core.files.mesh_file import MeshFile
+from ...core.files.meshes import READERS, check_declared_size, read_mesh
+from ...core.files.paths import find_named
 from ...core.files.signatures import check_signature
-from ...core.files.text import encode, read_bytes
+from ...core.files.text import read_bytes
 from ...core.geometry.arrays import Array
-from ..scene import reading
-from .arguments import FORMATS
+from ..scene.access import active_scene, view_layer
+from ..scene.objects import SURFACE_TYPES, parts_of
+from .building import build_object
 from .console import silence
+from .session import check_format
 
-AS_WRITTEN: dict[str, Any] = {"forward_axis": "Y", "up_axis": "Z"}
 Z_UP_FROM_Y_UP = Matrix.Rotation(math.pi / 2, 4, "X")
 Y_UP_FORMATS = (".glb", ".gltf", ".fbx")
 FAR = 50  # Times its own size. A mesh further from the origin is brought to it, or single precision would blur it.
@@ -29,55 +31,76 @@ FAR = 50  # Times its own size. A mesh further from the origin is brought to it,
 
 @dataclass
 class Imported:
-    objects: list[Any]  # Those with a surface.
+    objects: list[Object]  # Those with a surface.
+    everything: list[Object]
     origin: Array = field(default_factory=lambda: np.zeros(3))  # The file's coordinates are world space plus this.
-    obj_text: str = ""
+    file: MeshFile | None = None  # A source's arrays, if it was an OBJ, PLY or STL.
+    referred: list[Path] = field(default_factory=list)  # The images and libraries that Blender found it to use.
+    missing: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
-def check_format(path: Path) -> str:
-    suffix = path.suffix.lower()
-    if suffix[1:] not in FORMATS:
-        raise InputError(f"{path.name} has no known extension. Use one of: {', '.join(FORMATS)}.")
-    return suffix
+def import_file(path: Path, object_name: str = "", role: str = "source", look: bool = True) -> Imported:
+    """Without `look`, a file's UVs, colours and materials may be passed over."""
+    suffix = check_format(path)
+    if suffix in READERS:
+        file = read_mesh(path, role, look)
+        origin = _origin(file.vertices)
+        with silence():
+            made = [build_object(path.stem, file, origin)]
+        view_layer().update()
+        return Imported(made, made, origin, file if role == "source" else None, [], file.missing, file.warnings)
 
-
-def import_file(path: Path, object_name: str) -> Imported:
-    suffix, data = check_format(path), read_bytes(path)
-    before = set(bpy.data.objects)
-    imported = Imported([])
+    if not object_name:
+        check_declared_size(path, role)
+    check_signature(read_bytes(path), suffix, path.name)
+    before, images_before = set(bpy.data.objects), set(bpy.data.images)
     try:
-        with silence(), tempfile.TemporaryDirectory() as folder:
-            if suffix in (".obj", ".ply"):
-                imported = (_import_obj if suffix == ".obj" else _import_ply)(path, data, Path(folder, "mesh" + suffix))
-            else:
-                check_signature(data, suffix, path.name)
-                _import_other(path, suffix)
+        with silence():
+            _import(str(path.absolute()), suffix)
     except (RuntimeError, OSError) as error:
         cause = str(error).strip().splitlines()[0].removeprefix("Error: ")[:200]
         raise InputError(f"Blender cannot read {path.name} ({cause}). Export or copy it again.") from None
-
-    scene: Any = bpy.context.scene
-    new = [one for one in scene.objects if one not in before]
-    bpy.context.view_layer.update()  # type: ignore[union-attr]
+    new = [one for one in active_scene().objects if one not in before]
+    view_layer().update()
+    if role == "target":
+        _hold_still(new)
     if suffix in Y_UP_FORMATS:
         turn(new, Z_UP_FROM_Y_UP.inverted())
-    shown = [one for one in new if one.type in reading.SURFACE_TYPES and one.visible_get() and not one.hide_render]
-    imported.objects = shown
-    if object_name and suffix not in (".obj", ".ply", ".stl"):
-        # Blender adds a number to a name that the other file has taken.
+    shown = [one for one in new if one.type in SURFACE_TYPES and one.visible_get() and not one.hide_render]
+    if object_name:  # Blender adds a number to a name that the other file has taken.
         found = [one for one in new if re.fullmatch(re.escape(object_name) + r"(\.\d{3})?", one.name)]
-        imported.objects = sorted(found, key=lambda one: one.name)[:1]
-    if not imported.objects:
+        shown = parts_of(min(found, key=lambda one: one.name)) if found else []
+    if not shown:
         wanted = f'object "{object_name}"' if object_name else "mesh or point cloud that Blender can read"
         raise InputError(f"{path.name} holds no {wanted}. Check the file{' and the name' * bool(object_name)}.")
-    return imported
+    referred = [Path(bpy.path.abspath(library.filepath)) for library in bpy.data.libraries]
+    for image in set(bpy.data.images) - images_before:
+        if image.filepath and (file_path := find_named(bpy.path.abspath(image.filepath), path.parent)):
+            referred.append(file_path)
+            if not image.packed_file and not image.library:
+                image.filepath = str(file_path)
+    return Imported(shown, new, referred=referred)
 
 
-def turn(objects: list[Any], matrix: Matrix) -> None:
+def turn(objects: list[Object], matrix: Matrix) -> None:
     for one in objects:
-        if one.parent is None:
+        if one.parent is None and (one.animation_data or one.constraints):  # Either would overrule its own matrix.
+            one.parent = bpy.data.objects.new("Root", None)
+            one.matrix_parent_inverse = Matrix()
+            one.parent.matrix_world = matrix
+            active_scene().collection.objects.link(one.parent)
+        elif one.parent is None:
             one.matrix_world = matrix @ one.matrix_world
-    bpy.context.view_layer.update()  # type: ignore[union-attr]
+    view_layer().update()
+
+
+def _hold_still(objects: list[Object]) -> None:
+    """A scan stays as its file shows it, at whatever frame the source's file is."""
+    for one in objects:
+        for owner in (one, one.data, getattr(one.data, "shape_keys", None)):
+            if getattr(owner, "animation_data", None) and owner and not owner.library:
+                owner.animation_data_clear()
 
 
 def _origin(vertices: Array) -> Array:
@@ -87,77 +110,8 @@ def _origin(vertices: Array) -> Array:
     return centre.astype(np.float32).astype(float) * far
 
 
-def _only_object(path: Path, vertex_count: int) -> Any:
-    found = list(bpy.context.selected_objects or ())
-    if len(found) != 1 or found[0].type != "MESH" or len(found[0].data.vertices) != vertex_count:  # type: ignore[union-attr]
-        raise InputError(f"Blender could not read all of {path.name}. Export or copy it again.")
-    found[0].name = path.stem.encode(errors="replace").decode()
-    return found[0]
-
-
-def _deselect() -> None:
-    for one in bpy.context.selected_objects or ():
-        one.select_set(False)
-
-
-def _import_obj(path: Path, data: bytes, temporary: Path) -> Imported:
-    parsed = Obj(data, path.name)
-    origin = _origin(parsed.vertices)
-    text = re.sub(r"\n(o|cstype|curv|surf|p) .*", "", parsed.for_import(origin))
-    # The importer looks for materials beside the file, and so for a copy of them that names its images in full.
-    text = re.sub(r"\nmtllib +(.*)", lambda match: _copy_materials(path.parent, match[1].strip(), temporary), text)
-    temporary.write_bytes(encode(text))
-    _deselect()
-    bpy.ops.wm.obj_import(filepath=str(temporary), use_split_objects=False, import_vertex_groups=True, **AS_WRITTEN)
-    one = _only_object(path, len(parsed.vertices))
-    if parsed.has_elements and len(parsed.unused):
-        import bmesh
-
-        edges = np.flatnonzero(
-            np.isin(reading.array(one.data.edges, "vertices", 2, np.int32), parsed.unused).any(axis=1)
-        )
-        editable: Any = bmesh.new()
-        editable.from_mesh(one.data)
-        editable.edges.ensure_lookup_table()
-        bmesh.ops.delete(editable, geom=[editable.edges[index] for index in edges], context="EDGES_FACES")
-        editable.to_mesh(one.data)
-        editable.free()
-    return Imported([], origin, parsed.text)
-
-
-def _copy_materials(folder: Path, name: str, beside: Path) -> str:
-    original = folder / name.strip('"')
-    if not original.is_file():
-        return ""
-
-    def in_full(match: re.Match[bytes]) -> bytes:
-        words = match[2].strip().replace(b"\\", b"/").split(b" ")
-        for first in range(len(words)):  # Options come first, and the name may hold spaces.
-            image = original.parent.absolute() / b" ".join(words[first:]).decode(errors="surrogateescape")
-            if image.is_file():
-                return b" ".join([match[1], *words[:first], bytes(image)])
-        return match[0]
-
-    copy = beside.with_name(f"{len(list(beside.parent.iterdir()))}.mtl")
-    copy.write_bytes(re.sub(rb"(?im)^[ \t]*(map_\w+|bump)[ \t]+(.*)", in_full, original.read_bytes()))
-    return f"\nmtllib {copy.name}"
-
-
-def _import_ply(path: Path, data: bytes, temporary: Path) -> Imported:
-    parsed = Ply(data, path.name)
-    origin = _origin(parsed.vertices)
-    temporary.write_bytes(parsed.moved(-origin))
-    _deselect()
-    bpy.ops.wm.ply_import(filepath=str(temporary), **AS_WRITTEN)
-    _only_object(path, len(parsed.vertices))
-    return Imported([], origin)
-
-
-def _import_other(path: Path, suffix: str) -> None:
-    name = str(path.absolute())
-    if suffix == ".stl":
-        bpy.ops.wm.stl_import(filepath=name, **AS_WRITTEN)
-    elif suffix == ".fbx":
+def _import(name: str, suffix: str) -> None:
+    if suffix == ".fbx":
         bpy.ops.import_scene.fbx(filepath=name)
     elif suffix == ".blend":
         _append_scene(name)
@@ -171,7 +125,7 @@ def _append_scene(name: str) -> None:
     with libraries.load(name) as (offered, taken):
         taken.scenes = offered.scenes[:]
         taken.objects = [] if offered.scenes else offered.objects[:]
-    ours: Any = bpy.context.scene
+    ours = active_scene()
     theirs = max(taken.scenes, key=lambda scene: len(scene.objects), default=None)
     for one in theirs.objects if theirs else taken.objects:
         ours.collection.objects.link(one)

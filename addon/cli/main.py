@@ -7,20 +7,19 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from ...core.errors import InputError
-from ..problems import explain, require_scipy
+from ..problems import blender_problem, explain, require_scipy
 from .arguments import parse
-from .console import Bar, flush
+from .console import Bar, flush, print_any_name
 
 INTERRUPTED = 130
 
 
 def entry() -> None:
     """The command that pip installs, which has to register the add-on itself."""
-    try:
-        import bpy
-    except ImportError as error:
-        sys.exit(f"snugfit: error: Blender's bpy module does not load ({error}). See the manual's page on installing.")
+    if blender_problem():
+        sys.exit(main(sys.argv[1:]))
+    import bpy
+
     from .. import register
 
     register()
@@ -39,13 +38,12 @@ def main(words: list[str]) -> int:
     """Returns the exit status."""
     handlers = {number: signal.signal(number, signal.default_int_handler) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
+        print_any_name()
         arguments = parse(words)
         require_scipy()
         from . import batch, workers
-        from .session import no_scripts
 
-        with no_scripts():
-            return {"fit": _fit, "batch": batch.run, "worker": workers.serve}[arguments.command](arguments)
+        return {"fit": _fit, "batch": batch.run, "worker": workers.serve}[arguments.command](arguments)
     except SystemExit as end:  # After --help.
         return int(end.code or 0)
     except (Exception, KeyboardInterrupt) as error:
@@ -58,26 +56,15 @@ def main(words: list[str]) -> int:
 
 
 def _fit(arguments: argparse.Namespace) -> int:
-    from ..jobs.common import finish
-    from .importing import check_format
-    from .session import Session, recipe_of, same_file
+    from ..jobs.progress import finish
+    from .opening import open_session
+    from .session import Order, check_format, recipe_of
 
     check_format(arguments.output)
-    taken = [path for path in (arguments.source, arguments.target, arguments.landmarks) if path]
-    for path in filter(None, (arguments.output, arguments.report)):
-        if any(same_file(path, other) for other in taken):
-            raise InputError(
-                f"{path} is already one of this command's files, and would be overwritten. Choose another name."
-            )
-        if path.is_dir():
-            raise InputError(f"{path} is a folder. Give the name of a file.")
-        taken.append(path)
-
     bar = Bar(not arguments.quiet)
     bar.update(0, "Reading")
-    job = Session(recipe_of(arguments)).fit(
-        arguments.target, arguments.output.absolute(), arguments.landmarks, arguments.report
-    )
+    order = Order(arguments.target, arguments.output.absolute(), arguments.landmarks, arguments.report)
+    job = open_session(recipe_of(arguments)).fit(order)
     report = finish(job, lambda progress: bar.update(progress.share, progress.text))
     bar.clear()
     for warning in report["warnings"]:

@@ -32,8 +32,9 @@ def failed(message: str) -> Row:
 
 def serve(_: argparse.Namespace) -> int:
     """The worker's side. It ends when its input does, so it cannot outlive the batch."""
-    from ..jobs.common import finish
-    from .session import Session
+    from ..jobs.progress import finish
+    from .opening import open_session
+    from .session import Order
 
     session = None
     for line in sys.stdin:
@@ -41,10 +42,11 @@ def serve(_: argparse.Namespace) -> int:
         try:
             if session is None or (session.recipe, session.batch) != (task["recipe"], task["batch"]):
                 session = None
-                session = Session(task["recipe"])
+                session = open_session(task["recipe"])
                 session.batch = task["batch"]
             target, output, landmarks = (task[name] and Path(task[name]) for name in ("target", "output", "landmarks"))
-            report = finish(session.fit(target, output, landmarks, follow=task["follow"]))
+            inputs = list(map(Path, task["inputs"]))
+            report = finish(session.fit(Order(target, output, landmarks, None, task["follow"], inputs)))
             row = {"status": "ok", "warning": " ".join(report["warnings"])} | {name: report[name] for name in FIGURES}
         except Exception as error:
             row = failed(explain(error))

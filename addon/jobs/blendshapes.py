@@ -8,8 +8,9 @@ from ..memory import check_memory
 from ..options import Options
 from ..scene import keys, reading
 from ..scene.landmarks import read_landmarks
-from ..scene.objects import Handle
-from .common import Job, Subject, combined
+from ..scene.objects import SURFACE_TYPES, Handle
+from .common import Subject, combined
+from .progress import Job
 
 
 def fit_collection(
@@ -21,7 +22,7 @@ def fit_collection(
 
     if keys.made(source, keys.ANIMATED):
         raise InputError(f'"{source.name}" has a fit that the blendshapes would add to. Apply or Clear it first.')
-    scans = [Handle(one) for one in collection.all_objects if one != source and one.type in reading.SURFACE_TYPES]
+    scans = [Handle(one) for one in collection.all_objects if one != source and one.type in SURFACE_TYPES]
     if not scans:
         raise InputError(f'The collection "{collection.name}" holds no scans. Move them into it.')
     rest = subject.surface

@@ -1,55 +1,25 @@
 """What the jobs share: reading the source once, reporting progress, and checking it again before writing."""
 
-from collections.abc import Callable, Generator
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, TypeVar
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import bpy
 import numpy as np
 
 from ... import core
-from ...core import InputError, Iteration, Result, Settings
+from ...core import InputError, Result, Settings
 from ...core.geometry.arrays import Array
 from ..options import Options
 from ..problems import require_scipy
 from ..scene import keys, reading
 from ..scene.objects import Handle, check_source
+from .progress import Job, follow
 
 if TYPE_CHECKING:
     from ...core import Fitter, Run
 
 ROUNDING = 1e-4  # Of the fit's size: how coarse the shape keys' single precision may get before it is worth a warning.
 SHAPE_KEEPING = {"SUBSURF", "TRIANGULATE", "WEIGHTED_NORMAL", "EDGE_SPLIT", "DATA_TRANSFER", "UV_PROJECT", "COLLISION"}
-
-Outcome = TypeVar("Outcome")
-
-
-@dataclass(frozen=True)
-class Progress:
-    text: str
-    share: float
-    iteration: Iteration | None = None
-    triangles: Array | None = None
-
-
-Job = Generator[Progress, None, Outcome]
-
-
-def finish(job: Job[Outcome], show: Callable[[Progress], None] = lambda _: None) -> Outcome:
-    """Run a job to its end, handing its progress to `show`."""
-    while True:
-        try:
-            show(next(job))
-        except StopIteration as end:
-            return end.value
-
-
-def expected_iterations(settings: Settings) -> int:
-    from ...core.stages import USUAL_ITERATIONS  # It needs SciPy, without which the panel must still load.
-
-    if settings.align_only:
-        return 1
-    return USUAL_ITERATIONS if settings.method == "coarse_to_fine" else settings.iterations + 1
 
 
 class Subject:
@@ -67,24 +37,18 @@ class Subject:
         check_source(source)
         self.handle, self.settings = Handle(source), settings
         self._basis = reading.basis(source)
-        self._mixed = reading.key_offsets(source, keys.names(source, skipped_kinds))
+        self.mixed = reading.key_offsets(source, keys.names(source, skipped_kinds))
         self.local_from_world = np.linalg.inv(np.array(source.matrix_world, float))
-        self.surface, regions = reading.read_source(source, self._basis + self._mixed, options)
+        self.surface, regions = reading.read_source(source, self._basis + self.mixed, options)
         self.fitter = fitter or core.Fitter(self.surface, settings=settings, regions=regions)
         self._modifiers = [one.name for one in source.modifiers if one.show_viewport and one.type not in SHAPE_KEEPING]
 
     def key_coordinates(self, positions: Array) -> Array:
-        return (reading.transform(self.local_from_world, positions) - self._mixed).astype(np.float32)
+        return (reading.transform(self.local_from_world, positions) - self.mixed).astype(np.float32)
 
-    def follow(self, run: "Run", text: str, done: int = 0, total: int = 1) -> Generator[Progress, None, Result]:
+    def follow(self, run: "Run", text: str, done: int = 0, total: int = 1) -> Job[Result]:
         """Progress for one of `total` fits, and then its result."""
-        count, stage = 0, "preparing"
-        while not run.done:
-            if iteration := run.advance():
-                count, stage = count + 1, iteration.stage
-            share = (done + min(count / expected_iterations(self.settings), 1)) / total
-            yield Progress(f"{text}: {stage}", share, iteration, self.surface.faces)
-        result = run.result()
+        result = yield from follow(run, self.settings, self.surface.faces, text, done, total)
         return replace(result, warnings=(*result.warnings, *self._warnings(result)))
 
     def _warnings(self, result: Result) -> list[str]:

@@ -11,8 +11,9 @@ from ..memory import check_memory
 from ..options import Options
 from ..scene import keys, reading
 from ..scene.landmarks import read_landmarks
-from ..scene.objects import Handle
-from .common import Job, Subject, combined
+from ..scene.objects import Handle, parts_of, remember
+from .common import Subject, combined
+from .progress import Job
 
 
 def track_object(source: Any, target: Any, frames: range, settings: Settings, options: Options) -> Job[dict[str, Any]]:
@@ -34,7 +35,7 @@ def track_object(source: Any, target: Any, frames: range, settings: Settings, op
             subject.local_from_world = np.linalg.inv(np.array(source.matrix_world, float))
             try:
                 run = subject.fitter.start(
-                    reading.read_target([target], options.ignore_group), landmarks, previous=result
+                    reading.read_target(parts_of(target, source), options.ignore_group), landmarks, previous=result
                 )
                 result = yield from subject.follow(run, name, done, len(frames))
             except InputError as error:
@@ -44,6 +45,7 @@ def track_object(source: Any, target: Any, frames: range, settings: Settings, op
 
         source, report = subject.unchanged_source(may_move=True), combined(reports)
         keys.write_keys(source, new_keys, keys.FRAME, keys.names(source, keys.ANIMATED), report, {})
+        remember(source, moving.get())
         return report
     finally:
         for scene in bpy.data.scenes:

@@ -2,26 +2,36 @@
 
 from typing import Any
 
-import bpy
+from bpy.types import Object
 
 from ...core import Landmarks, Result, Settings
 from ...core.files.report import describe
 from ..memory import check_memory
 from ..options import Options
-from ..scene import keys, reading
+from ..scene import keys, motion, reading
+from ..scene.access import Scan, active_scene
 from ..scene.landmarks import read_landmarks
-from .common import Job, Subject, expected_iterations
+from ..scene.objects import Handle, parts_of, remember
+from .common import Subject
+from .progress import Job, expected_iterations
 
 
-def fit_object(source: Any, target: Any, settings: Settings, options: Options) -> Job[dict[str, Any]]:
+def fit_object(source: Object, target: Scan, settings: Settings, options: Options) -> Job[dict[str, Any]]:
     """Fit with the landmarks stored on the source. Returns the report."""
     subject = Subject(source, settings, options, keys.ANIMATED)
-    result = yield from fit_subject(subject, [target], read_landmarks(source, target), options)
+    scan = Handle(target)
+    result = yield from fit_subject(subject, parts_of(target, source), read_landmarks(source, target), options)
+    if found := scan.find():
+        remember(subject.handle.get(), found)
     return describe(result)
 
 
 def fit_subject(
-    subject: Subject, targets: list[Any], landmarks: Landmarks | None, options: Options, previous: Result | None = None
+    subject: Subject,
+    targets: list[Object],
+    landmarks: Landmarks | None,
+    options: Options,
+    previous: Result | None = None,
 ) -> Job[Result]:
     """The scene is not touched until the fit has ended, so stopping early leaves it as it was."""
     stride = {"all": 1, "nth": options.nth, "last": 10**9}[options.keep]
@@ -47,13 +57,17 @@ def fit_subject(
     kept[count] = stage, subject.key_coordinates(result.positions)
 
     source = subject.unchanged_source()
-    scene: Any = bpy.context.scene
+    scene = active_scene()
     new_keys = [
         keys.NewKey(f"Snugfit {number:03}", f"{number} of {count}: {stage}", coordinates, frame)
         for frame, (number, (stage, coordinates)) in enumerate(kept.items(), scene.frame_start + 1)
     ]
-    heat = {"DISTANCE": result.distances, "STRETCH": result.stretch}
-    keys.write_keys(source, new_keys, keys.ITERATION, keys.names(source, keys.ANIMATED), describe(result), heat)
-    scene.frame_end = max(scene.frame_end, new_keys[-1].frame)
-    scene.frame_set(max(scene.frame_current, new_keys[-1].frame))
+    attributes = {keys.HEAT_MAPS["DISTANCE"]: result.distances, keys.HEAT_MAPS["STRETCH"]: result.stretch}
+    attributes |= {keys.MIX: subject.mixed} if subject.mixed.any() else {}
+    on_slider = motion.is_animated(source)  # Moving the playhead would then part the source from the target.
+    replaced = keys.names(source, keys.ANIMATED)
+    keys.write_keys(source, new_keys, keys.ITERATION, replaced, describe(result), attributes, on_slider)
+    if not on_slider:
+        scene.frame_end = max(scene.frame_end, new_keys[-1].frame)
+        scene.frame_set(max(scene.frame_current, new_keys[-1].frame))
     return result

@@ -12,7 +12,7 @@ import numpy as np
 from ...core.errors import InputError
 from ...core.geometry.arrays import dot, length, unit
 from ..problems import require_scipy
-from . import keys, materials, reading
+from . import materials, playback, reading
 from .objects import check_source
 from .transaction import assign, transaction, uninterrupted
 
@@ -33,12 +33,9 @@ def bake(source: Any, targets: list[Any], size: int) -> tuple[Any, Any]:
         )
     if "cycles" not in bpy.context.preferences.addons:  # type: ignore[union-attr]
         raise InputError("Baking needs Cycles. Enable it under Preferences > Add-ons.")
-    users_scene: Any = bpy.context.scene
 
     with transaction() as undo, ExitStack() as scratch:
-        if (fitted := keys.made(source, {keys.ITERATION})) and users_scene.frame_current < fitted[-1].frame:
-            scratch.callback(users_scene.frame_set, users_scene.frame_current)
-            users_scene.frame_set(fitted[-1].frame)
+        scratch.enter_context(playback.finished(source))
         scene: Any = bpy.data.scenes.new("Snugfit Bake")
         scratch.callback(bpy.data.scenes.remove, scene)
         scene.render.engine, scene.cycles.samples, scene.cycles.use_denoising = "CYCLES", SAMPLES, False
@@ -66,6 +63,12 @@ def bake(source: Any, targets: list[Any], size: int) -> tuple[Any, Any]:
             materials.put_on(source, material)
             undo.pop_all()
     return images[0], images[1]
+
+
+def missing_images(targets: list[Any]) -> list[str]:
+    """The names of the image files that these objects' materials use, and that cannot be read."""
+    images = (image for one in targets for slot in one.material_slots for image in materials.images_in(slot.material))
+    return sorted({bpy.path.basename(image.filepath) or image.name for image in images if not image.size[0]})
 
 
 def _copy(scratch: ExitStack, scene: Any, original: Any) -> Any:
@@ -102,7 +105,7 @@ def _use_materials(mesh: Any, wanted: list[Any]) -> None:
 def _face_and_measure(low: Any, highs: list[Any]) -> float:
     """Turn over any target that faces away. Returns the gap that rays must span, in the source's own space."""
     from ...core.geometry.mesh import area_vectors
-    from ...core.inputs import Surface
+    from ...core.inputs import Surface, is_finite
     from ...core.prepare.target import Target
 
     faces = reading.triangles(low.data)
@@ -126,6 +129,7 @@ def _face_and_measure(low: Any, highs: list[Any]) -> float:
         own_normals = reading.array(high.data.vertex_normals, "vector") @ np.linalg.inv(
             np.array(high.matrix_world)[:3, :3]
         )
+        own_normals = own_normals[is_finite(points)]
         beside = target.clean.originals[target.samples.anchors[found.samples[covered, 0]]]
         if dot(unit(own_normals[beside]), normals[covered]).mean() < 0:
             high.data.flip_normals()

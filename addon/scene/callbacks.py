@@ -18,22 +18,23 @@ def redraw(_: Any, context: Any) -> None:
                 area.tag_redraw()
 
 
-def _frames(settings: Any) -> tuple[int, int]:
-    """The first and last frame of the shown source's animation."""
-    import bpy
-
-    from . import keys, objects
-
-    source = objects.shown_source(bpy.context)
-    animated = keys.made(source, keys.ANIMATED) if source else []
-    return (source.data.snugfit.first_frame, animated[-1].frame) if animated else (settings.id_data.frame_current,) * 2
+def chose_source(settings: Any, _: Any) -> None:
+    settings.remembered_source = False
 
 
-def get_scrub(settings: Any) -> float:
-    first, last = _frames(settings)
-    return min(max((settings.id_data.frame_current - first) / max(last - first, 1), 0), 1)
+def chose_target(settings: Any, _: Any) -> None:
+    settings.remembered_target = False
 
 
-def set_scrub(settings: Any, value: float) -> None:
-    first, last = _frames(settings)
-    settings.id_data.frame_set(round(first + value * (last - first)))
+def get_scrub(_: Any) -> float:
+    from . import objects, playback
+
+    source = objects.shown_source()
+    return playback.shown_share(source) if source else 0
+
+
+def set_scrub(_: Any, value: float) -> None:
+    from . import objects, playback
+
+    if source := objects.shown_source():
+        playback.show(source, value)

@@ -4,32 +4,43 @@ from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
+from bpy.types import Object
 
 from ...core.errors import InputError
 from ...core.geometry.arrays import Array, apply
 from ..problems import require_scipy
 from . import keys, materials, reading
+from .access import depsgraph, key_blocks, mesh_of, record_of
 from .objects import check_source
 from .transaction import transaction, uninterrupted
 
 
-def apply_fit(source: Any) -> None:
-    """Make the fit the mesh's shape. The user's keys come along, their offsets turned and scaled with the surface."""
+def mix_at_fit(source: Object) -> Array:
+    """What the user's keys added to Basis when the fit was made."""
+    attribute: Any = mesh_of(source).attributes.get(keys.MIX)
+    if attribute is not None:
+        return reading.array(attribute.data, "vector").astype(float)
+    if record_of(source).format_version < 2:  # Version 1 did not keep it, so the present values must do.
+        return reading.key_offsets(source, keys.names(source, keys.ANIMATED))
+    return np.zeros((len(mesh_of(source).vertices), 3))
+
+
+def apply_fit(source: Object) -> None:
+    """Make what is shown of the fit the mesh's shape. The user's keys come along, turned and scaled with it."""
     check_source(source)
     require_scipy()
     from ...core.finish.offsets import local_similarities
 
-    ours = keys.made(source, {keys.ITERATION})
-    if not ours:
+    if not keys.made(source, {keys.ITERATION}):
         raise InputError(f'"{source.name}" has no single fit to apply. Fit it to one scan first.')
-    mesh, skipped = source.data, keys.names(source, keys.ANIMATED)
-    blocks = mesh.shape_keys.key_blocks
-    basis, mixed = reading.basis(source).astype(float), reading.key_offsets(source, skipped)
-    fitted = reading.array(blocks[ours[-1].name].points, "co") + mixed
-    theirs = [block for block in blocks[1:] if block.name not in skipped]
+    depsgraph()  # Keyframes set the keys' values.
+    mesh, blocks, ours = mesh_of(source), key_blocks(source), keys.names(source, keys.ANIMATED)
+    theirs = [block for block in blocks[1:] if block.name not in ours]
+    basis, mixed = reading.basis(source).astype(float), mix_at_fit(source)
+    fitted = basis + mixed + reading.key_offsets(source, {block.name for block in theirs})
 
     shapes, new_basis = [], fitted
-    if theirs:
+    if theirs or mixed.any():
         # Shapes keep their angles in the world, which an object with an uneven scale would not show.
         linear = np.array(source.matrix_world, float)[:3, :3]
         turns = local_similarities((basis + mixed) @ linear.T, fitted @ linear.T, reading.triangles(mesh))
@@ -43,7 +54,7 @@ def apply_fit(source: Any) -> None:
         _write(undo, mesh.vertices, new_basis)
         with uninterrupted():
             undo.pop_all()
-            mesh.snugfit.baked_material = ""
+            record_of(source).baked_material = ""
             keys.remove_keys(source, keys.ANIMATED)
 
 
@@ -52,7 +63,7 @@ def _write(undo: ExitStack, points: Any, coordinates: Array) -> None:
     points.foreach_set("co", np.ascontiguousarray(coordinates, np.float32).ravel())
 
 
-def clear(source: Any) -> None:
+def clear(source: Object) -> None:
     """Remove all that Snugfit added. Landmarks are the user's own work, and stay."""
     if source.mode != "OBJECT":
         raise InputError(f'"{source.name}" is not in Object Mode. Switch to Object Mode.')

@@ -5,17 +5,20 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
 
-import bpy
 import numpy as np
+from bpy.types import Mesh, Object, ShapeKey
 
 from ...core.geometry.arrays import Array
 from . import animation
-from .stored import FORMAT_VERSION
-from .transaction import assign, transaction, uninterrupted
+from .access import key_blocks, mesh_of, record_of
+from .transaction import transaction, uninterrupted
 
+FORMAT_VERSION = 2
 ITERATION, FRAME, BLENDSHAPE = "ITERATION", "FRAME", "BLENDSHAPE"
 ANIMATED = {ITERATION, FRAME}
 HEAT_MAPS = {"DISTANCE": "snugfit_distance", "STRETCH": "snugfit_stretch"}
+MIX = "snugfit_mix"  # What the user's own keys added to Basis at the fit, if they added anything.
+ATTRIBUTES = {*HEAT_MAPS.values(), MIX}
 
 
 @dataclass(frozen=True)
@@ -26,41 +29,49 @@ class NewKey:
     frame: int = 0
 
 
-def made(source: Any, kinds: set[str]) -> list[Any]:
+def made(source: Object, kinds: set[str]) -> list[Any]:
     """The records of Snugfit's keys of these kinds that still exist, in order."""
-    keys = source.data.shape_keys
-    records = source.data.snugfit.made_keys
-    return [record for record in records if record.kind in kinds and keys and record.name in keys.key_blocks]
+    keys = mesh_of(source).shape_keys
+    return [one for one in record_of(source).made_keys if one.kind in kinds and keys and one.name in keys.key_blocks]
 
 
-def names(source: Any, kinds: set[str]) -> set[str]:
+def names(source: Object, kinds: set[str]) -> set[str]:
     return {record.name for record in made(source, kinds)}
 
 
+def block_named(source: Object, name: str) -> ShapeKey:
+    keys: Any = mesh_of(source).shape_keys
+    return keys.key_blocks[name]
+
+
 def write_keys(
-    source: Any, new_keys: list[NewKey], kind: str, replaced: set[str], report: dict[str, Any], heat: dict[str, Array]
+    source: Object,
+    new_keys: list[NewKey],
+    kind: str,
+    replaced: set[str],
+    report: dict[str, Any],
+    attributes: dict[str, Array],
+    on_slider: bool = False,
 ) -> None:
-    """Put `new_keys` in place of the keys named `replaced`. On failure the scene is as it was."""
-    mesh, record, report_text = source.data, source.data.snugfit, json.dumps(report)
-    had_keys, was_pinned, active = (
-        mesh.shape_keys is not None,
-        source.show_only_shape_key,
-        source.active_shape_key_index,
-    )
-    had_action = had_keys and mesh.shape_keys.animation_data and mesh.shape_keys.animation_data.action
+    """Put `new_keys` in place of the keys named `replaced`. On failure the scene is as it was.
+
+    Keys `on_slider` get no keyframes, and the last is left on.
+    """
+    mesh, record, report_text = mesh_of(source), record_of(source), json.dumps(report)
+    had_keys, was_pinned, active = bool(mesh.shape_keys), source.show_only_shape_key, source.active_shape_key_index or 0
     with transaction() as undo:
         undo.callback(setattr, source, "active_shape_key_index", active)
         if not had_keys:
             source.shape_key_add(name="Basis", from_mix=False)
             undo.callback(_remove_all, source)
-        if not had_action:
-            undo.callback(animation.remove_empty_action, mesh.shape_keys)
-        elif kind in ANIMATED:
-            _own_action(undo, mesh.shape_keys.animation_data)
+        keys: Any = mesh.shape_keys
+        keyframed = kind in ANIMATED and not on_slider
+        made_action = keyframed and not (keys.animation_data and keys.animation_data.action)
+        users_action = animation.own_action(undo, keys) if keyframed else None
         blocks = [_add_key(undo, source, key) for key in new_keys]
-        if kind in ANIMATED:
+        if keyframed:
             _crossfade(blocks, [key.frame for key in new_keys], starts_at_rest=kind == ITERATION)
-        attributes = {name: _add_attribute(undo, mesh, HEAT_MAPS[name], values) for name, values in heat.items()}
+        temporary = {name: _add_attribute(undo, mesh, name, values) for name, values in attributes.items()}
 
         with uninterrupted():
             undo.pop_all()
@@ -70,29 +81,32 @@ def write_keys(
                     block.name = key.name
                 entry = record.made_keys.add()
                 entry.name, entry.kind, entry.label, entry.frame = block.name, kind, key.label, key.frame
-            _remove_heat_maps(mesh, spared=set(attributes.values()))
-            for name, temporary in attributes.items():
-                mesh.attributes[temporary].name = HEAT_MAPS[name]
-            record.format_version, record.report = FORMAT_VERSION, report_text
+            _remove_attributes(mesh, spared=set(temporary.values()))
+            for name, given in temporary.items():
+                mesh.attributes[given].name = name
+            record.format_version, record.report, record.on_slider = FORMAT_VERSION, report_text, on_slider
             record.first_frame = new_keys[0].frame - (kind == ITERATION)
             record.made_basis |= not had_keys
-            record.made_action |= not had_action
+            record.made_action |= made_action
+            record.users_action = record.users_action or users_action
             record.was_pinned |= was_pinned
+            if on_slider:
+                _release_action(source)
+                blocks[-1].value = 1
             source.show_only_shape_key = False
-            source.active_shape_key_index = min(active, len(mesh.shape_keys.key_blocks) - 1)
+            source.active_shape_key_index = min(active, len(keys.key_blocks) - 1)
             mesh.update()
 
 
-def remove_keys(source: Any, kinds: set[str]) -> None:
+def remove_keys(source: Object, kinds: set[str]) -> None:
     """Remove Snugfit's keys of these kinds, and whatever was there only for their sake."""
-    mesh, record, active = source.data, source.data.snugfit, source.active_shape_key_index
+    mesh, record, active = mesh_of(source), record_of(source), source.active_shape_key_index or 0
     _remove_named(source, names(source, kinds))
-    _remove_heat_maps(mesh, spared=set())
-    if mesh.shape_keys and record.made_action:
-        animation.remove_empty_action(mesh.shape_keys)
-    if mesh.shape_keys and record.made_basis and len(mesh.shape_keys.key_blocks) == 1:
+    _remove_attributes(mesh, spared=set())
+    _release_action(source)
+    if record.made_basis and len(key_blocks(source)) == 1:
         _remove_all(source)
-    source.active_shape_key_index = min(active, len(mesh.shape_keys.key_blocks) - 1) if mesh.shape_keys else 0
+    source.active_shape_key_index = max(min(active, len(key_blocks(source)) - 1), 0)
     record.report = ""
     if not record.made_keys:
         source.show_only_shape_key |= record.was_pinned
@@ -100,23 +114,25 @@ def remove_keys(source: Any, kinds: set[str]) -> None:
     mesh.update()
 
 
-def _own_action(undo: ExitStack, data: Any) -> None:
-    """Curves added to an action that other meshes use, or that is linked, would leak or be lost."""
-    if data.action.library or data.action.users - data.action.use_fake_user > 1:
-        copy = data.action.copy()
-        undo.callback(bpy.data.actions.remove, copy)
-        assign(undo, data, "action", copy)
+def _release_action(source: Object) -> None:
+    keys, record = mesh_of(source).shape_keys, record_of(source)
+    if keys and record.users_action:
+        animation.give_back(keys, record.users_action)
+    elif keys and record.made_action:
+        animation.remove_empty_action(keys)
+    record.users_action, record.made_action = None, False
 
 
-def _add_key(undo: ExitStack, source: Any, key: NewKey) -> Any:
+def _add_key(undo: ExitStack, source: Object, key: NewKey) -> ShapeKey:
     block = source.shape_key_add(name=key.name, from_mix=False)
     undo.callback(_remove_key, source, block)
+    animation.remove_curve(block)
     block.value = 0
     block.points.foreach_set("co", np.ascontiguousarray(key.coordinates, np.float32).ravel())
     return block
 
 
-def _crossfade(blocks: list[Any], frames: list[int], starts_at_rest: bool) -> None:
+def _crossfade(blocks: list[ShapeKey], frames: list[int], starts_at_rest: bool) -> None:
     """Each key is full at its own frame and gone at its neighbours'. The last one stays."""
     for index, (block, frame) in enumerate(zip(blocks, frames, strict=True)):
         values = {frame: 1.0}
@@ -127,27 +143,27 @@ def _crossfade(blocks: list[Any], frames: list[int], starts_at_rest: bool) -> No
         animation.animate(block, values)
 
 
-def _add_attribute(undo: ExitStack, mesh: Any, name: str, values: Array) -> str:
-    attribute = mesh.attributes.new(name, "FLOAT", "POINT")
+def _add_attribute(undo: ExitStack, mesh: Mesh, name: str, values: Array) -> str:
+    attribute: Any = mesh.attributes.new(name, "FLOAT" if values.ndim == 1 else "FLOAT_VECTOR", "POINT")
     name = attribute.name
     undo.callback(lambda: mesh.attributes.remove(mesh.attributes[name]))
-    attribute.data.foreach_set("value", values.astype(np.float32))
+    attribute.data.foreach_set("value" if values.ndim == 1 else "vector", values.astype(np.float32).ravel())
     return name
 
 
-def _remove_heat_maps(mesh: Any, spared: set[str]) -> None:
-    for name in set(HEAT_MAPS.values()) - spared:
+def _remove_attributes(mesh: Mesh, spared: set[str]) -> None:
+    for name in ATTRIBUTES - spared:
         if name in mesh.attributes:
             mesh.attributes.remove(mesh.attributes[name])
 
 
-def _remove_key(source: Any, block: Any) -> None:
+def _remove_key(source: Object, block: ShapeKey) -> None:
     animation.remove_curve(block)
     source.shape_key_remove(block)
 
 
-def _remove_named(source: Any, doomed: set[str]) -> None:
-    records, keys = source.data.snugfit.made_keys, source.data.shape_keys
+def _remove_named(source: Object, doomed: set[str]) -> None:
+    records, keys = record_of(source).made_keys, mesh_of(source).shape_keys
     for index in reversed(range(len(records))):
         block = keys.key_blocks.get(records[index].name) if keys else None
         if block is None or block.name in doomed:
@@ -156,5 +172,5 @@ def _remove_named(source: Any, doomed: set[str]) -> None:
                 _remove_key(source, block)
 
 
-def _remove_all(source: Any) -> None:
-    source.shape_key_remove(source.data.shape_keys.reference_key)
+def _remove_all(source: Object) -> None:
+    source.shape_key_remove(key_blocks(source)[0])

@@ -7,23 +7,29 @@ from ...core.errors import InputError
 from ...core.files.landmark_csv import Row, read_rows, to_landmarks, write_rows
 from ...core.inputs import Landmarks
 from . import points, reading
+from .objects import matrix_of
 from .points import Shape
 
 
+def scan_of(pair: Any) -> Any:
+    return pair.target or pair.collection
+
+
 def pairs_of(source: Any, target: Any) -> list[Any]:
-    return [pair for pair in source.snugfit.landmarks if pair.target == target]
+    return [pair for pair in source.snugfit.landmarks if scan_of(pair) == target]
 
 
 def add_pair(source: Any, target: Any) -> Any:
     """A new empty pair. It makes earlier references to pairs invalid."""
     pair = source.snugfit.landmarks.add()
-    pair.target, source.snugfit.active_landmark = target, len(source.snugfit.landmarks) - 1
+    setattr(pair, "collection" if target.id_type == "COLLECTION" else "target", target)
+    source.snugfit.active_landmark = len(source.snugfit.landmarks) - 1
     return pair
 
 
 def remove_pairs(source: Any, doomed: list[Any]) -> None:
-    stored = source.snugfit
-    for index in reversed([index for index, pair in enumerate(stored.landmarks) if pair in doomed]):
+    stored, places = source.snugfit, {pair.as_pointer() for pair in doomed}
+    for index in reversed([index for index, pair in enumerate(stored.landmarks) if pair.as_pointer() in places]):
         stored.landmarks.remove(index)
     stored.active_landmark = min(stored.active_landmark, len(stored.landmarks) - 1)
 
@@ -33,7 +39,7 @@ def rows_of(source: Any, target: Any) -> list[Row | None]:
     pairs = pairs_of(source, target)
     if not pairs:
         return []
-    ours, theirs = Shape.of_source(source), Shape.of_target(target)
+    ours, theirs = Shape.of_source(source), Shape.of_target(target, source)
     rows: list[Row | None] = []
     for pair in pairs:
         corners, position = points.corners_now(pair.on_source, ours), None
@@ -64,7 +70,7 @@ def in_world(rows: list[Row], matrix: Any) -> Landmarks | None:
 
 
 def read_landmarks(source: Any, target: Any) -> Landmarks | None:
-    return in_world(_sound_rows(source, target, only_enabled=True), target.matrix_world)
+    return in_world(_sound_rows(source, target, only_enabled=True), matrix_of(target))
 
 
 def export_pairs(source: Any, target: Any, path: Path) -> None:
@@ -75,7 +81,7 @@ def export_pairs(source: Any, target: Any, path: Path) -> None:
 
 def import_pairs(source: Any, target: Any, path: Path, source_only: bool) -> int:
     """Add a file's pairs to those already there. Returns how many."""
-    ours, theirs = Shape.of_source(source), Shape.of_target(target)
+    ours, theirs = Shape.of_source(source), Shape.of_target(target, source)
     rows = read_rows(path, len(ours.vertices))
     for row in rows:
         pair = add_pair(source, target)
@@ -89,8 +95,8 @@ def import_pairs(source: Any, target: Any, path: Path, source_only: bool) -> int
 def reusable(source: Any, target: Any) -> list[int]:
     """The indices of the pairs made for the most recent other target."""
     pairs = source.snugfit.landmarks
-    others = [pair.target for pair in pairs if pair.target != target]
-    return [index for index, pair in enumerate(pairs) if others and pair.target == others[-1]]
+    others = [scan_of(pair) for pair in pairs if scan_of(pair) != target]
+    return [index for index, pair in enumerate(pairs) if others and scan_of(pair) == others[-1]]
 
 
 def reuse_source_halves(source: Any, target: Any) -> None:

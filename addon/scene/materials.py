@@ -14,6 +14,11 @@ def new_material(name: str) -> tuple[Any, Any]:
     return material, material.node_tree.nodes.new("ShaderNodeOutputMaterial")
 
 
+def images_in(material: Any) -> set[Any]:
+    nodes = material.node_tree.nodes if material and material.node_tree else ()
+    return {node.image for node in nodes if node.type == "TEX_IMAGE" and node.image}
+
+
 def glowing(original: Any, mesh: Any) -> Any:
     """A material that emits the colour of `original`, or the mesh's vertex colours where that has no texture.
 
@@ -27,6 +32,8 @@ def glowing(original: Any, mesh: Any) -> Any:
     else:
         material, output = new_material("Snugfit")
     tree = material.node_tree
+    for node in [node for node in tree.nodes if node.type == "TEX_IMAGE" and not (node.image and node.image.size[0])]:
+        tree.nodes.remove(node)  # A missing image would bake as magenta.
     shaders = {"BSDF_PRINCIPLED": ("Base Color", "Emission Color"), "EMISSION": ("Color",), "BSDF_DIFFUSE": ("Color",)}
     colours = [
         node.inputs[name] for node in tree.nodes for name in shaders.get(node.type, ()) if node.outputs[0].is_linked
@@ -100,6 +107,6 @@ def take_off(source: Any) -> None:
     if list(source.data.materials) == [material]:
         source.data.materials.clear()
     if not material.users:
-        images = {node.image for node in material.node_tree.nodes if node.type == "TEX_IMAGE" and node.image}
+        images = images_in(material)
         bpy.data.materials.remove(material)
         bpy.data.batch_remove([image for image in images if not image.users])

@@ -4,67 +4,109 @@ from typing import Any
 
 import bpy
 import numpy as np
+from bpy.types import Collection, Object
+from mathutils import Matrix
 
 from ...core.errors import InputError
 from ...core.inputs import check_size
+from .access import Scan, active_scene, mesh_of, panel, record_of, view_layer
+
+SURFACE_TYPES = {"MESH", "POINTCLOUD", "CURVE", "SURFACE", "FONT"}
 
 
 class Handle:
-    """Refers to an object across undo steps and deletions, which leave a Python reference dangling."""
+    """Refers to an object or a collection across undo steps and deletions, which leave a Python reference dangling."""
 
-    def __init__(self, one: Any) -> None:
-        self.name, self._uid = one.name, one.session_uid
+    def __init__(self, one: Scan) -> None:
+        self.name, self._uid, self._is_collection = one.name, one.session_uid, isinstance(one, Collection)
 
-    def exists(self) -> bool:
-        scene: Any = bpy.context.scene
-        return any(one.session_uid == self._uid for one in scene.objects)
+    def find(self) -> Any:
+        among: Any = bpy.data.collections if self._is_collection else active_scene().objects
+        return next((one for one in among if one.session_uid == self._uid), None)
 
     def get(self) -> Any:
-        scene: Any = bpy.context.scene
-        for one in scene.objects:
-            if one.session_uid == self._uid:
-                return one
-        raise InputError(f'"{self.name}" left the scene while Snugfit was working. Bring it back and try again.')
+        if (one := self.find()) is None:
+            raise InputError(f'"{self.name}" left the scene while Snugfit was working. Bring it back and try again.')
+        return one
 
 
-def _in_scene(context: Any, one: Any) -> Any:
-    return one if one is not None and context.scene.objects.get(one.name) is not None else None
+def parts_of(target: Scan, source: Object | None = None) -> list[Object]:
+    """The objects that make up a scan: itself, or all in a collection or under an Empty. Never the source's own."""
+    if isinstance(target, Object) and target.type != "EMPTY":
+        return [target]
+    family = target.all_objects if isinstance(target, Collection) else [target, *target.children_recursive]
+    ours = {source, *source.children_recursive} if source and target not in source.children_recursive else {source}
+    parts = [
+        one
+        for one in family
+        if (one.type in SURFACE_TYPES or one.instance_type == "COLLECTION")
+        and not (one.hide_viewport or one in ours or not _in_scene(one))
+    ]
+    if not parts:
+        raise InputError(f'The target "{target.name}" holds no surface or points. Pick one that does.')
+    return parts
 
 
-def picked(context: Any) -> tuple[Any, Any]:
+def matrix_of(target: Scan) -> Matrix:
+    """World from the scan's own space, which for a collection is the world's."""
+    return target.matrix_world if isinstance(target, Object) else Matrix()
+
+
+def _in_scene(one: Any) -> Any:
+    scene = active_scene()
+    if isinstance(one, Collection):
+        return one if one in scene.collection.children_recursive else None
+    return one if one is not None and scene.objects.get(one.name) is not None else None
+
+
+def _chosen(remembered: bool = True) -> tuple[Any, Any]:
+    """What the panel's fields hold. Without `remembered`, only what the user put there."""
+    fields = panel()
+    source = fields.source if remembered or not fields.remembered_source else None
+    target = fields.target if remembered or not fields.remembered_target else None
+    return source, fields.target_collection if fields.target_is_collection else target
+
+
+def picked(remembered: bool = True) -> tuple[Any, Any]:
     """The panel's source and target. Where one is empty, the selected object and the active one stand in."""
-    panel = context.scene.snugfit
-    source, target = _in_scene(context, panel.source), _in_scene(context, panel.target)
-    active = context.view_layer.objects.active
-    if target is None and active != source and panel.task != "BLENDSHAPES":
-        target = active
+    (source, target), fields, layer = map(_in_scene, _chosen(remembered)), panel(), view_layer().objects
+    if target is None and layer.active != source and fields.task != "BLENDSHAPES" and not fields.target_is_collection:
+        target = layer.active
     if source is None:
-        selected = [one for one in context.view_layer.objects.selected if one != target]
+        selected = [one for one in layer.selected if one != target]
+        if len(selected) > 1 and isinstance(target, Object) and target.type == "EMPTY":
+            selected = [one for one in selected if one not in target.children_recursive]
         source = selected[0] if len(selected) == 1 else None
     return source, target
 
 
-def shown_source(context: Any) -> Any:
-    """The mesh object whose result and landmarks are shown, or None."""
-    source = picked(context)[0] or context.view_layer.objects.active
+def shown_source(remembered: bool = True) -> Object | None:
+    """The mesh object whose result and landmarks are shown."""
+    source = picked(remembered)[0] or view_layer().objects.active
     return source if source is not None and source.type == "MESH" else None
 
 
-def named(context: Any, name: str, role: str) -> Any:
-    if (one := context.scene.objects.get(name)) is None:
+def _named(name: str, role: str) -> Any:
+    one = active_scene().objects.get(name) or (role == "target" and _in_scene(bpy.data.collections.get(name)))
+    if not one:
         raise InputError(f'The scene has no object "{name}". Check the name of the {role}.')
     return one
 
 
-def choose(context: Any, source_name: str = "", target_name: str = "") -> tuple[Any, Any]:
-    """The source and the target: by name, or else as `picked`."""
-    panel = context.scene.snugfit
-    for name, one, role in ((source_name, panel.source, "Source"), (target_name, panel.target, "Target")):
-        if not name and one is not None and not _in_scene(context, one):
-            raise InputError(f'"{one.name}" is no longer in the scene. Pick another {role}.')
-    source, target = picked(context)
-    source = named(context, source_name, "source") if source_name else source
-    target = named(context, target_name, "target") if target_name else target
+def choose(source_name: str = "", target_name: str = "", scripted: bool = False) -> tuple[Object, Scan]:
+    """The source and the target: by name, or else as `picked`.
+
+    A script that selects a new pair means that pair, and not the one that the panel remembers.
+    """
+    for remembered in (False, True) if scripted else (True,):
+        for name, one, role in zip((source_name, target_name), _chosen(False), ("Source", "Target"), strict=True):
+            if not name and one is not None and not _in_scene(one):
+                raise InputError(f'"{one.name}" is no longer in the scene. Pick another {role}.')
+        source, target = picked(remembered)
+        source = _named(source_name, "source") if source_name else source
+        target = _named(target_name, "target") if target_name else target
+        if source and target and source != target and getattr(target, "type", "EMPTY") in {*SURFACE_TYPES, "EMPTY"}:
+            break
     if source is None or target is None:
         raise InputError("Pick a Source and a Target, or select the source and then the target.")
     if source == target:
@@ -74,16 +116,27 @@ def choose(context: Any, source_name: str = "", target_name: str = "") -> tuple[
     return source, target
 
 
-def choose_source(context: Any, name: str = "") -> Any:
-    source = named(context, name, "source") if name else shown_source(context)
+def choose_source(name: str = "", scripted: bool = False) -> Object:
+    source = _named(name, "source") if name else shown_source()
+    if scripted and not name and (selected := shown_source(remembered=False)):
+        source = selected if record_of(selected).made_keys or selected != panel().target else source
     if source is None:
         raise InputError("Pick a Source, or select it.")
     return source
 
 
-def check_source(source: Any) -> None:
+def remember(source: Object, target: Scan) -> None:
+    """Fill the panel's empty fields with this pair, so that it no longer depends on the selection."""
+    fields = panel()
+    if fields.source is None or fields.remembered_source:
+        fields.source, fields.remembered_source = source, True
+    if isinstance(target, Object) and (fields.target is None or fields.remembered_target):
+        fields.target, fields.remembered_target = target, True
+
+
+def check_source(source: Object) -> None:
     """Refuse a source on which shape keys would be lost, hidden, or shared with other objects."""
-    name, mesh = f'The source "{source.name}"', source.data
+    name, mesh = f'The source "{source.name}"', mesh_of(source)
     if source.type != "MESH":
         raise InputError(f"{name} is not a mesh. Convert it with Object > Convert > Mesh.")
     if source.mode != "OBJECT":

@@ -11,7 +11,7 @@ from mathutils.bvhtree import BVHTree
 from ...core.geometry.arrays import Array, dot, length
 from ...core.geometry.triangles import closest_on_triangles
 from . import landmarks, points, reading
-from .objects import Handle
+from .objects import Handle, matrix_of
 from .points import Shape
 
 CLOUD_REACH = 0.01  # Of a point cloud's size: how near a ray must pass to a point.
@@ -22,7 +22,7 @@ SOURCE, TARGET = "on_source", "on_target"
 class Picker:
     def __init__(self, source: Any, target: Any) -> None:
         self.handles = {SOURCE: Handle(source), TARGET: Handle(target)}
-        self.shapes = {SOURCE: Shape.of_source(source), TARGET: Shape.of_target(target)}
+        self.shapes = {SOURCE: Shape.of_source(source), TARGET: Shape.of_target(target, source)}
         shown = reading.positions(source.evaluated_get(bpy.context.evaluated_depsgraph_get()).data)
         if len(shown) != len(self.shapes[SOURCE].vertices):  # A modifier changed the mesh: pick on its cage.
             shown = self.shapes[SOURCE].vertices + reading.key_offsets(source, set())
@@ -79,19 +79,17 @@ class Picker:
             np.array(pair.on_source.weights) @ np.reshape(pair.on_source.corner_positions, (3, 3))
             for pair in self.pairs
         ]
-        if length(np.array(taken) - weights @ shape.vertices[opposite]).min() > SAME_PLACE * length(
-            np.ptp(shape.vertices, axis=0)
-        ):
+        if length(np.array(taken) - weights @ shape.vertices[opposite]).min() > SAME_PLACE * shape.size:
             self._begin(opposite, weights)
 
     def _cast(self, side: str, origin: Vector, direction: Vector) -> tuple[Any, Any, Any] | None:
         """The corners and weights, and perhaps the exact position, of what a ray in world space hits."""
         one, shape, shown = self.handles[side].get(), self.shapes[side], self._shown[side]
-        to_local = one.matrix_world.inverted_safe()
+        to_local = matrix_of(one).inverted_safe()
         origin, direction = to_local @ origin, (to_local.to_3x3() @ direction).normalized()
         if not len(shape.triangles):
-            return _nearest_to_ray(shown, np.array(origin), np.array(direction))
-        if side == TARGET and one.type == "MESH" and one.visible_get():
+            return _nearest_to_ray(shape, shown, np.array(origin), np.array(direction))
+        if side == TARGET and points.is_mesh(one) and one.visible_get():
             hit, position, _, _ = one.ray_cast(origin, direction)  # Blender's own tree, which a large scan needs.
             if hit:
                 return [shape.nearest_vertex(position)] * 3, (1, 0, 0), position
@@ -106,11 +104,11 @@ class Picker:
         return corners, closest_on_triangles(np.array([position]), *shown[corners, None])[1][0], None
 
 
-def _nearest_to_ray(cloud: Array, origin: Array, direction: Array) -> tuple[Any, Any, Any] | None:
+def _nearest_to_ray(shape: Shape, cloud: Array, origin: Array, direction: Array) -> tuple[Any, Any, Any] | None:
     """Of the front layer of the points near the ray, the nearest to it."""
     depths = (cloud - origin) @ direction
     misses = np.sqrt(np.abs(dot(cloud - origin, cloud - origin) - depths**2))
-    reach = CLOUD_REACH * length(np.ptp(cloud, axis=0))
+    reach = CLOUD_REACH * shape.size
     near = np.flatnonzero((misses < reach) & (depths > 0))
     if not len(near):
         return None

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 from mathutils import Vector
 
-from ...core.geometry.arrays import Array, dot, length
+from ...core.geometry.arrays import Array, length
+from ...core.inputs import is_finite
 from . import reading
+from .objects import matrix_of, parts_of
 
 UNMOVED = 1e-5  # Of the mesh's size.
 
@@ -28,21 +30,42 @@ class Shape:
         return Shape(reading.basis(source).astype(float), reading.triangles(mesh), reading.corner_vertices(mesh))
 
     @staticmethod
-    def of_target(target: Any) -> "Shape":
-        surface = reading.read_target([target])
+    def of_target(target: Any, source: Any) -> "Shape":
+        surface = reading.read_target(parts_of(target, source))
         # Polygons, not triangles, since how Blender splits one depends on its shape.
-        plain = target.type == "MESH" and len(target.data.vertices) == len(surface.vertices)
+        plain = is_mesh(target) and len(target.data.vertices) == len(surface.vertices)
         connections = reading.corner_vertices(target.data) if plain else np.array([len(surface.faces)])
-        return Shape(reading.to_local(target, surface.vertices), surface.faces, connections)
+        return Shape(
+            reading.transform(np.linalg.inv(np.array(matrix_of(target), float)), surface.vertices),
+            surface.faces,
+            connections,
+        )
 
     @cached_property
     def topology(self) -> int:
         """0 where there are no faces, since nothing then shows that points kept their order."""
         return zlib.crc32(self.connections.astype("<i4").tobytes()) >> 1 if len(self.triangles) else 0
 
+    @cached_property
+    def finite(self) -> Array:
+        return np.flatnonzero(is_finite(self.vertices))
+
+    @cached_property
+    def size(self) -> float:
+        return float(length(np.ptp(self.vertices[self.finite], axis=0)))
+
+    @cached_property
+    def _tree(self) -> Any:
+        from ...core.geometry.sampling import tree
+
+        return tree(self.vertices[self.finite])
+
     def nearest_vertex(self, point: Any) -> int:
-        arms = self.vertices - np.array(point)
-        return int(dot(arms, arms).argmin())
+        return int(self.finite[self._tree.query(np.array(point))[1]])
+
+
+def is_mesh(one: Any) -> bool:
+    return getattr(one, "type", "") == "MESH"
 
 
 def place(point: Any, shape: Shape, corners: Any, weights: Any, position: Any = None) -> None:
@@ -71,8 +94,8 @@ def corners_now(point: Any, shape: Shape) -> list[int] | None:
     if shape.topology and (point.vertex_count, point.topology) == (len(shape.vertices), shape.topology):
         return corners
     were = np.array(point.corner_positions).reshape(3, 3)
-    tolerance = UNMOVED * (length(np.ptp(shape.vertices, axis=0)) + np.abs(were).max())
-    if max(corners) >= len(shape.vertices) or length(shape.vertices[corners] - were).max() > tolerance:
+    tolerance = UNMOVED * (shape.size + np.abs(were).max())
+    if max(corners) >= len(shape.vertices) or not length(shape.vertices[corners] - were).max() <= tolerance:
         corners = [shape.nearest_vertex(position) for position in were]
     return corners if length(shape.vertices[corners] - were).max() <= tolerance else None
 
@@ -84,9 +107,9 @@ def local_position(point: Any, shape: Shape, corners: list[int]) -> Array:
 def drawn_position(point: Any, one: Any, graph: Any) -> Vector:
     """Where to draw it, in world space. Quick enough for every redraw, since it reads three vertices."""
     at = [Vector(point.corner_positions[3 * k : 3 * k + 3]) for k in range(3)]
-    if one.type == "MESH" and len(vertices := one.evaluated_get(graph).data.vertices) == point.vertex_count:
+    if is_mesh(one) and len(vertices := one.evaluated_get(graph).data.vertices) == point.vertex_count:
         at = [vertices[corner].co for corner in point.corners]
-    return one.matrix_world @ sum(
+    return matrix_of(one) @ sum(
         (weight * co for weight, co in zip(point.weights, at, strict=True)), Vector(point.offset)
     )
 

@@ -10,8 +10,7 @@ from ...core.errors import InputError
 from ...core.geometry.arrays import Array
 from ...core.inputs import Regions, Surface, check_size
 from ..options import SOURCE_GROUPS, Options
-
-SURFACE_TYPES = {"MESH", "POINTCLOUD", "CURVE", "SURFACE", "FONT"}
+from .objects import SURFACE_TYPES
 
 
 def array(items: Any, name: str, width: int = 3, kind: type = np.float32) -> Array:
@@ -37,7 +36,8 @@ def triangles(mesh: Any) -> Array:
 def transform(matrix: Any, points: Array) -> Array:
     """In double precision, so that objects far from the origin lose nothing."""
     matrix = np.array(matrix, float)
-    return points @ matrix[:3, :3].T + matrix[:3, 3]
+    with np.errstate(invalid="ignore"):  # A scan may hold infinite points.
+        return points @ matrix[:3, :3].T + matrix[:3, 3]
 
 
 def to_local(one: Any, points: Array) -> Array:
@@ -151,7 +151,9 @@ def _part(one: Any, data: Any, matrix: Any, ignore_group: str) -> _Part:
     faces = _oriented(triangles(data), matrix) if is_mesh else np.zeros((0, 3), np.int32)
     normals, given = np.zeros((0, 3)), data.attributes.get("normal")
     if not len(faces) and given and (given.domain, given.data_type) == ("POINT", "FLOAT_VECTOR"):
-        normals = np.nan_to_num(array(given.data, "vector")) @ np.linalg.pinv(np.array(matrix)[:3, :3])
+        normals = np.nan_to_num(array(given.data, "vector"), posinf=0, neginf=0) @ np.linalg.pinv(
+            np.array(matrix)[:3, :3]
+        )
     grouped = is_mesh and ignore_group in one.vertex_groups
     return _Part(
         vertices, faces, normals, group_weights(one, data, ignore_group) if grouped else np.zeros(len(vertices))

@@ -11,8 +11,6 @@ from bpy import props
 from ..options import BAKE_SIZE, FIELDS
 from . import callbacks
 
-FORMAT_VERSION = 1
-
 
 def with_properties(**properties: Any) -> Callable[[Any], Any]:
     """A class decorator that declares Blender properties."""
@@ -81,6 +79,7 @@ class SnugfitPoint(bpy.types.PropertyGroup):
 
 @with_properties(
     target=props.PointerProperty(type=bpy.types.Object),
+    collection=props.PointerProperty(type=bpy.types.Collection),  # The target, where that is no object.
     on_source=props.PointerProperty(type=SnugfitPoint),
     on_target=props.PointerProperty(type=SnugfitPoint),
     enabled=props.BoolProperty(
@@ -111,6 +110,8 @@ class SnugfitKey(bpy.types.PropertyGroup):
     made_keys=props.CollectionProperty(type=SnugfitKey),
     made_basis=props.BoolProperty(),
     made_action=props.BoolProperty(),
+    users_action=props.PointerProperty(type=bpy.types.Action),  # Shared, so a copy stands in for it.
+    on_slider=props.BoolProperty(),  # The keys have no keyframes.
     was_pinned=props.BoolProperty(),
     first_frame=props.IntProperty(),
     report=props.StringProperty(),  # JSON, as the command line writes it.
@@ -126,9 +127,21 @@ class SnugfitMesh(bpy.types.PropertyGroup):
         name="Source",
         description="The clean mesh to fit. If empty, the selected object",
         poll=callbacks.is_mesh,
+        update=callbacks.chose_source,
     ),
     target=props.PointerProperty(
-        type=bpy.types.Object, name="Target", description="The scan to fit onto. If empty, the active object"
+        type=bpy.types.Object,
+        name="Target",
+        description="The scan to fit onto, or an Empty that is the parent of its parts. If empty, the active object",
+        update=callbacks.chose_target,
+    ),
+    remembered_source=props.BoolProperty(description="The source was taken from the selection", options={"HIDDEN"}),
+    remembered_target=props.BoolProperty(description="The target was taken from the selection", options={"HIDDEN"}),
+    target_is_collection=props.BoolProperty(
+        name="Collection", description="The scan is all the objects of a collection", options=set()
+    ),
+    target_collection=props.PointerProperty(
+        type=bpy.types.Collection, name="Target", description="The collection whose objects together are the scan"
     ),
     collection=props.PointerProperty(
         type=bpy.types.Collection, name="Scans", description="The scans, one per blendshape"
@@ -138,7 +151,7 @@ class SnugfitMesh(bpy.types.PropertyGroup):
         description="What the target is",
         items=[
             ("SINGLE", "One Scan", "Fit to one object, with a shape key per iteration"),
-            ("BLENDSHAPES", "Collection", "Fit to each scan of a collection, with a shape key per scan"),
+            ("BLENDSHAPES", "Blendshapes", "Fit to each scan of a collection, with a shape key per scan"),
             ("SEQUENCE", "Animation", "Follow an animated object over the scene's frames, with a shape key per frame"),
         ],
         options=set(),

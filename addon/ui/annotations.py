@@ -9,7 +9,9 @@ from bpy_extras.view3d_utils import location_3d_to_region_2d
 
 from ...core.geometry.arrays import Array
 from ..scene import keys, landmarks, objects, points
-from . import figures, modal, picking
+from ..scene.access import mesh_of
+from . import figures, picking
+from .activity import running
 
 SOURCE_COLOUR, TARGET_COLOUR, OFF_COLOUR = (1.0, 0.6, 0.1, 1.0), (0.2, 0.75, 1.0, 1.0), (0.55, 0.55, 0.55, 0.8)
 WHITE, BACKDROP = (1.0, 1.0, 1.0, 1.0), (0.08, 0.08, 0.08, 0.85)
@@ -18,18 +20,18 @@ CARD_LEFT, CARD_WIDTH, PADDING = 70, 260, 12  # Pixels at a UI scale of one.
 
 def draw() -> None:
     context: Any = bpy.context
-    panel, source = context.scene.snugfit, objects.shown_source(context)
+    panel, source = context.scene.snugfit, objects.shown_source()
     if source is None:
         return
     pen = Pen(context.preferences.system.ui_scale)
-    target = objects.picked(context)[1]
-    if panel.show_landmarks and target is not None and not modal.running:
+    target = objects.picked()[1]
+    if panel.show_landmarks and target is not None and not running:
         _landmarks(pen, context, source, target)
     for operator in picking.active:
         pen.text(operator.prompt, context.region.width / pen.scale / 2, 40, 18, align=0.5)
     bottom = 20
     if report := figures.report_of(source):
-        if panel.heat_map != "NONE" and keys.HEAT_MAPS[panel.heat_map] in source.data.attributes:
+        if panel.heat_map != "NONE" and keys.HEAT_MAPS[panel.heat_map] in mesh_of(source).attributes:
             bottom = _legend(pen, bottom, panel.heat_map, *figures.legend(context.scene, panel.heat_map, report))
         if panel.show_plot:
             _plot(pen, bottom, context.scene, report)

@@ -2,9 +2,13 @@
 
 from typing import Any
 
+from bpy.types import Object
+
 from ...core.errors import InputError
 from ..problems import explain, scipy_problem
-from ..scene import callbacks
+from ..scene import callbacks, objects
+from ..scene.access import Scan
+from .activity import running
 
 
 def refuse(operator: Any, reason: str) -> bool:
@@ -15,8 +19,6 @@ def refuse(operator: Any, reason: str) -> bool:
 
 
 def why_not_now(context: Any) -> str:
-    from .modal import running
-
     if running:
         return "Snugfit is already working. Wait, or press Esc."
     if context.mode != "OBJECT":
@@ -39,6 +41,13 @@ class Action:
 
     def run(self, context: Any) -> None:
         raise NotImplementedError
+
+    def pair(self: Any) -> tuple[Object, Scan]:
+        names = getattr(self, "source", ""), getattr(self, "target", "")
+        return objects.choose(*names, scripted=not self.options.is_invoke)
+
+    def chosen_source(self: Any) -> Object:
+        return objects.choose_source(getattr(self, "source", ""), scripted=not self.options.is_invoke)
 
     def execute(self: Any, context: Any) -> Any:
         try:

@@ -3,22 +3,26 @@
 from typing import Any
 
 import bpy
+import numpy as np
 
-from ..scene import baking, finishing, objects
+from ..problems import missing_warnings
+from ..scene import baking, finishing, objects, playback
 from ..scene.stored import task_properties, with_properties
-from .base import Action
+from .base import Action, redraw
 from .fit_operators import FRESH, SOURCE, TARGET, argument
+
+PLAY_STEP = 1 / 12  # Seconds for each iteration.
 
 
 @with_properties(source=SOURCE)
 class SNUGFIT_OT_apply(Action, bpy.types.Operator):
-    """Make the fit the mesh's shape and remove Snugfit's keys. Your own shape keys come along"""
+    """Make what is shown of the fit the mesh's shape and remove Snugfit's keys. Your own shape keys come along"""
 
     bl_idname = "snugfit.apply"
     bl_label = "Apply"
 
     def run(self: Any, context: Any) -> None:
-        finishing.apply_fit(objects.choose_source(context, self.source))
+        finishing.apply_fit(self.chosen_source())
 
 
 @with_properties(source=SOURCE)
@@ -29,7 +33,7 @@ class SNUGFIT_OT_clear(Action, bpy.types.Operator):
     bl_label = "Clear"
 
     def run(self: Any, context: Any) -> None:
-        finishing.clear(objects.choose_source(context, self.source))
+        finishing.clear(self.chosen_source())
 
 
 @with_properties(source=SOURCE, target=TARGET, bake_size=task_properties(FRESH)["bake_size"])
@@ -40,8 +44,46 @@ class SNUGFIT_OT_bake(Action, bpy.types.Operator):
     bl_label = "Bake Color and Normals"
 
     def run(self: Any, context: Any) -> None:
-        source, target = objects.choose(context, self.source, self.target)
-        baking.bake(source, [target], argument(self, context, "bake_size"))
+        source, target = self.pair()
+        parts = objects.parts_of(target, source)
+        baking.bake(source, parts, argument(self, context, "bake_size"))
+        for warning in missing_warnings(baking.missing_images(parts)):
+            self.report({"WARNING"}, warning)
 
 
-CLASSES = (SNUGFIT_OT_apply, SNUGFIT_OT_clear, SNUGFIT_OT_bake)
+@with_properties(source=SOURCE)
+class SNUGFIT_OT_play(Action, bpy.types.Operator):
+    """Play the fit from the untouched source to its end. Esc stops"""
+
+    bl_idname = "snugfit.play"
+    bl_label = "Play"
+    bl_options: Any = set()
+
+    def run(self, context: Any) -> None:
+        playback.show(self.chosen_source(), 1)
+
+    def invoke(self: Any, context: Any, event: Any) -> Any:
+        if (source := objects.shown_source()) is None:
+            return {"CANCELLED"}
+        first, last = playback.frames(source)
+        self.handle, self.shares = objects.Handle(source), iter(np.linspace(0, 1, last - first + 1))
+        self.timer = context.window_manager.event_timer_add(PLAY_STEP, window=context.window)
+        context.window_manager.modal_handler_add(self)
+        return {"RUNNING_MODAL"}
+
+    def modal(self: Any, context: Any, event: Any) -> Any:
+        if event.type not in ("TIMER", "ESC"):
+            return {"PASS_THROUGH"}
+        source, share = self.handle.find(), next(self.shares, None)
+        if source is None or share is None or event.type == "ESC":
+            self.cancel(context)
+            return {"FINISHED"}
+        playback.show(source, share)
+        redraw(context)
+        return {"PASS_THROUGH"}
+
+    def cancel(self: Any, context: Any) -> None:
+        context.window_manager.event_timer_remove(self.timer)
+
+
+CLASSES = (SNUGFIT_OT_apply, SNUGFIT_OT_clear, SNUGFIT_OT_bake, SNUGFIT_OT_play)

@@ -7,11 +7,10 @@ from bpy import props
 
 from ...core import InputError, Settings
 from ..jobs.blendshapes import fit_collection
-from ..jobs.common import Job
+from ..jobs.progress import Job
 from ..jobs.sequence import track_object
 from ..jobs.single import fit_object
 from ..options import FIELDS, Options, split
-from ..scene import objects
 from ..scene.stored import setting_properties, task_properties, with_properties
 from .modal import JobOperator
 
@@ -20,7 +19,9 @@ SOURCE = props.StringProperty(
     name="Source", description="The source's name. If empty, the panel's choice", options=FRESH
 )
 TARGET = props.StringProperty(
-    name="Target", description="The target's name. If empty, the panel's choice", options=FRESH
+    name="Target",
+    description="The name of the target, an object or a collection. If empty, the panel's choice",
+    options=FRESH,
 )
 
 
@@ -44,7 +45,8 @@ class SNUGFIT_OT_fit(JobOperator, bpy.types.Operator):
         return FIELDS["align_only"].metadata["description"] if properties.align_only else str(cls.__doc__)
 
     def job(self: Any, context: Any) -> Job[dict[str, Any]]:
-        return fit_object(*objects.choose(context, self.source, self.target), *_settings(self, context))
+        source, target = self.pair()
+        return fit_object(source, target, *_settings(self, context))
 
 
 @with_properties(
@@ -65,7 +67,7 @@ class SNUGFIT_OT_blendshapes(JobOperator, bpy.types.Operator):
         collection = bpy.data.collections.get(self.collection) if self.collection else context.scene.snugfit.collection
         if collection is None:
             raise InputError("No such collection of scans. Pick one, or check its name.")
-        source = objects.choose_source(context, self.source)
+        source = self.chosen_source()
         return fit_collection(source, collection, *_settings(self, context), argument(self, context, "remove_motion"))
 
 
@@ -89,7 +91,7 @@ class SNUGFIT_OT_track(JobOperator, bpy.types.Operator):
             getattr(self if self.properties.is_property_set(name) else context.scene, name)
             for name in ("frame_start", "frame_end")
         )
-        source, target = objects.choose(context, self.source, self.target)
+        source, target = self.pair()
         return track_object(source, target, range(first, last + 1), *_settings(self, context))
 
 

@@ -8,7 +8,7 @@ from bpy import props
 from bpy_extras.io_utils import ExportHelper, ImportHelper
 
 from ...core.errors import InputError
-from ..scene import landmarks, objects
+from ..scene import access, landmarks, objects
 from ..scene.stored import with_properties
 from .base import Action, redraw
 from .fit_operators import FRESH, SOURCE, TARGET
@@ -18,7 +18,7 @@ CSV_FILES = props.StringProperty(default="*.csv;*.txt;*.tsv", options={"HIDDEN"}
 
 def why_no_pair(context: Any) -> str:
     try:
-        objects.choose(context)
+        objects.choose()
     except InputError as error:
         return str(error)
     return ""
@@ -39,13 +39,11 @@ class SNUGFIT_OT_remove_landmark(Action, bpy.types.Operator):
 
     @classmethod
     def why_not(cls, context: Any) -> str:
-        return why_no_pair(context) or (
-            "" if landmarks.pairs_of(*objects.choose(context)) else "There are no landmarks."
-        )
+        return why_no_pair(context) or ("" if landmarks.pairs_of(*objects.choose()) else "There are no landmarks.")
 
     def run(self: Any, context: Any) -> None:
-        source, target = objects.choose(context)
-        pairs, stored = landmarks.pairs_of(source, target), source.snugfit
+        source, target = objects.choose()
+        pairs, stored = landmarks.pairs_of(source, target), access.stored(source)
         selected = [
             pair for index, pair in enumerate(stored.landmarks) if index == stored.active_landmark and pair in pairs
         ]
@@ -62,10 +60,10 @@ class SNUGFIT_OT_reuse_landmarks(Action, bpy.types.Operator):
     @classmethod
     def why_not(cls, context: Any) -> str:
         none = "The source has no landmarks for another target."
-        return why_no_pair(context) or ("" if landmarks.reusable(*objects.choose(context)) else none)
+        return why_no_pair(context) or ("" if landmarks.reusable(*objects.choose()) else none)
 
     def run(self, context: Any) -> None:
-        landmarks.reuse_source_halves(*objects.choose(context))
+        landmarks.reuse_source_halves(*objects.choose())
         redraw(context)
 
 
@@ -84,7 +82,7 @@ class SNUGFIT_OT_import_landmarks(Action, bpy.types.Operator, ImportHelper):  # 
     bl_label = "Import Landmarks"
 
     def run(self: Any, context: Any) -> None:
-        source, target = objects.choose(context, self.source, self.target)
+        source, target = self.pair()
         count = landmarks.import_pairs(source, target, Path(bpy.path.abspath(self.filepath)), self.source_only)
         self.report({"INFO"}, f"Imported {count} landmarks")
         redraw(context)
@@ -103,9 +101,8 @@ class SNUGFIT_OT_export_landmarks(Action, bpy.types.Operator, ExportHelper):  # 
     filename_ext = ".csv"
 
     def run(self: Any, context: Any) -> None:
-        landmarks.export_pairs(
-            *objects.choose(context, self.source, self.target), Path(bpy.path.abspath(self.filepath))
-        )
+        source, target = self.pair()
+        landmarks.export_pairs(source, target, Path(bpy.path.abspath(self.filepath)))
 
     def draw(self, context: Any) -> None:
         pass

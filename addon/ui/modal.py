@@ -1,29 +1,18 @@
 """Runs a job from a timer, so that the window stays alive and Esc can stop it."""
 
 import traceback
-from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
 
 import bpy
 
 from ...core.errors import InputError
-from ..jobs.common import Job, Progress, finish
+from ..jobs.progress import Job, finish
 from ..problems import explain
+from .activity import Running, running
 from .base import Action, redraw
 
 SLICE = 0.08  # Seconds of work between redraws.
-
-
-@dataclass
-class Running:
-    job: Job[dict[str, Any]]
-    timer: Any
-    progress: Progress
-    shape: Progress | None = None  # The latest progress that had an iteration to show.
-
-
-running: list[Running] = []  # At most one.
 
 
 def stop_all() -> None:

@@ -7,7 +7,8 @@ import numpy as np
 
 from ...core.geometry.arrays import Array, cross, unit
 from ..scene import keys, objects, reading
-from . import annotations, figures, modal, picking
+from . import annotations, figures, picking
+from .activity import running
 
 PREVIEW_COLOUR = np.array([1.0, 0.62, 0.25, 1.0])
 IN_FRONT = 0.5  # Of its distance from the eye: the moving preview shows over both objects.
@@ -35,19 +36,19 @@ def stop() -> None:
 
 def _draw_surface() -> None:
     context: Any = bpy.context
-    if modal.running:
-        shape = modal.running[0].shape
+    if running:
+        shape = running[0].shape
         if shape and shape.iteration and shape.triangles is not None:
             if _drawn.get("of") is not shape:
                 _prepare(context, shape, shape.iteration.positions, shape.triangles, PREVIEW_COLOUR)
             _draw(context, IN_FRONT)
         return
-    kind, source = context.scene.snugfit.heat_map, objects.shown_source(context)
+    kind, source = context.scene.snugfit.heat_map, objects.shown_source()
     report = figures.report_of(source)
-    if kind == "NONE" or report is None or source.mode != "OBJECT" or not source.visible_get():
+    if kind == "NONE" or source is None or report is None or source.mode != "OBJECT" or not source.visible_get():
         _drawn.clear()
         return
-    mesh = source.evaluated_get(context.evaluated_depsgraph_get()).data
+    mesh: Any = source.evaluated_get(context.evaluated_depsgraph_get()).data
     if (attribute := mesh.attributes.get(keys.HEAT_MAPS[kind])) is None:
         return
     probes = [mesh.vertices[index].co.copy() for index in range(0, len(mesh.vertices), len(mesh.vertices) // 16 + 1)]

@@ -8,8 +8,10 @@ import bpy
 from ...core.errors import InputError
 from ..options import SOURCE_GROUPS
 from ..problems import scipy_problem
-from ..scene import keys, landmarks, objects, points
-from . import figures, modal, picking
+from ..scene import keys, landmarks, objects, playback, points
+from ..scene.access import record_of, stored
+from . import figures, picking
+from .activity import running
 from .landmark_operators import why_no_pair
 
 LETTER_WIDTH = 6.3  # Pixels, on the generous side.
@@ -29,9 +31,7 @@ def why_not_fit(context: Any) -> str:
     try:
         if panel.task == "BLENDSHAPES" and panel.collection is None:
             return "Pick the collection that holds the scans."
-        objects.check_source(
-            objects.choose_source(context) if panel.task == "BLENDSHAPES" else objects.choose(context)[0]
-        )
+        objects.check_source(objects.choose_source() if panel.task == "BLENDSHAPES" else objects.choose()[0])
     except InputError as error:
         return str(error)
     return ""
@@ -65,7 +65,10 @@ class SNUGFIT_PT_main(Sidebar, bpy.types.Panel):
         for name in ("source", "collection" if panel.task == "BLENDSHAPES" else "target", "task", "method"):
             row = column.split(factor=0.28)
             row.label(text=panel.bl_rna.properties[name].name)
-            row.prop(panel, name, text="")
+            row = row.row(align=True)
+            row.prop(panel, "target_collection" if name == "target" and panel.target_is_collection else name, text="")
+            if name == "target":
+                row.prop(panel, "target_is_collection", text="", icon="OUTLINER_COLLECTION")
         if panel.task == "BLENDSHAPES":
             column.prop(panel, "remove_motion")
         elif panel.task == "SEQUENCE":
@@ -81,8 +84,8 @@ class SNUGFIT_PT_main(Sidebar, bpy.types.Panel):
 
     def _buttons(self, context: Any) -> None:
         layout, task = self.layout, context.scene.snugfit.task
-        if modal.running:
-            progress = modal.running[0].progress
+        if running:
+            progress = running[0].progress
             layout.progress(factor=progress.share, text=progress.text)
             layout.label(text="Esc cancels")
             return
@@ -104,11 +107,11 @@ class SNUGFIT_PT_result(Section, bpy.types.Panel):
 
     @classmethod
     def poll(cls, context: Any) -> bool:
-        source = objects.shown_source(context)
-        return super().poll(context) and source is not None and bool(source.data.snugfit.made_keys)
+        source = objects.shown_source()
+        return super().poll(context) and source is not None and bool(record_of(source).made_keys)
 
     def draw(self, context: Any) -> None:
-        layout, scene, source = self.layout, context.scene, objects.shown_source(context)
+        layout, scene, source = self.layout, context.scene, objects.choose_source()
         if report := figures.report_of(source):
             for warning in report["warnings"]:
                 paragraph(layout.box(), context, warning, "ERROR")
@@ -119,8 +122,11 @@ class SNUGFIT_PT_result(Section, bpy.types.Panel):
                 row.label(text=name)
                 row.label(text=value)
         if animated := keys.made(source, keys.ANIMATED):
-            reached = [record.label for record in animated if record.frame <= scene.frame_current]
-            layout.prop(scene.snugfit, "scrub", text=reached[-1] if reached else "Untouched", slider=True)
+            frame = round(playback.shown_frame(source))
+            reached = [record.label for record in animated if record.frame <= frame]
+            row = layout.row(align=True)
+            row.prop(scene.snugfit, "scrub", text=reached[-1] if reached else "Untouched", slider=True)
+            row.operator("snugfit.play", text="", icon="PLAY")
         single = bool(keys.made(source, {keys.ITERATION}))
         if single:
             layout.row().prop(scene.snugfit, "heat_map", expand=True)
@@ -134,10 +140,10 @@ class SNUGFIT_PT_result(Section, bpy.types.Panel):
 class SNUGFIT_UL_landmarks(bpy.types.UIList):
     def draw_item(self, context: Any, layout: Any, data: Any, pair: Any, icon: Any, active: Any, name: Any) -> None:  # type: ignore[override]
         source = data.id_data
-        number = landmarks.pairs_of(source, pair.target).index(pair) + 1
+        number = landmarks.pairs_of(source, landmarks.scan_of(pair)).index(pair) + 1
         graph = context.view_layer.depsgraph
         if points.looks_broken(pair.on_source, source.data) or (
-            pair.target.type == "MESH" and points.looks_broken(pair.on_target, pair.target.evaluated_get(graph).data)
+            points.is_mesh(pair.target) and points.looks_broken(pair.on_target, pair.target.evaluated_get(graph).data)
         ):
             layout.label(text=f"{number}  mesh was edited", icon="ERROR")
         else:
@@ -148,8 +154,8 @@ class SNUGFIT_UL_landmarks(bpy.types.UIList):
         pass
 
     def filter_items(self, context: Any, data: Any, name: Any) -> Any:
-        target = objects.picked(context)[1]
-        return [self.bitflag_filter_item * (pair.target == target) for pair in data.landmarks], []
+        target = objects.picked()[1]
+        return [self.bitflag_filter_item * (landmarks.scan_of(pair) == target) for pair in data.landmarks], []
 
 
 class SNUGFIT_PT_landmarks(Section, bpy.types.Panel):
@@ -167,11 +173,11 @@ class SNUGFIT_PT_landmarks(Section, bpy.types.Panel):
         row = layout.row()
         row.prop(panel, "mirror_landmarks")
         row.prop(panel, "show_landmarks")
-        source, target = objects.choose(context)
+        source, target = objects.choose()
         if landmarks.pairs_of(source, target):
             row = layout.row()
             row.template_list(
-                "SNUGFIT_UL_landmarks", "", source.snugfit, "landmarks", source.snugfit, "active_landmark", rows=3
+                "SNUGFIT_UL_landmarks", "", stored(source), "landmarks", stored(source), "active_landmark", rows=3
             )
             column = row.column(align=True)
             column.operator("snugfit.remove_landmark", text="", icon="REMOVE")
@@ -187,14 +193,17 @@ class SNUGFIT_PT_regions(Section, bpy.types.Panel):
     bl_label = "Regions"
 
     def draw(self, context: Any) -> None:
-        panel, (source, target) = context.scene.snugfit, objects.picked(context)
+        panel, (source, target) = context.scene.snugfit, objects.picked()
         for title, one, names in (("source", source, SOURCE_GROUPS.values()), ("target", target, ["ignore_group"])):
             column = self.layout.column()
             column.label(text=f"On the {title}" if one else f"Pick a {title} first")
             for name in names if one else ():
                 row = column.split(factor=0.42)
                 row.label(text=panel.bl_rna.properties[name].name)
-                row.prop_search(panel, name, one, "vertex_groups", text="")
+                if points.is_mesh(one):
+                    row.prop_search(panel, name, one, "vertex_groups", text="")
+                else:
+                    row.prop(panel, name, text="")
 
 
 class SNUGFIT_PT_bake(Section, bpy.types.Panel):

@@ -8,11 +8,14 @@ from mathutils import Vector
 
 from ...core.errors import InputError
 from ..scene import objects, points
+from ..scene.objects import Handle
 from ..scene.picker import SOURCE, TARGET, Picker
+from ..scene.visibility import Visibility
 from .base import Action, redraw
 from .landmark_operators import why_no_pair
 
 GRAB_RADIUS = 10  # Pixels.
+DRAG_FROM = 3  # Pixels. A press that moves less is a click.
 KEYS = "Drag: move   X: delete   Tab: show both or one   Esc: done"
 
 active: list[Any] = []  # The running operator, for the panel and the overlay to ask.
@@ -34,16 +37,19 @@ class SNUGFIT_OT_pick_landmarks(Action, bpy.types.Operator):
 
     def invoke(self: Any, context: Any, event: Any) -> Any:
         try:
-            source, target = objects.choose(context)
+            source, target = objects.choose()
             self.picker = Picker(source, target)
         except InputError as error:
             self.report({"ERROR"}, str(error))
             return {"CANCELLED"}
         panel = context.scene.snugfit
-        panel.source, panel.target, panel.show_landmarks = source, target, True
+        panel.show_landmarks = True
+        objects.remember(source, target)
         if panel.mirror_landmarks and self.picker.mirror is None:
             self.report({"WARNING"}, "The source is not symmetric, so Mirror has nothing to offer. Switch it off.")
-        self.dragged, self.hidden, self.solo, self.prompt = None, None, _overlap(source, target), ""
+        self.dragged, self.pressed, self.solo, self.prompt = None, None, _overlap(source, target), ""
+        self.parts = {SOURCE: [Handle(source)], TARGET: list(map(Handle, objects.parts_of(target, source)))}
+        self.visibility = Visibility()
         active.append(self)
         context.window_manager.modal_handler_add(self)
         self._show(context)
@@ -69,28 +75,32 @@ class SNUGFIT_OT_pick_landmarks(Action, bpy.types.Operator):
 
     def _handle(self: Any, context: Any, event: Any) -> bool:
         """Whether the event was ours. All others go on, so the view can be orbited and the panel used."""
-        if self.dragged and event.type == "LEFTMOUSE" and event.value == "RELEASE":
-            self.dragged = None
-            self._commit("Move Landmark")
+        if self.pressed and event.type == "LEFTMOUSE" and event.value == "RELEASE":
+            (_, ray, grabbed), dragged, self.pressed, self.dragged = self.pressed, self.dragged, None, None
+            # A click on a point of the target places another there, as where both eyelids go to one line.
+            again = grabbed and grabbed[1] == SOURCE
+            if dragged or (not again and self.picker.click(*ray, context.scene.snugfit.mirror_landmarks)):
+                self._commit("Move Landmark" if dragged else "Place Landmark")
             return True
-        region = _viewport_under(context, event)
+        region = viewport_under(context, event)
         if region is None or event.alt or event.ctrl or event.shift or event.oskey:
             return False
         mouse = Vector((event.mouse_x - region.x, event.mouse_y - region.y))
         origin = view3d_utils.region_2d_to_origin_3d(region, region.data, mouse[:])
         ray = origin, view3d_utils.region_2d_to_vector_3d(region, region.data, mouse[:])
-        if self.dragged and event.type == "MOUSEMOVE":
-            self.picker.move(*self.dragged, *ray)
+        if self.pressed and event.type == "MOUSEMOVE":
+            if (mouse - self.pressed[0]).length > DRAG_FROM * context.preferences.system.ui_scale:
+                self.dragged = self.pressed[2]
+            if self.dragged:
+                self.picker.move(*self.dragged, *ray)
         elif event.value != "PRESS":
             return False
         elif event.type == "LEFTMOUSE":
-            self.dragged = self._under(context, region, mouse)
-            if not self.dragged and self.picker.click(*ray, context.scene.snugfit.mirror_landmarks):
-                self._commit("Place Landmark")
+            self.pressed = mouse, ray, self._under(context, region, mouse)
         elif event.type in {"X", "DEL", "BACK_SPACE"}:
             under = self._under(context, region, mouse)
             if (index := under[0] if under else self.picker.waiting()) is not None:
-                self.dragged = None
+                self.dragged = self.pressed = None
                 self.picker.remove(index)
                 self._commit("Delete Landmark")
         elif event.type == "TAB":
@@ -113,31 +123,21 @@ class SNUGFIT_OT_pick_landmarks(Action, bpy.types.Operator):
         return min(found)[1:] if found else None
 
     def _show(self: Any, context: Any) -> None:
-        """Say whose turn it is, and where the two overlap, hide the other."""
+        """Say whose turn it is, show it even if it was hidden, and where the two overlap, hide the other."""
         waiting = self.picker.waiting()
         side = self.dragged[1] if self.dragged else SOURCE if waiting is None else TARGET
         self.prompt = "Click a point on the source" if waiting is None else f"Click point {waiting + 1} on the target"
-        hide = self.picker.handles[TARGET if side == SOURCE else SOURCE] if self.solo else None
-        if hide is not self.hidden:
-            self._unhide()
-            if hide and hide.get().visible_get():
-                self.hidden, self.was_selected = hide, hide.get().select_get()
-                hide.get().hide_set(True)
+        for whose, parts in self.parts.items():
+            self.visibility.set(parts, whose == side or not self.solo)
         context.workspace.status_text_set(f"{self.prompt}.   {KEYS}")
         redraw(context)
 
-    def _unhide(self: Any) -> None:
-        hidden, self.hidden = self.hidden, None
-        if hidden and hidden.exists():
-            hidden.get().hide_set(False)
-            hidden.get().select_set(self.was_selected)
-
     def _commit(self: Any, name: str) -> None:
-        self._unhide()  # Or Undo would bring the hiding back.
+        self.visibility.restore()  # Or Undo would bring the hiding back.
         bpy.ops.ed.undo_push(message=name)
 
     def cancel(self: Any, context: Any) -> None:
-        self._unhide()
+        self.visibility.restore()
         active.clear()
         for window in context.window_manager.windows:
             window.workspace.status_text_set(None)
@@ -147,11 +147,12 @@ class SNUGFIT_OT_pick_landmarks(Action, bpy.types.Operator):
 @bpy.app.handlers.persistent
 def unhide_before_saving(*_: Any) -> None:
     for operator in active:
-        operator._unhide()
+        operator.visibility.restore()
 
 
 def _overlap(source: Any, target: Any) -> bool:
-    boxes = [[one.matrix_world @ Vector(corner) for corner in one.bound_box] for one in (source, target)]
+    groups = [source], objects.parts_of(target, source)
+    boxes = [[one.matrix_world @ Vector(corner) for one in group for corner in one.bound_box] for group in groups]
     return all(
         max(corner[axis] for corner in one) > min(corner[axis] for corner in other)
         for axis in range(3)
@@ -159,7 +160,7 @@ def _overlap(source: Any, target: Any) -> bool:
     )
 
 
-def _viewport_under(context: Any, event: Any) -> Any:
+def viewport_under(context: Any, event: Any) -> Any:
     """The 3D view's main region under the mouse, unless a sidebar, a header or the navigation gizmo lies over it."""
     for area in context.window.screen.areas:
         under = [

@@ -182,7 +182,11 @@ def pick_landmarks() -> Steps:
 
 
 def fit_cancel_and_undo() -> Steps:
-    running, untouched, middle = addon("ui.modal").running, vertices("source"), pixel(vertices("source").mean(axis=0))
+    running, untouched, middle = (
+        addon("ui.activity").running,
+        vertices("source"),
+        pixel(vertices("source").mean(axis=0)),
+    )
     button = yield from find_button("snugfit.fit()")
     yield from press("LEFTMOUSE", button)
     yield from until(lambda: running and running[0].shape)
@@ -214,7 +218,7 @@ def fit_cancel_and_undo() -> Steps:
 
 
 def meddle_during_a_fit() -> Steps:
-    running, fitted, middle = addon("ui.modal").running, vertices("source"), pixel(vertices("source").mean(axis=0))
+    running, fitted, middle = addon("ui.activity").running, vertices("source"), pixel(vertices("source").mean(axis=0))
     button, keys = (yield from find_button("snugfit.fit()")), key_count()
     yield from press("LEFTMOUSE", button)
     yield from until(lambda: running)
@@ -252,11 +256,11 @@ def inspect_save_and_reopen() -> Steps:
     with context.temp_override(window=window()):
         ops.wm.save_as_mainfile(filepath=str(OUT / "saved.blend"))
     yield from click_button("snugfit.fit()")
-    yield from until(lambda: addon("ui.modal").running)
+    yield from until(lambda: addon("ui.activity").running)
     with context.temp_override(window=window()):
         ops.wm.open_mainfile(filepath=str(OUT / "saved.blend"))
     yield 1.0
-    passed("opening a file stops a running fit", not addon("ui.modal").running)
+    passed("opening a file stops a running fit", not addon("ui.activity").running)
     passed(
         "the saved file opens whole",
         key_count() == keys and len(pairs()) == 4 and np.allclose(vertices("source"), fitted),

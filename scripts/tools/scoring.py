@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from snugfit.core import Landmarks, Surface
-from snugfit.core.files.ply import Ply
+from snugfit.core.files.meshes import read_mesh
 from snugfit.core.geometry import mesh
 from snugfit.core.geometry.arrays import Array, length
 from snugfit.core.prepare.target import Target
@@ -66,11 +66,8 @@ def shared_score(name: str, positions: Array) -> dict[str, float]:
 
 
 def read_scan(path: Path) -> Surface:
-    """A binary PLY of triangles, whose faces come last."""
-    data = path.read_bytes()
-    count = int(data.partition(b"element face ")[2][:12].split()[0]) if b"element face " in data[:1000] else 0
-    faces = np.frombuffer(data[len(data) - 13 * count :], [("size", "u1"), ("corners", "<i4", 3)])["corners"]
-    return Surface(Ply(data, path.name).vertices, faces)
+    file = read_mesh(path, "target")
+    return Surface(file.vertices, file.triangles())
 
 
 def read_landmarks(path: Path) -> Landmarks | None:

@@ -1,6 +1,4 @@
 import csv
-import os
-import signal
 import subprocess
 import sys
 import time
@@ -12,8 +10,9 @@ import pytest
 
 from blender_support import cli, read_obj
 from snugfit.addon.cli.arguments import parse
-from snugfit.addon.cli.session import Session, recipe_of
-from snugfit.addon.jobs.common import finish
+from snugfit.addon.cli.opening import open_session
+from snugfit.addon.cli.session import Order, recipe_of
+from snugfit.addon.jobs.progress import finish
 from snugfit.core import Surface, fitting
 from tools import models
 
@@ -61,6 +60,11 @@ def children(process):
     return psutil.Process(process.pid).children(recursive=True)
 
 
+def kill_all(process):
+    for one in (process, *children(process)):
+        one.kill()
+
+
 def test_a_broken_scan_stops_nothing_and_a_second_run_redoes_only_what_it_must(files, scans, case, as_good, tmp_path):
     folder, out = scans("a.ply", "b.PLY", "c.ply"), tmp_path / "out"
     whole = (folder / "c.ply").read_bytes()
@@ -97,9 +101,9 @@ def test_targets_with_one_stem_never_overwrite_each_other(files, scans, tmp_path
 def test_the_source_is_prepared_once_and_scans_leave_nothing_behind(files, tmp_path, monkeypatch):
     prepared, original = [], fitting.Source
     monkeypatch.setattr(fitting, "Source", lambda *parts: prepared.append(1) or original(*parts))
-    session, blocks = Session(recipe_of(parse(["fit", *map(str, files), "-o", "x.obj"]))), []
+    session, blocks = open_session(recipe_of(parse(["fit", *map(str, files), "-o", "x.obj"]))), []
     for _ in range(3):
-        finish(session.fit(files[1], tmp_path / "out.blend", None))
+        finish(session.fit(Order(files[1], tmp_path / "out.blend")))
         blocks.append(len(bpy.data.user_map()))
     assert len(prepared) == 1 and len(set(blocks)) == 1
 
@@ -108,7 +112,7 @@ def test_a_worker_that_dies_costs_one_scan_and_a_killed_batch_none(files, scans,
     folder, out = scans(*(f"{name}.ply" for name in "abcdef")), tmp_path / "out"
     batch = started("batch", files[0], folder, "-o", out, "--jobs", 1)
     wait_until(lambda: (out / ".snugfit" / "a.obj.json").exists())
-    children(batch)[0].kill()
+    next(one for one in children(batch) if "python" in one.name().lower()).kill()
     assert batch.wait() == 1
     rows = summary(out)
     assert [row["warning"][:15] for row in rows.values() if row["status"] != "ok"] == ["Its worker died"] and len(
@@ -118,7 +122,7 @@ def test_a_worker_that_dies_costs_one_scan_and_a_killed_batch_none(files, scans,
     out = tmp_path / "killed"
     batch = started("batch", files[0], folder, "-o", out)
     wait_until(lambda: len(stamps(out)) >= 2)
-    os.killpg(batch.pid, signal.SIGKILL)
+    kill_all(batch)
     batch.wait()
     assert all(read_obj(path)[1] == case.polygons.tolist() for path in out.glob("*.obj"))
     assert cli("batch", files[0], folder, "-o", out) == 0
@@ -143,8 +147,7 @@ def test_numbered_files_are_tracked_in_order(files, scans, as_good, tmp_path):
 
 
 def test_a_cluster_survives_losing_a_worker(files, scans, as_good, tmp_path):
-    from distributed import LocalCluster
-
+    LocalCluster = pytest.importorskip("distributed").LocalCluster
     folder, out = scans(*(f"{name}.ply" for name in "abcdefgh")), tmp_path / "out"
     with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster:
         command = [sys.executable, "-P", "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
@@ -164,7 +167,7 @@ def test_a_cluster_survives_losing_a_worker(files, scans, as_good, tmp_path):
             batch = started("batch", files[0], folder, "-o", out, "--scheduler", cluster.scheduler_address)
             wait_until(lambda: stamps(out) and all(children(worker) for worker in workers))
             assert len(stamps(out)) < 7
-            os.killpg(workers[0].pid, signal.SIGKILL)
+            kill_all(workers[0])
             assert batch.wait(timeout=180) == 0
         finally:
             for worker in workers:

@@ -1,6 +1,5 @@
 import json
 import os
-import pty
 import runpy
 import subprocess
 import sys
@@ -10,31 +9,14 @@ import bpy
 import numpy as np
 import pytest
 
-from blender_support import cli, fail_on_call, key_names, read_obj
+from blender_support import COMMAND, cli, fail_on_call, key_names, load, posix_only, read_obj, refused
 from snugfit.addon.cli import exporting, importing
 from snugfit.addon.scene import reading
 from snugfit.core import Surface
-from snugfit.core.files.ply import Ply
 from support import apart
 from tools import models, scenes, scoring
 
 ROOT = Path(__file__).parents[2]
-COMMAND = Path(sys.executable).with_name("snugfit")
-
-
-def load(path):
-    scenes.empty_scene()
-    return importing.import_file(path, "").objects
-
-
-def refused(capfd, *words):
-    capfd.readouterr()
-    assert cli(*words) == 1
-    printed = capfd.readouterr()
-    assert (
-        printed.err.count("\n") == 1 and printed.err.startswith("snugfit: error: ") and "Unexpected" not in printed.err
-    )
-    return printed.err
 
 
 def test_obj_onto_ply_with_a_report(files, case, as_good, tmp_path):
@@ -54,13 +36,14 @@ def test_obj_onto_ply_with_a_report(files, case, as_good, tmp_path):
 def test_each_format_is_written_and_read_in_the_same_coordinates(files, case, clean, tmp_path, capfd, suffix):
     written = tmp_path / f"tête 1.{suffix.upper() if suffix != 'gltf' else suffix}"
     # In a process of its own, since Blender's exporters can spoil a process's exit status.
-    assert subprocess.run([COMMAND, "fit", *files, "-o", written]).returncode == 0
+    assert subprocess.run([*COMMAND, "fit", *files, "-o", written]).returncode == 0
     (one,) = load(written)
     if suffix in ("glb", "gltf", "blend"):
         assert len(key_names(one)) > 20
-        bpy.context.scene.frame_set(1)
+        frame = bpy.context.scene.frame_current
+        bpy.context.scene.frame_set(1 if suffix == "blend" else 2)
         assert scoring.distances(scenes.shown(one), case.source).max() < 1e-3
-        bpy.context.scene.frame_set(100)
+        bpy.context.scene.frame_set(frame)
     assert scoring.distances(scenes.shown(one), case.target).mean() < 0.003
     if suffix in ("ply", "blend"):
         assert [list(face.vertices) for face in one.data.polygons] == case.polygons.tolist()
@@ -68,9 +51,8 @@ def test_each_format_is_written_and_read_in_the_same_coordinates(files, case, cl
 
     assert cli("fit", written, files[1], "-o", tmp_path / "from.obj", "--no-search") == 0
     assert scoring.distances(read_obj(tmp_path / "from.obj")[0], case.target).mean() < 0.003
-    if suffix not in ("glb", "gltf"):  # Those start their animation at the untouched source.
-        assert cli("fit", files[0], written, "-o", tmp_path / "onto.obj", "--no-search") == 0
-        assert scoring.distances(read_obj(tmp_path / "onto.obj")[0], case.target).mean() < 0.005
+    assert cli("fit", files[0], written, "-o", tmp_path / "onto.obj", "--no-search") == 0
+    assert scoring.distances(read_obj(tmp_path / "onto.obj")[0], case.target).mean() < 0.005
 
     whole = written.read_bytes()
     for damaged in (b"", whole[: len(whole) // 2], whole[:-50], files[0].read_bytes()):
@@ -104,7 +86,7 @@ def test_far_and_tiny_files_lose_no_precision(files, case, as_good, tmp_path, sc
     target = models.write_ply(files[1], Surface(case.target.vertices * scale + shift, case.target.faces), "double")
     output = tmp_path / f"out.{suffix}"
     assert cli("fit", files[0], target, "-o", output) == 0
-    as_good(((read_obj(output)[0] if suffix == "obj" else Ply(output.read_bytes(), "").vertices) - shift) / scale)
+    as_good(((read_obj(output)[0] if suffix == "obj" else scoring.read_scan(output).vertices) - shift) / scale)
 
 
 def test_obj_groups_are_regions(files, case, tmp_path):
@@ -160,7 +142,7 @@ def test_bake_carries_a_textured_obj_over(files, case, tmp_path):
 
 
 def test_mistakes_get_one_line(files, tmp_path, capfd):
-    (tmp_path / "link.obj").symlink_to(files[0])
+    (tmp_path / "link.obj").hardlink_to(files[0])
     before, out = files[0].read_bytes(), tmp_path / "out.obj"
     assert "overwritten" in refused(capfd, "fit", *files, "-o", tmp_path / "link.obj")
     assert "overwritten" in refused(capfd, "fit", *files, "-o", out, "--report", files[1])
@@ -174,7 +156,7 @@ def test_mistakes_get_one_line(files, tmp_path, capfd):
 
 @pytest.mark.parametrize("failure", [MemoryError, KeyboardInterrupt])
 @pytest.mark.parametrize(
-    ("owner", "name"), [(importing, "read_bytes"), (reading, "read_target"), (exporting, "with_positions")]
+    ("owner", "name"), [(importing, "read_mesh"), (reading, "read_target"), (exporting, "write_mesh")]
 )
 def test_a_failure_leaves_the_files_as_they_were(files, tmp_path, monkeypatch, failure, owner, name):
     for old in ("out.obj", "report.json"):
@@ -185,9 +167,12 @@ def test_a_failure_leaves_the_files_as_they_were(files, tmp_path, monkeypatch, f
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
+@posix_only
 def test_the_installed_command_shows_a_bar_on_a_terminal(files, tmp_path):
+    import pty
+
     ours, theirs = pty.openpty()
-    command = [COMMAND, "fit", *files, "-o", tmp_path / "out.obj"]
+    command = [*COMMAND, "fit", *files, "-o", tmp_path / "out.obj"]
     with subprocess.Popen(command, stderr=theirs, stdout=subprocess.PIPE, cwd=tmp_path) as process:
         os.close(theirs)
         assert b"[---" in os.read(ours, 1000)
@@ -202,8 +187,10 @@ def test_the_installed_command_shows_a_bar_on_a_terminal(files, tmp_path):
 def test_the_installed_command_fails_with_one_line_and_leaves_no_scratch_files(files, tmp_path):
     scratch = tmp_path / "scratch"
     scratch.mkdir()
-    command = [COMMAND, "fit", files[0], tmp_path / "missing.ply", "-o", tmp_path / "out.obj"]
-    ended = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"TMPDIR": str(scratch)})
+    command = [*COMMAND, "fit", files[0], tmp_path / "missing.ply", "-o", tmp_path / "out.obj"]
+    ended = subprocess.run(
+        command, capture_output=True, text=True, env=os.environ | dict.fromkeys(("TMPDIR", "TEMP"), str(scratch))
+    )
     assert ended.returncode == 1 and ended.stderr.count("\n") == 1 and "missing.ply" in ended.stderr
     assert not list(scratch.iterdir())
 

@@ -19,10 +19,11 @@ def test_clear_leaves_the_object_as_it_was(source, target):
     assert snapshot(source) == before
 
 
-def test_apply_makes_the_fit_the_mesh(scene, source, target):
+@pytest.mark.parametrize("share", [1, 0.1])
+def test_apply_makes_what_is_shown_the_mesh(scene, source, target, share):
     bpy.ops.snugfit.fit()
+    scene.snugfit.scrub = share
     fitted = shown(source)
-    scene.frame_set(3)
     bpy.ops.snugfit.apply()
     assert source.data.shape_keys is None and not bpy.data.actions and "snugfit_distance" not in source.data.attributes
     assert reading.positions(source.data) == pytest.approx(fitted, abs=1e-6)

@@ -8,9 +8,9 @@ import pytest
 from mathutils import Euler, Matrix
 
 import snugfit
-from blender_support import add_group, add_key, fail_on_call, key_names, snapshot
+from blender_support import add_group, add_key, fail_on_call, key_names, posix_only, snapshot
 from snugfit.addon import memory, problems
-from snugfit.addon.jobs.common import finish
+from snugfit.addon.jobs.progress import finish
 from snugfit.addon.jobs.single import fit_object
 from snugfit.addon.options import FIELDS, Options
 from snugfit.addon.scene import animation, keys, reading
@@ -292,6 +292,7 @@ snugfit.unregister()
     )
 
 
+@posix_only
 def test_a_cap_on_memory_is_seen():
     code = """
 import resource

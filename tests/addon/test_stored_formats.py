@@ -78,3 +78,23 @@ def test_batch_ledger_version_1(tmp_path):
     shutil.copy(STORED / "v1.ledger.json", tmp_path / ".snugfit" / "a.obj.json")
     (tmp_path / "a.obj").write_bytes(b"result")
     assert Ledger(tmp_path).row(tmp_path / "a.obj", "fingerprint") == {"status": "ok", "warning": ""}
+
+
+def test_blend_version_1_is_applied_with_the_keys_as_they_stand():
+    bpy.ops.wm.open_mainfile(filepath=str(STORED / "v1.blend"))
+    source = bpy.data.objects["Source"]
+    fitted = scenes.shown(source)
+    bpy.ops.snugfit.apply()
+    assert scenes.shown(source) == pytest.approx(fitted, abs=1e-5) and key_names(source) == ["Basis", "Smile"]
+
+
+def test_blend_version_2():
+    bpy.ops.wm.open_mainfile(filepath=str(STORED / "v2.blend"))
+    panel = bpy.context.scene.snugfit
+    source, fitted = panel.source, scenes.shown(panel.source)
+    assert source.data.snugfit.format_version == 2 and panel.scrub == 1 and bpy.context.scene.frame_current == 1
+    assert landmarks.read_landmarks(source, panel.target_collection).indices.tolist() == [[5, 5, 5]]
+    bpy.context.scene.frame_set(20)
+    bpy.ops.snugfit.apply()
+    bpy.context.scene.frame_set(1)
+    assert scenes.shown(source) == pytest.approx(fitted, abs=1e-5)

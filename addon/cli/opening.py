@@ -1,0 +1,16 @@
+"""Chooses the kind of session: in Blender wherever there is one."""
+
+from typing import Any
+
+from ..problems import blender_problem
+from .session import Session
+
+
+def open_session(recipe: dict[str, Any]) -> Session:
+    if blender_problem():
+        from .plain_session import PlainSession
+
+        return PlainSession(recipe)
+    from .scene_session import SceneSession
+
+    return SceneSession(recipe)

@@ -1,0 +1,61 @@
+"""Fits OBJ, PLY and STL files where there is no Blender."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...core import Fitter, InputError, Regions, Surface
+from ...core.files.landmark_csv import read_rows, to_landmarks
+from ...core.files.mesh_file import MeshFile
+from ...core.files.meshes import READERS, read_mesh
+from ...core.files.writing import side_stem, write_mesh
+from ...core.geometry.arrays import Array
+from ..jobs.progress import Job, follow
+from ..memory import check_memory
+from ..options import SOURCE_GROUPS
+from ..problems import needs_blender
+from .session import Order, Report, Session
+
+
+class PlainSession(Session):
+    def __init__(self, recipe: dict[str, Any]) -> None:
+        super().__init__(recipe)
+        self.check_format(self.path)
+        if recipe["bake"]:
+            raise needs_blender("--bake")
+        self._mesh = mesh = read_mesh(self.path, "source")
+        names = {region: getattr(self.options, option) for region, option in SOURCE_GROUPS.items()}
+        regions = Regions(**{region: _weights(mesh, name, self.path) for region, name in names.items()})
+        self._source = Surface(mesh.vertices, mesh.triangles())
+        self._fitter = Fitter(self._source, settings=self.settings, regions=regions)
+
+    def check_format(self, path: Path) -> str:
+        if (suffix := super().check_format(path)) not in READERS:
+            raise needs_blender(path.name)
+        return suffix
+
+    def _fit(self, order: Order) -> Job[Report]:
+        count = len(self._mesh.vertices)
+        marks = to_landmarks(read_rows(order.landmarks, count)) if order.landmarks else None
+        scan = read_mesh(order.target, "target", look=False)
+        check_memory(count, len(scan.vertices), 0)
+        ignore = _weights(scan, self.options.ignore_group, order.target)
+        target = Surface(scan.vertices, scan.triangles(), normals=scan.per_vertex.get("normal"), ignore=ignore)
+        run = self._fitter.start(target, marks, previous=self.previous if order.follow else None)
+        result = yield from follow(run, self.settings, self._source.faces, "Fitting")
+        report = self._report(order, result, self._mesh.warnings + scan.warnings)
+        if order.output:
+            with self._writing(order.output, order, report) as path:
+                fitted = replace(self._mesh, vertices=result.positions)
+                write_mesh(path, fitted, order.output.parent, side_stem(order.output, order.inputs))
+        return report
+
+
+def _weights(mesh: MeshFile, group: str, path: Path) -> Array | None:
+    if not group:
+        return None
+    if group not in mesh.groups:
+        raise InputError(f'{path.name} has no vertex group "{group}". Pick another, or leave it out.')
+    return np.bincount(mesh.group_members()[group], minlength=len(mesh.vertices))

@@ -1,0 +1,56 @@
+"""How much of a fit is shown, from 0 for the untouched source to 1: by the playhead, or by the keys' own values."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from bpy.types import Object
+
+from . import animation, keys
+from .access import active_scene, record_of
+
+
+def frames(source: Object) -> tuple[int, int]:
+    """The first and the last. Keys on the slider have frames too, which only space them out."""
+    made = keys.made(source, keys.ANIMATED)
+    return (record_of(source).first_frame, made[-1].frame) if made else (active_scene().frame_current,) * 2
+
+
+def shown_frame(source: Object) -> float:
+    if not record_of(source).on_slider:
+        return active_scene().frame_current
+    first, made = frames(source)[0], keys.made(source, keys.ANIMATED)
+    return first + sum(keys.block_named(source, entry.name).value * (entry.frame - first) for entry in made)
+
+
+def shown_share(source: Object) -> float:
+    first, last = frames(source)
+    return min(max((shown_frame(source) - first) / max(last - first, 1), 0), 1)
+
+
+def show(source: Object, share: float) -> None:
+    first, last = frames(source)
+    frame = round(first + share * (last - first))
+    if not record_of(source).on_slider:
+        active_scene().frame_set(frame)
+        return
+    for entry in keys.made(source, keys.ANIMATED):
+        keys.block_named(source, entry.name).value = float(entry.frame == frame)
+
+
+@contextmanager
+def finished(source: Object) -> Iterator[None]:
+    """Show the end of a single fit for a while, and move nothing else."""
+    blocks = [keys.block_named(source, entry.name) for entry in keys.made(source, {keys.ITERATION})]
+    values = [block.value for block in blocks]
+    curves = [curve for block in blocks if (curve := animation.curve_of(block)) and not curve.mute]
+    try:
+        for curve in curves:
+            curve.mute = True
+        for block in blocks:
+            block.value = float(block == blocks[-1])
+        yield
+    finally:
+        for curve in curves:
+            curve.mute = False
+        for block, value in zip(blocks, values, strict=True):
+            block.value = value

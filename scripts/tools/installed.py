@@ -1,0 +1,29 @@
+"""Installs a zip into a clean profile of the bpy module, and fits with it and with the SciPy that it bundles."""
+
+import json
+import os
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+profile = tempfile.mkdtemp(prefix="snugfit-")
+os.environ["BLENDER_USER_RESOURCES"] = profile
+
+import bpy  # noqa: E402
+
+ops: Any = bpy.ops
+context: Any = bpy.context
+ops.wm.read_homefile(use_empty=True)
+ops.extensions.package_install_files(
+    filepath=str(Path(sys.argv[1]).absolute()), repo="user_default", enable_on_install=True
+)
+ops.mesh.primitive_ico_sphere_add(subdivisions=5, scale=(1, 1.3, 0.8), location=(4, 0, 0))
+target = context.object
+ops.mesh.primitive_uv_sphere_add(scale=(1, 1.2, 0.9))
+source = context.object
+ops.snugfit.fit(source=source.name, target=target.name)
+matched = json.loads(source.data.snugfit.report)["matched_share"]
+bundled = Path(str(sys.modules["scipy"].__file__)).is_relative_to(profile)
+print(f"The installed zip matched {matched:.0%}, with {'its own' if bundled else 'another'} SciPy.", flush=True)
+os._exit(0 if matched > 0.99 and bundled else 1)
