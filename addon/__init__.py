@@ -27,12 +27,14 @@ def register() -> None:
 def unregister() -> None:
     import bpy
 
+    from .jobs import last_pair
     from .scene import stored
     from .ui import modal, overlay
 
     if not _registered:
         return
     modal.stop_all()
+    last_pair.forget()
     bpy.utils.unregister_cli_command(_commands.pop())
     overlay.stop()
     stored.detach()

@@ -3,21 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Generator, Iterator
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import partial
 from time import perf_counter
 from typing import Any
 
 from .errors import InputError
+from .finish.output import Output
 from .finish.quality import measure
-from .geometry.blas import one_thread
-from .geometry.parallel import with_chores
-from .inputs import Landmarks, Regions, Surface, check_finite, check_size, left_out_warning
+from .inputs import Landmarks, Regions, Surface, check_finite, check_size, expect, left_out_warning
+from .one_thread import one_thread
+from .prepare.cache import Preparations
 from .prepare.landmarks import misplaced_warnings, tie_landmarks
-from .prepare.source import Source
-from .prepare.target import Target
 from .results import Iteration, Result
+from .schedule import first_fit, next_frame
+from .search.start import facing_the_source
 from .settings import Settings
-from .stages import Template, Track, run_stages
+from .state import Problem, State
+from .terms.listing import list_terms
+
+SHORT = 0.02  # Seconds after which `advance` returns at the next pause.
+
+Fields = Generator[Iteration | None, None, dict[str, Any]]  # Iterations and pauses, and then a result's fields.
 
 
 def fit(
@@ -36,12 +43,12 @@ class Fitter:
     """Fits one source to any number of targets. What depends on the source alone is worked out once."""
 
     def __init__(self, source: Surface, *, settings: Settings | None = None, regions: Regions | None = None) -> None:
-        self._surface, self._token = source, object()
+        self._surface, self._token, self._prepared = source, object(), Preparations()
         self._settings = Settings() if settings is None else settings
         self._regions = Regions() if regions is None else regions
-        _expect(source, Surface, "source")
-        _expect(self._settings, Settings, "settings")
-        _expect(self._regions, Regions, "regions")
+        expect(source, Surface, "source")
+        expect(self._settings, Settings, "settings")
+        expect(self._regions, Regions, "regions")
         check_size("source", len(source.vertices))
         check_finite(source.vertices, "The source's vertices")
 
@@ -51,72 +58,60 @@ class Fitter:
 
     def start(self, target: Surface, landmarks: Landmarks | None = None, *, previous: Result | None = None) -> Run:
         """As `fit`, but the work is done only as its iterations are asked for."""
-        _expect(target, Surface, "target")
+        expect(target, Surface, "target")
         check_size("target", len(target.vertices))
         if landmarks is not None:
-            _expect(landmarks, Landmarks, "landmarks")
-        track = None
-        if previous is not None:
-            _expect(previous, Result, "previous result")
-            token, track = previous._state
-            if token is not self._token:
-                raise InputError("The previous result comes from another Fitter. Use one Fitter for a whole sequence.")
-        return Run(self._work(target, landmarks, track))
+            expect(landmarks, Landmarks, "landmarks")
+        return Run(self._work(target, landmarks, self._state_of(previous)))
 
-    @cached_property
-    def _template(self) -> Template:
-        return Template(Source(self._surface, self._regions), self._settings)
+    def _state_of(self, previous: Result | None) -> State | None:
+        if previous is None:
+            return None
+        expect(previous, Result, "previous result")
+        token, state = previous._state
+        if token is not self._token:
+            raise InputError("The previous result comes from another Fitter. Use one Fitter for a whole sequence.")
+        return state
 
-    def _work(
-        self, surface: Surface, landmarks: Landmarks | None, track: Track | None
-    ) -> Generator[Iteration | None, None, dict[str, Any]]:
+    def _work(self, surface: Surface, landmarks: Landmarks | None, last: State | None) -> Fields:
         settings = self._settings
+        source = yield from self._prepared.source(self._surface, self._regions)
+        output = source.derived(Output, settings.scaling, settings.symmetric)
+        target = yield from self._prepared.target(surface)
+        pairs, misplaced = tie_landmarks(landmarks, source, target, settings.offset)
+        problem = Problem(source, facing_the_source(source, target, pairs), list_terms(pairs), settings)
 
-        def chores() -> Iterator[object]:
-            nonlocal track
-            track = track.renewed() if track else None
-            yield from self._template.getting_ready()
-
-        target = with_chores(lambda: Target(surface, settings.offset), chores())
-        template = self._template
-        yield None
-        pairs, misplaced = tie_landmarks(landmarks, template.source, target)
-        stages = run_stages(template, target, pairs, track)
-        history = []
+        stream, history = first_fit(problem) if last is None else next_frame(problem, last), []
         while True:
             try:
-                progress = next(stages)
+                state = next(stream)
             except StopIteration as end:
-                track = end.value
+                last = end.value
                 break
-            if progress is None:
-                yield None
-                continue
-            step, placed = progress
-            frame = placed.world_from_source
-            positions = partial(template.output.positions, step, frame)
-            iteration = Iteration(step.stage, step.energy, step.distance * frame.scale, positions)
-            history.append({"stage": step.stage, "energy": step.energy, "distance": iteration.distance})
-            yield iteration
+            if state is not None:
+                frame = state.world_from_source
+                positions = partial(output.positions, state.shape, frame)
+                iteration = Iteration(state.stage, state.energy, state.distance * frame.scale, positions)
+                history.append({"stage": state.stage, "energy": state.energy, "distance": iteration.distance})
+            yield iteration if state else None
 
-        bent = not settings.align_only and settings.method != "rigid"
-        astray = track.overlap.astray if track else 0.0
-        quality = measure(template.vertices, placed, iteration.positions, bent, astray, settings)
+        assert last is not None
+        quality = yield from measure(problem, last, iteration.positions)
         warnings = misplaced_warnings(misplaced) + [left_out_warning(target.left_out)] * bool(target.left_out)
         return vars(quality) | {
             "positions": iteration.positions,
-            "converged": step.settled,
+            "converged": last.settled,
             "iterations": len(history),
             "warnings": (*warnings, *quality.warnings),
             "history": tuple(history),
-            "_state": (self._token, track),
+            "_state": (self._token, replace(last, memory={})),  # The correspondences would keep the target alive.
         }
 
 
 class Run:
     """A fit in progress. Iterate over it for the iterations, then ask for the `result`."""
 
-    def __init__(self, work: Generator[Iteration | None, None, dict[str, Any]]) -> None:
+    def __init__(self, work: Fields) -> None:
         self._work, self._seconds = work, 0.0
         self._result: Result | None = None
 
@@ -131,7 +126,9 @@ class Run:
         began = perf_counter()
         try:
             with one_thread():
-                return next(self._work)
+                while (iteration := next(self._work)) is None and perf_counter() < began + SHORT:
+                    pass
+                return iteration
         except StopIteration as end:
             if end.value is None:
                 raise RuntimeError("This run has already failed. Start a new one.") from None
@@ -150,8 +147,3 @@ class Run:
         while self._result is None:
             self.advance()
         return self._result
-
-
-def _expect(value: object, kind: type, name: str) -> None:
-    if not isinstance(value, kind):
-        raise InputError(f"The {name} came as a {type(value).__name__}. Pass a snugfit.core.{kind.__name__}.")

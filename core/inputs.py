@@ -200,3 +200,8 @@ def region_weights(regions: Regions, name: str, count: int) -> Array:
     if len(weights) != count:
         raise InputError(f"There are {len(weights)} {name} weights for {count} source vertices. Give one per vertex.")
     return weights
+
+
+def expect(value: object, kind: type, name: str) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"The {name} came as a {type(value).__name__}. Pass a snugfit.core.{kind.__name__}.")

@@ -13,6 +13,7 @@ from ..options import Options
 from ..problems import require_scipy
 from ..scene import keys, reading
 from ..scene.objects import Handle, check_source
+from . import last_pair
 from .progress import Job, follow
 
 if TYPE_CHECKING:
@@ -30,7 +31,13 @@ class Subject:
     """
 
     def __init__(
-        self, source: Any, settings: Settings, options: Options, skipped_kinds: set[str], fitter: "Fitter | None" = None
+        self,
+        source: Any,
+        settings: Settings,
+        options: Options,
+        skipped_kinds: set[str],
+        fitter: "Fitter | None" = None,
+        remembering: bool = False,
     ) -> None:
         require_scipy()
         bpy.context.view_layer.update()  # type: ignore[union-attr]
@@ -41,6 +48,8 @@ class Subject:
         self.local_from_world = np.linalg.inv(np.array(source.matrix_world, float))
         self.surface, regions = reading.read_source(source, self._basis + self.mixed, options)
         self.fitter = fitter or core.Fitter(self.surface, settings=settings, regions=regions)
+        if fitter is None and remembering:
+            self.fitter._prepared = last_pair.cache()
         self._modifiers = [one.name for one in source.modifiers if one.show_viewport and one.type not in SHAPE_KEEPING]
 
     def key_coordinates(self, positions: Array) -> Array:

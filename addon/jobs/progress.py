@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from ...core import Iteration, Result, Settings
 from ...core.geometry.arrays import Array
+from ...core.steps import USUAL_ITERATIONS
 
 if TYPE_CHECKING:
     from ...core import Run
@@ -34,8 +35,6 @@ def finish(job: Job[Outcome], show: Callable[[Progress], None] = lambda _: None)
 
 
 def expected_iterations(settings: Settings) -> int:
-    from ...core.stages import USUAL_ITERATIONS  # It needs SciPy, without which the panel must still load.
-
     if settings.align_only:
         return 1
     return USUAL_ITERATIONS if settings.method == "coarse_to_fine" else settings.iterations + 1

@@ -18,7 +18,7 @@ from .progress import Job, expected_iterations
 
 def fit_object(source: Object, target: Scan, settings: Settings, options: Options) -> Job[dict[str, Any]]:
     """Fit with the landmarks stored on the source. Returns the report."""
-    subject = Subject(source, settings, options, keys.ANIMATED)
+    subject = Subject(source, settings, options, keys.ANIMATED, remembering=True)
     scan = Handle(target)
     result = yield from fit_subject(subject, parts_of(target, source), read_landmarks(source, target), options)
     if found := scan.find():

@@ -106,7 +106,8 @@ def _face_and_measure(low: Any, highs: list[Any]) -> float:
     """Turn over any target that faces away. Returns the gap that rays must span, in the source's own space."""
     from ...core.geometry.mesh import area_vectors
     from ...core.inputs import Surface, is_finite
-    from ...core.prepare.target import Target
+    from ...core.prepare.target import prepare_target
+    from ...core.work import complete
 
     faces = reading.triangles(low.data)
     faces = faces[:: len(faces) // MEASURED_FACES + 1]
@@ -118,7 +119,7 @@ def _face_and_measure(low: Any, highs: list[Any]) -> float:
             reading.transform(high.matrix_world, reading.positions(high.data)),
             reading.triangles(high.data),
         )
-        target = Target(Surface(points, triangles))
+        target = complete(prepare_target(Surface(points, triangles)))
         frame = target.world_from_own
         found = target.closest(frame.inverse()(centres))
         gaps = length(frame(found.points) - centres)

@@ -29,7 +29,7 @@ def apply_fit(source: Object) -> None:
     """Make what is shown of the fit the mesh's shape. The user's keys come along, turned and scaled with it."""
     check_source(source)
     require_scipy()
-    from ...core.finish.offsets import local_similarities
+    from ...core.geometry.local_motion import local_similarities
 
     if not keys.made(source, {keys.ITERATION}):
         raise InputError(f'"{source.name}" has no single fit to apply. Fit it to one scan first.')

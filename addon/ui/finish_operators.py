@@ -5,6 +5,7 @@ from typing import Any
 import bpy
 import numpy as np
 
+from ..jobs import last_pair
 from ..problems import missing_warnings
 from ..scene import baking, finishing, objects, playback
 from ..scene.stored import task_properties, with_properties
@@ -23,6 +24,7 @@ class SNUGFIT_OT_apply(Action, bpy.types.Operator):
 
     def run(self: Any, context: Any) -> None:
         finishing.apply_fit(self.chosen_source())
+        last_pair.forget()
 
 
 @with_properties(source=SOURCE)
@@ -34,6 +36,7 @@ class SNUGFIT_OT_clear(Action, bpy.types.Operator):
 
     def run(self: Any, context: Any) -> None:
         finishing.clear(self.chosen_source())
+        last_pair.forget()
 
 
 @with_properties(source=SOURCE, target=TARGET, bake_size=task_properties(FRESH)["bake_size"])

@@ -1,30 +1,29 @@
-"""Turns a step of the solver into positions for every one of the user's vertices."""
+"""Turns a shape of the skin into positions for every one of the user's vertices."""
 
+from ..deformations.shape import Shape
 from ..errors import InputError
 from ..geometry.arrays import Array, rows
 from ..geometry.mirror import find_mirror
 from ..geometry.rotations import Similarity
 from ..prepare.source import Source
-from ..settings import Settings
-from ..solve.step import Step
-from .passengers import Passengers
+from .inner_parts import InnerParts
 from .solids import Solids
 
 
 class Output:
-    def __init__(self, source: Source, settings: Settings) -> None:
+    def __init__(self, source: Source, scaling: bool, symmetric: bool) -> None:
         self._source = source
-        self._passengers = Passengers(source) if (source.user_slots < 0).any() or source.carried.any() else None
-        self._solids = Solids(source, settings.scaling) if source.user_rigid.any() else None
-        self._mirror = find_mirror(source.user_surface.vertices) if settings.symmetric else None
-        if settings.symmetric and self._mirror is None:
+        self._inner = InnerParts(source) if (source.user_slots < 0).any() or source.carried.any() else None
+        self._solids = Solids(source, scaling) if source.user_rigid.any() else None
+        self._mirror = find_mirror(source.user_surface.vertices) if symmetric else None
+        if symmetric and self._mirror is None:
             raise InputError("The source is not mirror-symmetric. Turn Keep Symmetric off, or symmetrise the source.")
 
-    def positions(self, step: Step, world_from_source: Similarity) -> Array:
-        source, skin = self._source, step.positions()
+    def positions(self, shape: Shape, world_from_source: Similarity) -> Array:
+        source, skin = self._source, shape.vertices
         positions = rows(skin, source.user_slots)
-        if self._passengers:
-            self._passengers.carry(positions, skin)
+        if self._inner:
+            self._inner.carry(positions, skin)
         if self._solids:
             self._solids.enforce(positions)
         if self._mirror:
@@ -32,5 +31,5 @@ class Output:
         positions = world_from_source(positions)
         if source.user_pin.any():
             pin = source.user_pin[:, None]
-            positions = (1 - pin) * positions + pin * source.user_surface.vertices
+            positions = (1 - pin) * positions + pin * source.pin_places
         return positions

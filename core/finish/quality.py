@@ -4,35 +4,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import InputError
+from ..deformations.vertices import Edges
 from ..geometry.arrays import TINY, Array, dot, length
-from ..geometry.parallel import side_by_side
+from ..matching.exact import STILL
 from ..prepare.source import Source
-from ..prepare.target import Placed
-from ..settings import Settings
-from ..solve.folds import count_folds
-from ..solve.vertices import VertexModel
+from ..state import Problem, State
+from ..work import Work
+from .diagnosis import PIN_REMEDY, no_match
+from .folds import count_folds
 
 MATCHED = 0.01  # Of the source's size. A vertex further from the target is not matched.
 LITTLE_MATCHED = 0.4  # Of the source's area.
 MISSED = 0.1  # Of the source's area: what may lie off the target, not counting what lies beyond its rim.
-ASTRAY = 0.035  # Of either surface's area: less than one limb.
-ASTRAY_IF_OPEN = 0.15  # A source with openings is often only a part of what was scanned.
+UNPARTNERED = 0.035  # Of either surface's area: less than one limb.
+UNPARTNERED_IF_OPEN = 0.15  # A source with openings is often only a part of what was scanned.
 EXTREME_STRETCH = 2.0  # Times longer or shorter than at rest, against the mesh as a whole.
 MUCH_STRAINED = 0.03  # Of the source's area.
 MANY_FOLDS = 0.002  # Of the edges.
-PIN_REMEDY = (
-    "The Pin keeps the source where it stands: move it onto the target first (Align Only, then Apply), or unpin it."
-)
-
-
-def no_match(source: Source, settings: Settings) -> InputError:
-    """Its remedy is whatever keeps the source from the target."""
-    off = [label for label, on in (("Find Alignment", settings.search), ("Allow Scaling", settings.scaling)) if not on]
-    remedy = f"Turn {' and '.join(off)} on, or add landmarks." if off else "Add landmarks, or check the two objects."
-    return InputError(
-        f"No part of the source could be matched to the target. {PIN_REMEDY if source.pinned else remedy}"
-    )
 
 
 @dataclass(frozen=True)
@@ -48,23 +36,23 @@ class Quality:
     warnings: list[str]
 
 
-def measure(
-    model: VertexModel, target: Placed, world_positions: Array, bent: bool, astray: float, settings: Settings
-) -> Quality:
-    """`bent` says that the source was meant to reach the target, and not only to be aligned with it.
-
-    `astray` is the share of either surface that the patches left without a partner.
-    """
-    source, frame = model.source, target.world_from_source
-    positions = frame.inverse()(world_positions)
-    ours = np.zeros(len(source.vertices), int)  # One of the user's vertices for each of the skin's.
-    ours[source.user_slots[source.user_slots >= 0]] = np.flatnonzero(source.user_slots >= 0)
-
-    skin = positions[ours]
-    found, strain = side_by_side(
-        lambda: target.closest(positions), lambda: (_stretch(model, skin), count_folds(source, skin))
+def measure(problem: Problem, state: State, world_positions: Array) -> Work[Quality]:
+    source, settings, frame, ours = (
+        problem.source,
+        problem.settings,
+        state.world_from_source,
+        problem.source.representatives,
     )
-    stretch, folds = strain
+    bent = not settings.align_only and settings.method != "rigid"  # It was meant to reach the target.
+    outliers = state.overlap.outliers if state.overlap else 0.0
+    positions = frame.inverse()(world_positions)
+    yield
+    stretch, folds = _stretch(source, positions[ours]), count_folds(source, positions[ours])
+    yield
+    known = np.full((len(positions), 1), -1)
+    if last := state.memory.get("surface", {}).get("forward"):  # Those that lie where they were matched need no search.
+        known[ours] = np.where((length(positions[ours] - last.points) < STILL)[:, None], last.samples, -1)
+    found = problem.aligned(state).closest(positions, known=known)
     distances = length(positions - found.points)
     gaps = distances[ours]
     covered = (source.trust > 0) & (found.trust[ours] > 0) & ~(found.rim[ours] & (gaps > MATCHED / 10))
@@ -84,9 +72,9 @@ def measure(
         warnings.append(
             f"{missed:.0%} of the source did not reach the target. Add landmarks there, or lower Stiffness."
         )
-    elif astray > (ASTRAY_IF_OPEN if source.rim.any() else ASTRAY):
+    elif outliers > (UNPARTNERED_IF_OPEN if source.rim.any() else UNPARTNERED):
         warnings.append(
-            f"{astray:.0%} of the source or the target has no partner on the other, so a limb may have been missed. "
+            f"{outliers:.0%} of the source or the target has no partner on the other, so a limb may have been missed. "
             "Add landmarks there, or set that part of the target to Ignore."
         )
     if warnings and source.pinned:
@@ -104,8 +92,8 @@ def measure(
     return Quality(distances * frame.scale, user_stretch, mean, high, share, folds, warnings)
 
 
-def _stretch(model: VertexModel, skin: Array) -> Array:
+def _stretch(source: Source, skin: Array) -> Array:
     """Per vertex, the length of its edges now over their length at rest, with the median as 1."""
-    source = model.source
+    model = source.derived(Edges)
     now, rest = (model.means.T @ length(model.differences @ shape) + TINY for shape in (skin, source.vertices))
     return now / rest / np.median(now / rest)

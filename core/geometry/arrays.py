@@ -1,5 +1,6 @@
 """Row-wise operations on (N, 3) arrays, in the forms that NumPy runs fastest."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 TINY = 1e-30  # Keeps a division finite without changing any real quotient.
+BLOCK = 16_384  # Rows. The temporaries of this many stay in the processor's cache.
 
 
 def rows(array: Array, indices: Array) -> Array:
@@ -80,3 +82,15 @@ def number_rows(array: Array) -> Array:
     ordered, numbers = rows(array, order), np.zeros(len(array), np.int64)
     numbers[order[1:]] = np.cumsum((ordered[1:] != ordered[:-1]).any(axis=1))
     return numbers
+
+
+def in_blocks(work: Callable[..., tuple[Array, ...]], *arrays: Array) -> tuple[Array, ...]:
+    """`work(*arrays)`, where row i of each result depends on row i of the `arrays` alone."""
+    count = len(arrays[0])
+    if count < 2 * BLOCK:
+        return work(*arrays)
+    results = tuple(np.empty((count, *one.shape[1:]), one.dtype) for one in work(*(array[:1] for array in arrays)))
+    for block in (slice(start, start + BLOCK) for start in range(0, count, BLOCK)):
+        for result, part in zip(results, work(*(array[block] for array in arrays)), strict=True):
+            result[block] = part
+    return results

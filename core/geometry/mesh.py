@@ -4,8 +4,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from .arrays import Array, across, cross, dot, length, rows, unit
-from .parallel import in_blocks
+from ..work import Work, complete
+from .arrays import Array, across, cross, dot, in_blocks, length, rows, unit
+
+FACES_AT_ONCE = 800_000  # Between two pauses.
 
 
 def area_vectors(vertices: Array, triangles: Array) -> Array:
@@ -34,9 +36,18 @@ def summing_matrix(groups: Array, count: int) -> sparse.csc_matrix:
 
 def areas_and_normals(vertices: Array, triangles: Array) -> tuple[Array, Array]:
     """Each vertex's share of the area, and its unit normal."""
-    vectors = area_vectors(vertices, triangles)
-    gather = corner_matrix(triangles, len(vertices)).T
-    return gather @ length(vectors) / 3, unit(gather @ vectors)
+    return complete(measuring(vertices, triangles))
+
+
+def measuring(vertices: Array, triangles: Array) -> Work[tuple[Array, Array]]:
+    areas, normals = np.zeros(len(vertices)), np.zeros((len(vertices), 3))
+    for start in range(0, len(triangles), FACES_AT_ONCE):
+        yield
+        some = triangles[start : start + FACES_AT_ONCE]
+        vectors, gather = area_vectors(vertices, some), corner_matrix(some, len(vertices)).T
+        areas += gather @ length(vectors) / 3
+        normals += gather @ vectors
+    return areas, unit(normals)
 
 
 def half_edges(triangles: Array) -> tuple[Array, Array]:
@@ -61,19 +72,28 @@ CROWDED = -2  # The twin of a half-edge on an edge with three faces or more.
 
 def find_twins(triangles: Array, count: int) -> Array:
     """For each half-edge the other one on its edge, or OPEN, or CROWDED."""
+    return complete(finding_twins(triangles, count))
+
+
+def finding_twins(triangles: Array, count: int) -> Work[Array]:
+    yield
     tails, heads = half_edges(triangles)
     total = len(tails)
     # A sparse matrix buckets the half-edges by their lower end in linear time, which beats a sort.
-    buckets = sparse.csc_matrix(
-        (np.maximum(tails, heads), np.minimum(tails, heads), np.arange(total + 1, dtype=np.int32)), (count, total)
-    ).tocsr()
+    ends = np.maximum(tails, heads), np.minimum(tails, heads), np.arange(total + 1, dtype=np.int32)
+    yield
+    buckets = sparse.csc_matrix(ends, (count, total)).tocsr()
+    del ends
     buckets = sparse.csr_matrix((buckets.indices, buckets.data, buckets.indptr), (count, count))
+    yield
     buckets.sort_indices()
+    yield
     order, is_start = buckets.data, np.ones(total + 1, bool)
     is_start[1:-1] = buckets.indices[1:] != buckets.indices[:-1]
     is_start[buckets.indptr] = True
     starts = np.flatnonzero(is_start)
     starts, sizes = starts[:-1], np.diff(starts)
+    yield
     twins = np.full(total, CROWDED, dtype=np.int32)
     twins[order[starts[sizes == 1]]] = OPEN
     pairs = starts[sizes == 2]

@@ -59,7 +59,7 @@ def cofactors(matrices: Array) -> Array:
     return cross(matrices[..., [1, 2, 0], :], matrices[..., [2, 0, 1], :])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Similarity:
     """x -> scale * rotation x + shift."""
 

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy.linalg import blas
 from scipy.spatial import cKDTree
 
-from .arrays import Array, rows
-from .parallel import in_blocks
+from .arrays import Array, in_blocks, rows
 from .rotations import Similarity
 
-THREADED_FROM = 2000  # Queries. Below this, starting threads costs more than it saves.
+THREADED_FROM = 20_000  # Queries. Below this, starting threads costs more than it saves.
 
 
 def tree(points: Array) -> cKDTree:
@@ -93,6 +92,13 @@ class Samples:
     def features(self, normal_weight: float) -> Array:
         """Position and normal together, (N, 6): the space in which matches are sought."""
         return np.hstack([self.points, normal_weight * self.normals])
+
+    @cached_property
+    def margins(self) -> Array:
+        """Each sample's distance from the rim, or infinity if that is far."""
+        if not self.rim.any():
+            return np.full(len(self.points), np.inf)
+        return nearest(tree(self.points[self.rim]), self.points, eps=0.7, distance_upper_bound=0.3)[0]
 
     def moved(self, motion: Similarity) -> Samples:
         areas = self.areas * motion.scale**2

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, across, dot, length, rows, unit
+from .arrays import Array, across, dot, in_blocks, length, rows, unit
 from .mesh import OPEN
-from .parallel import in_blocks
 from .triangles import closest_on_triangles
 
 ON_EDGE = 1e-9  # A barycentric weight below this is zero.

@@ -7,16 +7,16 @@ import numpy as np
 from ..errors import InputError
 from ..geometry import mesh
 from ..geometry.arrays import Array, dot, length, mean_by, number_rows, rows
-from ..geometry.parallel import side_by_side
 from ..geometry.rotations import Similarity, own_frame
 from ..geometry.sampling import spatial_order, tree
 from ..inputs import Surface
+from ..work import Work
 from .cloud import study_cloud
 from .orient import outward_signs, winding_signs
 from .weld import weld
 
 MOST_CLOUD_POINTS = 1_000_000  # A denser target cloud is thinned to this; more would not move the fit.
-FAR = 3.0  # Times the radius that holds 99 vertices in 100. A needle that reaches further is a spike.
+SPIKE_REACH = 3.0  # Times the radius that holds 99 vertices in 100. A needle that reaches further is a spike.
 NEEDLE = 10.0  # Longest side over shortest.
 MAIN_SHARE = 0.8  # Of the area. The largest pieces that together hold this much are never strays.
 SMALL_PIECE = 0.02  # Of the area. A larger piece is never a stray.
@@ -43,7 +43,7 @@ class Clean:
     has_outside: bool
 
 
-def clean(surface: Surface, role: str) -> Clean:
+def clean(surface: Surface, role: str) -> Work[Clean]:
     """Mend `surface`, which messages call `role`."""
     glimpse = surface.vertices[:: len(surface.vertices) // 100_000 + 1]
     origin = np.median(glimpse, axis=0)
@@ -51,18 +51,22 @@ def clean(surface: Surface, role: str) -> Clean:
     points = (surface.vertices - origin) / radius
     count = len(points)
 
+    yield
     edges = np.zeros((0, 2), int)
     if len(surface.faces) and np.count_nonzero(np.bincount(surface.faces.ravel())) > FACELESS_SHARE * count:
-        stand_ins, triangles, twins = _mend_faces(points, surface.faces)
-        measures, pieces = side_by_side(
-            lambda: mesh.areas_and_normals(points, triangles), lambda: mesh.mesh_components(triangles, count)
-        )
-        (areas, normals), rim = measures, mesh.rim_vertices(triangles, twins, count)
+        stand_ins, triangles, twins = yield from _mend_faces(points, surface.faces)
+        areas, normals = yield from mesh.measuring(points, triangles)
+        yield
+        pieces = mesh.mesh_components(triangles, count)
+        yield
+        rim = mesh.rim_vertices(triangles, twins, count)
+        yield
         used = np.bincount(triangles.ravel(), minlength=count) > 0
     else:
         triangles, twins = np.zeros((0, 3), np.int32), np.zeros(0, np.int32)
+        yield
         stand_ins, distinct = _distinct_points(points, role)
-        cloud = study_cloud(points[distinct], None if surface.normals is None else surface.normals[distinct])
+        cloud = yield from study_cloud(points[distinct], None if surface.normals is None else surface.normals[distinct])
         kept = distinct[cloud.kept]
         areas, normals, rim, used = np.zeros(count), np.zeros((count, 3)), np.zeros(count, bool), np.zeros(count, bool)
         areas[kept], normals[kept], rim[kept], used[kept] = cloud.areas, cloud.normals, cloud.rim, True
@@ -73,21 +77,26 @@ def clean(surface: Surface, role: str) -> Clean:
             f"The {role}'s faces have no area. Check that it is not scaled to zero or flattened to a line."
         )
 
+    yield
     kept = np.flatnonzero(used & _belongs(points, areas, pieces))
     vertices = rows(points, kept)
     frame = own_frame(vertices, areas[kept])
     vertices = frame.inverse()(vertices)
+    yield
     order = spatial_order(vertices)
+    yield
     kept, vertices = kept[order], rows(vertices, order)
     slots = np.full(count, -1, np.int32)
     slots[kept] = np.arange(len(kept))
-    triangles, twins = _keep_faces(slots[triangles], twins)
+    triangles, twins = yield from _keep_faces(slots[triangles], twins)
     edges = slots[edges[slots[edges[:, 0]] >= 0]]
 
+    yield
     areas, normals = areas[kept] / frame.scale**2 + 1e-14, frame.inverse().turn(rows(normals, kept))
     pieces = (np.cumsum(np.bincount(pieces[kept]) > 0) - 1)[pieces[kept]]
+    yield
     signs, has_outside = outward_signs(vertices, normals, areas, pieces)
-    triangles, twins = _flip_faces(triangles, twins, signs[triangles[:, 0]] < 0)
+    triangles, twins = yield from _flip_faces(triangles, twins, signs[triangles[:, 0]] < 0)
     world_from_own = Similarity(radius, np.eye(3), origin) @ frame
     normals *= signs[:, None]
     return Clean(
@@ -111,23 +120,27 @@ def _distinct_points(points: Array, role: str) -> tuple[Array, Array]:
     return stand_ins, distinct
 
 
-def _mend_faces(points: Array, triangles: Array) -> tuple[Array, Array, Array]:
+def _mend_faces(points: Array, triangles: Array) -> Work[tuple[Array, Array, Array]]:
     """Each vertex's stand-in; the triangles welded, wound alike, without spikes or doubles; and their twins."""
     count = len(points)
-    far = np.flatnonzero((dot(points, points) > FAR**2)[triangles.ravel()]) // 3
+    yield
+    far = np.flatnonzero((dot(points, points) > SPIKE_REACH**2)[triangles.ravel()]) // 3
     sides = length(points[triangles[far]] - points[np.roll(triangles[far], 1, axis=1)])
     spikes = far[sides.max(axis=1) > NEEDLE * sides.min(axis=1)]
+    yield
     triangles = _proper(np.delete(triangles, spikes, axis=0))
-    twins = mesh.find_twins(triangles, count)
+    twins = yield from mesh.finding_twins(triangles, count)
     stand_ins = weld(points, triangles, twins)
     if (stand_ins != np.arange(count)).any():
         triangles = _proper(stand_ins[triangles].astype(np.int32))
-        twins = mesh.find_twins(triangles, count)
+        twins = yield from mesh.finding_twins(triangles, count)
     across = twins.reshape(-1, 3) // 3
     if (twins == mesh.CROWDED).any() or ((across[:, 0] == across[:, 1]) & (across[:, 0] >= 0)).any():
         triangles = triangles[np.sort(np.unique(number_rows(np.sort(triangles, axis=1)), return_index=True)[1])]
-        twins = mesh.find_twins(triangles, count)
-    return stand_ins, *_flip_faces(triangles, twins, winding_signs(triangles, twins) < 0)
+        twins = yield from mesh.finding_twins(triangles, count)
+    yield
+    triangles, twins = yield from _flip_faces(triangles, twins, winding_signs(triangles, twins) < 0)
+    return stand_ins, triangles, twins
 
 
 def _proper(triangles: Array) -> Array:
@@ -136,19 +149,19 @@ def _proper(triangles: Array) -> Array:
     return triangles.compress((a != b) & (b != c) & (c != a), axis=0)
 
 
-def _flip_faces(triangles: Array, twins: Array, flip: Array) -> tuple[Array, Array]:
+def _flip_faces(triangles: Array, twins: Array, flip: Array) -> Work[tuple[Array, Array]]:
     if not flip.any():
         return triangles, twins
     triangles = np.where(flip[:, None], triangles[:, ::-1], triangles)
-    return triangles, mesh.find_twins(triangles, triangles.max() + 1)
+    return triangles, (yield from mesh.finding_twins(triangles, triangles.max() + 1))
 
 
-def _keep_faces(triangles: Array, twins: Array) -> tuple[Array, Array]:
+def _keep_faces(triangles: Array, twins: Array) -> Work[tuple[Array, Array]]:
     """Drop the faces of pieces whose vertices were numbered -1."""
     if (triangles >= 0).all():
         return triangles, twins
     triangles = triangles[triangles[:, 0] >= 0]
-    return triangles, mesh.find_twins(triangles, triangles.max() + 1)
+    return triangles, (yield from mesh.finding_twins(triangles, triangles.max() + 1))
 
 
 def _belongs(points: Array, areas: Array, pieces: Array) -> Array:

@@ -4,18 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csgraph
+from scipy.spatial import cKDTree
 
 from ..geometry.arrays import TINY, Array, cross, dot, rows, unit
 from ..geometry.mesh import graph, unique_edges
 from ..geometry.sampling import nearest, tree
+from ..work import Work
 from .orient import agreeing_signs
 
-NEIGHBOURS = 12  # Enough for a steady plane, few enough to stay on one side of an ear.
+PLANE_NEIGHBOURS = 12  # Enough for a steady plane, few enough to stay on one side of an ear.
 LINKS = 6  # Neighbours that become edges, as many as a vertex of a mesh has.
 WIDE_NEIGHBOURS = 32  # For the rim, where chance gaps among few neighbours would pass for holes.
 RIM_GAP = np.radians(120)  # A point with no neighbour in so wide a sector is on the rim.
 LONELY = 8.0  # Times the reach of nine points in ten. A point further from its neighbours is a stray.
-CHUNK = 100_000  # Points whose neighbourhoods are held in memory at once.
+CHUNK = 20_000  # Points whose neighbourhoods are held in memory at once.
 
 
 @dataclass(frozen=True)
@@ -27,21 +29,20 @@ class Cloud:
     rim: Array
 
 
-def study_cloud(points: Array, normals: Array | None) -> Cloud:
+def study_cloud(points: Array, normals: Array | None) -> Work[Cloud]:
     """Study distinct points. Given `normals` keep their direction, but not their sign."""
-    wanted = min(NEIGHBOURS + 1, len(points))
-    points_tree = tree(points)
-    reach, near = nearest(points_tree, points, k=wanted)
+    wanted = min(PLANE_NEIGHBOURS + 1, len(points))
+    points_tree, reach, near = yield from _neighbours(points, wanted)
     kept = np.flatnonzero(reach[:, min(3, wanted - 1)] <= LONELY * np.quantile(reach[:, -1], 0.9))
     if len(kept) < len(points):
         points, wanted = rows(points, kept), min(wanted, len(kept))
-        points_tree = tree(points)
-        reach, near = nearest(points_tree, points, k=wanted)
+        points_tree, reach, near = yield from _neighbours(points, wanted)
 
     count = len(points)
     found, rim = np.empty((count, 3)), np.zeros(count, bool)
     for start in range(0, count, CHUNK):
         part = np.arange(start, min(start + CHUNK, count))
+        yield
         around = rows(points, near[part])
         weights = np.exp(-2 * (reach[part] / reach[part, -1:]) ** 2)[..., None]
         arms = around - (around * weights).sum(axis=1, keepdims=True) / weights.sum(axis=1, keepdims=True)
@@ -52,12 +53,22 @@ def study_cloud(points: Array, normals: Array | None) -> Cloud:
 
     links = near[:, 1 : LINKS + 1]
     edges = unique_edges(np.repeat(np.arange(count), links.shape[1]), links.ravel(), count)
+    yield
     if normals is not None:
         given = unit(rows(normals, kept))
         found = np.where(given.any(axis=1, keepdims=True), given, found)
     areas = np.pi * reach[:, -1] ** 2 / (wanted - 1)
     areas = np.minimum(areas, 2 * np.median(areas[near], axis=1))
-    return Cloud(kept, edges, found * _signs(points, found, edges)[:, None], areas, rim)
+    return Cloud(kept, edges, found * (yield from _signs(points, found, edges))[:, None], areas, rim)
+
+
+def _neighbours(points: Array, count: int) -> Work[tuple[cKDTree, Array, Array]]:
+    yield
+    points_tree, found = tree(points), []
+    for start in range(0, len(points), CHUNK):
+        yield
+        found.append(nearest(points_tree, points[start : start + CHUNK], k=count))
+    return points_tree, np.concatenate([part[0] for part in found]), np.concatenate([part[1] for part in found])
 
 
 def _widest_gap(arms: Array, normals: Array) -> Array:
@@ -67,12 +78,15 @@ def _widest_gap(arms: Array, normals: Array) -> Array:
     return np.diff(angles, axis=1, append=angles[:, :1] + 2 * np.pi).max(axis=1)
 
 
-def _signs(points: Array, normals: Array, edges: Array) -> Array:
+def _signs(points: Array, normals: Array, edges: Array) -> Work[Array]:
     """Pass one orientation along the spanning tree of the surest links."""
+    yield
     one, other = rows(normals, edges[:, 0]), rows(normals, edges[:, 1])
     along = unit(rows(points, edges[:, 1]) - rows(points, edges[:, 0]))
     # A link that leaves the tangent plane may cross to another sheet, so it is the last to be trusted.
     doubt = 1.001 - np.abs(dot(one, other)) + np.abs(dot(one, along)) + np.abs(dot(other, along))
+    yield
     spanning = csgraph.minimum_spanning_tree(graph(edges[:, 0], edges[:, 1], len(points), doubt + TINY)).tocoo()
+    yield
     clash = dot(rows(normals, spanning.row), rows(normals, spanning.col)) < 0
     return agreeing_signs(spanning.row, spanning.col, clash, len(points))

@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 
 from ..geometry import mesh
-from ..geometry.arrays import TINY, Array, across, dot, length, rows, unit
-from ..geometry.parallel import in_blocks
+from ..geometry.arrays import TINY, Array, across, dot, in_blocks, length, rows, unit
 from ..geometry.sampling import Samples, scatter
+from ..work import Work
 from .clean import Clean
 
 SPACING = 0.008  # Of the surface's size. No place is much further than this from a sample.
@@ -36,8 +36,9 @@ def _some_faces(surface: Clean) -> tuple[Array, Array]:
     return chosen, np.where(tiny[chosen], stride, 1.0)
 
 
-def emphasis(surface: Clean) -> Array:
+def emphasis(surface: Clean) -> Work[Array]:
     """Per vertex, how much more densely to sample here than where the surface is flat."""
+    yield
     tails, heads = (
         rows(surface.triangles, _some_faces(surface)[0])[:, :2].T if len(surface.triangles) else surface.cloud_edges.T
     )
@@ -48,6 +49,7 @@ def emphasis(surface: Clean) -> Array:
         squares = dot(change, change)
         return np.bincount(tails, squares, count) + np.bincount(heads, squares, count)
 
+    yield
     curvature_squared = around(surface.normals) / (around(surface.vertices) + TINY)
     return np.minimum(1 + FEATURE_RADIUS**2 * curvature_squared, MOST_EMPHASIS)
 
@@ -75,7 +77,7 @@ def _two_sided(surface: Clean) -> Array:
     return doubtful
 
 
-def cover(surface: Clean, trust: Array, emphases: Array, curved: bool = False) -> tuple[Samples, Array]:
+def cover(surface: Clean, trust: Array, emphases: Array, curved: bool = False) -> Work[tuple[Samples, Array]]:
     """Samples in spatial order, and the face of each.
 
     `trust` and `emphases` are per vertex. `curved` is for a scan, whose faces are only chords of the real surface.
@@ -89,6 +91,7 @@ def cover(surface: Clean, trust: Array, emphases: Array, curved: bool = False) -
             rows(vertices, own), normals, areas, areas * emphases[own], trust[own], surface.rim[own], own
         ), own
 
+    yield
     chosen, factors = _some_faces(surface)
     triangles = rows(triangles, chosen)
     vectors = mesh.area_vectors(vertices, triangles)
@@ -97,6 +100,7 @@ def cover(surface: Clean, trust: Array, emphases: Array, curved: bool = False) -
     along = np.maximum.reduce(sides) / SLIVER_SPACING
     along *= min(1, MOST_SLIVER_SAMPLES / (along[along > 1].sum() + 1))
     counts = np.ceil(np.maximum(areas / SPACING**2, along)).astype(int) * (areas > 1e-18)
+    yield
     # The vertices are in spatial order, so their numbers put the faces in order too.
     places = across(np.minimum, triangles).astype(np.int64) * (3 * len(vertices)) + across(np.add, triangles)
     order = np.argsort(places, kind="stable").astype(np.int32)
@@ -105,6 +109,7 @@ def cover(surface: Clean, trust: Array, emphases: Array, curved: bool = False) -
     corners = rows(triangles, faces)
     blend = mesh.corner_matrix(corners, len(vertices), weights)
 
+    yield
     normals = unit(blend @ surface.normals)
     large = np.flatnonzero(counts[faces] > 2)
     flat = unit(vectors[faces[large]])
@@ -120,6 +125,7 @@ def cover(surface: Clean, trust: Array, emphases: Array, curved: bool = False) -
     anchors[large] = corners[large, weights[large].argmax(axis=1)]
     shares = (areas * factors)[faces] / counts[faces]
     points = blend @ vertices
+    yield
     if curved:
         points += bulges(surface, corners, weights, points)
     return Samples(points, normals, shares, shares * (blend @ emphases), blend @ trust, rim, anchors), chosen[faces]

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from ..constraints import Embedding
 from ..geometry.arrays import Array, length
 from ..geometry.geodesics import Geodesics
 from ..geometry.rotations import Similarity, best_similarity
@@ -27,31 +28,22 @@ MOST_NAMED = 8  # Landmarks that get a warning each.
 
 @dataclass(frozen=True)
 class Pairs:
-    """Landmarks, with `rest` in the source's own frame and `goals` in the target's."""
+    """Landmarks as points of the source, with `goals` in the target's own frame."""
 
-    corners: Array  # (L, 3): the skin vertices that carry each.
-    weights: Array
-    rest: Array
+    points: Embedding
     goals: Array
     numbers: Array
 
     def __len__(self) -> int:
-        return len(self.corners)
+        return len(self.goals)
 
     @property
-    def anchors(self) -> Array:
-        """The one vertex that carries most of each."""
-        return self.corners[np.arange(len(self)), self.weights.argmax(axis=1)]
-
-    @staticmethod
-    def at_vertices(anchors: Array, rest: Array, goals: Array) -> Pairs:
-        return Pairs(np.repeat(anchors[:, None], 3, axis=1), np.full((len(rest), 3), 1 / 3), rest, goals, anchors)
-
-    def __add__(self, other: Pairs) -> Pairs:
-        return Pairs(*(np.concatenate(parts) for parts in zip(vars(self).values(), vars(other).values(), strict=True)))
+    def rest(self) -> Array:
+        assert self.points.rest is not None
+        return self.points.rest
 
     def subset(self, kept: Array) -> Pairs:
-        return Pairs(*(part[kept] for part in vars(self).values()))
+        return Pairs(self.points.subset(kept), self.goals[kept], self.numbers[kept])
 
     def alignment(self, scale: float | None) -> Similarity | None:
         """Target from source, if the landmarks alone settle it."""
@@ -63,10 +55,14 @@ class Pairs:
         return best_similarity(self.rest, self.goals, scale=scale)
 
 
-def tie_landmarks(landmarks: Landmarks | None, source: Source, target: Target) -> tuple[Pairs, list[int]]:
+def tie_landmarks(
+    landmarks: Landmarks | None, source: Source, target: Target, offset: float
+) -> tuple[Pairs, list[int]]:
     """The pairs to use, and the numbers of those set aside as misplaced."""
     if landmarks is None or not len(landmarks):
-        return Pairs.at_vertices(np.zeros(0, int), np.zeros((0, 3)), np.zeros((0, 3))), []
+        return Pairs(
+            Embedding.at_vertices(nothing := np.zeros(0, int), np.zeros((0, 3))), np.zeros((0, 3)), nothing
+        ), []
     corners, weights = landmark_corners(landmarks)
     check_indices(corners, len(source.user_vertices), "The landmarks")
     rest = (source.user_vertices[corners] * weights[..., None]).sum(axis=1)
@@ -75,10 +71,11 @@ def tie_landmarks(landmarks: Landmarks | None, source: Source, target: Target) -
         corners[carried] = tree(source.vertices).query(rest[carried])[1][:, None]
 
     goals = target.world_from_own.inverse()(landmarks.positions)
+    offset /= target.world_from_own.scale
     samples = target.samples.thinned(Geodesics.SAMPLES)
     beside = Geodesics.nearest_samples(samples, goals)
-    on_surface = length(samples.points[beside] - goals) < OFF_SURFACE + abs(target.offset)
-    pairs = Pairs(corners, weights, rest, goals + target.offset * samples.normals[beside], landmarks.numbers)
+    on_surface = length(samples.points[beside] - goals) < OFF_SURFACE + abs(offset)
+    pairs = Pairs(Embedding(corners, weights, rest), goals + offset * samples.normals[beside], landmarks.numbers)
     pairs = pairs.subset(on_surface)
     while len(pairs) >= ENOUGH_TO_JUDGE and (doubts := _doubts(pairs, source, target)).any():
         if len(pairs) > WITNESSES:  # So many outvote the wrong ones at once.

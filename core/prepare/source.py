@@ -1,21 +1,26 @@
 """The source, made ready once for any number of targets.
 
-Its skin is what the solver moves. The rest (inner parts, crumbs, loose vertices) are passengers.
+Its skin is what the solver moves. The rest (inner parts, crumbs, loose vertices) is carried along.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from ..constraints import Embedding
 from ..errors import InputError
 from ..geometry import mesh
 from ..geometry.arrays import Array, length, rows
 from ..geometry.geodesics import Geodesics
-from ..geometry.sampling import nearest, stratify, tree
+from ..geometry.rotations import Similarity, best_similarity
+from ..geometry.sampling import Samples, nearest, tree
 from ..inputs import Regions, Surface, region_weights
+from ..work import Work
 from .clean import Clean, clean
 from .cover import cover, emphasis
 from .visibility import visible
@@ -31,26 +36,42 @@ OCCLUDERS = 20_000  # Samples that stand in the way of the view.
 MOST_ISLANDS = 24  # With more than this, islands are joined to all their neighbours, as a cloud is.
 BRIDGE = 1000.0  # The length of a link between islands, so that patches cross it only when they must.
 
+Derived = TypeVar("Derived")
+
+
+def prepare_source(surface: Surface, regions: Regions) -> Work["Source"]:
+    whole = yield from clean(surface, "source")
+    emphases = yield from emphasis(whole)
+    dont_match = _gather(region_weights(regions, "dont_match", len(surface.vertices)), whole)
+    samples, _ = yield from cover(whole, 1 - dont_match, emphases)
+    yield
+    seen = visible(whole.vertices, whole.normals, samples.thinned(OCCLUDERS, evenly=True))
+    yield
+    source = Source(surface, regions, whole, samples, seen, emphases)
+    yield
+    return source
+
 
 class Source:
     """Arrays are per skin vertex, in the source's own frame, unless named `user_`."""
 
-    def __init__(self, surface: Surface, regions: Regions) -> None:
-        whole = clean(surface, "source")
+    def __init__(
+        self, surface: Surface, regions: Regions, whole: Clean, samples: Samples, seen: Array, emphases: Array
+    ) -> None:
+        self._derived: dict[tuple[Any, ...], Any] = {}
         count = len(surface.vertices)
         self.world_from_own = whole.world_from_own
         self.user_surface = surface
         self.user_vertices = whole.world_from_own.inverse()(surface.vertices)
         self.user_pin, self.user_rigid = (region_weights(regions, name, count) for name in ("pin", "rigid"))
 
-        emphases = emphasis(whole)
         dont_match = _gather(region_weights(regions, "dont_match", count), whole)
-        samples, _ = cover(whole, 1 - dont_match, emphases)
-        seen = visible(whole.vertices, whole.normals, samples.thinned(OCCLUDERS, evenly=True))
         on_skin = _skin(whole, seen)
         skin = np.flatnonzero(on_skin)
         renumber = np.append(np.where(on_skin, np.cumsum(on_skin) - 1, -1), -1)
-        self.user_slots = renumber[whole.slots]  # Each of the user's vertices' skin vertex; -1 for passengers.
+        self.user_slots = renumber[whole.slots]  # Each of the user's vertices' skin vertex; -1 for the rest.
+        self.representatives = whole.originals[skin]  # One of the user's vertices for each of the skin's.
+        self.pin_places = surface.vertices  # In the world.
         self.user_pieces = np.append(whole.pieces, -1)[whole.slots]
 
         self.vertices, self.normals = rows(whole.vertices, skin), rows(whole.normals, skin)
@@ -84,9 +105,30 @@ class Source:
         self.samples = replace(samples, anchors=anchors, trust=samples.trust * (1 - self.hold[anchors]))
         self.has_outside = whole.has_outside
 
-    def spread(self, count: int) -> Array:
-        """About `count` vertices, closer together where the surface curves."""
-        return stratify(self.importance, count)[0]
+    def derived(self, make: Callable[..., Derived], *arguments: Any) -> Derived:
+        """`make(self, *arguments)`, worked out once."""
+        if (key := (make, *arguments)) not in self._derived:
+            self._derived[key] = make(self, *arguments)
+        return self._derived[key]
+
+    def embedded_samples(self, count: int) -> Embedding:
+        return self.derived(_embed_samples, count)
+
+    @cached_property
+    def every_vertex(self) -> Embedding:
+        return Embedding.at_vertices(np.arange(len(self.vertices)))
+
+    def rest_of(self, points: Embedding) -> Array:
+        return points.blend(len(self.vertices)) @ self.vertices if points.rest is None else points.rest
+
+    def alignment_to(self, positions: Array) -> Similarity:
+        """The similarity that takes the skin nearest to these positions of it."""
+        return best_similarity(self.vertices, positions, self.areas)
+
+    @cached_property
+    def sum_faces(self) -> sparse.csc_matrix:
+        """Sums each vertex's faces."""
+        return mesh.corner_matrix(self.triangles, len(self.vertices)).T
 
     @cached_property
     def geodesics(self) -> Geodesics:
@@ -115,6 +157,11 @@ class Source:
 
     def creases(self, positions: Array) -> Array:
         return mesh.hinge_angles(positions, self.hinges)
+
+
+def _embed_samples(source: Source, count: int) -> Embedding:
+    samples = source.samples.thinned(count)
+    return Embedding.at_vertices(samples.anchors, samples.points)
 
 
 def _gather(weights: Array, whole: Clean) -> Array:

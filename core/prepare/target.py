@@ -1,5 +1,7 @@
 """The target, made ready to answer "what is closest to this point?"."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,10 +16,11 @@ from ..geometry.rotations import Similarity
 from ..geometry.sampling import Samples, nearest, stratify, tree
 from ..geometry.walk import walk
 from ..inputs import Surface, finite_part
-from .clean import clean
+from ..work import Work
+from .clean import Clean, clean
 from .cover import bulges, cover, emphasis, face_stride
 
-NORMAL_WEIGHT = 0.004  # Of the target's size: how far to look for a face that turns the same way.
+FACING_REACH = 0.004  # Of the target's size: how far to look for a face that turns the same way.
 WALK_STEPS = 4  # Faces to cross, from the nearest sample's face towards the closest point.
 
 
@@ -32,51 +35,48 @@ class Closest:
     samples: Array  # (N, K): where the search began, which a query nearby can take as known.
 
 
+def prepare_target(surface: Surface) -> Work[Target]:
+    count, surface = len(surface.vertices), finite_part(surface)
+    mended = yield from clean(surface, "target")
+    trust = np.ones(len(mended.vertices))
+    if surface.ignore is not None:
+        trust -= surface.ignore[mended.originals]
+        if not trust.any():
+            raise InputError("All of the target is set to Ignore. Take some of its vertices out of that group.")
+    samples, faces = yield from cover(mended, trust, (yield from emphasis(mended)), curved=True)
+    target = Target(mended, trust, samples, faces, count - len(surface.vertices))
+    yield
+    _ = target.oriented_tree  # Now, between two pauses.
+    yield
+    return target
+
+
+@dataclass(frozen=True, eq=False)
 class Target:
-    """In its own frame. Trees are built on first use, and once."""
+    """In its own frame. What is derived from it is worked out once."""
 
-    def __init__(self, surface: Surface, offset: float = 0.0) -> None:
-        count, surface = len(surface.vertices), finite_part(surface)
-        self.left_out = count - len(surface.vertices)
-        self.clean = clean(surface, "target")
-        self.world_from_own = self.clean.world_from_own
-        self.offset = offset / self.world_from_own.scale
-        trust = np.ones(len(self.clean.vertices))
-        if surface.ignore is not None:
-            trust -= surface.ignore[self.clean.originals]
-            if not trust.any():
-                raise InputError("All of the target is set to Ignore. Take some of its vertices out of that group.")
-        samples, self._faces = cover(self.clean, trust, emphasis(self.clean), curved=True)
-        self._trust, self._side = trust, 1
-        self.samples = replace(samples, points=samples.points + self.offset * samples.normals) if offset else samples
+    clean: Clean
+    trust: Array  # Per vertex.
+    samples: Samples
+    faces: Array  # Of the samples.
+    left_out: int  # NaN points.
+    side: int = 1  # -1 if its inside is taken for its outside.
 
-    def turn_over(self) -> None:
-        """Take the other side for the outside. Call it before any query."""
-        normals = -self.samples.normals
-        self.samples = replace(self.samples, points=self.samples.points + 2 * self.offset * normals, normals=normals)
-        self._side = -self._side
+    @property
+    def world_from_own(self) -> Similarity:
+        return self.clean.world_from_own
 
-    def measurements(self, most: int) -> tuple[Array, Array, Array]:
-        """Up to `most` of the vertices, their normals and their trust."""
-        picked = stratify(np.ones(len(self._trust)), min(most, len(self._trust)))[0]
-        normals = self._side * rows(self.clean.normals, picked)
-        return rows(self.clean.vertices, picked) + self.offset * normals, normals, self._trust[picked]
+    @cached_property
+    def turned_over(self) -> Target:
+        return replace(self, samples=replace(self.samples, normals=-self.samples.normals), side=-self.side)
 
     @cached_property
     def geodesics(self) -> Geodesics:
         return Geodesics(self.samples.thinned(Geodesics.SAMPLES), self.clean.vertices, self.clean.triangles)
 
-    def build_trees(self) -> None:
-        """Build them now, for a caller that has a core to spare."""
-        _ = self._plain_tree, self._oriented_tree
-
     @cached_property
-    def _plain_tree(self) -> cKDTree:
-        return tree(self.samples.points)
-
-    @cached_property
-    def _oriented_tree(self) -> cKDTree:
-        return tree(self.samples.features(NORMAL_WEIGHT))
+    def oriented_tree(self) -> cKDTree:
+        return tree(self.samples.features(FACING_REACH))
 
     def closest(
         self, points: Array, normals: Array | None = None, candidates: int = 1, known: Array | None = None
@@ -91,66 +91,74 @@ class Target:
         if known is not None:
             starts[:] = known
         asking = np.flatnonzero(starts[:, 0] < 0)
-        if normals is None:
-            starts[asking] = nearest(self._plain_tree, rows(points, asking), k=wanted)[1]
-        else:
-            features = np.hstack([rows(points, asking), NORMAL_WEIGHT * rows(normals, asking)])
-            starts[asking] = nearest(self._oriented_tree, features, k=wanted, eps=0.5)[1]
+        # A query without a normal is equally far from every sample's, so one tree serves both kinds.
+        facing = np.zeros((len(asking), 3)) if normals is None else FACING_REACH * rows(normals, asking)
+        features = np.hstack([rows(points, asking), facing])
+        starts[asking] = nearest(self.oriented_tree, features, k=wanted, eps=0 if normals is None else 0.5)[1]
         if not len(self.clean.triangles):
             return self._closest_on_cloud(points, starts)
 
         queries, near = np.repeat(points, len(wanted), axis=0), starts.ravel()
-        found_normals = rows(self.samples.normals, near)
         surface, steps = self.clean, round(WALK_STEPS * face_stride(self.clean) ** 0.3)
-        queries -= self.offset * found_normals
-        ends = walk(queries, self._faces[near], surface.vertices, surface.triangles, surface.twins, surface.rim, steps)
-        found, rim = ends.points + self.offset * found_normals, ends.rim
-        if normals is not None:
-            found += bulges(surface, rows(surface.triangles, ends.faces), ends.weights, ends.points)
+        ends = walk(queries, self.faces[near], surface.vertices, surface.triangles, surface.twins, surface.rim, steps)
+        corners = rows(surface.triangles, ends.faces)
+        if normals is None:
+            found, found_normals = ends.points, self.side * unit(area_vectors(surface.vertices, corners))
         else:
-            found_normals = unit(area_vectors(surface.vertices, rows(surface.triangles, ends.faces)))
-        best = np.arange(len(points)) * len(wanted) + length(ends.points - queries).reshape(len(points), -1).argmin(
-            axis=1
+            found = ends.points + bulges(surface, corners, ends.weights, ends.points)
+            found_normals = rows(self.samples.normals, near)
+        best = np.arange(len(points)) * len(wanted) + length(ends.points - queries).reshape(starts.shape).argmin(axis=1)
+        return Closest(
+            rows(found, best), rows(found_normals, best), self.samples.trust[near[best]], ends.rim[best], starts
         )
-        return Closest(rows(found, best), rows(found_normals, best), self.samples.trust[near[best]], rim[best], starts)
 
     def _closest_on_cloud(self, points: Array, starts: Array) -> Closest:
         """Each point of a cloud stands for a small disc in its tangent plane."""
         samples, near = self.samples, starts[:, 0]
         centres, normals = rows(samples.points, near), rows(samples.normals, near)
         found = points - normals * dot(points - centres, normals)[:, None]
-        beyond = length(found - centres) > np.where(samples.rim[near], 0.5, 2) * np.sqrt(
-            self.clean.areas[samples.anchors[near]]
-        )
+        radii = np.where(samples.rim[near], 0.5, 2) * np.sqrt(self.clean.areas[samples.anchors[near]])
+        beyond = length(found - centres) > radii
         found[beyond] = centres[beyond]
         return Closest(found, normals, samples.trust[near], beyond & samples.rim[near], starts)
 
 
 @dataclass(frozen=True)
-class Placed:
-    """A target as seen from the source's own frame, in which the solver works."""
+class AlignedTarget:
+    """A target as seen from the source's own frame, in which the solver works, and moved out by the user's offset."""
 
     target: Target
-    target_from_source: Similarity
+    world_from_source: Similarity
+    offset: float  # In the world.
 
-    @property
-    def world_from_source(self) -> Similarity:
-        return self.target.world_from_own @ self.target_from_source
+    @cached_property
+    def source_from_target(self) -> Similarity:
+        return self.world_from_source.inverse() @ self.target.world_from_own
 
-    def unmoved(self, world_from_own: Similarity, points: Array) -> Array:
-        """Where the source's rest `points` must go in this frame to stay where the user had them."""
-        return (self.world_from_source.inverse() @ world_from_own)(points)
+    def _seen(self, points: Array, normals: Array) -> tuple[Array, Array]:
+        normals = self.source_from_target.turn(normals)
+        points = self.source_from_target(points)
+        return points + self.offset / self.world_from_source.scale * normals if self.offset else points, normals
 
-    def thinned(self, count: int, evenly: bool = False) -> Samples:
-        return self.target.samples.thinned(count, evenly).moved(self.target_from_source.inverse())
+    def thinned(self, count: int) -> Samples:
+        samples = self.target.samples.thinned(count)
+        points, normals = self._seen(samples.points, samples.normals)
+        return replace(samples, points=points, normals=normals, areas=samples.areas * self.source_from_target.scale**2)
+
+    def margins(self, count: int) -> Array:
+        return self.target.samples.thinned(count).margins * self.source_from_target.scale
 
     def measurements(self, most: int) -> tuple[Array, Array, Array]:
-        back, (points, normals, trust) = self.target_from_source.inverse(), self.target.measurements(most)
-        return back(points), back.turn(normals), trust
+        """Up to `most` of the vertices, their normals and their trust."""
+        target = self.target
+        picked = stratify(np.ones(len(target.trust)), min(most, len(target.trust)))[0]
+        normals = target.side * rows(target.clean.normals, picked)
+        return *self._seen(rows(target.clean.vertices, picked), normals), target.trust[picked]
 
     def closest(
         self, points: Array, normals: Array | None = None, candidates: int = 1, known: Array | None = None
     ) -> Closest:
-        there, back = self.target_from_source, self.target_from_source.inverse()
+        there = self.source_from_target.inverse()
         found = self.target.closest(there(points), None if normals is None else there.turn(normals), candidates, known)
-        return replace(found, points=back(found.points), normals=back.turn(found.normals))
+        points, normals = self._seen(found.points, found.normals)
+        return replace(found, points=points, normals=normals)

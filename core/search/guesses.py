@@ -5,7 +5,7 @@ from scipy.spatial.transform import Rotation
 
 from ..geometry.arrays import TINY, Array, apply, cross, unit
 from ..geometry.sampling import Samples, all_dots
-from .rigid import Guesses
+from .icp import Guesses
 
 AXIS_TURNS = Rotation.create_group("O").as_matrix()  # Each way to lay principal axes on principal axes.
 KEYPOINTS = 250  # Per surface: close enough that ICP can do the rest.

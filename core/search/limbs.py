@@ -33,7 +33,7 @@ class PoseGuess:
 
     source_tips: Array
     target_tips: Array
-    partners: Array  # Where on the target each seeker belongs, roughly.
+    partners: Array  # Where on the target each query belongs, roughly.
 
 
 class Limbs:
@@ -65,12 +65,12 @@ class Limbs:
         return np.vstack([part / np.sqrt(len(part)) for part in parts]).T.astype(np.float32)
 
 
-def guess_poses(source: Geodesics, target: Geodesics, seekers: Samples) -> Iterator[PoseGuess | None]:
+def guess_poses(source: Geodesics, target: Geodesics, queries: Samples) -> Iterator[PoseGuess | None]:
     """The likeliest pairings of tips, best first. None marks a pause, for a caller to redraw."""
     ours, theirs = Limbs(source), Limbs(target)
     if min(len(ours.tips), len(theirs.tips)) < 3:
         return
-    beside = tree(source.samples.features(0.02)).query(seekers.features(0.02))[1]
+    beside = tree(source.samples.features(0.02)).query(queries.features(0.02))[1]
 
     def match(pairing: Array, stride: int) -> tuple[float, Array]:
         paired = np.flatnonzero(pairing >= 0)

@@ -149,13 +149,16 @@ def _grow(_: None) -> str:
     large = Case(ours[1], ours[0], Surface(theirs[1], theirs[0]), ours[2], ours[3] == 1)
     del theirs
     before = [fit(small.source, small.target).seconds for _ in range(3)][1:]
-    result = fit(large.source, large.target)
+    run, pauses = Fitter(large.source).start(large.target), []
+    while not run.done:
+        pauses.append(seconds(run.advance))
+    result = run.result()
     usual = np.median([*before, fit(small.source, small.target).seconds])
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return (
         f"{len(large.vertices):,} vertices onto {len(large.target.vertices):,}: {result.seconds:.1f} s, "
         f"{result.seconds / usual:.1f} times the original; peak memory of the process {peak / 1e9:.2f} GB; "
-        f"error {scoring.error(large, result.positions):.2f}"
+        f"error {scoring.error(large, result.positions):.2f}; at most {max(pauses):.2f} s between two chances to stop"
     )
 
 

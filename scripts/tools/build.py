@@ -21,7 +21,7 @@ WHEEL_TAGS = {
 
 def download(wheel: Path) -> None:
     """Fetch exactly the wheel that the manifest names."""
-    _, version, python, _, platforms = wheel.stem.split("-")
+    name, version, python, _, platforms = wheel.stem.split("-")
     command = [
         "download",
         "--quiet",
@@ -29,9 +29,10 @@ def download(wheel: Path) -> None:
         "--only-binary=:all:",
         "--dest",
         str(wheel.parent),
-        f"scipy=={version}",
+        f"{name}=={version}",
     ]
-    command += ["--python-version", python.removeprefix("cp"), "--platform", platforms.split(".")[0]]
+    if platforms != "any":
+        command += ["--python-version", python.removeprefix("cp"), "--platform", platforms.split(".")[0]]
     subprocess.run([sys.executable, "-m", "pip", *command], check=True)
     if not wheel.exists():
         sys.exit(f"pip fetched another file than {wheel.name}. Put its name in blender_manifest.toml.")
@@ -53,7 +54,7 @@ def main(platforms: list[str]) -> None:
         for name in SHIPPED:
             (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, stage / name)
         for wheel in tomllib.loads(manifest)["wheels"]:
-            if not any(re.search(WHEEL_TAGS[platform], wheel) for platform in platforms):
+            if not any(re.search(f"{WHEEL_TAGS[platform]}|none-any", wheel) for platform in platforms):
                 manifest = manifest.replace(f'    "{wheel}",\n', "")
                 continue
             if not (ROOT / wheel).exists():

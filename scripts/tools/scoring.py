@@ -12,7 +12,8 @@ from snugfit.core import Landmarks, Surface
 from snugfit.core.files.meshes import read_mesh
 from snugfit.core.geometry import mesh
 from snugfit.core.geometry.arrays import Array, length
-from snugfit.core.prepare.target import Target
+from snugfit.core.prepare.target import prepare_target
+from snugfit.core.work import complete
 
 from .models import Case
 
@@ -30,7 +31,7 @@ def error(case: Case, positions: Array) -> float:
 
 
 def distances(points: Array, surface: Surface) -> Array:
-    target = Target(surface)
+    target = complete(prepare_target(surface))
     frame = target.world_from_own
     return length(frame(target.closest(frame.inverse()(points), candidates=8).points) - points)
 

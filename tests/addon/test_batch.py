@@ -13,7 +13,8 @@ from snugfit.addon.cli.arguments import parse
 from snugfit.addon.cli.opening import open_session
 from snugfit.addon.cli.session import Order, recipe_of
 from snugfit.addon.jobs.progress import finish
-from snugfit.core import Surface, fitting
+from snugfit.core import Surface
+from snugfit.core.prepare import cache
 from tools import models
 
 
@@ -99,8 +100,8 @@ def test_targets_with_one_stem_never_overwrite_each_other(files, scans, tmp_path
 
 
 def test_the_source_is_prepared_once_and_scans_leave_nothing_behind(files, tmp_path, monkeypatch):
-    prepared, original = [], fitting.Source
-    monkeypatch.setattr(fitting, "Source", lambda *parts: prepared.append(1) or original(*parts))
+    prepared, original = [], cache.prepare_source
+    monkeypatch.setattr(cache, "prepare_source", lambda *parts: prepared.append(1) or original(*parts))
     session, blocks = open_session(recipe_of(parse(["fit", *map(str, files), "-o", "x.obj"]))), []
     for _ in range(3):
         finish(session.fit(Order(files[1], tmp_path / "out.blend")))
@@ -112,7 +113,8 @@ def test_a_worker_that_dies_costs_one_scan_and_a_killed_batch_none(files, scans,
     folder, out = scans(*(f"{name}.ply" for name in "abcdef")), tmp_path / "out"
     batch = started("batch", files[0], folder, "-o", out, "--jobs", 1)
     wait_until(lambda: (out / ".snugfit" / "a.obj.json").exists())
-    next(one for one in children(batch) if "python" in one.name().lower()).kill()
+    for one in children(batch):  # On Windows, a console host may be among them.
+        one.kill()
     assert batch.wait() == 1
     rows = summary(out)
     assert [row["warning"][:15] for row in rows.values() if row["status"] != "ok"] == ["Its worker died"] and len(

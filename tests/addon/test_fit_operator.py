@@ -10,11 +10,14 @@ from mathutils import Euler, Matrix
 import snugfit
 from blender_support import add_group, add_key, fail_on_call, key_names, posix_only, snapshot
 from snugfit.addon import memory, problems
+from snugfit.addon.jobs import last_pair, progress
 from snugfit.addon.jobs.progress import finish
 from snugfit.addon.jobs.single import fit_object
 from snugfit.addon.options import FIELDS, Options
 from snugfit.addon.scene import animation, keys, reading
-from snugfit.core import InputError, Settings, stages
+from snugfit.core import InputError, Settings, schedule
+from snugfit.core.prepare import source as sources
+from snugfit.core.prepare import target as targets
 from support import apart
 from tools import scenes, scoring
 from tools.scenes import shown
@@ -212,7 +215,7 @@ def test_vertex_groups_become_regions(source, target, case):
     ("owner", "name", "call", "refit"),
     [
         (reading, "read_target", 1, False),
-        (stages, "VertexStage", 1, True),
+        (schedule, "relax_folds", 1, True),
         (keys, "_add_key", 3, False),
         (animation, "animate", 3, False),
         (keys, "_add_attribute", 2, True),
@@ -250,6 +253,24 @@ def test_meddling_during_a_fit(source, target, meddle, words):
         finish(job)
 
 
+def test_a_second_fit_reuses_what_has_not_changed(source, target, monkeypatch):
+    last_pair.forget()
+    prepared = []
+    for module in (sources, targets):
+        monkeypatch.setattr(
+            module, "clean", lambda *parts, clean=module.clean: prepared.append(parts[1]) or clean(*parts)
+        )
+    for changed, expected in ((None, ["source", "target"]), (None, []), (target, ["target"]), (source, ["source"])):
+        if changed:
+            (changed.data.shape_keys.reference_key.points if changed == source else changed.data.vertices)[
+                3
+            ].co.x += 1e-3
+            changed.data.update()
+        bpy.ops.snugfit.fit(stiffness=0.4 + 0.1 * len(prepared), keep="LAST")
+        assert prepared == expected
+        prepared.clear()
+
+
 def test_keys_that_would_not_fit_in_memory_are_refused_at_once(source, target, monkeypatch):
     monkeypatch.setattr(memory, "available", lambda: 3e7)
     with pytest.raises(RuntimeError, match="Keep fewer"):
@@ -258,7 +279,7 @@ def test_keys_that_would_not_fit_in_memory_are_refused_at_once(source, target, m
 
 def test_a_fit_that_runs_longer_than_usual_stops_before_its_keys_fill_memory(source, target, monkeypatch):
     before = snapshot(source)
-    monkeypatch.setattr(stages, "USUAL_ITERATIONS", 1)
+    monkeypatch.setattr(progress, "USUAL_ITERATIONS", 1)
     monkeypatch.setattr(memory, "KEY_BYTES", 10_000)
     monkeypatch.setattr(memory, "available", lambda: 1e8)
     with pytest.raises(RuntimeError, match=r"its 7 shape keys.*Keep fewer"):

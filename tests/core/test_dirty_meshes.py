@@ -7,7 +7,8 @@ import pytest
 
 from snugfit.core import InputError, Landmarks, Regions, Settings, Surface, fit
 from snugfit.core.inputs import check_size
-from snugfit.core.prepare.source import Source
+from snugfit.core.prepare.source import prepare_source
+from snugfit.core.work import complete
 from support import apart, ball, cube, grid, joined, nearest, soup
 from tools import benchmark, models, scoring
 
@@ -108,7 +109,7 @@ def test_lips_that_touch_can_part(make):
     angles = (flat[:, 1] + 1) * np.pi / (2 if make is soup else 4) - np.pi / 2
     upper = np.column_stack([flat[:, 0], np.sin(angles).round(12), 1 - np.cos(angles).round(12)])
     lips = make(joined(Surface(upper, quads[:, ::-1]), Surface(upper * (1, 1, -1), quads)))
-    assert Source(lips, Regions()).user_pieces.max() == 1
+    assert complete(prepare_source(lips, Regions())).user_pieces.max() == 1
 
 
 def test_ngons(case, as_good):

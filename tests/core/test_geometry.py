@@ -1,19 +1,18 @@
 import numpy as np
 import pytest
 
-from snugfit.core import Regions, Settings, Surface, fit
-from snugfit.core.geometry import mesh, parallel
+from snugfit.core import Regions, Surface, fit
+from snugfit.core.deformations.vertices import Vertices
+from snugfit.core.finish import folds
+from snugfit.core.geometry import arrays, mesh
 from snugfit.core.geometry.mirror import find_mirror
 from snugfit.core.geometry.rotations import best_similarity
 from snugfit.core.geometry.sliding import nearest_move, sliding_part
 from snugfit.core.geometry.triangles import closest_on_triangles
 from snugfit.core.prepare import cover
 from snugfit.core.prepare.cloud import study_cloud
-from snugfit.core.prepare.source import Source
-from snugfit.core.solve import folds
-from snugfit.core.solve.coarse import LEVELS, PatchModel
-from snugfit.core.solve.patch_system import PatchSystem
-from snugfit.core.solve.terms import Pulls
+from snugfit.core.prepare.source import prepare_source
+from snugfit.core.work import complete
 from support import apart, cube, grid
 from tools import models, scoring
 
@@ -58,7 +57,7 @@ def test_alignment_never_mirrors():
 def test_cloud_gets_oriented_normals_area_and_rim():
     points = models.scan_sphere(4000)[0]
     points = points[points[:, 2] > 0]
-    cloud = study_cloud(points, None)
+    cloud = complete(study_cloud(points, None))
     assert abs((cloud.normals * points).sum(axis=1).mean()) > 0.999
     assert cloud.areas.sum() == pytest.approx(2 * np.pi, rel=0.15)
     assert points[cloud.rim, 2].max() < 0.06
@@ -73,27 +72,17 @@ def test_mirror_is_found_at_any_turn_and_only_if_there_is_one(case):
 
 @pytest.mark.parametrize("push", [(0, 0, 0.5), (0.32, 0.1, 0.01)], ids=["spike", "flip"])
 def test_folds_are_ironed_out_locally(push):
-    source = Source(Surface(*grid(10)), Regions())
+    source = complete(prepare_source(Surface(*grid(10)), Regions()))
     positions, middle = source.vertices.copy(), source.user_slots[60]
     positions[middle] += source.world_from_own.inverse().turn(np.array(push)) / 2
     assert folds.count_folds(source, positions) > 0
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(folds, "FOLD_COST", 1.0)  # This mesh is far coarser than a real one.
-        relaxed = folds.relax_folds(source, positions, lambda vertices: np.tile(np.eye(3), (len(vertices), 1, 1)))
+        relaxed = complete(
+            folds.relax_folds(Vertices(source, positions, np.tile(np.eye(3), (len(positions), 1, 1))))
+        ).vertices
     assert folds.count_folds(source, relaxed) == 0
     assert (apart(relaxed, positions) > 0).sum() < 40
-
-
-def test_patch_steps_reach_a_similarity_at_no_cost(case):
-    model = PatchModel(Source(case.source, Regions()), LEVELS[1])
-    goals = 1.3 * models.Rotation.from_rotvec([0.5, 0.3, -0.4]).apply(model.samples.points) + 0.2
-    pulls = Pulls.towards(np.arange(len(goals)), goals, model.samples.areas)
-    maps, system = model.patches.at_rest(), PatchSystem(model.patches)
-    for _ in range(12):
-        data = [model.riders.lift(*pulls.linearise(model.riders.positions(maps)))]
-        maps, energy = system.step(maps, data, 1e-3, Settings().damping, scaling=True)
-    assert apart(model.riders.positions(maps), goals).max() < 1e-3
-    assert energy["arap"] + energy["bending"] < 1e-8
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -107,7 +96,7 @@ def test_a_meshs_pieces_are_those_of_its_edges(seed):
 def test_working_in_blocks_changes_no_result(monkeypatch):
     case = models.generated_cases()["head"]
     whole = fit(case.source, case.target)
-    monkeypatch.setattr(parallel, "BLOCK", 301)
+    monkeypatch.setattr(arrays, "BLOCK", 301)
     assert fit(case.source, case.target).positions == pytest.approx(whole.positions, abs=1e-9)
 
 

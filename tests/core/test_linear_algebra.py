@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from scipy.linalg import cholesky_banded
 from scipy.spatial.transform import Rotation
 
-from snugfit.core.geometry import blas
+from snugfit.core.geometry.conjugate_gradients import conjugate_gradients
 from snugfit.core.geometry.rotations import MANY, nearest_rotation
-from snugfit.core.solve.cholesky import factorise
+from snugfit.core.one_thread import _controller, one_thread
+from snugfit.core.work import complete
 
 
 @pytest.mark.parametrize("stretches", [(1.3, 1, 0.8), (40, 1, 0.02), (2, 1, 0), (2, 1, -0.5)])
@@ -18,25 +18,26 @@ def test_nearest_rotation_undoes_a_stretch_even_a_flat_or_mirroring_one(stretche
     assert nearest_rotation(matrices[:3]) == pytest.approx(turns[:3])
 
 
-@pytest.mark.parametrize("precision", [np.float32, np.float64])
-def test_band_factorisation_agrees_with_scipy_and_owns_up_to_failure(precision):
-    band = np.random.default_rng(0).random((200, 40)).astype(precision)
-    assert factorise(band.copy()) is None
-    band[:, 0] += 80
-    assert factorise(band.copy()) == pytest.approx(cholesky_banded(band.T, lower=True), abs=1e-5)
-    band[7, 3] = np.nan
-    assert factorise(band) is None
+def test_conjugate_gradients_reach_the_direct_solution():
+    random = np.random.default_rng(0)
+    root, right = random.normal(size=(30, 20)), random.normal(size=20)
+    solution = complete(conjugate_gradients((root.T @ root).dot, np.copy, right, 100, 1e-12))
+    assert solution == pytest.approx(np.linalg.solve(root.T @ root, right))
 
 
-@pytest.mark.skipif(not blas.controls(), reason="NumPy and SciPy bundle no OpenBLAS here")
 def test_the_callers_thread_counts_come_back_even_after_an_error():
-    def counts():
-        return [get() for get, _ in blas.controls()]
+    threadpoolctl = pytest.importorskip("threadpoolctl")
 
+    def counts():
+        return {
+            one["filepath"]: one["num_threads"] for one in threadpoolctl.threadpool_info() if one["user_api"] == "blas"
+        }
+
+    _controller.cache_clear()
     before = counts()
-    with pytest.raises(ZeroDivisionError), blas.one_thread():
-        with blas.one_thread():
+    with pytest.raises(ZeroDivisionError), one_thread():
+        with one_thread():
             pass
-        assert set(counts()) == {1}
+        assert set(counts().values()) <= {1}
         raise ZeroDivisionError
     assert counts() == before

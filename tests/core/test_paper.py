@@ -5,8 +5,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from snugfit.core import Fitter, Landmarks, Settings, Surface, fit
-from snugfit.core.solve.paper import assemble, solve
-from snugfit.core.solve.terms import Pulls
+from snugfit.core.constraints import Constraints, Embedding
+from snugfit.core.deformations.paper import assemble, solve
+from snugfit.core.work import complete
 from support import apart
 from tools import models, scoring
 
@@ -33,9 +34,11 @@ def residuals(unknowns, arap):
 
 
 def system(arap):
-    pulls = Pulls(np.arange(COUNT), CLOSEST, NORMALS, np.full(COUNT, W1), np.full(COUNT, W4))
+    pulls = Constraints(
+        Embedding.at_vertices(np.arange(COUNT)), CLOSEST, np.full(COUNT, W1), NORMALS, np.full(COUNT, W4)
+    )
     edges = (PAIRS, X[PAIRS[:, 1]] - X[PAIRS[:, 0]], np.full(len(PAIRS), W3))
-    return assemble(X, [pulls], W2, DAMPING, edges if arap else None)
+    return complete(assemble(X, [pulls], W2, DAMPING, edges if arap else None))
 
 
 @pytest.mark.parametrize(("arap", "size"), [(False, 6 + 3 * COUNT), (True, 6 + 6 * COUNT)])
@@ -45,7 +48,7 @@ def test_solution_is_the_dense_least_squares_solution(arap, size):
     constant = residuals(np.zeros(size), arap)
     jacobian = np.column_stack([residuals(step, arap) - constant for step in np.eye(size)])
     expected = np.linalg.lstsq(jacobian, -constant, rcond=None)[0]
-    assert solve(matrix, right, np.zeros(size)) == pytest.approx(expected, abs=1e-6)
+    assert complete(solve(matrix, right, np.zeros(size), COUNT)) == pytest.approx(expected, abs=1e-6)
 
 
 @pytest.mark.parametrize("arap", [False, True])

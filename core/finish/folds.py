@@ -4,10 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..deformations.shape import Shape
 from ..geometry import mesh
 from ..geometry.arrays import TINY, Array, apply, cross, dot, length, rows, sum_by, unit
 from ..geometry.rotations import nearest_rotation
 from ..prepare.source import Source
+from ..work import Work
 
 FOLD = np.radians(60)  # An edge creased this much further than at rest is a fold.
 NEARLY_FOLDED = np.radians(57)
@@ -15,8 +17,8 @@ HARMLESS = 0.001  # Of the source's size: how far ironing may move a vertex off 
 FOLD_COST = 0.1  # The summed further motion that one fold less is worth. A real crease costs more, and stays.
 OVERSHOOT = np.radians(8)  # A fold is opened this much further than needed, so that it stays open.
 MOST_SWING = np.radians(25)  # Per round.
-ROUNDS = 20  # Per attempt. A fold that has not opened by then needs more room.
-RINGS = (1, 2, 3, 1, 4, 1)  # How many edges from a fold the ironing may spread, at each attempt.
+IRONING_ROUNDS = 20  # Per attempt. A fold that has not opened by then needs more room.
+SPREADS = (1, 2, 3, 1, 4, 1)  # How many edges from a fold the ironing may spread, at each attempt.
 RESHAPING_ROUNDS = 8  # Per ring. After a first attempt has failed, the whole neighbourhood takes its rest shape again.
 TANGLED = np.radians(100)  # A face folded this far has flipped over its neighbour, and swinging it would make a spike.
 EASE = 0.5  # Of the way to where its neighbours would have it, that a tangled vertex goes each round.
@@ -26,13 +28,16 @@ def count_folds(source: Source, positions: Array) -> int:
     return int((source.creases(positions) > source.rest_creases + FOLD).sum())
 
 
-def relax_folds(source: Source, positions: Array, gradients: Callable[[Array], Array]) -> Array:
-    """Swing creased faces open, and ease tangled vertices towards the rest shape as `gradients` turn it."""
+def relax_folds(shape: Shape) -> Work[Shape]:
+    """Swing creased faces open, and ease tangled vertices towards the rest shape as the shape's gradients turn it."""
+    source, positions, gradients = shape.source, shape.vertices, shape.gradients
+    yield
     excess = source.creases(positions) - source.rest_creases
-    for rings in RINGS:
+    for rings in SPREADS:
+        yield
         if not (excess > FOLD).any():
             break
-        folded = excess > (NEARLY_FOLDED if rings == RINGS[0] else FOLD)
+        folded = excess > (NEARLY_FOLDED if rings == SPREADS[0] else FOLD)
         relaxed, watched = _relax(source, positions, gradients, folded, rings)
         members, hinges = np.unique(source.hinges[watched], return_inverse=True)
         hinges = hinges.reshape(-1, 4)
@@ -45,7 +50,7 @@ def relax_folds(source: Source, positions: Array, gradients: Callable[[Array], A
         positions = positions.copy()
         positions[members[kept]] = relaxed[members[kept]]
         excess[watched] = np.where(kept[hinges[:, 0]], left, excess[watched])
-    return positions
+    return shape.moved_to(positions)
 
 
 def _badness(excess: Array) -> Array:
@@ -81,12 +86,12 @@ def _relax(
     for _ in range(RESHAPING_ROUNDS * (rings - 1)):
         points += EASE * free[:, None] * (neighbours @ points + leads - points)
 
-    for turn in range(ROUNDS):
+    for turn in range(IRONING_ROUNDS):
         excess = mesh.hinge_angles(points, hinges) - rest_creases
         if not (excess > NEARLY_FOLDED).any():
             break
         tangled = np.zeros(len(members), bool)
-        tangled[hinges[excess > (TANGLED if turn % 4 != 3 else NEARLY_FOLDED)]] = turn < ROUNDS - 6
+        tangled[hinges[excess > (TANGLED if turn % 4 != 3 else NEARLY_FOLDED)]] = turn < IRONING_ROUNDS - 6
         if tangled.any():
             points += (EASE * (tangled & free))[:, None] * (neighbours @ points + leads - points)
             excess = mesh.hinge_angles(points, hinges) - rest_creases

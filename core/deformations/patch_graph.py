@@ -1,7 +1,4 @@
-"""Cuts the skin into connected patches, each of which moves by its own affine map.
-
-A patch's map is a 3x4 matrix [A | p]: a rest point x goes to A (x - centre) + p.
-"""
+"""Cuts the skin into connected patches, smaller where it curves."""
 
 from __future__ import annotations
 
@@ -12,19 +9,20 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ..geometry import mesh
-from ..geometry.arrays import TINY, Array, apply, dot, least_by, length, mean_by, rows
-from ..prepare.source import MOST_ISLANDS, Source
+from ..geometry.arrays import TINY, Array, dot, least_by, length, mean_by, rows
+from ..geometry.sampling import stratify
+from ..prepare.source import BRIDGE, MOST_ISLANDS, Source
 
-RELAXATIONS = 1  # Times that seeds move to their patches' middles, which rounds the patches.
+CELLS = 4000  # Several for each of the finest patches.
 FEW_PATCHES = 200  # Up to this many, a narrower band saves less time than the search for it takes.
 BLEND_FALLOFF = 6  # Exponent. High enough that a patch's say has faded by the far side of its neighbours.
 
 
-class Patches:
+class PatchGraph:
     """The patches, numbered so that neighbours have close numbers, and the seams between them."""
 
     def __init__(self, source: Source, wanted: int) -> None:
-        self.source = source
+        self.wanted, self._rest = wanted, source.vertices
         vertices = source.vertices
         labels = _grow(source, wanted)
         self.count = count = int(labels.max()) + 1
@@ -68,59 +66,59 @@ class Patches:
         """(x - centre, 1): what a patch's 3x4 map is applied to."""
         return np.column_stack([points - rows(self.centres, labels), np.ones(len(points))])
 
-    def at_rest(self) -> Array:
-        return np.concatenate([np.tile(np.eye(3), (self.count, 1, 1)), self.centres[:, :, None]], axis=2)
+    @cached_property
+    def band(self) -> tuple[int, Array, Array]:
+        """The width of the equations' band, and where in it the entries of each patch and each seam go."""
+        first, reach = self.lower[:, None, None], (self.upper - self.lower)[:, None, None]
+        width, (above, beside) = 12 * (int(reach.max(initial=0)) + 1), np.triu_indices(12)
+        row, column = np.indices((4, 4)).reshape(2, 1, 1, 16)
+        seams = (12 * first + 4 * np.arange(3)[:, None] + row) * width + 12 * reach + column - row
+        return width, (12 * np.arange(self.count)[:, None] + above) * width + beside - above, seams
 
     @cached_property
     def whole_blend(self) -> sparse.csr_matrix:
-        return self._blend(np.arange(len(self.labels)))
+        return self.blend(np.arange(len(self.labels)))
 
-    def _blend(self, vertices: Array) -> sparse.csr_matrix:
+    def blend(self, vertices: Array) -> sparse.csr_matrix:
         """(len(vertices), K): the say of its own patch and of that patch's neighbours in each vertex."""
         blend = self._neighbours[self.labels[vertices]]
         sizes = np.diff(blend.indptr)
-        arms = np.repeat(rows(self.source.vertices, vertices), sizes, axis=0) - rows(self.centres, blend.indices)
+        arms = np.repeat(rows(self._rest, vertices), sizes, axis=0) - rows(self.centres, blend.indices)
         weights = (1 + dot(arms, arms) / (3 * self.radii_squared[blend.indices])) ** -BLEND_FALLOFF + TINY
         blend.data = weights / np.repeat(np.add.reduceat(weights, blend.indptr[:-1]), sizes)
         return blend
 
-    def _blended(self, maps: Array, vertices: Array | None = None) -> Array:
-        """Per vertex, the blend of the maps, each written as x -> A x + b."""
-        plain = maps.copy()
-        plain[:, :, 3] -= apply(maps[:, :, :3], self.centres)
-        blend = self.whole_blend if vertices is None else self._blend(vertices)
-        return (blend @ plain.reshape(-1, 12)).reshape(-1, 3, 4)
 
-    def positions(self, maps: Array) -> Array:
-        blended = self._blended(maps)
-        return apply(blended[:, :, :3], self.source.vertices) + blended[:, :, 3]
+class _Cells:
+    """Small patches, of which those of every level are made, so that the skin is walked only once."""
 
-    def gradients(self, maps: Array, vertices: Array) -> Array:
-        many = len(vertices) > len(self.labels) / 4
-        return (rows(self._blended(maps), vertices) if many else self._blended(maps, vertices))[:, :, :3]
+    def __init__(self, source: Source) -> None:
+        firsts = np.unique(source.islands, return_index=True)[1]
+        seeds = stratify(source.importance, CELLS)[0]
+        if len(firsts) <= MOST_ISLANDS:
+            seeds = np.union1d(seeds, np.delete(firsts, source.islands[seeds]))
+        self.labels, count = _nearest_seed(source.paths, seeds), len(seeds)
+        self.importance, self.islands = np.bincount(self.labels, source.importance), source.islands[seeds]
+        self.centres = mean_by(self.labels, source.vertices, source.importance, count)
+        tails, heads = self.labels[np.concatenate([source.edges, source.bridges]).T]
+        one, other = mesh.unique_edges(tails, heads, count).T
+        lengths = length(self.centres[one] - self.centres[other]) + BRIDGE * (self.islands[one] != self.islands[other])
+        self.paths = mesh.graph(np.append(one, other), np.append(other, one), count, np.tile(lengths + 1e-12, 2))
 
-    def inherit(self, other: Patches, maps: Array) -> Array:
-        """Maps for these patches that give the shape which `maps` give on `other`."""
-        if other is self:
-            return maps
-        blended = other._blended(maps, self.seeds)
-        blended[:, :, 3] += apply(blended[:, :, :3], self.centres)
-        return blended
+
+def _nearest_seed(paths: sparse.csr_matrix, seeds: Array) -> Array:
+    return np.searchsorted(seeds, csgraph.dijkstra(paths, indices=seeds, min_only=True, return_predecessors=True)[2])
 
 
 def _grow(source: Source, wanted: int) -> Array:
-    """Each vertex's patch: that of the nearest seed, along the surface."""
-    firsts = np.unique(source.islands, return_index=True)[1]
-    seeds = source.spread(wanted)
-    if len(firsts) <= MOST_ISLANDS:
-        seeds = np.union1d(seeds, np.delete(firsts, source.islands[seeds]))
-    for relaxation in range(RELAXATIONS + 1):
-        nearest_seeds = csgraph.dijkstra(source.paths, indices=seeds, min_only=True, return_predecessors=True)[2]
-        labels = np.searchsorted(seeds, nearest_seeds)
-        if relaxation < RELAXATIONS:
-            arms = source.vertices - rows(mean_by(labels, source.vertices, source.importance, len(seeds)), labels)
-            seeds = np.sort(least_by(labels, np.round(dot(arms, arms), 12)))
-    return labels
+    """Each vertex's patch: that of the nearest seed along the surface, once the seeds have moved to their middles."""
+    cells = source.derived(_Cells)
+    firsts, seeds = np.unique(cells.islands, return_index=True)[1], stratify(cells.importance, wanted)[0]
+    if source.islands.max() < MOST_ISLANDS:
+        seeds = np.union1d(seeds, np.delete(firsts, cells.islands[seeds]))
+    labels = _nearest_seed(cells.paths, seeds)
+    arms = cells.centres - rows(mean_by(labels, cells.centres, cells.importance, len(seeds)), labels)
+    return _nearest_seed(cells.paths, np.sort(least_by(labels, np.round(dot(arms, arms), 12))))[cells.labels]
 
 
 def _narrow_numbering(links: Array, centres: Array) -> Array:

@@ -1,15 +1,15 @@
-"""Carries offsets from a mesh's old shape to its new one, so that a smile still smiles."""
+"""How each part of a mesh has turned and grown between two shapes."""
 
 import numpy as np
 from scipy import sparse
 
-from ..geometry import mesh
-from ..geometry.arrays import TINY, Array, dot, number_rows, sum_by
-from ..geometry.rotations import best_similarity, nearest_rotation
-from ..geometry.sampling import nearest, tree
+from . import mesh
+from .arrays import TINY, Array, dot, number_rows, sum_by
+from .rotations import best_similarity, nearest_rotation
+from .sampling import nearest, tree
 
 SMOOTHING_ROUNDS = 4  # An offset reaches far beyond one face, so it must not follow each face's wobble.
-NEIGHBOURS = 6  # For a mesh without faces.
+CLOUD_LINKS = 6  # For a mesh without faces.
 
 
 def local_similarities(rest: Array, fitted: Array, triangles: Array) -> Array:
@@ -18,7 +18,7 @@ def local_similarities(rest: Array, fitted: Array, triangles: Array) -> Array:
     count = places.max() + 1
     tails, heads = mesh.half_edges(triangles)
     if not len(triangles):
-        near = nearest(tree(rest), rest, k=min(NEIGHBOURS + 1, len(rest)))[1].reshape(len(rest), -1)
+        near = nearest(tree(rest), rest, k=min(CLOUD_LINKS + 1, len(rest)))[1].reshape(len(rest), -1)
         tails, heads = np.repeat(np.arange(len(rest)), near.shape[1]), near.ravel()
     before, after = rest[heads] - rest[tails], fitted[heads] - fitted[tails]
     moments = np.column_stack([(after[:, :, None] * before[:, None]).reshape(-1, 9), dot(before, before)])

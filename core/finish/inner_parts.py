@@ -17,10 +17,10 @@ HANDLES = 1000  # Outer vertices from which carriers take their motion.
 SOFTENING = 0.03  # Of the source's size. Handles nearer than this count about alike.
 CARRIER_SPACING = 0.02  # Of the source's size.
 MOST_CARRIERS = 1500  # Each costs a small decomposition per iteration.
-NEAREST = 8  # Carriers blended for each passenger.
+NEAREST = 8  # Carriers blended for each point.
 
 
-class Passengers:
+class InnerParts:
     def __init__(self, source: Source) -> None:
         shares = np.append(source.carried, 1.0)[source.user_slots]
         self._indices = np.flatnonzero(shares)
@@ -42,7 +42,7 @@ class Passengers:
         self._blend = corner_matrix(near, len(carriers), weights / weights.sum(axis=1, keepdims=True))
 
     def carry(self, positions: Array, skin: Array) -> None:
-        """Put the passengers among the user's `positions` where the `skin` takes them."""
+        """Put the inner parts among the user's `positions` where the `skin` takes them."""
         now = rows(skin, self._handles)
         centres = self._weights @ now
         products = (self._weights @ (now[:, :, None] * self._handle_rest[:, None]).reshape(-1, 9)).reshape(-1, 3, 3)

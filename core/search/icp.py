@@ -6,21 +6,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..deformations.rigid import MOST_GROWTH, motion_jacobian
 from ..geometry.arrays import TINY, Array, apply, cross, dot, length, rows
-from ..geometry.rotations import Similarity, exponential, skew
+from ..geometry.rotations import Similarity, exponential
 from ..geometry.sampling import nearest, tree
 from ..geometry.sliding import sliding_part
+from ..matching.correspondences import agreement
 from ..prepare.landmarks import Pairs
 from ..prepare.source import Source
 from ..prepare.target import Target
-from ..solve.matching import agreement
 
 DENSE = 2000  # Samples of each surface among which matches are found.
-NORMAL_WEIGHT = 0.08  # Of a surface's size: how far to look for a sample that faces the same way.
-TOLERANCE = 0.03  # Of the smaller surface's size: about how far two shapes of one kind lie apart.
+ROUGH_NORMAL_WEIGHT = 0.08  # Of a surface's size: how far to look for a sample that faces the same way.
+KINDRED = 0.03  # Of the smaller surface's size: about how far two shapes of one kind lie apart.
 POINT_SHARE = 0.03  # w1 over w4.
 LANDMARK_SHARE = 0.2  # Of all the matches' weight, for each landmark.
-MOST_GROWTH = 0.1  # Per iteration, so that bad early matches cannot shrink the source away.
 SCALES = (0.1, 10.0)  # The source's size over the target's, within which one can be part of the other.
 
 
@@ -72,7 +72,7 @@ class Aligner:
     def __init__(self, source: Source, target: Target, pairs: Pairs, scaling: bool) -> None:
         self.surfaces, self.pairs, self.scaling = (source, target), pairs, scaling
         self.dense = [surface.samples.thinned(DENSE, evenly=True) for surface in self.surfaces]
-        self.trees = [tree(samples.features(NORMAL_WEIGHT)) for samples in self.dense]
+        self.trees = [tree(samples.features(ROUGH_NORMAL_WEIGHT)) for samples in self.dense]
 
     def _match(self, guesses: Guesses, count: int) -> tuple[Array, ...]:
         """Per guess and match, in the target's frame: point, goal, normal, cosine, trust, rim; and which go forth."""
@@ -99,7 +99,7 @@ class Aligner:
         )
 
     def _find(self, side: int, points: Array, normals: Array) -> Array:
-        queries = np.concatenate([points, NORMAL_WEIGHT * normals], axis=2).reshape(-1, 6)
+        queries = np.concatenate([points, ROUGH_NORMAL_WEIGHT * normals], axis=2).reshape(-1, 6)
         return nearest(self.trees[side], queries, eps=1.0)[1].reshape(points.shape[:2])
 
     def refine(self, guesses: Guesses, iterations: int, samples: int) -> Guesses:
@@ -125,8 +125,7 @@ class Aligner:
         arms = np.concatenate([arms, marks - centres[:, None]], axis=1)
         gaps = np.concatenate([gaps, self.pairs.goals - marks], axis=1)
         shares = np.concatenate([POINT_SHARE * weights, np.full(marks.shape[:2], LANDMARK_SHARE)], axis=1)
-        jacobian = np.concatenate([-skew(arms), np.broadcast_to(np.eye(3), (*arms.shape, 3)), arms[..., None]], axis=3)
-        jacobian = jacobian.reshape(len(guesses), -1, 7)
+        jacobian = motion_jacobian(arms).reshape(len(guesses), -1, 7)
         weighted = jacobian.transpose(0, 2, 1) * np.repeat(shares, 3, axis=1)[:, None]
         matrix += weighted @ jacobian + np.diag([1e-6] * 6 + [1e-6 if self.scaling else 1e12])
         right += apply(weighted, gaps.reshape(len(guesses), -1))
@@ -150,7 +149,7 @@ class Aligner:
         scales = guesses.scales[:, None]
         spacing = np.where(forward, 1, scales) / np.sqrt(DENSE)
         good = (
-            trust * cosines**2 * agreement(points - goals, normals, cosines, TOLERANCE * np.minimum(scales, 1), spacing)
+            trust * cosines**2 * agreement(points - goals, normals, cosines, KINDRED * np.minimum(scales, 1), spacing)
         )
         misses = length(guesses.move(self.pairs.rest) - self.pairs.goals).sum(axis=1) / max(len(self.pairs), 1)
         return good[:, forward].mean(axis=1) + good[:, ~forward].mean(axis=1) - misses

@@ -1,0 +1,150 @@
+"""Every vertex on its own, to take up the detail that patches are too coarse for.
+
+Its stiffness is  sum over edges w |(z_k - z_i) - e_ik|^2,  the paper's ARAP term with e_ik as the patches turned
+and stretched it. What is left to do is local, so a few conjugate-gradient steps solve for the positions.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..constraints import SYMMETRIC, Constraints
+from ..geometry import mesh
+from ..geometry.arrays import TINY, Array, apply, dot, rows
+from ..geometry.conjugate_gradients import conjugate_gradients
+from ..geometry.local_motion import local_similarities
+from ..prepare.source import Source
+from ..settings import Settings
+from ..steps import Step
+from .patch_system import INERTIA
+from .patches import Patches
+from .shape import Shape, Solution
+
+
+class Edges:
+    """The skin's edges, as matrices."""
+
+    def __init__(self, source: Source) -> None:
+        edges, count = source.edges, len(source.vertices)
+        self.differences = mesh.corner_matrix(edges, count, np.array([-1.0, 1.0]))
+        self.means = mesh.corner_matrix(edges, count, np.array([0.5, 0.5]))
+        self.rest = self.differences @ source.vertices
+        tails, heads = edges.T
+        # An edge that is short for its surroundings is held harder, since less is needed to flip it.
+        shortness = np.sqrt(source.areas[tails] * source.areas[heads]) / (dot(self.rest, self.rest) + TINY)
+        self.weights = np.clip(shortness, 0.1, 10) * np.minimum(source.stiffness[tails], source.stiffness[heads])
+        self.divergence = (self.differences.T @ sparse.diags(self.weights)).tocsr()
+        self.laplacian = (self.divergence @ self.differences).tocsr().astype(np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Vertices(Shape):
+    source: Source
+    positions: Array
+    base: Shape | Array  # What gives the gradients: the shape that this refines, or the gradients themselves.
+    edges: Array | None = None  # e_ik. None until a step needs them.
+
+    @staticmethod
+    def following(shape: Shape) -> Vertices:
+        detail = shape.detail if isinstance(shape, Patches) and shape.detail is not None else 0
+        base = replace(shape, solver=None, detail=None) if isinstance(shape, Patches) else shape
+        if base is not shape:
+            vars(base)["vertices"] = shape.vertices
+        return Vertices(shape.source, shape.vertices + detail, base)
+
+    @staticmethod
+    def given(source: Source, positions: Array) -> Vertices:
+        return Vertices(source, positions, local_similarities(source.vertices, positions, source.triangles))
+
+    def on_patches(self, count: int) -> Patches:
+        if isinstance(self.base, Patches) and self.base.graph.wanted == count:
+            return replace(self.base, detail=self.positions - self.base.vertices)
+        return Patches.following(self, count)
+
+    @cached_property
+    def vertices(self) -> Array:
+        return self.positions
+
+    def gradients(self, vertices: Array) -> Array:
+        return self.base.gradients(vertices) if isinstance(self.base, Shape) else rows(self.base, vertices)
+
+    def moved_to(self, positions: Array) -> Vertices:
+        return replace(self, positions=positions)
+
+    def ahead(self, earlier: Shape | None, share: float) -> Vertices:
+        if not isinstance(earlier, Vertices):
+            return self
+        if earlier.base is self.base or not isinstance(self.base, Shape) or not isinstance(earlier.base, Shape):
+            return self.moved_to(self.positions + share * (self.positions - earlier.positions))
+        base = self.base.ahead(earlier.base, share)  # From one frame to the next, only the patches' motion repeats.
+        return Vertices(self.source, self.positions + base.vertices - self.base.vertices, base)
+
+    def _rest_edges(self, edges: Edges) -> Array:
+        """The patches' own edges are smooth but do not quite meet; the blended shape's meet but are a little bumpy."""
+        gradients = edges.means @ self.gradients(np.arange(len(self.positions))).reshape(-1, 9)
+        blended = self.base.vertices if isinstance(self.base, Shape) else self.positions
+        return (apply(gradients.reshape(-1, 3, 3), edges.rest) + edges.differences @ blended) / 2
+
+    def solved(self, constraints: list[Constraints], gaps: list[Array], step: Step, settings: Settings) -> Solution:
+        edges, count = self.source.derived(Edges), len(self.positions)
+        yield
+        rest = self._rest_edges(edges) if self.edges is None else self.edges
+        strain = edges.differences @ self.positions - rest
+        rest, strain = rest + step.creep * strain, (1 - step.creep) * strain
+        gradient = step.stiffness * (edges.divergence @ strain)
+        for one, gap in zip(constraints, gaps, strict=True):
+            gradient += one.blend(count).T @ one.forces(gap)
+        yield
+        system = VertexSystem(step.stiffness * edges.laplacian, constraints)
+        change = yield from conjugate_gradients(system.times, system.precondition, single(gradient), step.solver_steps)
+        energy = {"arap": step.stiffness * float(dot(edges.weights, dot(strain, strain))) / count}
+        return replace(self, positions=self.positions - change.T, edges=rest), energy
+
+
+def single(array: Array) -> Array:
+    """One row per axis, in single precision: the solver's few steps are bound by memory, not by rounding."""
+    return np.ascontiguousarray(array.T, np.float32)
+
+
+class VertexSystem:
+    """The Hessian of a stiffness that is the same for x, y and z, and of constraints.
+
+    A point weight is lumped onto its vertices, which can only shorten a step.
+    """
+
+    def __init__(self, stiffness: sparse.csr_matrix, constraints: list[Constraints]) -> None:
+        count = stiffness.shape[0]
+        held, blocks, across = np.full(count, INERTIA), np.zeros((count, 6)), []
+        for one in constraints:
+            blend = one.blend(count)
+            held += blend.T @ one.point_weights
+            if one.normals is None or one.plane_weights is None:
+                continue
+            # One row per constraint: its corners on each of the three axes.
+            corners, shares = (part.reshape(len(one.goals), -1) for part in (blend.indices, blend.data))
+            scaled = one.normals * np.sqrt(one.plane_weights)[:, None]
+            columns = np.concatenate([corners + axis * count for axis in range(3)], axis=1)
+            values = np.concatenate([shares * scaled[:, axis, None] for axis in range(3)], axis=1)
+            across.append(mesh.corner_matrix(columns, 3 * count, values.astype(np.float32)))
+            products = scaled[:, [0, 0, 0, 1, 1, 2]] * scaled[:, [0, 1, 2, 1, 2, 2]]
+            blocks += mesh.corner_matrix(corners, count, shares**2).T @ products
+        self.shared = (stiffness + sparse.diags(held)).astype(np.float32)
+        self.across = [(matrix, matrix.T) for matrix in across]
+        blocks[:, SYMMETRIC.diagonal()] += self.shared.diagonal()[:, None]
+        a, b, c, d, e, f = blocks.T
+        minors = np.array([d * f - e * e, c * e - b * f, b * e - c * d, a * f - c * c, b * c - a * e, a * d - b * b])
+        self._inverses = (minors / (a * minors[0] + b * minors[1] + c * minors[2])).astype(np.float32)[SYMMETRIC]
+
+    def times(self, direction: Array) -> Array:
+        effect = np.array([self.shared @ axis for axis in direction])
+        for matrix, transposed in self.across:
+            effect += (transposed @ (matrix @ direction.ravel())).reshape(3, -1)
+        return effect
+
+    def precondition(self, residual: Array) -> Array:
+        """By each vertex's own 3x3 block."""
+        return np.einsum("ijn,jn->in", self._inverses, residual)

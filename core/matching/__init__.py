@@ -1,0 +1,1 @@
+"""Correspondences between the moving source and the target."""

@@ -1,0 +1,122 @@
+"""Matches samples of the two surfaces by position and normal together, from source to target and back."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..deformations.shape import Shape
+from ..geometry.arrays import TINY, Array, dot, length, rows
+from ..geometry.sampling import nearest, tree
+from ..terms.term import View
+from .correspondences import Correspondences, agreement, robust_weights
+
+DENSER = 4  # The target's samples to find, per sample that seeks.
+APPROXIMATE = 0.7  # A match may be this much further than the nearest, which makes the search much faster.
+# A match is taken to lie beyond a rim if its end is nearer to the rim than this many times its length.
+# Forward, then backward: what fills a hole in the source (an eye, an open mouth) must not pull on its edge.
+RIM_REACH = (0.25, 1.0)
+CONTESTED = 0.02  # Of the source's size. A longer match gives way to a part of the source that is nearer to its goal.
+ON_SURFACE = 0.02  # Of the smaller surface's size: about how far from the other a sample still lies on it.
+OUTLYING = 0.03  # The same. A sample further from the other surface has no partner yet.
+LOST = 0.01  # A rise in the share of outliers from one frame to the next, beyond which the patches have lost track.
+SLIPPED = 0.1  # A fall in the share of either surface that lies on the other, which means the same.
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """How much of each surface lies on the other."""
+
+    source: float
+    target: float
+    outliers: float  # The larger share of either that is nowhere near the other, and not beyond its rim.
+
+    def is_kept_by(self, now: "Overlap | None", lenience: float) -> bool:
+        """Whether the two surfaces lie on each other about as well as they did."""
+        slipped = max(self.source - now.source, self.target - now.target) if now else 1
+        return now is not None and now.outliers <= self.outliers + lenience * LOST and slipped <= lenience * SLIPPED
+
+
+@dataclass(frozen=True)
+class _Matches:
+    """Forward matches, then backward."""
+
+    which: Array  # The source's sample.
+    goals: Array
+    normals: Array
+    gaps: Array
+    cosines: Array
+    trust: Array
+    rim: Array  # Whether the match lies beyond a rim.
+    source_tree: cKDTree
+
+
+class Matcher:
+    """The samples and the target's tree, for one level and one alignment."""
+
+    def __init__(self, view: View) -> None:
+        count, self.normal_weight = view.step.samples, view.step.normal_weight
+        self.key = count, self.normal_weight, view.target
+        self.source, self.points = view.source.samples.thinned(count), view.source.embedded_samples(count)
+        self.sparse, self.dense = view.target.thinned(count), view.target.thinned(DENSER * count)
+        self._tree, self._queries = (
+            tree(self.dense.features(self.normal_weight)),
+            self.sparse.features(self.normal_weight),
+        )
+        self._margins = view.target.margins(DENSER * count), self.source.margins
+        self.area = min(self.source.areas.sum(), self.sparse.areas.sum())
+
+    def pair(self, shape: Shape, reach: tuple[float, float]) -> _Matches:
+        source, dense, sparse = self.source, self.dense, self.sparse
+        points, normals = shape.places(self.points), shape.turned(self.points, source.normals)
+        features = np.hstack([points, self.normal_weight * normals])
+        ours = tree(features)
+        ahead, back = (
+            nearest(self._tree, features, eps=APPROXIMATE)[1],
+            nearest(ours, self._queries, eps=APPROXIMATE)[1],
+        )
+        which = np.concatenate([np.arange(len(points)), back])
+        goals = np.concatenate([rows(dense.points, ahead), sparse.points])
+        goal_normals = np.concatenate([rows(dense.normals, ahead), sparse.normals])
+        gaps, cosines = rows(points, which) - goals, dot(rows(normals, which), goal_normals)
+        trust = np.concatenate([source.trust * dense.trust[ahead], sparse.trust * source.trust[back]])
+        margins = np.concatenate([self._margins[0][ahead] / reach[0], self._margins[1][back] / reach[1]])
+        return _Matches(which, goals, goal_normals, gaps, cosines, trust, margins <= length(gaps), ours)
+
+
+def both_ways(view: View, memory: dict[str, Any]) -> Correspondences:
+    step, matcher = view.step, memory.get("matcher")
+    if matcher is None or matcher.key != (step.samples, step.normal_weight, view.target):
+        matcher = memory["matcher"] = Matcher(view)
+    found, count = matcher.pair(view.shape, RIM_REACH), len(matcher.points)
+    distances, theirs = length(found.gaps), matcher.sparse.areas
+    weights = np.concatenate([step.forward * matcher.source.areas, step.backward * theirs * matcher.area / theirs.sum()]) * found.trust
+    if step.whole:
+        weights *= np.where(found.rim, step.whole, 1) * robust_weights(distances, found.cosines, found.trust > 0, step)
+        return Correspondences(matcher.points, found.goals, found.normals, weights, found.which)
+    weights *= robust_weights(distances, found.cosines, ~found.rim & (found.trust > 0), step)
+
+    # Otherwise a limb that the scan lacks is drawn onto the nearest one that it has.
+    far = np.flatnonzero((distances[:count] > CONTESTED) & (weights[:count] > 0))
+    goals = found.goals[far]
+    rivals = found.source_tree.query(np.hstack([goals, step.normal_weight * found.normals[far]]), eps=APPROXIMATE)[1]
+    nearer = length(found.source_tree.data[rivals, :3] - goals)
+    weights[far] *= np.minimum(np.maximum(2 * nearer, CONTESTED) / distances[far], 1) ** 4
+    return Correspondences(matcher.points, found.goals, found.normals, weights, found.which)
+
+
+def overlap_of(memory: dict[str, Any], shape: Shape) -> Overlap:
+    """With the samples that the surface term used last."""
+    matcher = memory["matcher"]
+    found, count = matcher.pair(shape, (1.0, 1.0)), len(matcher.points)
+    size, spacing = np.sqrt(matcher.area), 1.5 * np.sqrt(matcher.source.areas.mean())
+    good = agreement(found.gaps, found.normals, found.cosines, ON_SURFACE * size, spacing)
+    inliers = (found.cosines > 0.3) & (length(found.gaps) < OUTLYING * size + spacing / 3)
+    shares, outliers = [], []
+    for part, samples in ((slice(count), matcher.source), (slice(count, None), matcher.sparse)):
+        trusted = samples.areas * found.trust[part]
+        shares.append(dot(trusted, good[part]) / (dot(samples.areas, samples.trust) + TINY))
+        inside = trusted * ~found.rim[part]
+        outliers.append(dot(inside, ~inliers[part]) / (inside.sum() + TINY))
+    return Overlap(float(shares[0]), float(shares[1]), float(max(outliers)))

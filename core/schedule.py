@@ -1,0 +1,50 @@
+"""The order of the work: find a start, bend ever smaller patches, then move single vertices."""
+
+from dataclasses import replace
+
+from .finish.folds import relax_folds
+from .matching.sampled import overlap_of
+from .search.start import find_start
+from .state import Problem, State, Stream, advance, run
+from .steps import COARSE, FINE, MEDIUM, PAPER, TRACKED_FINE, TRACKED_VERTICES, VERTICES, Stage
+
+CARRY_ON = 0.8  # The share of the last frame's motion that the next is expected to repeat.
+
+
+def first_fit(problem: Problem) -> Stream:
+    settings = problem.settings
+    aligned, *bent = yield from find_start(problem)  # Starts are judged by the coarse and the medium patches.
+    yield aligned
+    if aligned.settled:
+        return aligned
+    if settings.method != "coarse_to_fine":
+        steps = (replace(PAPER, stage=settings.method),) * settings.iterations
+        return (yield from run(problem, aligned, steps, until_settled=True))
+    yield from bent
+    state = yield from run(problem, bent[-1], FINE)
+    return (yield from _finish(problem, _judged(problem, state), VERTICES))
+
+
+def next_frame(problem: Problem, last: State) -> Stream:
+    """Carry on from the frame before: with coarser patches if need be, and afresh if the target has gone too far."""
+    if last.overlap is not None:
+        state = replace(last, shape=last.shape.ahead(last.earlier, CARRY_ON), memory={})
+        state = _judged(problem, (yield from run(problem, state, TRACKED_FINE, until_settled=True)))
+        if last.overlap.is_kept_by(state.overlap, lenience=1):
+            return replace((yield from _finish(problem, state, TRACKED_VERTICES)), earlier=last.shape)
+        state = _judged(problem, (yield from run(problem, state, COARSE + MEDIUM + FINE)))
+        if last.overlap.is_kept_by(state.overlap, lenience=3):
+            return (yield from _finish(problem, state, VERTICES))
+    return (yield from first_fit(problem))
+
+
+def _judged(problem: Problem, state: State) -> State:
+    return replace(state, overlap=overlap_of(state.memory["surface"], state.shape))
+
+
+def _finish(problem: Problem, state: State, stage: Stage) -> Stream:
+    state = yield from run(problem, state, stage[:-1])
+    state = yield from advance(problem, state, stage[-1])
+    state = replace(state, shape=(yield from relax_folds(state.shape)), earlier=None)
+    yield state
+    return state

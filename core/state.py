@@ -1,0 +1,96 @@
+"""All that a fit has reached, and the one step that moves it on."""
+
+from __future__ import annotations
+
+from collections.abc import Generator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from .deformations.choice import deformation_for
+from .deformations.rigid import Rigid
+from .deformations.shape import Shape
+from .deformations.vertices import Vertices
+from .geometry.arrays import Array
+from .geometry.rotations import Similarity
+from .matching.sampled import Overlap
+from .prepare.source import Source
+from .prepare.target import AlignedTarget, Target
+from .settings import Settings
+from .steps import Stage, Step
+from .terms.term import Term, View
+from .work import Work
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What is asked for. The next frame of a sequence, or a drag, is another problem for the same state."""
+
+    source: Source
+    target: Target
+    terms: tuple[Term, ...]
+    settings: Settings
+
+    def aligned(self, state: State) -> AlignedTarget:
+        return AlignedTarget(self.target, state.world_from_source, self.settings.offset)
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    world_from_source: Similarity  # The alignment. The shape is in the source's own frame.
+    shape: Shape
+    earlier: Shape | None = None  # The shape before the last step, which momentum carries on from.
+    memory: dict[str, dict[str, Any]] = field(default_factory=dict)  # By term: correspondences on the present target.
+    stage: str = "align"
+    energy: dict[str, float] = field(default_factory=dict)
+    distance: float = 0.0
+    settled: bool = False  # The last step moved too little to be worth another.
+    overlap: Overlap | None = None  # Of the finest patches, once they have ended.
+
+    @staticmethod
+    def at_rest(source: Source, world_from_source: Similarity) -> State:
+        return State(world_from_source, Rigid(source))
+
+    @staticmethod
+    def from_shape(source: Source, positions: Array) -> State:
+        """From any `positions` of the user's vertices, in the world. Strain is still measured against the source."""
+        skin = positions[source.representatives]
+        world_from_source = source.alignment_to(skin)
+        return State(world_from_source, Vertices.given(source, world_from_source.inverse()(skin)))
+
+
+Stream = Generator[State | None, None, State]  # Each state that it reaches, and None for a pause; then the last.
+
+
+def advance(problem: Problem, state: State, step: Step) -> Work[State]:
+    """Each term gives constraints, the deformation solves for them, and the state moves on."""
+    settings, step = problem.settings, step.under(problem.settings)
+    yield
+    before = deformation_for(step, state.shape, settings)
+    shape = before.ahead(state.earlier, step.momentum) if step.momentum and state.earlier else before
+    memory = {term.name: dict(state.memory.get(term.name, ())) for term in problem.terms}
+    view, named = View(problem.source, problem.aligned(state), shape, step, settings), []
+    for term in problem.terms:
+        yield
+        for one in term.constraints(view, memory[term.name]):
+            named += [(term.name, one)] * bool(len(one.goals))
+            yield
+    gaps = [one.gaps(shape.places(one.points)) for _, one in named]
+    solved, energy = yield from shape.solved([one for _, one in named], gaps, step, settings)
+
+    unit = 1 if step.samples or step.deformation == "paper" else len(problem.source.vertices)
+    for (name, one), gap in zip(named, gaps, strict=True):
+        point, plane, _ = one.measure(gap)
+        for part, value in {"point": point, "plane": plane}.items() if name == "surface" else [(name, point + plane)]:
+            energy[part] = energy.get(part, 0.0) + value / unit
+    distance = next((one.measure(one.gaps(solved.places(one.points)))[2] for _, one in named), state.distance)
+    reached = {"stage": step.stage, "energy": energy, "distance": distance, "settled": solved.is_near(shape)}
+    return replace(state, shape=solved, earlier=before, memory=memory, **reached)  # type: ignore[arg-type]
+
+
+def run(problem: Problem, state: State, stage: Stage, until_settled: bool = False) -> Stream:
+    for step in stage:
+        state = yield from advance(problem, state, step)
+        yield state
+        if until_settled and state.settled:
+            break
+    return state

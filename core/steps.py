@@ -1,0 +1,83 @@
+"""The numbers of each iteration. A stage is a row of steps. Lengths are shares of the source's size."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .settings import Settings
+
+STIFFNESS_RANGE = 900.0  # From the slider's one end to its other.
+DETAIL_RANGE = 2500.0  # The same.
+CLICK_ERROR = 0.002  # How far off a careful click is.
+
+
+@dataclass(frozen=True)
+class Step:
+    stage: str
+    deformation: str  # "rigid", "patches", "vertices" or "paper".
+    stiffness: float = 0.0
+    patches: int = 0
+    momentum: float = 0.0  # The share of the last step that is taken again before matching.
+    membrane: float = 1.0  # Times the patches' resistance to stretching, against bending.
+    yielding: float = 1.0  # Times the strain beyond which they give way.
+    creep: float = 0.0  # The share of the vertices' strain so far that is first accepted as their rest shape.
+    solver_steps: int = 16  # Of conjugate gradients, for the vertices.
+
+    samples: int = 0  # Matched, and weighted by area. With 0, every vertex is, with a weight of one.
+    forward: float = 1.0  # The weight of matches from the source to the target.
+    backward: float = 1.0
+    point_factor: float = 1.0  # Times w1. Rough matches need more of it, or the surface slides away.
+    normal_weight: float = 0.01  # How far to look for a match that faces the same way.
+    floor: float = 0.005  # A match this near is never doubted.
+    sharpness: int = 2  # With 1, far matches still pull, and can fetch a limb. With 2 they let go. With 0 all count.
+    whole: float = 0.0  # From 0 to 1, how far each surface is taken to show all of the other, rims or not.
+
+    grip: float = 3.0  # The weight of one point that the user placed. On patches, times their stiffness.
+    slack: float = 0.0  # Such a point pulls only until it is this near.
+    insists: bool = False  # And pulls ever harder while it is missed.
+
+    def under(self, settings: Settings) -> "Step":
+        """With the user's sliders applied."""
+        factor = max(settings.arap_weight, 1e-3)
+        if self.deformation == "patches":
+            stiffness = self.stiffness * factor * STIFFNESS_RANGE ** (settings.stiffness - 0.5)
+            return replace(self, stiffness=stiffness, grip=self.grip * stiffness)
+        return replace(self, stiffness=self.stiffness * factor * DETAIL_RANGE ** (0.5 - settings.detail))
+
+
+Stage = tuple[Step, ...]
+
+
+def softening(first: Step, last_stiffness: float, count: int, momentum: float) -> Stage:
+    """A level's first steps mostly close the gap. The later ones slide, slowly and all the same way."""
+    stiffnesses = np.geomspace(first.stiffness, last_stiffness, count)
+    return tuple(replace(first, stiffness=one, momentum=momentum * (n > 1)) for n, one in enumerate(stiffnesses))
+
+
+_COARSE = Step("coarse", "patches", 1e-2, 60, samples=800, point_factor=5, normal_weight=0.1, floor=0.02, sharpness=1)
+_MEDIUM = Step(
+    "medium", "patches", 2e-3, 150, samples=2000, point_factor=2, normal_weight=0.05, floor=0.008, sharpness=1
+)
+_FINE = Step("fine", "patches", 1.7e-4, 500, samples=5000, normal_weight=0.008, floor=0.008, insists=True)
+_VERTEX = Step("vertices", "vertices", 0.1, forward=0, backward=10, grip=5, slack=CLICK_ERROR)
+
+RIGID = (replace(_COARSE, stage="align", deformation="rigid", samples=300, point_factor=30, sharpness=2, grip=0.2),) * 4
+# Stiff, so that a landmark swings a whole limb and does not dent it; and long enough to turn it through a right angle.
+POSE = (replace(_COARSE, stage="pose", stiffness=0.03, forward=0, backward=0),) * 5
+COARSE = softening(_COARSE, 1.5e-3, 8, 0.5)
+MEDIUM = softening(_MEDIUM, 1.7e-4, 5, 0.8)
+FINE = softening(_FINE, 1.7e-5, 4, 0.8)
+# A twisted limb or a turned head takes many steps to come round.
+SLOW_COARSE = softening(replace(_COARSE, normal_weight=0.2), 1.5e-3, 16, 0.8)
+SLOW_MEDIUM = softening(_MEDIUM, 1.7e-4, 12, 0.9)
+# The target's points steer first, since they slide the skin into place. The vertices' own matches have the last word.
+VERTICES = (
+    _VERTEX,
+    replace(_VERTEX, stiffness=0.05, momentum=0.5),
+    replace(_VERTEX, stiffness=0.16, forward=1, backward=0.3, creep=0.8, solver_steps=12, grip=0.65),
+)
+# Stiff first, so that the patches move along and do not dent. Each frame carries on from the last, so few are enough.
+TRACKED_FINE = softening(_FINE, 5e-5, 2, 0)
+TRACKED_VERTICES = (replace(_VERTEX, forward=0.6, backward=1.5, solver_steps=10, grip=1),)
+PAPER = Step("", "paper", backward=0, sharpness=0, grip=100)
+USUAL_ITERATIONS = 1 + sum(map(len, (COARSE, MEDIUM, FINE, VERTICES)))  # Landmarks and a change of pose add more.

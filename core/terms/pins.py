@@ -1,0 +1,28 @@
+"""Holds what is pinned where the user has it:  sum weight |z - x|^2,  with x in the world."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..constraints import Constraints, Embedding
+from ..geometry.sampling import stratify
+from .term import View
+
+PIN_WEIGHT = 100.0  # Against 1 for a match.
+
+
+class PinTerm:
+    name = "pins"
+
+    def constraints(self, view: View, memory: dict[str, Any]) -> Iterator[Constraints]:
+        source = view.source
+        if not source.hold.any():
+            return
+        pinned = np.flatnonzero(source.hold)
+        weights = source.hold[pinned]
+        if view.step.samples:
+            pinned, factors = stratify(source.hold * source.areas, view.step.samples)
+            weights = (source.hold * source.areas)[pinned] * factors
+        places = view.target.world_from_source.inverse()(source.pin_places[source.representatives[pinned]])
+        yield Constraints(Embedding.at_vertices(pinned), places, PIN_WEIGHT * weights)

@@ -1,0 +1,32 @@
+"""The paper's point-to-point and point-to-plane terms (sections 1 and 3), with the closest point as the goal:
+
+w1 sum |Pi(z) - z|^2  +  w4 sum (n . (Pi(z) - z))^2
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+from ..constraints import Constraints
+from ..matching import exact, sampled
+from ..matching.correspondences import Correspondences
+from .term import View
+
+
+class SurfaceTerm:
+    name = "surface"
+
+    def constraints(self, view: View, memory: dict[str, Any]) -> Iterator[Constraints]:
+        w1, w4 = view.settings.point_weight * view.step.point_factor, view.settings.plane_weight
+        for found in self._correspondences(view, memory):
+            weights = found.weights
+            yield Constraints(found.points, found.goals, w1 * weights, found.normals, w4 * weights, found.which)
+
+    def _correspondences(self, view: View, memory: dict[str, Any]) -> Iterator[Correspondences]:
+        step, has_faces = view.step, bool(len(view.source.triangles))
+        if step.samples:
+            yield from [sampled.both_ways(view, memory)] if step.forward else ()
+            return
+        if step.forward or not has_faces:
+            yield exact.forward(view, memory, step.forward if has_faces else 1.0)
+        if step.backward and has_faces:
+            yield exact.backward(view, memory)
