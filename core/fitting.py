@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Generator, Iterator
-from dataclasses import replace
 from functools import partial
 from time import perf_counter
 from typing import Any
@@ -11,10 +10,10 @@ from typing import Any
 from .errors import InputError
 from .finish.output import Output
 from .finish.quality import measure
-from .inputs import Landmarks, Regions, Surface, check_finite, check_size, expect, left_out_warning
+from .inputs import Landmarks, Regions, Surface, check_finite, check_size, expect
 from .one_thread import one_thread
 from .prepare.cache import Preparations
-from .prepare.landmarks import misplaced_warnings, tie_landmarks
+from .prepare.landmarks import tie_landmarks
 from .results import Iteration, Result
 from .schedule import first_fit, next_frame
 from .search.start import facing_the_source
@@ -78,7 +77,7 @@ class Fitter:
         source = yield from self._prepared.source(self._surface, self._regions)
         output = source.derived(Output, settings.scaling, settings.symmetric)
         target = yield from self._prepared.target(surface)
-        pairs, misplaced = tie_landmarks(landmarks, source, target, settings.offset)
+        pairs, doubts = tie_landmarks(landmarks, source, target, settings)
         problem = Problem(source, facing_the_source(source, target, pairs), list_terms(pairs), settings)
 
         stream, history = first_fit(problem) if last is None else next_frame(problem, last), []
@@ -90,22 +89,16 @@ class Fitter:
                 break
             if state is not None:
                 frame = state.world_from_source
-                positions = partial(output.positions, state.shape, frame)
+                positions = (
+                    state.parted.positions.view if state.parted else partial(output.positions, state.shape, frame)
+                )
                 iteration = Iteration(state.stage, state.energy, state.distance * frame.scale, positions)
                 history.append({"stage": state.stage, "energy": state.energy, "distance": iteration.distance})
             yield iteration if state else None
 
         assert last is not None
-        quality = yield from measure(problem, last, iteration.positions)
-        warnings = misplaced_warnings(misplaced) + [left_out_warning(target.left_out)] * bool(target.left_out)
-        return vars(quality) | {
-            "positions": iteration.positions,
-            "converged": last.settled,
-            "iterations": len(history),
-            "warnings": (*warnings, *quality.warnings),
-            "history": tuple(history),
-            "_state": (self._token, replace(last, memory={})),  # The correspondences would keep the target alive.
-        }
+        fields = yield from measure(problem, last, iteration.positions, doubts)
+        return fields | {"iterations": len(history), "history": tuple(history), "_state": (self._token, last.kept())}
 
 
 class Run:

@@ -23,6 +23,14 @@ class Iteration:
         return self._positions()
 
 
+@dataclass(frozen=True, eq=False)
+class Doubt:
+    """A warning, and the source's vertices at its place."""
+
+    words: str
+    vertices: Array | None = None
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Result:
     """A finished fit."""
@@ -39,6 +47,11 @@ class Result:
     seconds: float
     warnings: tuple[str, ...]  # Each names a remedy.
     history: tuple[dict[str, Any], ...]  # The stage, energy and distance of each iteration.
+    crossings: int = 0  # Triangles that pass through another, and did not in the source.
+    mirrored: bool = False  # The positions are of the source's mirror image, whose faces need reversing.
+    notes: tuple[str, ...] = ()  # What is worth knowing, and no sign of a wrong fit.
+    _places: dict[str, Array] = field(default_factory=dict, repr=False)  # The vertices at each warning's place.
+    _crossing: Any = field(default=(), repr=False)  # Those triangles, by their numbers in the source's Surface.
     _state: Any = field(default=(None, None), repr=False)  # What the next frame of a sequence starts from.
 
     def __getstate__(self) -> dict[str, Any]:

@@ -2,13 +2,16 @@
 
 from dataclasses import replace
 
+from .finish.contact import part_surfaces
 from .finish.folds import relax_folds
 from .matching.sampled import overlap_of
-from .search.start import find_start
+from .search.start import find_start, same_subject
 from .state import Problem, State, Stream, advance, run
 from .steps import COARSE, FINE, MEDIUM, PAPER, TRACKED_FINE, TRACKED_VERTICES, VERTICES, Stage
+from .work import Work
 
 CARRY_ON = 0.8  # The share of the last frame's motion that the next is expected to repeat.
+MOST_SETTLING = 2  # Further steps, while the last still moved the vertices.
 
 
 def first_fit(problem: Problem) -> Stream:
@@ -28,7 +31,7 @@ def first_fit(problem: Problem) -> Stream:
 def next_frame(problem: Problem, last: State) -> Stream:
     """Carry on from the frame before: with coarser patches if need be, and afresh if the target has gone too far."""
     if last.overlap is not None:
-        state = replace(last, shape=last.shape.ahead(last.earlier, CARRY_ON), memory={})
+        state = replace((yield from same_subject(problem, last)), shape=last.shape.ahead(last.earlier, CARRY_ON))
         state = _judged(problem, (yield from run(problem, state, TRACKED_FINE, until_settled=True)))
         if last.overlap.is_kept_by(state.overlap, lenience=1):
             return replace((yield from _finish(problem, state, TRACKED_VERTICES)), earlier=last.shape)
@@ -45,6 +48,18 @@ def _judged(problem: Problem, state: State) -> State:
 def _finish(problem: Problem, state: State, stage: Stage) -> Stream:
     state = yield from run(problem, state, stage[:-1])
     state = yield from advance(problem, state, stage[-1])
-    state = replace(state, shape=(yield from relax_folds(state.shape)), earlier=None)
+    for _ in range(MOST_SETTLING * (stage is VERTICES)):
+        if not state.settled:
+            yield state
+            state = yield from advance(problem, state, stage[-1])
+    state = yield from polish(problem, state)
     yield state
     return state
+
+
+def polish(problem: Problem, state: State) -> Work[State]:
+    """Iron out the folds, and part what has passed through itself."""
+    shape = yield from relax_folds(state.shape)
+    positions = problem.output.positions(shape, state.world_from_source)
+    parted = yield from part_surfaces(problem.source, positions, state.world_from_source, problem.output.symmetrised)
+    return replace(state, shape=shape, earlier=None, parted=parted)

@@ -61,6 +61,11 @@ class Settings:
     )
     scaling: bool = setting(True, "Allow Scaling", "Let the source grow or shrink as a whole")
     align_only: bool = setting(False, "Align Only", "Move, turn and scale the source, but do not bend it")
+    allow_mirror: bool = setting(
+        False,
+        "Allow Mirroring",
+        "Fit the source's mirror image where that is clearly better, as a left bone on a right",
+    )
     point_weight: float = setting(
         0.001, "Point (w1)", "Pull towards the closest point. More of it means less sliding", low=0.0, high=1e6
     )

@@ -10,8 +10,10 @@ from .deformations.choice import deformation_for
 from .deformations.rigid import Rigid
 from .deformations.shape import Shape
 from .deformations.vertices import Vertices
+from .finish.contact import Parted
+from .finish.output import Output
 from .geometry.arrays import Array
-from .geometry.rotations import Similarity
+from .geometry.rotations import Similarity, best_similarity
 from .matching.sampled import Overlap
 from .prepare.source import Source
 from .prepare.target import AlignedTarget, Target
@@ -31,7 +33,11 @@ class Problem:
     settings: Settings
 
     def aligned(self, state: State) -> AlignedTarget:
-        return AlignedTarget(self.target, state.world_from_source, self.settings.offset)
+        return AlignedTarget(state.subject or self.target, state.world_from_source, self.settings.offset)
+
+    @property
+    def output(self) -> Output:
+        return self.source.derived(Output, self.settings.scaling, self.settings.symmetric)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,16 +51,29 @@ class State:
     distance: float = 0.0
     settled: bool = False  # The last step moved too little to be worth another.
     overlap: Overlap | None = None  # Of the finest patches, once they have ended.
+    parted: Parted | None = None  # The user's vertices, once the fit has ended and its crossings are undone.
+    subject: Target | None = None  # The part of the target that is fitted to, if not all of it.
+    left_aside: tuple[str, ...] = ()  # What the rest of the target is, in words.
+    stretched: bool = False  # It was matched whole against whole, and must go on so.
+    looks_mirrored: bool = False  # The source's mirror image would fit clearly better, and was not allowed.
+
+    @property
+    def mirrored(self) -> bool:
+        return self.world_from_source.mirrors
+
+    def kept(self) -> State:
+        """Without what belongs to the present target, and would keep it alive."""
+        return replace(self, memory={}, subject=None, parted=None)
 
     @staticmethod
     def at_rest(source: Source, world_from_source: Similarity) -> State:
         return State(world_from_source, Rigid(source))
 
     @staticmethod
-    def from_shape(source: Source, positions: Array) -> State:
+    def from_shape(source: Source, positions: Array, mirrored: bool = False) -> State:
         """From any `positions` of the user's vertices, in the world. Strain is still measured against the source."""
         skin = positions[source.representatives]
-        world_from_source = source.alignment_to(skin)
+        world_from_source = best_similarity(source.vertices, skin, source.areas, mirrored=mirrored)
         return State(world_from_source, Vertices.given(source, world_from_source.inverse()(skin)))
 
 
@@ -63,7 +82,7 @@ Stream = Generator[State | None, None, State]  # Each state that it reaches, and
 
 def advance(problem: Problem, state: State, step: Step) -> Work[State]:
     """Each term gives constraints, the deformation solves for them, and the state moves on."""
-    settings, step = problem.settings, step.under(problem.settings)
+    settings, step = problem.settings, step.under(problem.settings, state.stretched)
     yield
     before = deformation_for(step, state.shape, settings)
     shape = before.ahead(state.earlier, step.momentum) if step.momentum and state.earlier else before
@@ -84,7 +103,7 @@ def advance(problem: Problem, state: State, step: Step) -> Work[State]:
             energy[part] = energy.get(part, 0.0) + value / unit
     distance = next((one.measure(one.gaps(solved.places(one.points)))[2] for _, one in named), state.distance)
     reached = {"stage": step.stage, "energy": energy, "distance": distance, "settled": solved.is_near(shape)}
-    return replace(state, shape=solved, earlier=before, memory=memory, **reached)  # type: ignore[arg-type]
+    return replace(state, shape=solved, earlier=before, memory=memory, parted=None, **reached)  # type: ignore[arg-type]
 
 
 def run(problem: Problem, state: State, stage: Stage, until_settled: bool = False) -> Stream:

@@ -18,8 +18,7 @@ class Step:
     stiffness: float = 0.0
     patches: int = 0
     momentum: float = 0.0  # The share of the last step that is taken again before matching.
-    membrane: float = 1.0  # Times the patches' resistance to stretching, against bending.
-    yielding: float = 1.0  # Times the strain beyond which they give way.
+    yielding: float = 1.0  # Times the strain beyond which patches give way.
     creep: float = 0.0  # The share of the vertices' strain so far that is first accepted as their rest shape.
     solver_steps: int = 16  # Of conjugate gradients, for the vertices.
 
@@ -30,14 +29,17 @@ class Step:
     normal_weight: float = 0.01  # How far to look for a match that faces the same way.
     floor: float = 0.005  # A match this near is never doubted.
     sharpness: int = 2  # With 1, far matches still pull, and can fetch a limb. With 2 they let go. With 0 all count.
-    whole: float = 0.0  # From 0 to 1, how far each surface is taken to show all of the other, rims or not.
+    whole: bool = False  # Each surface is taken to show all of the other, so that every sample must find a partner.
 
     grip: float = 3.0  # The weight of one point that the user placed. On patches, times their stiffness.
     slack: float = 0.0  # Such a point pulls only until it is this near.
     insists: bool = False  # And pulls ever harder while it is missed.
 
-    def under(self, settings: Settings) -> "Step":
-        """With the user's sliders applied."""
+    def under(self, settings: Settings, stretched: bool = False) -> "Step":
+        """With the user's sliders applied. Limbs that were `stretched` would slide back, unless held point to point."""
+        if stretched and self.deformation == "patches" and not self.whole:
+            held = replace(self, whole=True, point_factor=100, sharpness=1, normal_weight=max(self.normal_weight, 0.02))
+            return replace(held, stiffness=max(self.stiffness, 3e-4)).under(settings)
         factor = max(settings.arap_weight, 1e-3)
         if self.deformation == "patches":
             stiffness = self.stiffness * factor * STIFFNESS_RANGE ** (settings.stiffness - 0.5)
@@ -58,7 +60,7 @@ _COARSE = Step("coarse", "patches", 1e-2, 60, samples=800, point_factor=5, norma
 _MEDIUM = Step(
     "medium", "patches", 2e-3, 150, samples=2000, point_factor=2, normal_weight=0.05, floor=0.008, sharpness=1
 )
-_FINE = Step("fine", "patches", 1.7e-4, 500, samples=5000, normal_weight=0.008, floor=0.008, insists=True)
+_FINE = Step("fine", "patches", 3.4e-4, 500, samples=5000, normal_weight=0.008, floor=0.008, insists=True)
 _VERTEX = Step("vertices", "vertices", 0.1, forward=0, backward=10, grip=5, slack=CLICK_ERROR)
 
 RIGID = (replace(_COARSE, stage="align", deformation="rigid", samples=300, point_factor=30, sharpness=2, grip=0.2),) * 4
@@ -66,10 +68,26 @@ RIGID = (replace(_COARSE, stage="align", deformation="rigid", samples=300, point
 POSE = (replace(_COARSE, stage="pose", stiffness=0.03, forward=0, backward=0),) * 5
 COARSE = softening(_COARSE, 1.5e-3, 8, 0.5)
 MEDIUM = softening(_MEDIUM, 1.7e-4, 5, 0.8)
-FINE = softening(_FINE, 1.7e-5, 4, 0.8)
+FINE = softening(_FINE, 3.4e-5, 4, 0.8)
 # A twisted limb or a turned head takes many steps to come round.
 SLOW_COARSE = softening(replace(_COARSE, normal_weight=0.2), 1.5e-3, 16, 0.8)
 SLOW_MEDIUM = softening(_MEDIUM, 1.7e-4, 12, 0.9)
+# Between other proportions, limbs must stretch evenly and far: point to point, whole against whole, tips held hard.
+_WHOLE = replace(
+    _COARSE,
+    stiffness=0.1,
+    patches=150,
+    yielding=10,
+    point_factor=1000,
+    normal_weight=0.2,
+    sharpness=0,
+    whole=True,
+    grip=10,
+)
+WHOLE_COARSE = (replace(_WHOLE, stage="pose", forward=0, backward=0),) * 2 + softening(_WHOLE, 0.017, 8, 0.5)
+WHOLE_MEDIUM = softening(
+    replace(_WHOLE, stage="medium", stiffness=0.01, samples=2000, normal_weight=0.08), 2e-3, 4, 0.5
+)
 # The target's points steer first, since they slide the skin into place. The vertices' own matches have the last word.
 VERTICES = (
     _VERTEX,

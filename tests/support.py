@@ -2,6 +2,7 @@
 
 import numpy as np
 from hypothesis import strategies as st
+from scipy.spatial import cKDTree
 
 from snugfit.core import Surface
 from tools import models
@@ -49,3 +50,20 @@ def mutated(draw, originals):
         words = st.sampled_from([b"\n", b"-", b"9" * 25, b" ", b'"', b"\0", b"nan", b"1e999", b"list ", b";", b"\xff"])
         data[at : at + draw(st.integers(0, 8))] = draw(st.one_of(st.binary(max_size=4), words))
     return bytes(data)
+
+
+def crossing_by_force(points, faces):
+    """The pairs of triangles that pass through each other, by trying every pair whose balls touch."""
+    corners = points[faces]
+    centres = corners.mean(axis=1)
+    one, other = cKDTree(centres).query_pairs(2 * apart(corners, centres[:, None]).max(), output_type="ndarray").T
+    kept = ~(faces[one][:, :, None] == faces[other][:, None]).any(axis=(1, 2))
+    one, other, found = one[kept], other[kept], set()
+    for edges, walls in ((corners[one], corners[other]), (corners[other], corners[one])):
+        for k in range(3):
+            system = np.stack([walls[:, 1] - walls[:, 0], walls[:, 2] - walls[:, 0], edges[:, k] - edges[:, k - 1]], 2)
+            solvable = np.flatnonzero(np.abs(np.linalg.det(system)) > 1e-18)
+            u, v, t = np.linalg.solve(system[solvable], (edges[:, k] - walls[:, 0])[solvable, :, None])[..., 0].T
+            hit = solvable[(u > 0) & (v > 0) & (u + v < 1) & (t > 0) & (t < 1)]
+            found |= set(map(frozenset, zip(one[hit], other[hit], strict=True)))
+    return found

@@ -25,6 +25,7 @@ from .session import recipe_of
 from .workers import Row, Task, run_here
 
 SUMMARY = "summary.csv"
+LATER_SETTINGS = {"allow_mirror": False}  # Left out of a fingerprint at these values, so that older ledgers hold.
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -130,7 +131,8 @@ def _tasks(
     outputs: dict[Path, Path], recipe: dict[str, Any], follow: bool, ledger: Ledger, rows: dict[Path, Row]
 ) -> Iterator[Task]:
     """What is left to do. Results that are up to date go straight into `rows`."""
-    base = digest(Path(recipe["source"]), json.dumps(recipe | {"source": "", "follow": follow}, sort_keys=True))
+    telling = {name: value for name, value in recipe.items() if LATER_SETTINGS.get(name, ...) != value}
+    base = digest(Path(recipe["source"]), json.dumps(telling | {"source": "", "follow": follow}, sort_keys=True))
     batch, fingerprint = uuid.uuid4().hex, ""
     passed: list[Task] = []
     for target, output in outputs.items():

@@ -15,6 +15,7 @@ from ...core.files.writing import IMAGE_ENDINGS, turned_over, write_mesh
 from ...core.geometry.arrays import Array
 from ..scene import animation, finishing, keys, reading
 from ..scene.access import active_scene, key_blocks, mesh_of, record_of, view_layer
+from ..scene.places import is_mirrored
 from ..scene.transaction import transaction
 from .building import file_of
 from .console import silence
@@ -43,7 +44,7 @@ class Export:
         if suffix not in (*Y_UP_FORMATS, ".blend"):
             # The source's own arrays keep its groups, materials and order, and faces that Blender cannot hold.
             file = self.file or file_of(self.fitted)
-            file = turned_over(file) if self.fitted.matrix_world.is_negative else file
+            file = turned_over(file) if self.fitted.matrix_world.is_negative != is_mirrored(self.fitted) else file
             write_mesh(path, replace(file, vertices=self.positions + self.origin), folder, self.stem, bool(self.images))
             return
         written = path.with_suffix(suffix)  # Some exporters add their extension to one in capitals.
@@ -64,22 +65,21 @@ class Export:
         layer.objects.active = fitted
         made = keys.made(fitted, keys.ANIMATED)
         steps = [reading.array(keys.block_named(fitted, entry.name).points, "co") for entry in made]
-        untouched = reading.basis(fitted)
-        if path.suffix != ".blend":
+        untouched, mirrored = reading.basis(fitted), is_mirrored(fitted)
+        if path.suffix != ".blend" or mirrored:  # Only an applied mirror image faces outwards.
             on_slider = record_of(fitted).on_slider
             finishing.apply_fit(fitted)
             scene.frame_set(scene.frame_current if on_slider else 1)
         self._place(path.suffix)
         if path.suffix == ".blend":
-            scene.frame_end = (
-                scene.frame_end if record_of(fitted).on_slider else max(scene.frame_current, made[-1].frame)
-            )
+            if not (mirrored or record_of(fitted).on_slider):
+                scene.frame_end = max(scene.frame_current, made[-1].frame)
             bpy.ops.wm.save_as_mainfile(filepath=str(path), copy=True, relative_remap=False)
         elif path.suffix == ".fbx":
             options: dict[str, Any] = {"use_mesh_modifiers": False, "path_mode": "COPY", "embed_textures": True}
             bpy.ops.export_scene.fbx(filepath=str(path), use_selection=True, bake_anim=False, **options)
         else:
-            if len(steps) > 1:
+            if len(steps) > 1 and not mirrored:
                 _add_convergence(fitted, [untouched, *steps[:-1]], steps[-1])
             options = {
                 "export_format": "GLB" if path.suffix == ".glb" else "GLTF_SEPARATE",

@@ -70,9 +70,12 @@ def _fit(arguments: argparse.Namespace) -> int:
     for warning in report["warnings"]:
         print(f"snugfit: warning: {warning}", file=sys.stderr)
     if not arguments.quiet:
+        for note in report["notes"]:
+            print(f"snugfit: note: {note}")
         print(
             f"Wrote {arguments.output}: mean distance {report['mean_distance']:.3g}, "
             f"95% within {report['distance_95']:.3g}, "
-            f"{report['matched_share']:.0%} matched, {report['folds']} folds, {report['seconds']:.1f} s"
+            f"{report['matched_share']:.0%} matched, {report['folds']} folds, {report['crossings']} crossings, "
+            f"{report['seconds']:.1f} s"
         )
     return 0

@@ -10,7 +10,7 @@ from ...core import Fitter, InputError, Regions, Surface
 from ...core.files.landmark_csv import read_rows, to_landmarks
 from ...core.files.mesh_file import MeshFile
 from ...core.files.meshes import READERS, read_mesh
-from ...core.files.writing import side_stem, write_mesh
+from ...core.files.writing import side_stem, turned_over, write_mesh
 from ...core.geometry.arrays import Array
 from ..jobs.progress import Job, follow
 from ..memory import check_memory
@@ -48,7 +48,7 @@ class PlainSession(Session):
         report = self._report(order, result, self._mesh.warnings + scan.warnings)
         if order.output:
             with self._writing(order.output, order, report) as path:
-                fitted = replace(self._mesh, vertices=result.positions)
+                fitted = replace(turned_over(self._mesh) if result.mirrored else self._mesh, vertices=result.positions)
                 write_mesh(path, fitted, order.output.parent, side_stem(order.output, order.inputs))
         return report
 

@@ -16,7 +16,7 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from ...core.files.report import FIGURES
+from ...core.files.report import FIGURES, LATER_FIGURES
 from ..problems import explain
 
 Task = dict[str, Any]
@@ -47,7 +47,9 @@ def serve(_: argparse.Namespace) -> int:
             target, output, landmarks = (task[name] and Path(task[name]) for name in ("target", "output", "landmarks"))
             inputs = list(map(Path, task["inputs"]))
             report = finish(session.fit(Order(target, output, landmarks, None, task["follow"], inputs)))
-            row = {"status": "ok", "warning": " ".join(report["warnings"])} | {name: report[name] for name in FIGURES}
+            row = {"status": "ok", "warning": " ".join(report["warnings"])} | {
+                name: report[name] for name in FIGURES + LATER_FIGURES
+            }
         except Exception as error:
             row = failed(explain(error))
         print(f"\n{MARK}{json.dumps(row)}", flush=True)

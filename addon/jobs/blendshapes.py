@@ -1,5 +1,6 @@
 """Fits to each scan of a collection, with a shape key per scan."""
 
+from dataclasses import replace
 from typing import Any
 
 from ...core import InputError, Settings
@@ -17,6 +18,7 @@ def fit_collection(
     source: Any, collection: Any, settings: Settings, options: Options, remove_motion: bool
 ) -> Job[dict[str, Any]]:
     """A scan that cannot be fitted is named in a warning, and does not cost the others their keys."""
+    settings = replace(settings, allow_mirror=False)  # Keys that mix cannot be each other's mirror images.
     subject = Subject(source, settings, options, {*keys.ANIMATED, keys.BLENDSHAPE})
     from ...core.finish.steady import without_rigid_motion
 

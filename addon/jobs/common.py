@@ -94,6 +94,8 @@ def combined(reports: dict[str, dict[str, Any]]) -> dict[str, Any]:
     report = every[0] | {name: max(one[name] for one in every) for name in ("mean_distance", "distance_95", "folds")}
     report |= {name: min(one[name] for one in every) for name in ("matched_share", "converged")}
     report |= {name: sum(one[name] for one in every) for name in ("seconds", "iterations")}
+    report |= {name: max(one[name] for one in every) for name in ("crossings", "mirrored")}
+    report["notes"] = list(dict.fromkeys(note for one in every for note in one["notes"]))
     firsts = {warning: name for name, one in reversed(reports.items()) for warning in one["warnings"]}
     report["warnings"] = [f"{name}: {warning}" for warning, name in reversed(firsts.items())]
     report["history"] = [{"stage": name, "distance": one["mean_distance"]} for name, one in reports.items()]

@@ -1,14 +1,16 @@
 """Fits to one target, with a shape key per iteration."""
 
+from dataclasses import replace
 from typing import Any
 
 from bpy.types import Object
 
 from ...core import Landmarks, Result, Settings
 from ...core.files.report import describe
+from ...core.geometry.arrays import Array
 from ..memory import check_memory
 from ..options import Options
-from ..scene import keys, motion, reading
+from ..scene import keys, motion, places, reading
 from ..scene.access import Scan, active_scene
 from ..scene.landmarks import read_landmarks
 from ..scene.objects import Handle, parts_of, remember
@@ -56,18 +58,31 @@ def fit_subject(
         yield progress
     kept[count] = stage, subject.key_coordinates(result.positions)
 
-    source = subject.unchanged_source()
-    scene = active_scene()
+    labels = [(number, f"{number} of {count}: {stage}", coordinates) for number, (stage, coordinates) in kept.items()]
+    write_fit(subject, labels, result)
+    return result
+
+
+def write_fit(subject: Subject, shapes: list[tuple[int, str, Array]], result: Result, after: bool = False) -> None:
+    """Make a shape key of each number, label and coordinates: in place of the last fit's keys, or `after` them."""
+    source, scene = subject.unchanged_source(), active_scene()
+    earlier = keys.made(source, {keys.ITERATION}) if after else []
     new_keys = [
-        keys.NewKey(f"Snugfit {number:03}", f"{number} of {count}: {stage}", coordinates, frame)
-        for frame, (number, (stage, coordinates)) in enumerate(kept.items(), scene.frame_start + 1)
+        keys.NewKey(entry.name, entry.label, reading.array(keys.block_named(source, entry.name).points, "co"))
+        for entry in earlier
     ]
-    attributes = {keys.HEAT_MAPS["DISTANCE"]: result.distances, keys.HEAT_MAPS["STRETCH"]: result.stretch}
+    last = max([int(key.name[-3:]) for key in new_keys if key.name[-3:].isdigit()], default=0)
+    new_keys += [
+        keys.NewKey(f"Snugfit {last + number:03}", label, coordinates) for number, label, coordinates in shapes
+    ]
+    new_keys = [replace(key, frame=frame) for frame, key in enumerate(new_keys, scene.frame_start + 1)]
+
+    attributes, placed = places.marks(source, result)
+    attributes |= {keys.HEAT_MAPS["DISTANCE"]: result.distances, keys.HEAT_MAPS["STRETCH"]: result.stretch}
     attributes |= {keys.MIX: subject.mixed} if subject.mixed.any() else {}
     on_slider = motion.is_animated(source)  # Moving the playhead would then part the source from the target.
-    replaced = keys.names(source, keys.ANIMATED)
-    keys.write_keys(source, new_keys, keys.ITERATION, replaced, describe(result), attributes, on_slider)
+    report = describe(result) | {"placed": placed}
+    keys.write_keys(source, new_keys, keys.ITERATION, keys.names(source, keys.ANIMATED), report, attributes, on_slider)
     if not on_slider:
         scene.frame_end = max(scene.frame_end, new_keys[-1].frame)
         scene.frame_set(max(scene.frame_current, new_keys[-1].frame))
-    return result

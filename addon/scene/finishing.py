@@ -9,7 +9,7 @@ from bpy.types import Object
 from ...core.errors import InputError
 from ...core.geometry.arrays import Array, apply
 from ..problems import require_scipy
-from . import keys, materials, reading
+from . import keys, materials, places, reading
 from .access import depsgraph, key_blocks, mesh_of, record_of
 from .objects import check_source
 from .transaction import transaction, uninterrupted
@@ -40,11 +40,13 @@ def apply_fit(source: Object) -> None:
     fitted = basis + mixed + reading.key_offsets(source, {block.name for block in theirs})
 
     shapes, new_basis = [], fitted
+    mirrored = places.is_mirrored(source) and not np.array_equal(fitted, basis + mixed)
     if theirs or mixed.any():
         # Shapes keep their angles in the world, which an object with an uneven scale would not show.
         linear = np.array(source.matrix_world, float)[:3, :3]
-        turns = local_similarities((basis + mixed) @ linear.T, fitted @ linear.T, reading.triangles(mesh))
-        turns = np.linalg.inv(linear) @ turns @ linear
+        sign = -1 if mirrored else 1
+        turns = local_similarities(sign * (basis + mixed) @ linear.T, fitted @ linear.T, reading.triangles(mesh))
+        turns = sign * np.linalg.inv(linear) @ turns @ linear
         new_basis = fitted - apply(turns, mixed)
         shapes = [(block, new_basis + apply(turns, reading.array(block.points, "co") - basis)) for block in theirs]
 
@@ -56,6 +58,8 @@ def apply_fit(source: Object) -> None:
             undo.pop_all()
             record_of(source).baked_material = ""
             keys.remove_keys(source, keys.ANIMATED)
+            if mirrored:
+                mesh.flip_normals()
 
 
 def _write(undo: ExitStack, points: Any, coordinates: Array) -> None:
@@ -70,3 +74,10 @@ def clear(source: Object) -> None:
     with uninterrupted():
         materials.take_off(source)
         keys.remove_keys(source, {*keys.ANIMATED, keys.BLENDSHAPE})
+
+
+def edit_what_is_shown(source: Object) -> None:
+    """Make the fit's shown key the active one, which is the one that Edit and Sculpt Mode change."""
+    if ours := keys.names(source, keys.ANIMATED):
+        shown = max((block for block in key_blocks(source) if block.name in ours), key=lambda block: block.value)
+        source.active_shape_key_index = key_blocks(source).index(shown) if shown.value else 0

@@ -18,7 +18,8 @@ ITERATION, FRAME, BLENDSHAPE = "ITERATION", "FRAME", "BLENDSHAPE"
 ANIMATED = {ITERATION, FRAME}
 HEAT_MAPS = {"DISTANCE": "snugfit_distance", "STRETCH": "snugfit_stretch"}
 MIX = "snugfit_mix"  # What the user's own keys added to Basis at the fit, if they added anything.
-ATTRIBUTES = {*HEAT_MAPS.values(), MIX}
+PLACES = "snugfit_places"  # On faces.
+ATTRIBUTES = {*HEAT_MAPS.values(), MIX, PLACES}
 
 
 @dataclass(frozen=True)
@@ -144,10 +145,12 @@ def _crossfade(blocks: list[ShapeKey], frames: list[int], starts_at_rest: bool) 
 
 
 def _add_attribute(undo: ExitStack, mesh: Mesh, name: str, values: Array) -> str:
-    attribute: Any = mesh.attributes.new(name, "FLOAT" if values.ndim == 1 else "FLOAT_VECTOR", "POINT")
+    kind: Any = ("INT", "FACE") if name == PLACES else ("FLOAT" if values.ndim == 1 else "FLOAT_VECTOR", "POINT")
+    attribute: Any = mesh.attributes.new(name, *kind)
+    values = values if name == PLACES else values.astype(np.float32)
     name = attribute.name
     undo.callback(lambda: mesh.attributes.remove(mesh.attributes[name]))
-    attribute.data.foreach_set("value" if values.ndim == 1 else "vector", values.astype(np.float32).ravel())
+    attribute.data.foreach_set("value" if values.ndim == 1 else "vector", values.ravel())
     return name
 
 

@@ -72,6 +72,12 @@ def key_offsets(source: Any, skipped: set[str]) -> Array:
     return total
 
 
+def shown_shape(source: Any) -> Array:
+    """With all its shape keys at their present values, and without modifiers."""
+    bpy.context.evaluated_depsgraph_get()  # Keyframes set the values.
+    return basis(source) + key_offsets(source, set())
+
+
 def _oriented(faces: Array, matrix: Any) -> Array:
     return faces[:, ::-1] if np.linalg.det(np.array(matrix)[:3, :3]) < 0 else faces
 

@@ -68,6 +68,6 @@ def summary(scene: Any, report: dict[str, Any]) -> list[tuple[str, str]]:
         ("95% within", length_text(scene, report["distance_95"])),
         ("Matched", f"{report['matched_share']:.0%}"),
         ("Folds", str(report["folds"])),
+        *([("Crossings", f"{report['crossings']:,}")] if "crossings" in report else []),
         ("Time", f"{report['seconds']:.1f} s"),
-        ("Converged", "Yes" if report["converged"] else "No"),
     ]

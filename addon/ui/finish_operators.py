@@ -4,11 +4,13 @@ from typing import Any
 
 import bpy
 import numpy as np
+from bpy import props
 
 from ..jobs import last_pair
 from ..problems import missing_warnings
-from ..scene import baking, finishing, objects, playback
+from ..scene import baking, finishing, objects, places, playback, reading
 from ..scene.stored import task_properties, with_properties
+from . import framing
 from .base import Action, redraw
 from .fit_operators import FRESH, SOURCE, TARGET, argument
 
@@ -89,4 +91,36 @@ class SNUGFIT_OT_play(Action, bpy.types.Operator):
         context.window_manager.event_timer_remove(self.timer)
 
 
-CLASSES = (SNUGFIT_OT_apply, SNUGFIT_OT_clear, SNUGFIT_OT_bake, SNUGFIT_OT_play)
+@with_properties(
+    source=SOURCE,
+    warning=props.IntProperty(
+        name="Warning",
+        description="Its number in the report, from 0; or -1 for the crossings",
+        default=-1,
+        options=FRESH,
+    ),
+)
+class SNUGFIT_OT_show_place(Action, bpy.types.Operator):
+    """Select the faces at this place, and look at them"""
+
+    bl_idname = "snugfit.show_place"
+    bl_label = "Show the Place"
+
+    def run(self: Any, context: Any) -> None:
+        source = self.chosen_source()
+        objects.check_source(source)
+        chosen = places.select(source, self.warning)
+        points = reading.transform(source.matrix_world, reading.shown_shape(source))
+        framing.frame(
+            context, points[chosen], np.ptp(points, axis=0).max() / 8, points[chosen].mean(0) - points.mean(0)
+        )
+        if self.options.is_invoke and source.visible_get():
+            for one in context.selected_objects:
+                one.select_set(False)
+            source.select_set(True)
+            context.view_layer.objects.active = source
+            finishing.edit_what_is_shown(source)
+            bpy.ops.object.mode_set(mode="EDIT")
+
+
+CLASSES = (SNUGFIT_OT_show_place, SNUGFIT_OT_apply, SNUGFIT_OT_clear, SNUGFIT_OT_bake, SNUGFIT_OT_play)

@@ -113,14 +113,20 @@ class SNUGFIT_PT_result(Section, bpy.types.Panel):
     def draw(self, context: Any) -> None:
         layout, scene, source = self.layout, context.scene, objects.choose_source()
         if report := figures.report_of(source):
-            for warning in report["warnings"]:
-                paragraph(layout.box(), context, warning, "ERROR")
+            for number, warning in enumerate(report["warnings"]):
+                paragraph(box := layout.box(), context, warning, "ERROR")
+                if number in report.get("placed", ()):
+                    box.operator("snugfit.show_place", icon="ZOOM_SELECTED").warning = number
+            for note in report.get("notes", ()):
+                paragraph(layout, context, note)
             column = layout.column(align=True)
             column.scale_y = 0.8
             for name, value in figures.summary(scene, report):
                 row = column.split(factor=0.5)
                 row.label(text=name)
                 row.label(text=value)
+            if report.get("crossings") and "placed" in report:
+                layout.operator("snugfit.show_place", text="Select Crossings", icon="FACESEL").warning = -1
         if animated := keys.made(source, keys.ANIMATED):
             frame = round(playback.shown_frame(source))
             reached = [record.label for record in animated if record.frame <= frame]
@@ -229,6 +235,7 @@ class SNUGFIT_PT_advanced(Section, bpy.types.Panel):
         row.operator("snugfit.add_preset", text="", icon="REMOVE").remove_active = True
         layout.prop(panel, "search")
         layout.prop(panel, "scaling")
+        layout.prop(panel, "allow_mirror")
         row = layout.split(factor=0.28)
         row.label(text="Keep")
         row.prop(panel, "keep", text="")

@@ -52,7 +52,7 @@ def _add_stretching(
     growth = scales - (np.average(scales, weights=patches.areas) if scaling else 1)
     shear = linear - scales[:, None, None] * turns
     strain = (shear**2).sum(axis=(1, 2))
-    weights = step.stiffness * step.membrane * patches.areas * patches.stiffness * patches.emphasis**FEATURE_HOLD
+    weights = step.stiffness * patches.areas * patches.stiffness * patches.emphasis**FEATURE_HOLD
     weights /= np.sqrt(1 + strain / (step.yielding * YIELD_STRAIN) ** 2)
     weights *= np.clip(CRUSHED * scales**3 / np.maximum(np.linalg.det(linear), 1e-9), 1, MOST_RESISTANCE) ** 2
     gradients[:, :, :3] += weights[:, None, None] * (shear + SCALE_HOLD * growth[:, None, None] * turns)

@@ -11,16 +11,18 @@ from .atomic import write_whole
 
 REPORT_VERSION = 1
 FIGURES = ("converged", "iterations", "mean_distance", "distance_95", "matched_share", "folds", "seconds")
-SUMMARY_COLUMNS = ("target", "output", "status", *FIGURES, "warning")
+LATER_FIGURES = ("crossings", "mirrored")  # Reports and ledgers of the first release lack these.
+SUMMARY_COLUMNS = ("target", "output", "status", *FIGURES, "warning", *LATER_FIGURES)
 
 
 def describe(result: Result) -> dict[str, Any]:
     """All of a result but its arrays."""
-    figures = {name: getattr(result, name) for name in FIGURES}
+    figures = {name: getattr(result, name) for name in FIGURES + LATER_FIGURES}
     return {
         "format_version": REPORT_VERSION,
         **figures,
         "warnings": list(result.warnings),
+        "notes": list(result.notes),
         "history": list(result.history),
     }
 

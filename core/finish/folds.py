@@ -24,8 +24,8 @@ TANGLED = np.radians(100)  # A face folded this far has flipped over its neighbo
 EASE = 0.5  # Of the way to where its neighbours would have it, that a tangled vertex goes each round.
 
 
-def count_folds(source: Source, positions: Array) -> int:
-    return int((source.creases(positions) > source.rest_creases + FOLD).sum())
+def folded_hinges(source: Source, positions: Array) -> Array:
+    return source.hinges[source.creases(positions) > source.rest_creases + FOLD]
 
 
 def relax_folds(shape: Shape) -> Work[Shape]:

@@ -20,16 +20,18 @@ class Output:
             raise InputError("The source is not mirror-symmetric. Turn Keep Symmetric off, or symmetrise the source.")
 
     def positions(self, shape: Shape, world_from_source: Similarity) -> Array:
+        """In the world."""
         source, skin = self._source, shape.vertices
         positions = rows(skin, source.user_slots)
         if self._inner:
             self._inner.carry(positions, skin)
         if self._solids:
             self._solids.enforce(positions)
-        if self._mirror:
-            positions = self._mirror.symmetrise(positions)
-        positions = world_from_source(positions)
+        positions = world_from_source(self.symmetrised(positions))
         if source.user_pin.any():
             pin = source.user_pin[:, None]
             positions = (1 - pin) * positions + pin * source.pin_places
         return positions
+
+    def symmetrised(self, positions: Array) -> Array:
+        return self._mirror.symmetrise(positions) if self._mirror else positions

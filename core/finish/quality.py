@@ -1,95 +1,63 @@
-"""Measures a finished fit, and says when it has probably gone wrong."""
+"""Measures a finished fit."""
 
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..deformations.vertices import Edges
-from ..geometry.arrays import TINY, Array, dot, length
+from ..geometry.arrays import TINY, Array, length
 from ..matching.exact import STILL
 from ..prepare.source import Source
+from ..results import Doubt
 from ..state import Problem, State
 from ..work import Work
-from .diagnosis import PIN_REMEDY, no_match
-from .folds import count_folds
+from .contact import part_surfaces
+from .diagnosis import no_match
+from .doubts import Findings, doubts_of, notes_on
+from .folds import folded_hinges
 
 MATCHED = 0.01  # Of the source's size. A vertex further from the target is not matched.
-LITTLE_MATCHED = 0.4  # Of the source's area.
-MISSED = 0.1  # Of the source's area: what may lie off the target, not counting what lies beyond its rim.
-UNPARTNERED = 0.035  # Of either surface's area: less than one limb.
-UNPARTNERED_IF_OPEN = 0.15  # A source with openings is often only a part of what was scanned.
-EXTREME_STRETCH = 2.0  # Times longer or shorter than at rest, against the mesh as a whole.
-MUCH_STRAINED = 0.03  # Of the source's area.
-MANY_FOLDS = 0.002  # Of the edges.
 
 
-@dataclass(frozen=True)
-class Quality:
-    """Distances are in the target's units; arrays are per vertex of the user's mesh."""
-
-    distances: Array
-    stretch: Array
-    mean_distance: float
-    distance_95: float
-    matched_share: float
-    folds: int
-    warnings: list[str]
-
-
-def measure(problem: Problem, state: State, world_positions: Array) -> Work[Quality]:
-    source, settings, frame, ours = (
-        problem.source,
-        problem.settings,
-        state.world_from_source,
-        problem.source.representatives,
-    )
-    bent = not settings.align_only and settings.method != "rigid"  # It was meant to reach the target.
-    outliers = state.overlap.outliers if state.overlap else 0.0
-    positions = frame.inverse()(world_positions)
+def measure(problem: Problem, state: State, world_positions: Array, doubts: list[Doubt]) -> Work[dict[str, Any]]:
+    """Most of a Result's fields. `doubts` are those about the input."""
+    source, settings, frame = problem.source, problem.settings, state.world_from_source
+    ours, positions = source.representatives, frame.inverse()(world_positions)
     yield
-    stretch, folds = _stretch(source, positions[ours]), count_folds(source, positions[ours])
+    stretch = _stretch(source, positions[ours])
+    yield
+    folds = folded_hinges(source, positions[ours])
+    parted = state.parted or (yield from part_surfaces(source, world_positions, frame))
     yield
     known = np.full((len(positions), 1), -1)
     if last := state.memory.get("surface", {}).get("forward"):  # Those that lie where they were matched need no search.
         known[ours] = np.where((length(positions[ours] - last.points) < STILL)[:, None], last.samples, -1)
-    found = problem.aligned(state).closest(positions, known=known)
+    found = yield from problem.aligned(state).finding_closest(positions, known=known)
     distances = length(positions - found.points)
     gaps = distances[ours]
     covered = (source.trust > 0) & (found.trust[ours] > 0) & ~(found.rim[ours] & (gaps > MATCHED / 10))
     matched = covered & (gaps < MATCHED)
-    if not covered.any() or (bent and not matched.any()):
+    if not covered.any() or (settings.method != "rigid" and not settings.align_only and not matched.any()):
         raise no_match(source, settings)
-    areas = source.areas * source.trust / dot(source.areas, source.trust)
-    strained = dot(areas, np.abs(np.log(stretch)) > np.log(EXTREME_STRETCH))
-    share = float(areas[matched].sum())
-
-    warnings = []
-    if bent and share < LITTLE_MATCHED:
-        warnings.append(
-            f"Only {share:.0%} of the source lies on the target. If the target shows more than that, add landmarks."
-        )
-    elif bent and (missed := areas[covered & ~matched].sum()) > MISSED:
-        warnings.append(
-            f"{missed:.0%} of the source did not reach the target. Add landmarks there, or lower Stiffness."
-        )
-    elif outliers > (UNPARTNERED_IF_OPEN if source.rim.any() else UNPARTNERED):
-        warnings.append(
-            f"{outliers:.0%} of the source or the target has no partner on the other, so a limb may have been missed. "
-            "Add landmarks there, or set that part of the target to Ignore."
-        )
-    if warnings and source.pinned:
-        warnings[0] = f"{warnings[0].partition('. ')[0]}. {PIN_REMEDY}"
-    if strained > MUCH_STRAINED:
-        warnings.append(
-            f"{strained:.0%} of the source is stretched or squashed more than twofold. "
-            "Look at the stretch heat map, and add landmarks there or raise Stiffness."
-        )
-    if folds > MANY_FOLDS * len(source.edges):
-        warnings.append(f"The result has {folds} folds. Add landmarks near them, or lower Detail.")
+    findings = Findings(problem, state, positions[ours], covered, matched, stretch, folds, parted.unparted)
+    doubts = doubts + doubts_of(findings)
     gaps = gaps[covered] * frame.scale
-    user_stretch = np.append(stretch, 1.0)[source.user_slots]
-    mean, high = float(gaps.mean()), float(np.quantile(gaps, 0.95))
-    return Quality(distances * frame.scale, user_stretch, mean, high, share, folds, warnings)
+    return {
+        "positions": world_positions,
+        "converged": state.settled,
+        "distances": distances * frame.scale,
+        "stretch": np.append(stretch, 1.0)[source.user_slots],
+        "mean_distance": float(gaps.mean()),
+        "distance_95": float(np.quantile(gaps, 0.95)),
+        "matched_share": findings.share(matched),
+        "folds": len(folds),
+        "crossings": len(parted.crossing),
+        "mirrored": state.mirrored,
+        "warnings": tuple(doubt.words for doubt in doubts),
+        "notes": tuple(notes_on(findings)),
+        "_places": {doubt.words: doubt.vertices for doubt in doubts if doubt.vertices is not None},
+        "_crossing": parted.crossing,
+    }
 
 
 def _stretch(source: Source, skin: Array) -> Array:

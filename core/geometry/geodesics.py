@@ -38,10 +38,6 @@ class Geodesics:
         one_way = graph(tails, heads, count, length(steps) * np.where(apart, DETOUR, 1) + 1e-9)
         self._graph = one_way.maximum(one_way.T)
 
-    @staticmethod
-    def nearest_samples(samples: Samples, points: Array) -> Array:
-        return nearest(tree(samples.points), points)[1]
-
     def from_samples(self, starts: Array) -> Array:
         """(len(starts), N). Where no path leads, the straight distance stands in."""
         distances = csgraph.dijkstra(self._graph, indices=starts)
@@ -52,7 +48,7 @@ class Geodesics:
 
     def between(self, points: Array, some: Array) -> Array:
         """(len(points), len(some)): the distances from `points`, which lie on the surface, to `some` of them."""
-        places = self.nearest_samples(self.samples, points)
+        places = nearest(self.samples.places, points)[1]
         return self.from_samples(places[some])[:, places].T
 
     @cached_property

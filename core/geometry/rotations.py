@@ -1,4 +1,4 @@
-"""Rotations and similarities. Nothing here ever mirrors."""
+"""Rotations and similarities. Nothing here mirrors unless it is asked to."""
 
 from __future__ import annotations
 
@@ -73,6 +73,10 @@ class Similarity:
     def __matmul__(self, first: Similarity) -> Similarity:
         return Similarity(self.scale * first.scale, self.rotation @ first.rotation, self(first.shift))
 
+    @property
+    def mirrors(self) -> bool:
+        return bool(np.linalg.det(self.rotation) < 0)
+
     def turn(self, directions: Array) -> Array:
         return directions @ self.rotation.T
 
@@ -81,7 +85,7 @@ class Similarity:
 
 
 def best_similarity(
-    points: Array, goals: Array, weights: Array | None = None, scale: float | None = None
+    points: Array, goals: Array, weights: Array | None = None, scale: float | None = None, mirrored: bool = False
 ) -> Similarity:
     """Minimise sum w |S(point) - goal|^2 over rotation and shift.
 
@@ -90,7 +94,8 @@ def best_similarity(
     shares = np.full(len(points), 1 / len(points)) if weights is None else weights / weights.sum()
     centre, goal_centre = shares @ points, shares @ goals
     arms, goal_arms = points - centre, goals - goal_centre
-    rotation = nearest_rotation((goal_arms.T * shares) @ arms)
+    sign = -1 if mirrored else 1
+    rotation = sign * nearest_rotation(sign * (goal_arms.T * shares) @ arms)
     if scale is None:
         scale = float(np.sqrt((shares @ dot(goal_arms, goal_arms) + TINY) / (shares @ dot(arms, arms) + TINY)))
     return Similarity(scale, rotation, goal_centre - scale * rotation @ centre)

@@ -14,6 +14,7 @@ from .arrays import Array, in_blocks, rows
 from .rotations import Similarity
 
 THREADED_FROM = 20_000  # Queries. Below this, starting threads costs more than it saves.
+NEARLY_CLOSED = 0.08  # The length of the mean normal: 0 if closed, 0.2 for a head without a neck, 0.5 for a mask.
 
 
 def tree(points: Array) -> cKDTree:
@@ -92,6 +93,15 @@ class Samples:
     def features(self, normal_weight: float) -> Array:
         """Position and normal together, (N, 6): the space in which matches are sought."""
         return np.hstack([self.points, normal_weight * self.normals])
+
+    @cached_property
+    def closed(self) -> bool:
+        """Whether the surface has no large opening."""
+        return bool(np.linalg.norm(self.areas @ self.normals) < NEARLY_CLOSED * self.areas.sum())
+
+    @cached_property
+    def places(self) -> cKDTree:
+        return tree(self.points)
 
     @cached_property
     def margins(self) -> Array:

@@ -35,4 +35,5 @@ def _squared_length(points: Array, weights: Array) -> Array:
     weighted = points * weights[..., None]
     spread, lever = weighted.swapaxes(-1, -2) @ points, skew(weighted.sum(axis=-2))
     turning = np.trace(spread, axis1=-2, axis2=-1)[..., None, None] * np.eye(3) - spread
-    return np.block([[turning, lever], [-lever, np.broadcast_to(np.eye(3), lever.shape)]]) + 1e-9 * np.eye(6)
+    turning = turning + 1e-9 * (1 + np.trace(spread, axis1=-2, axis2=-1))[..., None, None] * np.eye(3)
+    return np.block([[turning, lever], [-lever, np.broadcast_to(np.eye(3), lever.shape)]])

@@ -13,6 +13,8 @@ from ..terms.term import View
 from .correspondences import Correspondences, agreement, robust_weights
 
 DENSER = 4  # The target's samples to find, per sample that seeks.
+MOST_CROWDING = 4
+SMALL_PART = 0.3  # Of the target. What an open source that covers less leaves over is no business of its own.
 APPROXIMATE = 0.7  # A match may be this much further than the nearest, which makes the search much faster.
 # A match is taken to lie beyond a rim if its end is nearer to the rim than this many times its length.
 # Forward, then backward: what fills a hole in the source (an eye, an open mouth) must not pull on its edge.
@@ -31,6 +33,7 @@ class Overlap:
     source: float
     target: float
     outliers: float  # The larger share of either that is nowhere near the other, and not beyond its rim.
+    unpartnered: Array  # Where those are.
 
     def is_kept_by(self, now: "Overlap | None", lenience: float) -> bool:
         """Whether the two surfaces lie on each other about as well as they did."""
@@ -59,6 +62,8 @@ class Matcher:
         count, self.normal_weight = view.step.samples, view.step.normal_weight
         self.key = count, self.normal_weight, view.target
         self.source, self.points = view.source.samples.thinned(count), view.source.embedded_samples(count)
+        # A target that shows far more than the source needs more samples, for as many to lie under it.
+        count *= int(np.clip(view.target.source_from_target.scale**2 / 2, 1, MOST_CROWDING))
         self.sparse, self.dense = view.target.thinned(count), view.target.thinned(DENSER * count)
         self._tree, self._queries = (
             tree(self.dense.features(self.normal_weight)),
@@ -91,9 +96,12 @@ def both_ways(view: View, memory: dict[str, Any]) -> Correspondences:
         matcher = memory["matcher"] = Matcher(view)
     found, count = matcher.pair(view.shape, RIM_REACH), len(matcher.points)
     distances, theirs = length(found.gaps), matcher.sparse.areas
-    weights = np.concatenate([step.forward * matcher.source.areas, step.backward * theirs * matcher.area / theirs.sum()]) * found.trust
+    weights = (
+        np.concatenate([step.forward * matcher.source.areas, step.backward * theirs * matcher.area / theirs.sum()])
+        * found.trust
+    )
     if step.whole:
-        weights *= np.where(found.rim, step.whole, 1) * robust_weights(distances, found.cosines, found.trust > 0, step)
+        weights *= robust_weights(distances, found.cosines, found.trust > 0, step)
         return Correspondences(matcher.points, found.goals, found.normals, weights, found.which)
     weights *= robust_weights(distances, found.cosines, ~found.rim & (found.trust > 0), step)
 
@@ -113,10 +121,12 @@ def overlap_of(memory: dict[str, Any], shape: Shape) -> Overlap:
     size, spacing = np.sqrt(matcher.area), 1.5 * np.sqrt(matcher.source.areas.mean())
     good = agreement(found.gaps, found.normals, found.cosines, ON_SURFACE * size, spacing)
     inliers = (found.cosines > 0.3) & (length(found.gaps) < OUTLYING * size + spacing / 3)
-    shares, outliers = [], []
+    shares, outliers, beyond = [], [], found.rim.copy()
+    beyond[count:] |= not matcher.source.closed and matcher.area < SMALL_PART * matcher.sparse.areas.sum()
     for part, samples in ((slice(count), matcher.source), (slice(count, None), matcher.sparse)):
         trusted = samples.areas * found.trust[part]
         shares.append(dot(trusted, good[part]) / (dot(samples.areas, samples.trust) + TINY))
-        inside = trusted * ~found.rim[part]
+        inside = trusted * ~beyond[part]
         outliers.append(dot(inside, ~inliers[part]) / (inside.sum() + TINY))
-    return Overlap(float(shares[0]), float(shares[1]), float(max(outliers)))
+    lost = ~inliers & ~beyond & (found.trust > 0)
+    return Overlap(float(shares[0]), float(shares[1]), float(max(outliers)), (found.goals + found.gaps)[lost])

@@ -95,7 +95,7 @@ def clean(surface: Surface, role: str) -> Work[Clean]:
     areas, normals = areas[kept] / frame.scale**2 + 1e-14, frame.inverse().turn(rows(normals, kept))
     pieces = (np.cumsum(np.bincount(pieces[kept]) > 0) - 1)[pieces[kept]]
     yield
-    signs, has_outside = outward_signs(vertices, normals, areas, pieces)
+    signs, has_outside = outward_signs(vertices, normals, areas, pieces, rim[kept] | (not len(triangles)))
     triangles, twins = yield from _flip_faces(triangles, twins, signs[triangles[:, 0]] < 0)
     world_from_own = Similarity(radius, np.eye(3), origin) @ frame
     normals *= signs[:, None]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -10,9 +10,13 @@ from scipy.spatial.distance import cdist
 from ..constraints import Embedding
 from ..geometry.arrays import Array, length
 from ..geometry.geodesics import Geodesics
+from ..geometry.mirror import find_mirror
 from ..geometry.rotations import Similarity, best_similarity
 from ..geometry.sampling import tree
 from ..inputs import Landmarks, check_indices, landmark_corners
+from ..results import Doubt
+from ..settings import Settings
+from .landmark_faults import SIDES_EXCHANGED, SIDES_OR_MIRROR, are_mirrored, other_coordinates
 from .source import Source
 from .target import Target
 
@@ -28,11 +32,12 @@ MOST_NAMED = 8  # Landmarks that get a warning each.
 
 @dataclass(frozen=True)
 class Pairs:
-    """Landmarks as points of the source, with `goals` in the target's own frame."""
+    """Landmarks as points of the source, with `goals` in the world; during a search, in the target's own frame."""
 
     points: Embedding
     goals: Array
     numbers: Array
+    mirrored: bool = False  # They show the source's mirror image, and that is allowed.
 
     def __len__(self) -> int:
         return len(self.goals)
@@ -43,7 +48,7 @@ class Pairs:
         return self.points.rest
 
     def subset(self, kept: Array) -> Pairs:
-        return Pairs(self.points.subset(kept), self.goals[kept], self.numbers[kept])
+        return Pairs(self.points.subset(kept), self.goals[kept], self.numbers[kept], self.mirrored)
 
     def alignment(self, scale: float | None) -> Similarity | None:
         """Target from source, if the landmarks alone settle it."""
@@ -52,50 +57,63 @@ class Pairs:
         for points in (self.rest, self.goals):
             if np.linalg.svd(points - points.mean(axis=0), compute_uv=False)[1] < FIXES_ALIGNMENT * np.sqrt(len(self)):
                 return None
-        return best_similarity(self.rest, self.goals, scale=scale)
+        return best_similarity(self.rest, self.goals, scale=scale, mirrored=self.mirrored)
 
 
 def tie_landmarks(
-    landmarks: Landmarks | None, source: Source, target: Target, offset: float
-) -> tuple[Pairs, list[int]]:
-    """The pairs to use, and the numbers of those set aside as misplaced."""
+    landmarks: Landmarks | None, source: Source, target: Target, settings: Settings, judge: bool = True
+) -> tuple[Pairs, list[Doubt]]:
+    """The pairs to use, and why others were set aside. Without `judge`, none is."""
+    nothing = np.zeros(0, int)
     if landmarks is None or not len(landmarks):
-        return Pairs(
-            Embedding.at_vertices(nothing := np.zeros(0, int), np.zeros((0, 3))), np.zeros((0, 3)), nothing
-        ), []
+        return Pairs(Embedding.at_vertices(nothing, np.zeros((0, 3))), np.zeros((0, 3)), nothing), []
     corners, weights = landmark_corners(landmarks)
     check_indices(corners, len(source.user_vertices), "The landmarks")
     rest = (source.user_vertices[corners] * weights[..., None]).sum(axis=1)
-    corners = source.user_slots[corners]
+    users, corners = corners, source.user_slots[corners]
     if (carried := (corners < 0).any(axis=1)).any():
         corners[carried] = tree(source.vertices).query(rest[carried])[1][:, None]
 
-    goals = target.world_from_own.inverse()(landmarks.positions)
-    offset /= target.world_from_own.scale
-    samples = target.samples.thinned(Geodesics.SAMPLES)
-    beside = Geodesics.nearest_samples(samples, goals)
-    on_surface = length(samples.points[beside] - goals) < OFF_SURFACE + abs(offset)
+    frame, goals = target.world_from_own, target.world_from_own.inverse()(landmarks.positions)
+    offset, samples = settings.offset / frame.scale, target.samples.thinned(Geodesics.SAMPLES)
+    beside = samples.places.query(goals)[1]
     pairs = Pairs(Embedding(corners, weights, rest), goals + offset * samples.normals[beside], landmarks.numbers)
+    if not judge:
+        return replace(pairs, goals=frame(pairs.goals)), []
+
+    if words := other_coordinates(landmarks.positions, target):
+        return pairs.subset(nothing), [Doubt(words, users.ravel())]
+    on_surface = length(samples.points[beside] - goals) < OFF_SURFACE + abs(offset)
     pairs = pairs.subset(on_surface)
+    normals = source.normals[pairs.points.anchors], samples.normals[beside[on_surface]]
+    if source.has_outside and target.clean.has_outside and are_mirrored(pairs.rest, pairs.goals, *normals):
+        symmetric = find_mirror(source.vertices) is not None
+        if symmetric or not settings.allow_mirror:
+            return pairs.subset(nothing), [Doubt(SIDES_EXCHANGED if symmetric else SIDES_OR_MIRROR, users.ravel())]
+        pairs = replace(pairs, mirrored=True)
     while len(pairs) >= ENOUGH_TO_JUDGE and (doubts := _doubts(pairs, source, target)).any():
         if len(pairs) > WITNESSES:  # So many outvote the wrong ones at once.
             pairs = pairs.subset(doubts == 0)
             break
         pairs = pairs.subset(np.arange(len(pairs)) != doubts.argmax())
-    return pairs, sorted(set(landmarks.numbers.tolist()) - set(pairs.numbers.tolist()))
+    left_out = ~np.isin(landmarks.numbers, pairs.numbers)
+    return replace(pairs, goals=frame(pairs.goals)), _misplaced(landmarks.numbers[left_out], users[left_out])
 
 
-def misplaced_warnings(numbers: list[int]) -> list[str]:
-    warnings = [
-        f"Landmark {number} disagrees with the other landmarks or is off the target, so it was left out. "
-        "Move or delete it."
-        for number in numbers[:MOST_NAMED]
-    ]
-    if len(numbers) > MOST_NAMED:
-        warnings.append(
-            f"{len(numbers) - MOST_NAMED:,} more landmarks were left out. Check that they are for this target."
+def _misplaced(numbers: Array, corners: Array) -> list[Doubt]:
+    order = np.argsort(numbers, kind="stable")
+    doubts = [
+        Doubt(
+            f"Landmark {numbers[index]} disagrees with the other landmarks or is off the target, so it was left out. "
+            "Move or delete it.",
+            corners[index],
         )
-    return warnings
+        for index in order[:MOST_NAMED]
+    ]
+    if len(more := order[MOST_NAMED:]):
+        words = f"{len(more):,} more landmarks were left out. Check that they are for this target."
+        doubts.append(Doubt(words, corners[more].ravel()))
+    return doubts
 
 
 def _doubts(pairs: Pairs, source: Source, target: Target) -> Array:

@@ -17,7 +17,6 @@ from ..errors import InputError
 from ..geometry import mesh
 from ..geometry.arrays import Array, length, rows
 from ..geometry.geodesics import Geodesics
-from ..geometry.rotations import Similarity, best_similarity
 from ..geometry.sampling import Samples, nearest, tree
 from ..inputs import Regions, Surface, region_weights
 from ..work import Work
@@ -72,6 +71,7 @@ class Source:
         self.user_slots = renumber[whole.slots]  # Each of the user's vertices' skin vertex; -1 for the rest.
         self.representatives = whole.originals[skin]  # One of the user's vertices for each of the skin's.
         self.pin_places = surface.vertices  # In the world.
+        self.user_welds, self.whole_normals = whole.slots, whole.normals  # As `user_slots`, for inner parts too.
         self.user_pieces = np.append(whole.pieces, -1)[whole.slots]
 
         self.vertices, self.normals = rows(whole.vertices, skin), rows(whole.normals, skin)
@@ -120,10 +120,6 @@ class Source:
 
     def rest_of(self, points: Embedding) -> Array:
         return points.blend(len(self.vertices)) @ self.vertices if points.rest is None else points.rest
-
-    def alignment_to(self, positions: Array) -> Similarity:
-        """The similarity that takes the skin nearest to these positions of it."""
-        return best_similarity(self.vertices, positions, self.areas)
 
     @cached_property
     def sum_faces(self) -> sparse.csc_matrix:

@@ -22,6 +22,7 @@ from .cover import bulges, cover, emphasis, face_stride
 
 FACING_REACH = 0.004  # Of the target's size: how far to look for a face that turns the same way.
 WALK_STEPS = 4  # Faces to cross, from the nearest sample's face towards the closest point.
+QUERIES_AT_ONCE = 30_000  # Between two pauses.
 
 
 @dataclass(frozen=True)
@@ -162,3 +163,12 @@ class AlignedTarget:
         found = self.target.closest(there(points), None if normals is None else there.turn(normals), candidates, known)
         points, normals = self._seen(found.points, found.normals)
         return replace(found, points=points, normals=normals)
+
+    def finding_closest(self, points: Array, normals: Array | None = None, known: Array | None = None) -> Work[Closest]:
+        """As `closest`, with pauses."""
+        parts = []
+        for start in range(0, len(points), QUERIES_AT_ONCE):
+            yield
+            some = [None if array is None else array[start : start + QUERIES_AT_ONCE] for array in (normals, known)]
+            parts.append(self.closest(points[start : start + QUERIES_AT_ONCE], some[0], known=some[1]))
+        return Closest(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))

@@ -5,7 +5,7 @@ import numpy as np
 from ..geometry.arrays import Array, dot, least_by, number_rows, rows, unit
 from ..geometry.mesh import OPEN, area_vectors, components, edge_keys, half_edges
 
-FACING = -0.5  # Cosine. Two open edges whose faces look at each other more than this are lips, not a seam.
+LIPS = -0.5  # Cosine. Two open edges whose faces look at each other more than this are lips, not a seam.
 SOUP_SHARE = 0.4  # Of all half-edges. With more of them open, the file's topology says nothing about lips.
 MOST_SHEETS = 8  # Faces on one edge that are tried as each other's continuation.
 
@@ -39,7 +39,7 @@ def weld(vertices: Array, triangles: Array, twins: Array) -> Array:
     seam = np.ones(len(one), bool)
     if len(loose) < SOUP_SHARE * len(twins):
         in_front = dot(vertices[faces[other]].mean(axis=1) - vertices[tails[one]], normals[one]) > -1e-9
-        seam = ~(opposed & in_front & (agreement < FACING))
+        seam = ~(opposed & in_front & (agreement < LIPS))
     if not seam.any():
         return unchanged
 

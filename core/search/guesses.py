@@ -3,11 +3,13 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..geometry.arrays import TINY, Array, apply, cross, unit
+from ..geometry.arrays import TINY, Array, apply, cross, rows, unit
+from ..geometry.mesh import graph
 from ..geometry.sampling import Samples, all_dots
 from .icp import Guesses
 
 AXIS_TURNS = Rotation.create_group("O").as_matrix()  # Each way to lay principal axes on principal axes.
+EVEN_TURNS = Rotation.create_group("I").as_matrix()  # Sixty, of which one is within 45 degrees of any turn.
 KEYPOINTS = 250  # Per surface: close enough that ICP can do the rest.
 SURROUNDINGS = 1500  # Samples from which a keypoint's surroundings are described.
 SECTORS = 12  # So a turn is known to within 15 degrees.
@@ -29,14 +31,16 @@ def centred(source: Samples, target: Samples, rotations: Array, scale: float | N
 
 def by_turning(source: Samples, target: Samples, scale: float | None) -> Guesses:
     """For surfaces that cover about the same: the axis turns, and sixty in between."""
-    rotations = np.concatenate([AXIS_TURNS, Rotation.create_group("I").as_matrix()])
-    return centred(source, target, rotations, scale)
+    return centred(source, target, np.concatenate([AXIS_TURNS, EVEN_TURNS]), scale)
 
 
-def by_likeness(source: Samples, target: Samples, scale: float | None) -> Guesses:
-    """For surfaces that share only a part: lay a place on a place that looks alike, at any turn and scale."""
-    ours, our_frames, our_views = _describe(source)
-    theirs, their_frames, their_views = _describe(target)
+def by_likeness(source: Samples, target: Samples, scale: float | None, zoom: float = 1) -> Guesses:
+    """For surfaces that share only a part: lay a place on a place that looks alike, at any turn and scale.
+
+    The target is looked at `zoom` times closer.
+    """
+    ours, our_frames, our_views = _describe(source, 1)
+    theirs, their_frames, their_views = _describe(target, zoom)
     windows = RINGS - WINDOW + 1
     best = np.full((len(our_views), len(their_views)), -1.0, np.float32)
     turns = np.zeros(best.shape, np.int8)
@@ -46,35 +50,41 @@ def by_likeness(source: Samples, target: Samples, scale: float | None) -> Guesse
         np.putmask(turns, likeness > best, turn)
         best = np.maximum(likeness, best)
     partners = best.argmax(axis=0)
-    chosen = np.argsort(-best.max(axis=0), kind="stable")[:LIKENESSES]
+    chosen = np.argsort(-best.max(axis=0), kind="stable")[: round(LIKENESSES * zoom)]
     (our_keys, our_rings), (their_keys, their_rings) = np.divmod(partners[chosen], windows), np.divmod(chosen, windows)
 
     angles = 2 * np.pi / SECTORS * turns[partners[chosen], chosen].astype(float)
     spins = Rotation.from_rotvec(angles[:, None] * [0, 0, 1]).as_matrix()
     rotations = their_frames[their_keys].transpose(0, 2, 1) @ spins @ our_frames[our_keys]
-    scales = np.full(len(chosen), scale) if scale else RING_RATIO ** (their_rings - our_rings)
+    scales = np.full(len(chosen), scale) if scale else RING_RATIO ** (their_rings - our_rings) / zoom
     return Guesses(scales, rotations, theirs[their_keys] - scales[:, None] * apply(rotations, ours[our_keys]))
 
 
-def _describe(samples: Samples) -> tuple[Array, Array, Array]:
+def _describe(samples: Samples, zoom: float) -> tuple[Array, Array, Array]:
     """Keypoints, their frames (rows x, y, normal), and per keypoint and window the normals on a log-polar grid."""
-    keys, around = samples.thinned(KEYPOINTS), samples.thinned(SURROUNDINGS, evenly=True)
-    arms = around.points - keys.points[:, None]
-    radii = np.linalg.norm(arms, axis=2) + TINY
-    weights = around.areas * around.trust
-    normals = unit((np.exp(-((radii / NORMAL_REACH) ** 2)) * weights) @ around.normals + 1e-9 * keys.normals)
+    keys, around = (
+        samples.thinned(round(KEYPOINTS * zoom)),
+        samples.thinned(round(SURROUNDINGS * zoom**1.5), evenly=True),
+    )
+    near = keys.places.sparse_distance_matrix(
+        around.places, FIRST_RING * RING_RATIO**RINGS / zoom, output_type="ndarray"
+    )
+    key, sample, radii, weights = near["i"], near["j"], near["v"] * zoom + TINY, around.areas * around.trust
+    smoothing = graph(
+        key, sample, max(len(keys.points), len(weights)), np.exp(-((radii / NORMAL_REACH) ** 2)) * weights[sample]
+    )
+    normals = unit(smoothing[: len(keys.points), : len(weights)] @ around.normals + 1e-9 * keys.normals)
     across = unit(cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)]))
     frames = np.stack([across, cross(normals, across), normals], axis=1)
 
     rings = np.floor(np.log(radii / FIRST_RING) / np.log(RING_RATIO)).astype(int)
-    key, sample = np.nonzero((rings >= 0) & (rings < RINGS))
-    x, y, _ = (arms @ frames.transpose(0, 2, 1))[key, sample].T
-    nx, ny, nz = (around.normals @ frames.transpose(0, 2, 1))[key, sample].T
+    key, sample, rings = (part[(rings >= 0) & (rings < RINGS)] for part in (key, sample, rings))
+    local = rows(frames, key)
+    x, y, _ = apply(local, rows(around.points, sample) - rows(keys.points, key)).T
+    nx, ny, nz = apply(local, rows(around.normals, sample)).T
     angles = np.arctan2(y, x)
     cosines, sines = np.cos(angles), np.sin(angles)
-    cells = (key * RINGS + rings[key, sample]) * SECTORS + np.floor(angles / (2 * np.pi) * SECTORS).astype(
-        int
-    ) % SECTORS
+    cells = (key * RINGS + rings) * SECTORS + np.floor(angles / (2 * np.pi) * SECTORS).astype(int) % SECTORS
     channels = (nx * cosines + ny * sines, ny * cosines - nx * sines, nz, 1)
     size = len(frames) * RINGS * SECTORS
     grid = np.stack([np.bincount(cells, weights[sample] * channel, size) for channel in channels], axis=1)

@@ -69,10 +69,17 @@ class Guesses:
 
 
 class Aligner:
-    def __init__(self, source: Source, target: Target, pairs: Pairs, scaling: bool) -> None:
+    def __init__(self, source: Source, target: Source | Target, pairs: Pairs, scaling: bool, zoom: float = 1) -> None:
+        """With a `zoom`, for a source that is about that many times smaller than the target."""
         self.surfaces, self.pairs, self.scaling = (source, target), pairs, scaling
-        self.dense = [surface.samples.thinned(DENSE, evenly=True) for surface in self.surfaces]
-        self.trees = [tree(samples.features(ROUGH_NORMAL_WEIGHT)) for samples in self.dense]
+        self._zooms = 1, zoom
+        self.dense = [
+            one.samples.thinned(round(DENSE * k**2), evenly=True)
+            for one, k in zip(self.surfaces, self._zooms, strict=True)
+        ]
+        self.trees = [
+            tree(one.features(ROUGH_NORMAL_WEIGHT / k)) for one, k in zip(self.dense, self._zooms, strict=True)
+        ]
 
     def _match(self, guesses: Guesses, count: int) -> tuple[Array, ...]:
         """Per guess and match, in the target's frame: point, goal, normal, cosine, trust, rim; and which go forth."""
@@ -99,10 +106,10 @@ class Aligner:
         )
 
     def _find(self, side: int, points: Array, normals: Array) -> Array:
-        queries = np.concatenate([points, ROUGH_NORMAL_WEIGHT * normals], axis=2).reshape(-1, 6)
+        queries = np.concatenate([points, ROUGH_NORMAL_WEIGHT / self._zooms[side] * normals], axis=2).reshape(-1, 6)
         return nearest(self.trees[side], queries, eps=1.0)[1].reshape(points.shape[:2])
 
-    def refine(self, guesses: Guesses, iterations: int, samples: int) -> Guesses:
+    def refine(self, guesses: Guesses, iterations: int, samples: int, scaling: bool = True) -> Guesses:
         for _ in range(iterations):
             points, goals, normals, cosines, trust, rim, _ = self._match(guesses, samples)
             distances = length(points - goals)
@@ -110,10 +117,12 @@ class Aligner:
             medians = ranked[np.arange(len(ranked)), (~rim).sum(axis=1) // 2, None]
             weights = trust * ~rim * np.clip(cosines, 0, 1) ** 2 / (1 + (distances / (1.5 * medians + 1e-6)) ** 2) ** 2
             weights /= weights.sum(axis=1, keepdims=True) + TINY
-            guesses = self._step(guesses, points, goals, normals, weights)
+            guesses = self._step(guesses, points, goals, normals, weights, scaling and self.scaling)
         return guesses
 
-    def _step(self, guesses: Guesses, points: Array, goals: Array, normals: Array, weights: Array) -> Guesses:
+    def _step(
+        self, guesses: Guesses, points: Array, goals: Array, normals: Array, weights: Array, scaling: bool
+    ) -> Guesses:
         """One Gauss-Newton step in turn, shift and growth, about the matches' centre."""
         centres = (weights[:, None] @ points)[:, 0]
         arms, gaps = points - centres[:, None], goals - points
@@ -127,14 +136,14 @@ class Aligner:
         shares = np.concatenate([POINT_SHARE * weights, np.full(marks.shape[:2], LANDMARK_SHARE)], axis=1)
         jacobian = motion_jacobian(arms).reshape(len(guesses), -1, 7)
         weighted = jacobian.transpose(0, 2, 1) * np.repeat(shares, 3, axis=1)[:, None]
-        matrix += weighted @ jacobian + np.diag([1e-6] * 6 + [1e-6 if self.scaling else 1e12])
+        matrix += weighted @ jacobian + np.diag([1e-6] * 6 + [1e-6 if scaling else 1e12])
         right += apply(weighted, gaps.reshape(len(guesses), -1))
 
         change = np.linalg.solve(matrix, right[..., None])[..., 0]
         if not len(self.pairs):
             change[:, :6] -= apply(sliding_part(goals - centres[:, None], normals, weights), change[:, :6])
         growth = np.ones(len(guesses))
-        if self.scaling:
+        if scaling:
             growth = (
                 np.clip(guesses.scales * (1 + np.clip(change[:, 6], -MOST_GROWTH, MOST_GROWTH)), *SCALES)
                 / guesses.scales
@@ -147,7 +156,7 @@ class Aligner:
         """The share of the source that lies on the target plus the converse, less the landmarks' misses."""
         points, goals, normals, cosines, trust, _, forward = self._match(guesses, samples)
         scales = guesses.scales[:, None]
-        spacing = np.where(forward, 1, scales) / np.sqrt(DENSE)
+        spacing = np.where(forward, 1 / self._zooms[1], scales) / np.sqrt(DENSE)
         good = (
             trust * cosines**2 * agreement(points - goals, normals, cosines, KINDRED * np.minimum(scales, 1), spacing)
         )

@@ -40,7 +40,7 @@ class Limbs:
     """The tips of a surface, most remote first, and every sample's bearings to them."""
 
     def __init__(self, geodesics: Geodesics) -> None:
-        samples = geodesics.samples
+        self.samples = samples = geodesics.samples
         size = np.sqrt(samples.areas.sum())
         fields = geodesics.from_samples(np.linalg.norm(samples.points, axis=1).argmin(keepdims=True))
         for _ in range(SCOUTS):
@@ -51,7 +51,9 @@ class Limbs:
         found = found[np.argsort(-remoteness[found], kind="stable")]
         fields = geodesics.from_samples(found) / size
         is_tip = np.where(fields < TIP_REACH, remoteness, -1).max(axis=1) <= remoteness[found]
+        is_tip[0] = True
         self.tips, self.fields = found[is_tip][:MOST_TIPS], fields[is_tip][:MOST_TIPS]
+        self.places = samples.points[self.tips]
         within = (self.fields[:, None] < GIRTH_RADII[:, None]) @ samples.areas / size**2
         self.girths = np.log(within + 1e-9)  # How fast area grows away from each tip: a tail, a leg, a head.
         uphill = np.array([geodesics.uphill(field) for field in self.fields])
@@ -65,12 +67,18 @@ class Limbs:
         return np.vstack([part / np.sqrt(len(part)) for part in parts]).T.astype(np.float32)
 
 
-def guess_poses(source: Geodesics, target: Geodesics, queries: Samples) -> Iterator[PoseGuess | None]:
+def alike_pairings(ours: Limbs, theirs: Limbs) -> tuple[Array, Array]:
+    """Pairings that keep the distances among the tips, and their costs. None, unless the best pairs three tips."""
+    unlike = GIRTH_COST * np.abs(ours.girths[:, None] - theirs.girths).mean(axis=2)
+    pairings, costs = _pairings(ours.fields[:, ours.tips], theirs.fields[:, theirs.tips], unlike)
+    sizes = (pairings >= 0).sum(axis=1)
+    shortlist = np.flatnonzero((sizes >= sizes[0]) & (sizes[0] >= 3))[:SHORTLIST]
+    return pairings[shortlist], costs[shortlist]
+
+
+def guess_poses(ours: Limbs, theirs: Limbs, queries: Samples) -> Iterator[PoseGuess | None]:
     """The likeliest pairings of tips, best first. None marks a pause, for a caller to redraw."""
-    ours, theirs = Limbs(source), Limbs(target)
-    if min(len(ours.tips), len(theirs.tips)) < 3:
-        return
-    beside = tree(source.samples.features(0.02)).query(queries.features(0.02))[1]
+    beside = tree(ours.samples.features(0.02)).query(queries.features(0.02))[1]
 
     def match(pairing: Array, stride: int) -> tuple[float, Array]:
         paired = np.flatnonzero(pairing >= 0)
@@ -79,15 +87,11 @@ def guess_poses(source: Geodesics, target: Geodesics, queries: Samples) -> Itera
         misfit = sum(np.sqrt(np.abs(squared.min(axis=axis))).mean() for axis in (0, 1)) / 2
         return float(misfit), squared.argmin(axis=1)
 
-    unlike = GIRTH_COST * np.abs(ours.girths[:, None] - theirs.girths).mean(axis=2)
-    pairings, costs = _pairings(ours.fields[:, ours.tips], theirs.fields[:, theirs.tips], unlike)
-    sizes = (pairings >= 0).sum(axis=1)
-    shortlist = np.flatnonzero(sizes >= max(sizes[0], 3))[:SHORTLIST]
-    misfits = []
-    for index in shortlist:
+    pairings, misfits = alike_pairings(ours, theirs)
+    for index, pairing in enumerate(pairings):
         yield None
-        misfits.append(match(pairings[index], 3)[0] + PAIRING_SHARE * costs[index])
-    for pairing in pairings[shortlist[np.argsort(misfits, kind="stable")[:GUESSES]]]:
+        misfits[index] = match(pairing, 3)[0] + PAIRING_SHARE * misfits[index]
+    for pairing in pairings[np.argsort(misfits, kind="stable")[:GUESSES]]:
         paired = pairing >= 0
         yield PoseGuess(ours.tips[paired], theirs.tips[pairing[paired]], match(pairing, 1)[1])
 

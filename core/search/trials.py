@@ -50,10 +50,21 @@ class Trial:
         return (energy["arap"] + energy["bending"]) / self.step.stiffness if self.step else 0.0
 
     @property
+    def strain_cost(self) -> float:
+        """An open source lies on some part of a target wherever it is bent to, so there strain says the most."""
+        part = not self.patches.source.samples.closed and self.overlap.source > self.overlap.target
+        return STRAIN_COST * self.strain * (float(np.interp(self.overlap.target, (0.7, 0.9), (5, 1))) if part else 1)
+
+    @property
     def worth(self) -> float:
         """One surface lying wholly on the other counts most, since the other may simply show more."""
         lesser, greater = sorted((self.overlap.source, self.overlap.target))
-        return 1.6 * greater + 0.4 * lesser - STRAIN_COST * self.strain
+        return 1.6 * greater + 0.4 * lesser - self.strain_cost
+
+    @property
+    def wholly(self) -> bool:
+        """Whether little of the target is left over."""
+        return self.overlap.target > BOTH_COVERED
 
     @property
     def covered(self) -> bool:

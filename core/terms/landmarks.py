@@ -23,7 +23,7 @@ class LandmarkTerm:
     def constraints(self, view: View, memory: dict[str, Any]) -> Iterator[Constraints]:
         if not len(self.pairs):
             return
-        step, points, goals = view.step, self.pairs.points, view.target.source_from_target(self.pairs.goals)
+        step, points, goals = view.step, self.pairs.points, view.target.world_from_source.inverse()(self.pairs.goals)
         weights = np.full(len(goals), step.grip)
         if step.slack or step.insists:
             misses = view.shape.places(points) - goals

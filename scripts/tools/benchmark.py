@@ -21,7 +21,9 @@ from snugfit.core.geometry.arrays import Array, length
 from snugfit.core.geometry.rotations import best_similarity
 
 from . import models, scoring
+from .benchmark_real import hard, real
 from .models import Case
+from .scoring import geometric_mean
 
 TIMED = ("face-identity", "face-expression", "body-build", "cat-sit")
 ROUNDS = 3
@@ -40,10 +42,6 @@ def seconds(work: Callable[[], Any]) -> float:
     began = perf_counter()
     work()
     return perf_counter() - began
-
-
-def geometric_mean(values: Any) -> float:
-    return float(np.exp(np.log(list(values)).mean()))
 
 
 def table(named: dict[str, Case], shared: bool = False) -> None:
@@ -250,6 +248,8 @@ def sequence() -> None:
 PARTS: dict[str, Callable[[], None]] = {
     "accuracy": accuracy,
     "further": further,
+    "real": real,
+    "hard": hard,
     "speed": speed,
     "growth": growth,
     "blender": blender,

@@ -130,6 +130,13 @@ def animal(directions: Array, swings: tuple[float, ...] = (0,) * 5) -> Array:
     return points
 
 
+def lanky_animal(directions: Array) -> Array:
+    """Of other proportions: a short body, a long neck, and legs twice as long."""
+    x, y, z = animal(directions).T
+    neck = 1.2 * bump(directions, (0, -1, 0.6), 0.45)
+    return np.column_stack([0.9 * x, 0.75 * y - 0.3 * neck, z + np.minimum(z + 0.5, 0) + neck])
+
+
 def striding(phase: float) -> Shape:
     """A plumper animal, standing at phase 0, and at phase 1 arched with its legs swung far."""
     swings = tuple(phase * swing for swing in (-1.0, 0.7, 0.9, -0.8, 0.9))

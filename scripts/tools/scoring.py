@@ -26,6 +26,10 @@ def thousandth(points: Array) -> float:
     return float(length(np.ptp(points, axis=0))) / 1000
 
 
+def geometric_mean(values: Any) -> float:
+    return float(np.exp(np.log(list(values)).mean()))
+
+
 def error(case: Case, positions: Array) -> float:
     return float(length(positions[: len(case.truth)] - case.truth)[case.seen].mean()) / thousandth(case.truth)
 
@@ -49,8 +53,8 @@ def score(case: Case, positions: Array) -> dict[str, float]:
     }
 
 
-def shared_names() -> list[str]:
-    return sorted(path.parent.name for path in SHARED.glob("cases/*/truth.npz"))
+def shared_names(group: str = "cases") -> list[str]:
+    return sorted(path.parent.name for path in SHARED.glob(f"{group}/*/truth.npz"))
 
 
 @cache
@@ -62,8 +66,8 @@ def shared_scorer() -> Any:
     return module
 
 
-def shared_score(name: str, positions: Array) -> dict[str, float]:
-    return shared_scorer().score(SHARED / "cases" / name, positions)
+def shared_score(name: str, positions: Array, group: str = "cases") -> dict[str, float]:
+    return shared_scorer().score(SHARED / group / name, positions)
 
 
 def read_scan(path: Path) -> Surface:
@@ -79,8 +83,8 @@ def read_landmarks(path: Path) -> Landmarks | None:
 
 
 @cache
-def shared_case(name: str) -> Case:
-    folder = SHARED / "cases" / name
+def shared_case(name: str, group: str = "cases") -> Case:
+    folder = SHARED / group / name
     truth = np.load(folder / "truth.npz")
     vertices, polygons = shared_scorer().read_obj(folder / "source.obj")
     target, landmarks = read_scan(folder / "target.ply"), read_landmarks(folder / "landmarks.csv")

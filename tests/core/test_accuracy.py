@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 import pytest
 
-from snugfit.core import Fitter, fit
-from tools import benchmark, models, scoring
+from snugfit.core import Fitter, Settings, fit
+from tools import benchmark, models, scoring, specimens
 
 pytestmark = pytest.mark.skipif(not scoring.shared_names(), reason=scoring.NO_SHARED)
 
@@ -43,6 +43,7 @@ def test_case(name):
     assert got["folds"] <= (40 if name == "head-with-parts" else 5)
     assert name != "head-with-parts" or got["hidden"] <= 15
     assert result.converged and not result.warnings
+    assert name == "head-with-parts" or result.crossings <= len(scoring.shared_case(name).source.faces) / 1000
 
 
 def reposed(start, goal):
@@ -72,7 +73,7 @@ def test_arms_that_the_scan_lacks_stay_off_the_body():
 
 
 def test_geometric_mean():
-    assert benchmark.geometric_mean(outcome(name)[1]["error"] for name in MOST_ERROR) <= 3.0
+    assert benchmark.geometric_mean(outcome(name)[1]["error"] for name in MOST_ERROR) <= 2.9
 
 
 def test_our_scorer_agrees_with_the_shared_one():
@@ -86,7 +87,7 @@ def test_real_scan(name, most):
     landmarks = scoring.read_landmarks(scoring.SHARED / "scans" / f"{name}.landmarks.csv")
     result = fit(scoring.shared_case("face-identity").source, scan, landmarks)
     assert np.median(scoring.distances(result.positions, scan)) <= most * scoring.thousandth(result.positions)
-    assert result.folds == 0 and not result.warnings
+    assert result.folds == 0 and result.crossings <= 22 and not result.warnings
 
 
 def test_a_sequence_starts_afresh_when_an_open_scan_is_followed_by_one_in_other_units():
@@ -95,3 +96,41 @@ def test_a_sequence_starts_afresh_when_an_open_scan_is_followed_by_one_in_other_
     fitter = Fitter(case.source)
     tracked = fitter.fit(*following, previous=fitter.fit(case.target))
     assert np.array_equal(tracked.positions, fitter.fit(*following).positions)
+
+
+@pytest.mark.parametrize(
+    ("names", "most"),
+    [
+        (("animals", "giraffe_a", "pig"), 31),
+        (("animals", "hippo", "leopard"), 33),
+        (("faces", "mediapipe", "ict"), 2.5),
+        (("femurs", "z001_L", "z013_L"), 5),
+        (("femurs", "z001_L", "z009_R"), 6),
+    ],
+)
+def test_real_pair(names, most):
+    pair = specimens.pair(*names)
+    result = fit(pair.source, pair.target, settings=Settings(allow_mirror=True))
+    assert pair.error(result.positions) < most and result.crossings <= len(pair.source.faces) / 1000
+    assert result.mirrored != specimens.same_side(*names[1:])
+
+
+def test_a_real_pair_that_goes_wrong_is_warned_of():
+    pair = specimens.pair("animals", "hippo", "giraffe_a")
+    result = fit(pair.source, pair.target)
+    assert result.warnings or pair.error(result.positions) < 45
+
+
+@pytest.mark.parametrize("name", ["body-hand-on-hip", "body-on-floor"])
+def test_hard_case(name):
+    case = scoring.shared_case(name, "hard")
+    result = fit(case.source, case.target)
+    assert scoring.error(case, result.positions) <= 3.8 and result.crossings <= 26 and not result.warnings
+
+
+def test_a_small_mask_finds_the_face_of_a_bust():
+    mask, scan = specimens.pair("faces", "mediapipe", "ict").source, scoring.SHARED / "scans" / "lee-perry-smith.ply"
+    result, features = fit(mask, scoring.read_scan(scan)), scoring.read_landmarks(scan.with_suffix(".landmarks.csv"))
+    size = np.ptp(features.positions, axis=0).max()
+    assert np.linalg.norm(result.positions[1] - np.median(features.positions, axis=0)) < size / 2
+    assert np.ptp(result.positions, axis=0).max() < 2 * size and not result.warnings

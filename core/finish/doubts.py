@@ -1,0 +1,124 @@
+"""Says when a fit has probably gone wrong, why, and where."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..deformations.vertices import Edges
+from ..geometry.arrays import TINY, Array, dot, length
+from ..geometry.sampling import tree
+from ..inputs import left_out_warning
+from ..results import Doubt
+from ..state import Problem, State
+from .diagnosis import PIN_REMEDY
+
+PARTLY_COVERED = 0.6  # Of the source's area.
+LITTLE_MATCHED = 0.4  # Of the source's area, and of the target's.
+MISSED = 0.1  # Of the source's area: what may lie off the target, not counting what lies beyond its rim.
+UNPARTNERED = 0.045  # Of either surface's area: less than one limb.
+UNPARTNERED_IF_OPEN = 0.15  # A source with openings is often only a part of what was scanned.
+MUCH_STRAINED = 0.33  # The root mean square of the logarithm of the edges' stretch. Another body's build gives 0.2.
+EXTREME_STRETCH = 2.0  # Times longer or shorter than at rest, against the mesh as a whole.
+MANY_FOLDS = 0.002  # Of the edges.
+MANY_CROSSINGS = 0.005  # Of the triangles.
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Arrays are per vertex of the skin."""
+
+    problem: Problem
+    state: State
+    positions: Array
+    covered: Array  # The target has a surface for it.
+    matched: Array  # And it lies there.
+    stretch: Array
+    folds: Array  # Hinges.
+    crossing: Array  # The user's triangles.
+
+    def share(self, chosen: Array) -> float:
+        source = self.problem.source
+        return float(dot(source.areas * source.trust, chosen) / dot(source.areas, source.trust))
+
+    def doubt(self, words: str, chosen: Array) -> Doubt:
+        return Doubt(words, self.problem.source.representatives[chosen])
+
+
+def doubts_of(found: Findings) -> list[Doubt]:
+    source, settings, doubts = found.problem.source, found.problem.settings, []
+    if left_out := found.problem.target.left_out:
+        doubts.append(Doubt(left_out_warning(left_out)))
+    if found.state.looks_mirrored:
+        words = (
+            "The target looks like the source's mirror image, as a right bone does to a left. "
+            "Turn Allow Mirroring on, or use a source of the same side."
+        )
+        return [*doubts, found.doubt(words, np.abs(np.log(found.stretch)) > np.log(1.2))]
+    if not settings.align_only and settings.method != "rigid" and (gap := _gap(found)):
+        cause, remedy, place = gap
+        doubts.append(found.doubt(f"{cause} {PIN_REMEDY if source.pinned else remedy}", place))
+    strains, weights = _strains(found)
+    if np.sqrt(dot(weights, strains**2)) > MUCH_STRAINED:
+        extreme = np.abs(strains) > np.log(EXTREME_STRETCH)
+        words = (
+            f"The source had to change its proportions so much that it may have slid far: {dot(weights, extreme):.0%} "
+            "of it is stretched or squashed more than twofold. Check that it is the right source, and add landmarks."
+        )
+        doubts.append(found.doubt(words, source.edges[extreme].ravel()))
+    if len(found.folds) > MANY_FOLDS * len(source.edges):
+        words = f"The result has {len(found.folds)} folds. Add landmarks near them{_or_lower(found, 'detail')}."
+        doubts.append(found.doubt(words, found.folds.ravel()))
+    faces = source.user_surface.faces
+    if len(found.crossing) > MANY_CROSSINGS * len(faces) and not doubts:
+        words = f"{len(found.crossing):,} triangles pass through others. Add landmarks there, or mark it Don't Match."
+        doubts.append(Doubt(words, faces[found.crossing].ravel()))
+    return doubts
+
+
+def _strains(found: Findings) -> tuple[Array, Array]:
+    """Per edge, the logarithm of its stretch against the whole's, and its share of what the target covers."""
+    source = found.problem.source
+    edges = source.derived(Edges)
+    weights = edges.means @ (source.areas * source.trust * found.covered) + TINY
+    strains = np.log((length(edges.differences @ found.positions) + 1e-9) / (length(edges.rest) + 1e-9))
+    return strains - np.average(strains, weights=weights), weights / weights.sum()
+
+
+def _or_lower(found: Findings, setting: str) -> str:
+    settings = found.problem.settings
+    return f", or lower {setting.title()}" * (getattr(settings, setting) > 0 and settings.method == "coarse_to_fine")
+
+
+def _gap(found: Findings) -> tuple[str, str, Array] | None:
+    """What keeps the two surfaces from lying on each other: the cause, a remedy, and the place."""
+    overlap, share, missed = found.state.overlap, found.share(found.matched), found.covered & ~found.matched
+    if share < LITTLE_MATCHED and not (overlap and overlap.target > 1 - MISSED):
+        cause = f"Only {share:.0%} of the source lies on the target."
+        return cause, "If the target shows more than that, add landmarks.", ~found.matched
+    if found.share(missed) > MISSED:
+        cause = f"{found.share(missed):.0%} of the source did not reach the target."
+        return cause, f"Add landmarks there{_or_lower(found, 'stiffness')}.", missed
+    if overlap and overlap.outliers > (UNPARTNERED_IF_OPEN if found.problem.source.rim.any() else UNPARTNERED):
+        cause = (
+            f"{overlap.outliers:.0%} of the source or the target has no partner on the other, "
+            "so a limb may have been missed."
+        )
+        place = tree(found.positions).query(overlap.unpartnered)[1]
+        return cause, "Add landmarks there, or set that part of the target to Ignore.", place
+    return None
+
+
+def notes_on(found: Findings) -> Iterator[str]:
+    state, settings = found.state, found.problem.settings
+    if state.mirrored:
+        yield "The source was mirrored, since its mirror image fits clearly better."
+    if state.left_aside:
+        yield f"Left aside in the target: {'; '.join(state.left_aside)}."
+    if (share := found.share(found.covered)) < PARTLY_COVERED:
+        yield f"The target covers {share:.0%} of the source. The rest was carried along."
+    if not state.settled:
+        paper = settings.method != "coarse_to_fine"
+        yield "The last iteration still moved the mesh. " + (
+            "Raise Iterations." if paper else "Lower Detail to calm it."
+        )

@@ -1,0 +1,77 @@
+"""The source with all its faces, as the search for crossings needs it."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import cKDTree
+
+from ..geometry import mesh
+from ..geometry.arrays import Array, dot, length, ranges, rows
+from ..geometry.crossings import BoxTree, tree_order
+from ..geometry.sampling import tree
+from ..prepare.source import Source
+from ..work import Work
+
+
+class WholeMesh:
+    """All of the user's faces, inner parts too, with split seams joined."""
+
+    def __init__(self, source: Source) -> None:
+        welds = np.where(source.user_welds >= 0, source.user_welds, -1 - np.arange(len(source.user_welds)))
+        _, self.firsts, self.slots = np.unique(welds, return_index=True, return_inverse=True)
+        self.triangles = self.slots.astype(np.int32)[source.user_surface.faces]
+        self.rest, self.pieces = rows(source.user_vertices, self.firsts), source.user_pieces[self.firsts]
+        self.held = np.maximum(source.user_pin, source.user_rigid)[self.firsts]
+        self._normals, self._slots = source.whole_normals, source.user_welds[self.firsts]
+        self._source = source
+        self._order: Array | None = None
+
+    def tree(self, points: Array) -> Work[BoxTree]:
+        if self._order is None:
+            self._order = yield from tree_order(np.add.reduce([rows(self.rest, corner) for corner in self.triangles.T]))
+        return BoxTree(self.triangles, self._order, points)
+
+    def sides(self, faces: Array) -> Array:
+        """-1 for those of these faces that are wound inwards."""
+        corners = self.triangles[faces]
+        outward = self._normals[self._slots[corners]].sum(axis=1)
+        return np.where(dot(mesh.area_vectors(self.rest, corners), outward) < 0, -1, 1)
+
+    @cached_property
+    def links(self) -> sparse.csr_matrix:
+        """Averages each vertex's neighbours."""
+        one_way = mesh.graph(*mesh.half_edges(self.triangles), len(self.rest))
+        links = (one_way + one_way.T).tocsr()
+        links.data = np.repeat(1 / np.maximum(np.diff(links.indptr), 1), np.diff(links.indptr))
+        return links
+
+    @cached_property
+    def faces_of(self) -> sparse.csr_matrix:
+        return mesh.corner_matrix(self.triangles, len(self.rest)).T.tocsr()
+
+    @cached_property
+    def hinges(self) -> Array:
+        """The skin's."""
+        return self.slots[self._source.representatives][self._source.hinges]
+
+    @cached_property
+    def places(self) -> cKDTree:
+        return tree(self.rest)
+
+    @cached_property
+    def spacings(self) -> Array:
+        """The mean length of each vertex's edges."""
+        links = self.links
+        tails = np.repeat(np.arange(len(self.rest)), np.diff(links.indptr))
+        return np.bincount(
+            tails, links.data * length(rows(self.rest, links.indices) - rows(self.rest, tails)), len(self.rest)
+        )
+
+    def grown(self, vertices: Array) -> Array:
+        return np.union1d(vertices, neighbours_in(self.links, vertices))
+
+
+def neighbours_in(links: sparse.csr_matrix, members: Array) -> Array:
+    starts = links.indptr[members]
+    return np.unique(links.indices[ranges(starts, links.indptr[members + 1] - starts)])
