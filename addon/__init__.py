@@ -11,11 +11,11 @@ def register() -> None:
 
     from .cli.main import main
     from .scene import stored
-    from .ui import finish_operators, fit_operators, landmark_operators, overlay, panels, picking, presets
+    from .ui import finish_operators, fit_operators, landmark_operators, overlay, panels, picking, presets, refining
 
     if _registered:
         return
-    for module in (stored, fit_operators, finish_operators, landmark_operators, picking, presets, panels):
+    for module in (stored, fit_operators, finish_operators, landmark_operators, picking, refining, presets, panels):
         for kind in module.CLASSES:
             bpy.utils.register_class(kind)
             _registered.append(kind)

@@ -17,6 +17,14 @@ SOURCE_GROUPS = {
     "stiffness": "stiffness_group",
     "rigid": "rigid_group",
 }
+TOOLS = {
+    "GRAB": ("Grab", "Drag a point over the scan. It stays as a landmark"),
+    "RELAX": ("Relax", "Even out bunched or folded edges"),
+    "PIN": ("Freeze", "Hold what is right. Paints the Pin group"),
+    "STIFFNESS": ("Stiffen", "Keep the template's own shape. Paints the Stiffness group"),
+    "DONT_MATCH": ("Don't Match", "Lift off hair or a collar. Paints the Don't Match group"),
+}
+LIVE_SETTINGS = ("stiffness", "detail", "offset")
 BAKE_SIZE: dict[str, Any] = {"default": 2048, "min": 16, "max": 16384}  # Pixels along a side.
 
 
@@ -24,6 +32,9 @@ BAKE_SIZE: dict[str, Any] = {"default": 2048, "min": 16, "max": 16384}  # Pixels
 class Options:
     keep: str = setting("all", "Keep", "Which iterations become shape keys", choices=KEEP)
     nth: int = setting(5, "N", "With Every Nth, the iterations from one shape key to the next", low=1, high=1000)
+    from_present: bool = setting(
+        False, "From Present Shape", "Carry on from the shape that is shown, with your edits, not from the template"
+    )
     pin_group: str = setting("", "Pin", "Vertex group of the source that does not move")
     dont_match_group: str = setting(
         "", "Don't Match", "Vertex group of the source that is only carried along, like the inside of the mouth"

@@ -10,12 +10,25 @@ from .settings import Settings
 
 if TYPE_CHECKING:
     from .fitting import Fitter, Run, fit
+    from .live import Live
 
-__all__ = ["Fitter", "InputError", "Iteration", "Landmarks", "Regions", "Result", "Run", "Settings", "Surface", "fit"]
+__all__ = [
+    "Fitter",
+    "InputError",
+    "Iteration",
+    "Landmarks",
+    "Live",
+    "Regions",
+    "Result",
+    "Run",
+    "Settings",
+    "Surface",
+    "fit",
+]
 
 
 def __getattr__(name: str) -> Any:
     # SciPy loads with the first fit, so that Blender starts quickly and can explain a broken install.
-    if name in ("Fitter", "Run", "fit"):
+    if name in ("Fitter", "Live", "Run", "fit"):
         return getattr(import_module(".fitting", __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

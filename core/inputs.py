@@ -205,3 +205,18 @@ def region_weights(regions: Regions, name: str, count: int) -> Array:
 def expect(value: object, kind: type, name: str) -> None:
     if not isinstance(value, kind):
         raise InputError(f"The {name} came as a {type(value).__name__}. Pass a snugfit.core.{kind.__name__}.")
+
+
+def shape_of(values: Any, count: int, name: str) -> Array:
+    """`values` as a position for each of `count` vertices."""
+    positions = _numbers(values, name, (count, 3))
+    if not np.ptp(positions, axis=0).any():
+        raise InputError(f"{name} all lie at one point. Pass the source's vertices as they are now.")
+    return positions
+
+
+def weights_of(values: Any, count: int, name: str) -> Array:
+    weights = _weights(values, name)
+    if weights is None or len(weights) != count:
+        raise InputError(f"The {name} weights do not fit the source's {count} vertices. Give one per vertex.")
+    return weights

@@ -7,10 +7,12 @@ from .finish.folds import relax_folds
 from .matching.sampled import overlap_of
 from .search.start import find_start, same_subject
 from .state import Problem, State, Stream, advance, run
-from .steps import COARSE, FINE, MEDIUM, PAPER, TRACKED_FINE, TRACKED_VERTICES, VERTICES, Stage
+from .steps import COARSE, FINE, MEDIUM, PAPER, TRACKED_FINE, TRACKED_VERTICES, VERTICES, Stage, Step
 from .work import Work
 
 CARRY_ON = 0.8  # The share of the last frame's motion that the next is expected to repeat.
+ASTRAY = 0.1  # Of either surface, without a partner.
+STRAIN_JUMP = 2.0  # Times the last frame's strain. With more, the patches have bent onto a wrong pose.
 MOST_SETTLING = 2  # Further steps, while the last still moved the vertices.
 
 
@@ -21,8 +23,7 @@ def first_fit(problem: Problem) -> Stream:
     if aligned.settled:
         return aligned
     if settings.method != "coarse_to_fine":
-        steps = (replace(PAPER, stage=settings.method),) * settings.iterations
-        return (yield from run(problem, aligned, steps, until_settled=True))
+        return (yield from _by_the_paper(problem, aligned))
     yield from bent
     state = yield from run(problem, bent[-1], FINE)
     return (yield from _finish(problem, _judged(problem, state), VERTICES))
@@ -32,17 +33,37 @@ def next_frame(problem: Problem, last: State) -> Stream:
     """Carry on from the frame before: with coarser patches if need be, and afresh if the target has gone too far."""
     if last.overlap is not None:
         state = replace((yield from same_subject(problem, last)), shape=last.shape.ahead(last.earlier, CARRY_ON))
-        state = _judged(problem, (yield from run(problem, state, TRACKED_FINE, until_settled=True)))
+        state = yield from run(problem, state, TRACKED_FINE, until_settled=True)
+        state = _judged(problem, state, TRACKED_FINE[-1])
         if last.overlap.is_kept_by(state.overlap, lenience=1):
             return replace((yield from _finish(problem, state, TRACKED_VERTICES)), earlier=last.shape)
         state = _judged(problem, (yield from run(problem, state, COARSE + MEDIUM + FINE)))
-        if last.overlap.is_kept_by(state.overlap, lenience=3):
+        if last.overlap.is_kept_by(state.overlap, lenience=3) and state.strain < STRAIN_JUMP * last.strain + 1e-3:
             return (yield from _finish(problem, state, VERTICES))
     return (yield from first_fit(problem))
 
 
-def _judged(problem: Problem, state: State) -> State:
-    return replace(state, overlap=overlap_of(state.memory["surface"], state.shape))
+def carry_on(problem: Problem, state: State) -> Stream:
+    """From a shape that is about right: with the finest patches, and coarser ones if those leave much unmatched."""
+    settings = problem.settings
+    if settings.align_only:
+        return (yield from first_fit(problem))
+    if settings.method != "coarse_to_fine":
+        return (yield from _by_the_paper(problem, state))
+    reached = _judged(problem, (yield from run(problem, state, FINE)))
+    if reached.overlap and reached.overlap.outliers > ASTRAY:
+        reached = _judged(problem, (yield from run(problem, state, COARSE + MEDIUM + FINE)))
+    return (yield from _finish(problem, reached, VERTICES))
+
+
+def _by_the_paper(problem: Problem, state: State) -> Stream:
+    steps = (replace(PAPER, stage=problem.settings.method),) * problem.settings.iterations
+    return run(problem, state, steps, until_settled=True)
+
+
+def _judged(problem: Problem, state: State, last: Step = FINE[-1]) -> State:
+    strain = (state.energy["arap"] + state.energy["bending"]) / last.under(problem.settings, state.stretched).stiffness
+    return replace(state, overlap=overlap_of(state.memory["surface"], state.shape), strain=strain)
 
 
 def _finish(problem: Problem, state: State, stage: Stage) -> Stream:

@@ -12,7 +12,7 @@ from .deformations.shape import Shape
 from .deformations.vertices import Vertices
 from .finish.contact import Parted
 from .finish.output import Output
-from .geometry.arrays import Array
+from .geometry.arrays import Array, length
 from .geometry.rotations import Similarity, best_similarity
 from .matching.sampled import Overlap
 from .prepare.source import Source
@@ -51,6 +51,7 @@ class State:
     distance: float = 0.0
     settled: bool = False  # The last step moved too little to be worth another.
     overlap: Overlap | None = None  # Of the finest patches, once they have ended.
+    strain: float = 0.0  # Theirs too: their energy, at a stiffness of one.
     parted: Parted | None = None  # The user's vertices, once the fit has ended and its crossings are undone.
     subject: Target | None = None  # The part of the target that is fitted to, if not all of it.
     left_aside: tuple[str, ...] = ()  # What the rest of the target is, in words.
@@ -70,10 +71,11 @@ class State:
         return State(world_from_source, Rigid(source))
 
     @staticmethod
-    def from_shape(source: Source, positions: Array, mirrored: bool = False) -> State:
+    def from_shape(source: Source, positions: Array, may_mirror: bool = False) -> State:
         """From any `positions` of the user's vertices, in the world. Strain is still measured against the source."""
         skin = positions[source.representatives]
-        world_from_source = best_similarity(source.vertices, skin, source.areas, mirrored=mirrored)
+        frames = [best_similarity(source.vertices, skin, source.areas, mirrored=one) for one in {False, may_mirror}]
+        world_from_source = min(frames, key=lambda one: length(one(source.vertices) - skin).sum() * (1 + one.mirrors))
         return State(world_from_source, Vertices.given(source, world_from_source.inverse()(skin)))
 
 

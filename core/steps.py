@@ -14,7 +14,7 @@ CLICK_ERROR = 0.002  # How far off a careful click is.
 @dataclass(frozen=True)
 class Step:
     stage: str
-    deformation: str  # "rigid", "patches", "vertices" or "paper".
+    deformation: str  # "rigid", "patches", "vertices", "neighbourhood" or "paper".
     stiffness: float = 0.0
     patches: int = 0
     momentum: float = 0.0  # The share of the last step that is taken again before matching.
@@ -60,7 +60,7 @@ _COARSE = Step("coarse", "patches", 1e-2, 60, samples=800, point_factor=5, norma
 _MEDIUM = Step(
     "medium", "patches", 2e-3, 150, samples=2000, point_factor=2, normal_weight=0.05, floor=0.008, sharpness=1
 )
-_FINE = Step("fine", "patches", 3.4e-4, 500, samples=5000, normal_weight=0.008, floor=0.008, insists=True)
+_FINE = Step("fine", "patches", 2.4e-4, 500, samples=5000, normal_weight=0.008, floor=0.008, insists=True)
 _VERTEX = Step("vertices", "vertices", 0.1, forward=0, backward=10, grip=5, slack=CLICK_ERROR)
 
 RIGID = (replace(_COARSE, stage="align", deformation="rigid", samples=300, point_factor=30, sharpness=2, grip=0.2),) * 4
@@ -68,7 +68,7 @@ RIGID = (replace(_COARSE, stage="align", deformation="rigid", samples=300, point
 POSE = (replace(_COARSE, stage="pose", stiffness=0.03, forward=0, backward=0),) * 5
 COARSE = softening(_COARSE, 1.5e-3, 8, 0.5)
 MEDIUM = softening(_MEDIUM, 1.7e-4, 5, 0.8)
-FINE = softening(_FINE, 3.4e-5, 4, 0.8)
+FINE = softening(_FINE, 1.7e-5, 4, 0.8)
 # A twisted limb or a turned head takes many steps to come round.
 SLOW_COARSE = softening(replace(_COARSE, normal_weight=0.2), 1.5e-3, 16, 0.8)
 SLOW_MEDIUM = softening(_MEDIUM, 1.7e-4, 12, 0.9)
@@ -97,5 +97,6 @@ VERTICES = (
 # Stiff first, so that the patches move along and do not dent. Each frame carries on from the last, so few are enough.
 TRACKED_FINE = softening(_FINE, 5e-5, 2, 0)
 TRACKED_VERTICES = (replace(_VERTEX, forward=0.6, backward=1.5, solver_steps=10, grip=1),)
+LIVE = Step("refine", "neighbourhood", 0.1, solver_steps=5, point_factor=0.1, sharpness=1, grip=10)
 PAPER = Step("", "paper", backward=0, sharpness=0, grip=100)
 USUAL_ITERATIONS = 1 + sum(map(len, (COARSE, MEDIUM, FINE, VERTICES)))  # Landmarks and a change of pose add more.

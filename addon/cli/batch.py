@@ -16,6 +16,7 @@ from ...core.errors import InputError
 from ...core.files.meshes import referred_files
 from ...core.files.paths import identity
 from ...core.files.report import write_summary
+from ..options import FIELDS
 from .arguments import FORMATS
 from .cluster import run_on_cluster
 from .console import Bar
@@ -25,7 +26,8 @@ from .session import recipe_of
 from .workers import Row, Task, run_here
 
 SUMMARY = "summary.csv"
-LATER_SETTINGS = {"allow_mirror": False}  # Left out of a fingerprint at these values, so that older ledgers hold.
+# Left out of a fingerprint at their defaults, so that the first release's ledgers hold.
+LATER_SETTINGS = {name: FIELDS[name].default for name in ("allow_mirror", "from_present")}
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -43,7 +43,9 @@ class PlainSession(Session):
         check_memory(count, len(scan.vertices), 0)
         ignore = _weights(scan, self.options.ignore_group, order.target)
         target = Surface(scan.vertices, scan.triangles(), normals=scan.per_vertex.get("normal"), ignore=ignore)
-        run = self._fitter.start(target, marks, previous=self.previous if order.follow else None)
+        previous = self.previous if order.follow else None
+        start = self._source.vertices if self.options.from_present and previous is None else None
+        run = self._fitter.start(target, marks, previous=previous, start=start)
         result = yield from follow(run, self.settings, self._source.faces, "Fitting")
         report = self._report(order, result, self._mesh.warnings + scan.warnings)
         if order.output:

@@ -11,7 +11,7 @@ from ...core import InputError, Result, Settings
 from ...core.geometry.arrays import Array
 from ..options import Options
 from ..problems import require_scipy
-from ..scene import keys, reading
+from ..scene import keys, playback, reading
 from ..scene.objects import Handle, check_source
 from . import last_pair
 from .progress import Job, follow
@@ -46,11 +46,26 @@ class Subject:
         self._basis = reading.basis(source)
         self.mixed = reading.key_offsets(source, keys.names(source, skipped_kinds))
         self.local_from_world = np.linalg.inv(np.array(source.matrix_world, float))
-        self.surface, regions = reading.read_source(source, self._basis + self.mixed, options)
-        self.fitter = fitter or core.Fitter(self.surface, settings=settings, regions=regions)
+        self.surface, self.regions = reading.read_source(source, self._basis + self.mixed, options)
+        self.fitter = fitter or core.Fitter(self.surface, settings=settings, regions=self.regions)
         if fitter is None and remembering:
             self.fitter._prepared = last_pair.cache()
         self._modifiers = [one.name for one in source.modifiers if one.show_viewport and one.type not in SHAPE_KEEPING]
+
+    def present(self) -> Array:
+        """The surface's vertices as the fit so far has them."""
+        source = self.handle.get()
+        return reading.transform(source.matrix_world, playback.present_shape(source))
+
+    def start_for(self, options: Options) -> Array | None:
+        """The shape to carry on from: if that is asked for, or if a pinned part is no longer where the template is."""
+        if not options.from_present and (
+            self.regions.pin is None or not keys.made(self.handle.get(), {keys.ITERATION})
+        ):
+            return None
+        present = self.present()
+        moves = np.abs(present - self.surface.vertices).max(axis=1) / np.ptp(present, axis=0).max()
+        return present if options.from_present or moves[self.regions.pin == 1].max(initial=0) > ROUNDING else None
 
     def key_coordinates(self, positions: Array) -> Array:
         return (reading.transform(self.local_from_world, positions) - self.mixed).astype(np.float32)

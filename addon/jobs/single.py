@@ -10,22 +10,27 @@ from ...core.files.report import describe
 from ...core.geometry.arrays import Array
 from ..memory import check_memory
 from ..options import Options
-from ..scene import keys, motion, places, reading
+from ..scene import display, keys, motion, places, reading
 from ..scene.access import Scan, active_scene
 from ..scene.landmarks import read_landmarks
 from ..scene.objects import Handle, parts_of, remember
 from .common import Subject
 from .progress import Job, expected_iterations
 
+DISCARDED = "Your edits to the last fit were discarded. To keep them, Undo, and fit From Present Shape."
+
 
 def fit_object(source: Object, target: Scan, settings: Settings, options: Options) -> Job[dict[str, Any]]:
     """Fit with the landmarks stored on the source. Returns the report."""
+    if options.from_present and places.is_mirrored(source):
+        settings = replace(settings, allow_mirror=True)
     subject = Subject(source, settings, options, keys.ANIMATED, remembering=True)
-    scan = Handle(target)
+    scan, discards = Handle(target), keys.has_edits(source) and subject.start_for(options) is None
     result = yield from fit_subject(subject, parts_of(target, source), read_landmarks(source, target), options)
     if found := scan.find():
-        remember(subject.handle.get(), found)
-    return describe(result)
+        remember(source := subject.handle.get(), found)
+        display.show_fit(source, parts_of(found, source))
+    return describe(replace(result, warnings=result.warnings + (DISCARDED,) * discards))
 
 
 def fit_subject(
@@ -42,7 +47,8 @@ def fit_subject(
     check_memory(len(subject.surface.vertices), len(surface.vertices), key_count)
 
     kept, count, stage = {}, 0, ""
-    steps = subject.follow(subject.fitter.start(surface, landmarks, previous=previous), "Fitting")
+    start = None if previous else subject.start_for(options)
+    steps = subject.follow(subject.fitter.start(surface, landmarks, previous=previous, start=start), "Fitting")
     while True:
         try:
             progress = next(steps)
@@ -52,19 +58,17 @@ def fit_subject(
         if progress.iteration:
             count, stage = count + 1, progress.iteration.stage
             if count % stride == 0:
-                kept[count] = stage, subject.key_coordinates(progress.iteration.positions)
+                kept[count] = stage, progress.iteration.positions
                 if len(kept) > key_count:  # Landmarks and a change of pose add iterations.
                     check_memory(len(subject.surface.vertices), 0, len(kept))
         yield progress
-    kept[count] = stage, subject.key_coordinates(result.positions)
-
-    labels = [(number, f"{number} of {count}: {stage}", coordinates) for number, (stage, coordinates) in kept.items()]
-    write_fit(subject, labels, result)
+    kept[count] = stage, result.positions
+    write_fit(subject, [(n, f"{n} of {count}: {stage}", shape) for n, (stage, shape) in kept.items()], result)
     return result
 
 
 def write_fit(subject: Subject, shapes: list[tuple[int, str, Array]], result: Result, after: bool = False) -> None:
-    """Make a shape key of each number, label and coordinates: in place of the last fit's keys, or `after` them."""
+    """Make a shape key of each number, label and positions: in place of the last fit's keys, or `after` them."""
     source, scene = subject.unchanged_source(), active_scene()
     earlier = keys.made(source, {keys.ITERATION}) if after else []
     new_keys = [
@@ -73,7 +77,8 @@ def write_fit(subject: Subject, shapes: list[tuple[int, str, Array]], result: Re
     ]
     last = max([int(key.name[-3:]) for key in new_keys if key.name[-3:].isdigit()], default=0)
     new_keys += [
-        keys.NewKey(f"Snugfit {last + number:03}", label, coordinates) for number, label, coordinates in shapes
+        keys.NewKey(f"Snugfit {last + number:03}", label, subject.key_coordinates(shape))
+        for number, label, shape in shapes
     ]
     new_keys = [replace(key, frame=frame) for frame, key in enumerate(new_keys, scene.frame_start + 1)]
 

@@ -38,3 +38,9 @@ def set_scrub(_: Any, value: float) -> None:
 
     if source := objects.shown_source():
         playback.show(source, value)
+
+
+def show_display(stored: Any, _: Any) -> None:
+    from . import display
+
+    display.update(stored.id_data)

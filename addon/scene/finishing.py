@@ -9,7 +9,7 @@ from bpy.types import Object
 from ...core.errors import InputError
 from ...core.geometry.arrays import Array, apply
 from ..problems import require_scipy
-from . import keys, materials, places, reading
+from . import display, keys, materials, places, reading
 from .access import depsgraph, key_blocks, mesh_of, record_of
 from .objects import check_source
 from .transaction import transaction, uninterrupted
@@ -57,6 +57,7 @@ def apply_fit(source: Object) -> None:
         with uninterrupted():
             undo.pop_all()
             record_of(source).baked_material = ""
+            display.restore(source)
             keys.remove_keys(source, keys.ANIMATED)
             if mirrored:
                 mesh.flip_normals()
@@ -73,11 +74,5 @@ def clear(source: Object) -> None:
         raise InputError(f'"{source.name}" is not in Object Mode. Switch to Object Mode.')
     with uninterrupted():
         materials.take_off(source)
+        display.restore(source)
         keys.remove_keys(source, {*keys.ANIMATED, keys.BLENDSHAPE})
-
-
-def edit_what_is_shown(source: Object) -> None:
-    """Make the fit's shown key the active one, which is the one that Edit and Sculpt Mode change."""
-    if ours := keys.names(source, keys.ANIMATED):
-        shown = max((block for block in key_blocks(source) if block.name in ours), key=lambda block: block.value)
-        source.active_shape_key_index = key_blocks(source).index(shown) if shown.value else 0

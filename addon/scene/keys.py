@@ -9,12 +9,13 @@ import numpy as np
 from bpy.types import Mesh, Object, ShapeKey
 
 from ...core.geometry.arrays import Array
-from . import animation
+from . import animation, reading
 from .access import key_blocks, mesh_of, record_of
 from .transaction import transaction, uninterrupted
 
 FORMAT_VERSION = 2
 ITERATION, FRAME, BLENDSHAPE = "ITERATION", "FRAME", "BLENDSHAPE"
+REFINED = "Refined"  # The label of a key that Refine made.
 ANIMATED = {ITERATION, FRAME}
 HEAT_MAPS = {"DISTANCE": "snugfit_distance", "STRETCH": "snugfit_stretch"}
 MIX = "snugfit_mix"  # What the user's own keys added to Basis at the fit, if they added anything.
@@ -43,6 +44,22 @@ def names(source: Object, kinds: set[str]) -> set[str]:
 def block_named(source: Object, name: str) -> ShapeKey:
     keys: Any = mesh_of(source).shape_keys
     return keys.key_blocks[name]
+
+
+def signature(source: Object, name: str) -> tuple[float, float]:
+    """A number that changes when the key is edited, but not when Basis is; and how much rounding may change it."""
+    shape = reading.array(block_named(source, name).points, "co")
+    offsets = (shape - reading.basis(source)).ravel().astype(float)
+    return float(offsets @ np.cos(np.arange(len(offsets)))), 3e-7 * float(np.abs(shape).max() * len(shape) ** 0.5)
+
+
+def has_edits(source: Object) -> bool:
+    """Whether the fit holds work by hand: a key that was refined, sculpted or edited."""
+    for entry in made(source, {ITERATION}):
+        now, rounding = signature(source, entry.name)
+        if entry.label == REFINED or (entry.is_property_set("signature") and abs(now - entry.signature) > rounding):
+            return True
+    return False
 
 
 def write_keys(
@@ -82,6 +99,7 @@ def write_keys(
                     block.name = key.name
                 entry = record.made_keys.add()
                 entry.name, entry.kind, entry.label, entry.frame = block.name, kind, key.label, key.frame
+                entry.signature = signature(source, block.name)[0]
             _remove_attributes(mesh, spared=set(temporary.values()))
             for name, given in temporary.items():
                 mesh.attributes[given].name = name
@@ -96,12 +114,18 @@ def write_keys(
                 blocks[-1].value = 1
             source.show_only_shape_key = False
             source.active_shape_key_index = min(active, len(keys.key_blocks) - 1)
+            if kind == ITERATION:  # So that Edit and Sculpt Mode change what is shown.
+                record.users_active_key = active if record.users_active_key < 0 else record.users_active_key
+                source.active_shape_key_index = len(keys.key_blocks) - 1
             mesh.update()
 
 
 def remove_keys(source: Object, kinds: set[str]) -> None:
     """Remove Snugfit's keys of these kinds, and whatever was there only for their sake."""
     mesh, record, active = mesh_of(source), record_of(source), source.active_shape_key_index or 0
+    if record.users_active_key >= 0 and getattr(source.active_shape_key, "name", "") in names(source, kinds):
+        active = record.users_active_key
+    record.users_active_key = -1
     _remove_named(source, names(source, kinds))
     _remove_attributes(mesh, spared=set())
     _release_action(source)

@@ -47,14 +47,22 @@ class Picker:
             if hit and mirror:
                 self._offer_mirror(index)
             return hit
-        if found := self._cast(SOURCE, origin, direction):
+        if found := self.cast(SOURCE, origin, direction):
             self._begin(found[0], found[1])
         return bool(found)
 
     def move(self, index: int, side: str, origin: Vector, direction: Vector) -> bool:
-        if found := self._cast(side, origin, direction):
+        if found := self.cast(side, origin, direction):
             points.place(getattr(self.pairs[index], side), self.shapes[side], *found)
         return bool(found)
+
+    def on_scan(self, origin: Array, direction: Array) -> Array | None:
+        """Where a ray meets the target, in the world."""
+        if (found := self.cast(TARGET, Vector(origin.tolist()), Vector(direction.tolist()))) is None:
+            return None
+        corners, weights, exact = found
+        local = np.array(weights) @ self.shapes[TARGET].vertices[corners] if exact is None else np.array(exact)
+        return reading.transform(matrix_of(self.handles[TARGET].get()), local)
 
     def remove(self, index: int) -> None:
         landmarks.remove_pairs(self.handles[SOURCE].get(), [self.pairs[index]])
@@ -82,7 +90,7 @@ class Picker:
         if length(np.array(taken) - weights @ shape.vertices[opposite]).min() > SAME_PLACE * shape.size:
             self._begin(opposite, weights)
 
-    def _cast(self, side: str, origin: Vector, direction: Vector) -> tuple[Any, Any, Any] | None:
+    def cast(self, side: str, origin: Vector, direction: Vector) -> tuple[Any, Any, Any] | None:
         """The corners and weights, and perhaps the exact position, of what a ray in world space hits."""
         one, shape, shown = self.handles[side].get(), self.shapes[side], self._shown[side]
         to_local = matrix_of(one).inverted_safe()

@@ -5,8 +5,9 @@ from contextlib import contextmanager
 
 from bpy.types import Object
 
-from . import animation, keys
-from .access import active_scene, record_of
+from ...core.geometry.arrays import Array
+from . import animation, keys, reading
+from .access import active_scene, key_blocks, record_of
 
 
 def frames(source: Object) -> tuple[int, int]:
@@ -32,9 +33,26 @@ def show(source: Object, share: float) -> None:
     frame = round(first + share * (last - first))
     if not record_of(source).on_slider:
         active_scene().frame_set(frame)
-        return
-    for entry in keys.made(source, keys.ANIMATED):
-        keys.block_named(source, entry.name).value = float(entry.frame == frame)
+    else:
+        for entry in keys.made(source, keys.ANIMATED):
+            keys.block_named(source, entry.name).value = float(entry.frame == frame)
+    edit_what_is_shown(source)
+
+
+def edit_what_is_shown(source: Object) -> None:
+    """Make the fit's shown key the active one, which is the one that Edit and Sculpt Mode change."""
+    if (ours := keys.names(source, {keys.ITERATION})) and source.mode == "OBJECT":
+        shown = max((block for block in key_blocks(source) if block.name in ours), key=lambda block: block.value)
+        source.active_shape_key_index = key_blocks(source).index(shown) if shown.value else 0
+
+
+def present_shape(source: Object) -> Array:
+    """What is shown, in the object's space; or the finished fit, where the slider is at Untouched."""
+    shown = reading.shown_shape(source)
+    if any(keys.block_named(source, name).value for name in keys.names(source, keys.ANIMATED)):
+        return shown
+    with finished(source):
+        return reading.shown_shape(source)
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from typing import Any, cast
 import bpy
 from bpy import props
 
-from ..options import BAKE_SIZE, FIELDS
+from ..options import BAKE_SIZE, FIELDS, LIVE_SETTINGS, TOOLS
 from . import callbacks
 
 
@@ -90,7 +90,24 @@ class SnugfitPair(bpy.types.PropertyGroup):
     """A landmark on the source and its partner on one target."""
 
 
+@with_properties(object=props.PointerProperty(type=bpy.types.Object))
+class SnugfitBackup(bpy.types.PropertyGroup):
+    """How an object was before a fit changed it, in custom properties. Without an object, it is the source's own."""
+
+
 @with_properties(
+    displayed=props.CollectionProperty(type=SnugfitBackup),
+    display=props.EnumProperty(
+        name="Show",
+        description="What the viewport shows, until Apply or Clear",
+        items=[
+            ("BOTH", "Both", "The source's wire over the scan", "SHADING_WIRE", 0),
+            ("SOURCE", "Source", "Only the source", "MESH_MONKEY", 1),
+            ("SCAN", "Scan", "Only the scan", "SHADING_SOLID", 2),
+        ],
+        update=callbacks.show_display,
+        options=set(),
+    ),
     landmarks=props.CollectionProperty(type=SnugfitPair),
     active_landmark=props.IntProperty(
         name="Landmark", description="The selected pair", update=callbacks.redraw, options=set()
@@ -100,7 +117,12 @@ class SnugfitObject(bpy.types.PropertyGroup):
     """On a source object: its landmarks, for every target."""
 
 
-@with_properties(kind=props.StringProperty(), label=props.StringProperty(), frame=props.IntProperty())
+@with_properties(
+    kind=props.StringProperty(),
+    label=props.StringProperty(),
+    frame=props.IntProperty(),
+    signature=props.FloatProperty(),  # Of its shape as it was made, to tell whether it has been edited.
+)
 class SnugfitKey(bpy.types.PropertyGroup):
     """A shape key that Snugfit made, by its name. `kind` is ITERATION, FRAME or BLENDSHAPE."""
 
@@ -113,6 +135,7 @@ class SnugfitKey(bpy.types.PropertyGroup):
     users_action=props.PointerProperty(type=bpy.types.Action),  # Shared, so a copy stands in for it.
     on_slider=props.BoolProperty(),  # The keys have no keyframes.
     was_pinned=props.BoolProperty(),
+    users_active_key=props.IntProperty(default=-1),
     first_frame=props.IntProperty(),
     report=props.StringProperty(),  # JSON, as the command line writes it.
     baked_material=props.StringProperty(),
@@ -200,8 +223,37 @@ class SnugfitScene(bpy.types.PropertyGroup):
     """The panel's settings."""
 
 
-CLASSES = (SnugfitPoint, SnugfitPair, SnugfitObject, SnugfitKey, SnugfitMesh, SnugfitScene)
-OWNERS: dict[Any, Any] = {bpy.types.Scene: SnugfitScene, bpy.types.Object: SnugfitObject, bpy.types.Mesh: SnugfitMesh}
+@with_properties(
+    tool=props.EnumProperty(
+        name="Tool", description="What a drag does", items=[(name, *words) for name, words in TOOLS.items()]
+    ),
+    radius=props.IntProperty(name="Radius", description="Of the brush", default=50, min=4, max=500, subtype="PIXEL"),
+    strength=props.FloatProperty(
+        name="Strength", description="Of the brush", default=0.5, min=0.01, max=1, subtype="FACTOR"
+    ),
+    mirror=props.BoolProperty(name="Mirror", description="The other side of a symmetric source follows"),
+    **{name: _setting_property(FIELDS[name], set()) for name in LIVE_SETTINGS},
+)
+class SnugfitSteering(bpy.types.PropertyGroup):
+    """Refine's controls. They are on the window manager, where a change makes no undo step and is not saved."""
+
+
+CLASSES = (
+    SnugfitSteering,
+    SnugfitBackup,
+    SnugfitPoint,
+    SnugfitPair,
+    SnugfitObject,
+    SnugfitKey,
+    SnugfitMesh,
+    SnugfitScene,
+)
+OWNERS: dict[Any, Any] = {
+    bpy.types.Scene: SnugfitScene,
+    bpy.types.Object: SnugfitObject,
+    bpy.types.Mesh: SnugfitMesh,
+    bpy.types.WindowManager: SnugfitSteering,
+}
 
 
 def attach() -> None:

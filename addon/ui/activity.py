@@ -17,3 +17,4 @@ class Running:
 
 
 running: list[Running] = []  # At most one.
+refining: list[Any] = []  # The Refine operator, while it is being steered.

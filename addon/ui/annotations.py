@@ -8,10 +8,11 @@ import numpy as np
 from bpy_extras.view3d_utils import location_3d_to_region_2d
 
 from ...core.geometry.arrays import Array
+from ..options import TOOLS
 from ..scene import keys, landmarks, objects, points
 from ..scene.access import mesh_of
 from . import figures, picking
-from .activity import running
+from .activity import refining, running
 
 SOURCE_COLOUR, TARGET_COLOUR, OFF_COLOUR = (1.0, 0.6, 0.1, 1.0), (0.2, 0.75, 1.0, 1.0), (0.55, 0.55, 0.55, 0.8)
 WHITE, BACKDROP = (1.0, 1.0, 1.0, 1.0), (0.08, 0.08, 0.08, 0.85)
@@ -24,6 +25,9 @@ def draw() -> None:
     if source is None:
         return
     pen = Pen(context.preferences.system.ui_scale)
+    if refining:
+        _steering(pen, context, refining[0])
+        return
     target = objects.picked()[1]
     if panel.show_landmarks and target is not None and not running:
         _landmarks(pen, context, source, target)
@@ -35,6 +39,29 @@ def draw() -> None:
             bottom = _legend(pen, bottom, panel.heat_map, *figures.legend(context.scene, panel.heat_map, report))
         if panel.show_plot:
             _plot(pen, bottom, context.scene, report)
+
+
+def _steering(pen: "Pen", context: Any, operator: Any) -> None:
+    steering, controls = operator.session.steering, operator.controls
+    for mark in steering.marks.values():
+        places = mark.at(steering.positions), mark.goal
+        pixels = [location_3d_to_region_2d(context.region, context.region_data, one.tolist()) for one in places]
+        if all(pixels):
+            pen.line(np.array(pixels) / pen.scale, WHITE, 1.2)
+            pen.disc(np.array(pixels[1]) / pen.scale, 5, BACKDROP)
+            pen.disc(np.array(pixels[1]) / pen.scale, 3.5, TARGET_COLOUR)
+    if operator.mouse and operator.mouse[0] == context.region and (controls.tool != "GRAB" or operator.sizing):
+        angles = np.linspace(0, 2 * np.pi, 49)
+        circle = controls.radius * np.column_stack([np.cos(angles), np.sin(angles)])
+        for share, colour in ((1, WHITE), (controls.strength, OFF_COLOUR)):
+            pen.line((operator.mouse[1] + share * circle) / pen.scale, colour, 1.5)
+    pen.text(
+        TOOLS[controls.tool][0] + ", mirrored" * controls.mirror,
+        context.region.width / pen.scale / 2,
+        40,
+        18,
+        align=0.5,
+    )
 
 
 def _landmarks(pen: "Pen", context: Any, source: Any, target: Any) -> None:

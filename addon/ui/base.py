@@ -8,7 +8,7 @@ from ...core.errors import InputError
 from ..problems import explain, scipy_problem
 from ..scene import callbacks, objects
 from ..scene.access import Scan
-from .activity import running
+from .activity import refining, running
 
 
 def refuse(operator: Any, reason: str) -> bool:
@@ -21,6 +21,8 @@ def refuse(operator: Any, reason: str) -> bool:
 def why_not_now(context: Any) -> str:
     if running:
         return "Snugfit is already working. Wait, or press Esc."
+    if refining:
+        return "Refine is running. Press Enter to keep it, or Esc."
     if context.mode != "OBJECT":
         return "Switch to Object Mode."
     return scipy_problem()

@@ -15,6 +15,8 @@ RAMPS = {  # Both stay readable without telling red from green.
 }
 MOST_STRETCH = 2.0  # Times longer, or shorter, at the ends of the ramp.
 DISTANCE_HEADROOM = 2.0  # The ramp ends at this many times the 95th percentile.
+WIRE = (0.55, 0.22, 0.0, 1.0)
+PAINTS = {"stiffness": (0.0, 0.6, 0.1, 1.0), "dont_match": (0.9, 0.0, 0.6, 1.0), "pin": (0.0, 0.3, 1.0, 1.0)}
 LIGHT = np.array([0.3, 0.4, 0.87])  # In the view's space.
 
 
@@ -44,6 +46,16 @@ def ramp(kind: str, places: Array) -> Array:
     """RGBA for places from 0 to 1."""
     stops = np.linspace(0, 1, len(RAMPS[kind]))
     return np.column_stack([*(np.interp(places, stops, channel) for channel in RAMPS[kind].T), np.ones(len(places))])
+
+
+def wire(steering: Any) -> dict[str, Any]:
+    """A live fit's vertices and their colours, which show what is painted, as the graphics card takes them."""
+    colours = np.tile(np.array(WIRE, np.float32), (len(steering.positions), 1))
+    for region, colour in PAINTS.items():
+        if (weights := getattr(steering.regions, region)) is not None:
+            some = np.flatnonzero(weights)
+            colours[some] += weights[some, None] * (colour - colours[some])
+    return {"pos": steering.positions.astype(np.float32), "color": colours}
 
 
 def legend(scene: Any, kind: str, report: dict[str, Any]) -> tuple[str, list[str]]:

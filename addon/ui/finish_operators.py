@@ -119,7 +119,7 @@ class SNUGFIT_OT_show_place(Action, bpy.types.Operator):
                 one.select_set(False)
             source.select_set(True)
             context.view_layer.objects.active = source
-            finishing.edit_what_is_shown(source)
+            playback.edit_what_is_shown(source)
             bpy.ops.object.mode_set(mode="EDIT")
 
 

@@ -11,6 +11,7 @@ from ..jobs.progress import Job
 from ..jobs.sequence import track_object
 from ..jobs.single import fit_object
 from ..options import FIELDS, Options, split
+from ..scene import keys, objects
 from ..scene.stored import setting_properties, task_properties, with_properties
 from .modal import JobOperator
 
@@ -26,14 +27,17 @@ TARGET = props.StringProperty(
 
 
 def argument(operator: Any, context: Any, name: str) -> Any:
-    return getattr(operator if operator.properties.is_property_set(name) else context.scene.snugfit, name)
+    given = hasattr(operator.properties, name) and operator.properties.is_property_set(name)
+    return getattr(operator if given else context.scene.snugfit, name)
 
 
-def _settings(operator: Any, context: Any) -> tuple[Settings, Options]:
+def settings_of(operator: Any, context: Any) -> tuple[Settings, Options]:
     return split({name: argument(operator, context, name) for name in FIELDS})
 
 
-@with_properties(source=SOURCE, target=TARGET, **setting_properties(FRESH))
+@with_properties(
+    source=SOURCE, target=TARGET, confirmed=props.BoolProperty(options={"HIDDEN", *FRESH}), **setting_properties(FRESH)
+)
 class SNUGFIT_OT_fit(JobOperator, bpy.types.Operator):
     """Fit the source onto the target, with a shape key for each iteration"""
 
@@ -44,9 +48,30 @@ class SNUGFIT_OT_fit(JobOperator, bpy.types.Operator):
     def description(cls, context: Any, properties: Any) -> str:
         return FIELDS["align_only"].metadata["description"] if properties.align_only else str(cls.__doc__)
 
+    def invoke(self: Any, context: Any, event: Any) -> Any:
+        source = objects.shown_source()
+        if self.confirmed or argument(self, context, "from_present") or not (source and keys.has_edits(source)):
+            return JobOperator.invoke(self, context, event)
+        given = {
+            name: getattr(self, name) for name in ("source", "target", *FIELDS) if self.properties.is_property_set(name)
+        }
+
+        def offer(menu: Any, _: Any) -> None:
+            menu.layout.operator_context = "INVOKE_DEFAULT"
+            for words, keep in (
+                ("Keep Them: Fit From the Present Shape", True),
+                ("Discard Them and Fit Afresh", False),
+            ):
+                button = menu.layout.operator("snugfit.fit", text=words)
+                for name, value in (given | {"confirmed": True, "from_present": keep}).items():
+                    setattr(button, name, value)
+
+        context.window_manager.popup_menu(offer, title="The fit holds your edits", icon="ERROR")
+        return {"CANCELLED"}
+
     def job(self: Any, context: Any) -> Job[dict[str, Any]]:
         source, target = self.pair()
-        return fit_object(source, target, *_settings(self, context))
+        return fit_object(source, target, *settings_of(self, context))
 
 
 @with_properties(
@@ -68,7 +93,7 @@ class SNUGFIT_OT_blendshapes(JobOperator, bpy.types.Operator):
         if collection is None:
             raise InputError("No such collection of scans. Pick one, or check its name.")
         source = self.chosen_source()
-        return fit_collection(source, collection, *_settings(self, context), argument(self, context, "remove_motion"))
+        return fit_collection(source, collection, *settings_of(self, context), argument(self, context, "remove_motion"))
 
 
 @with_properties(
@@ -92,7 +117,7 @@ class SNUGFIT_OT_track(JobOperator, bpy.types.Operator):
             for name in ("frame_start", "frame_end")
         )
         source, target = self.pair()
-        return track_object(source, target, range(first, last + 1), *_settings(self, context))
+        return track_object(source, target, range(first, last + 1), *settings_of(self, context))
 
 
 CLASSES = (SNUGFIT_OT_fit, SNUGFIT_OT_blendshapes, SNUGFIT_OT_track)

@@ -9,6 +9,8 @@ import bpy
 from ...core.errors import InputError
 from ..jobs.progress import Job, finish
 from ..problems import explain
+from ..scene import objects, reading
+from . import framing
 from .activity import Running, running
 from .base import Action, redraw
 
@@ -29,13 +31,20 @@ def stop_all() -> None:
 class JobOperator(Action):
     """From a button it is modal; from a script it just runs."""
 
-    def job(self, context: Any) -> Job[dict[str, Any]]:
+    def job(self, context: Any) -> Job[Any]:
         raise NotImplementedError
 
     def run(self, context: Any) -> None:
-        self._tell(finish(self.job(context)))
+        self.tell(finish(self.job(context)))
 
-    def _tell(self: Any, report: dict[str, Any]) -> None:
+    def ended(self, context: Any, outcome: Any) -> set[str]:
+        """What to do when the job has ended in a window."""
+        self.tell(outcome)
+        if source := objects.shown_source():
+            framing.frame_if_lost(context, reading.transform(source.matrix_world, reading.shown_shape(source)))
+        return {"FINISHED"}
+
+    def tell(self: Any, report: dict[str, Any]) -> None:
         self.report({"INFO"}, f"Fitted in {report['seconds']:.1f} s, {report['matched_share']:.0%} matched")
         for warning in report["warnings"]:
             self.report({"WARNING"}, warning)
@@ -64,8 +73,7 @@ class JobOperator(Action):
                 state.shape = state.progress if state.progress.iteration else state.shape
         except StopIteration as end:
             stop_all()
-            self._tell(end.value)
-            return {"FINISHED"}
+            return self.ended(context, end.value)
         except (Exception, KeyboardInterrupt) as error:
             stop_all()
             if not isinstance(error, InputError | MemoryError | KeyboardInterrupt):

@@ -8,7 +8,7 @@ import numpy as np
 from ...core.geometry.arrays import Array, cross, unit
 from ..scene import keys, objects, reading
 from . import annotations, figures, picking
-from .activity import running
+from .activity import refining, running
 
 PREVIEW_COLOUR = np.array([1.0, 0.62, 0.25, 1.0])
 IN_FRONT = 0.5  # Of its distance from the eye: the moving preview shows over both objects.
@@ -26,7 +26,7 @@ def start() -> None:
 
 
 def stop() -> None:
-    for operator in list(picking.active):
+    for operator in (*picking.active, *refining):
         operator.cancel(bpy.context)
     bpy.app.handlers.save_pre.remove(picking.unhide_before_saving)
     while _handlers:
@@ -36,6 +36,9 @@ def stop() -> None:
 
 def _draw_surface() -> None:
     context: Any = bpy.context
+    if refining:
+        _draw_wire(context, refining[0].session)
+        return
     if running:
         shape = running[0].shape
         if shape and shape.iteration and shape.triangles is not None:
@@ -53,7 +56,7 @@ def _draw_surface() -> None:
         return
     probes = [mesh.vertices[index].co.copy() for index in range(0, len(mesh.vertices), len(mesh.vertices) // 16 + 1)]
     state = kind, report["seconds"], len(mesh.vertices), probes, source.matrix_world.copy()
-    if _drawn.get("of") != state:
+    if not isinstance(_drawn.get("of"), tuple) or _drawn["of"] != state:
         colours = figures.heat_colours(kind, reading.array(attribute.data, "value", 1), report)
         _prepare(
             context,
@@ -62,6 +65,18 @@ def _draw_surface() -> None:
             reading.triangles(mesh),
             colours,
         )
+    _draw(context, NEARER)
+
+
+def _draw_wire(context: Any, session: Any) -> None:
+    import gpu
+    from gpu_extras.batch import batch_for_shader
+
+    steering = session.steering
+    if _drawn.get("of") is not steering.positions or _drawn.get("painted") is not steering.regions:
+        shader = gpu.shader.from_builtin("SMOOTH_COLOR")
+        batch = batch_for_shader(shader, "LINES", figures.wire(steering), indices=session.edges)
+        _drawn.update(of=steering.positions, painted=steering.regions, shader=shader, batch=batch)
     _draw(context, NEARER)
 
 

@@ -6,12 +6,12 @@ from typing import Any
 import bpy
 
 from ...core.errors import InputError
-from ..options import SOURCE_GROUPS
+from ..options import LIVE_SETTINGS, SOURCE_GROUPS
 from ..problems import scipy_problem
 from ..scene import keys, landmarks, objects, playback, points
 from ..scene.access import record_of, stored
 from . import figures, picking
-from .activity import running
+from .activity import refining, running
 from .landmark_operators import why_no_pair
 
 LETTER_WIDTH = 6.3  # Pixels, on the generous side.
@@ -50,7 +50,7 @@ class Section(Sidebar):
 
     @classmethod
     def poll(cls, context: Any) -> bool:
-        return not scipy_problem()
+        return not scipy_problem() and not refining
 
 
 class SNUGFIT_PT_main(Sidebar, bpy.types.Panel):
@@ -60,6 +60,9 @@ class SNUGFIT_PT_main(Sidebar, bpy.types.Panel):
         layout, panel = self.layout, context.scene.snugfit
         if problem := scipy_problem():
             paragraph(layout, context, problem, "ERROR")
+            return
+        if refining:
+            self._steering(context)
             return
         column = layout.column()
         for name in ("source", "collection" if panel.task == "BLENDSHAPES" else "target", "task", "method"):
@@ -77,10 +80,19 @@ class SNUGFIT_PT_main(Sidebar, bpy.types.Panel):
             row.prop(context.scene, "frame_end", text="End")
 
         column = layout.column(align=True)
-        for name in ("stiffness", "detail", "offset"):
+        for name in LIVE_SETTINGS:
             column.prop(panel, name)
         layout.prop(panel, "symmetric")
         self._buttons(context)
+
+    def _steering(self, context: Any) -> None:
+        layout, controls = self.layout, stored(context.window_manager)
+        layout.column(align=True).prop(controls, "tool", expand=True)
+        for names in (("radius", "strength") * (controls.tool != "GRAB"), LIVE_SETTINGS, ("mirror",)):
+            column = layout.column(align=True)
+            for name in names:
+                column.prop(controls, name)
+        paragraph(layout, context, "Enter keeps the result. Esc leaves all as it was.")
 
     def _buttons(self, context: Any) -> None:
         layout, task = self.layout, context.scene.snugfit.task
@@ -96,7 +108,9 @@ class SNUGFIT_PT_main(Sidebar, bpy.types.Panel):
         row.scale_y = 1.6
         row.operator({"SINGLE": "snugfit.fit", "BLENDSHAPES": "snugfit.blendshapes", "SEQUENCE": "snugfit.track"}[task])
         if task == "SINGLE":
-            column.operator("snugfit.fit", text="Align Only").align_only = True
+            row = column.row(align=True)
+            row.operator("snugfit.fit", text="Align Only").align_only = True
+            row.operator("snugfit.refine")
         if reason:
             paragraph(layout, context, reason)
 
@@ -112,6 +126,8 @@ class SNUGFIT_PT_result(Section, bpy.types.Panel):
 
     def draw(self, context: Any) -> None:
         layout, scene, source = self.layout, context.scene, objects.choose_source()
+        if stored(source).displayed:
+            layout.row().prop(stored(source), "display", expand=True)
         if report := figures.report_of(source):
             for number, warning in enumerate(report["warnings"]):
                 paragraph(box := layout.box(), context, warning, "ERROR")
@@ -233,6 +249,7 @@ class SNUGFIT_PT_advanced(Section, bpy.types.Panel):
         row.menu("SNUGFIT_MT_presets", text=bpy.types.SNUGFIT_MT_presets.bl_label)  # type: ignore[attr-defined]
         row.operator("snugfit.add_preset", text="", icon="ADD")
         row.operator("snugfit.add_preset", text="", icon="REMOVE").remove_active = True
+        layout.prop(panel, "from_present")
         layout.prop(panel, "search")
         layout.prop(panel, "scaling")
         layout.prop(panel, "allow_mirror")

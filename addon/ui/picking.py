@@ -11,6 +11,7 @@ from ..scene import objects, points
 from ..scene.objects import Handle
 from ..scene.picker import SOURCE, TARGET, Picker
 from ..scene.visibility import Visibility
+from .activity import refining
 from .base import Action, redraw
 from .landmark_operators import why_no_pair
 
@@ -146,7 +147,7 @@ class SNUGFIT_OT_pick_landmarks(Action, bpy.types.Operator):
 
 @bpy.app.handlers.persistent
 def unhide_before_saving(*_: Any) -> None:
-    for operator in active:
+    for operator in (*active, *refining):
         operator.visibility.restore()
 
 

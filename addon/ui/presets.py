@@ -25,7 +25,11 @@ class SNUGFIT_OT_add_preset(AddPresetBase, bpy.types.Operator):  # type: ignore[
     preset_menu = "SNUGFIT_MT_presets"
     preset_subdir = FOLDER
     preset_defines = ("snugfit = bpy.context.scene.snugfit",)
-    preset_values = tuple(f"snugfit.{name}" for name in FIELDS if not name.endswith("_group") and name != "align_only")
+    preset_values = tuple(
+        f"snugfit.{name}"
+        for name in FIELDS
+        if not name.endswith("_group") and name not in ("align_only", "from_present")
+    )
 
 
 CLASSES = (SNUGFIT_MT_presets, SNUGFIT_OT_add_preset)

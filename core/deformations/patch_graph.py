@@ -21,6 +21,8 @@ BLEND_FALLOFF = 6  # Exponent. High enough that a patch's say has faded by the f
 class PatchGraph:
     """The patches, numbered so that neighbours have close numbers, and the seams between them."""
 
+    painted = True  # It depends on the regions.
+
     def __init__(self, source: Source, wanted: int) -> None:
         self.wanted, self._rest = wanted, source.vertices
         vertices = source.vertices
@@ -97,7 +99,7 @@ class _Cells:
         seeds = stratify(source.importance, CELLS)[0]
         if len(firsts) <= MOST_ISLANDS:
             seeds = np.union1d(seeds, np.delete(firsts, source.islands[seeds]))
-        self.labels, count = _nearest_seed(source.paths, seeds), len(seeds)
+        self.labels, count = nearest_seed(source.paths, seeds), len(seeds)
         self.importance, self.islands = np.bincount(self.labels, source.importance), source.islands[seeds]
         self.centres = mean_by(self.labels, source.vertices, source.importance, count)
         tails, heads = self.labels[np.concatenate([source.edges, source.bridges]).T]
@@ -106,7 +108,7 @@ class _Cells:
         self.paths = mesh.graph(np.append(one, other), np.append(other, one), count, np.tile(lengths + 1e-12, 2))
 
 
-def _nearest_seed(paths: sparse.csr_matrix, seeds: Array) -> Array:
+def nearest_seed(paths: sparse.csr_matrix, seeds: Array) -> Array:
     return np.searchsorted(seeds, csgraph.dijkstra(paths, indices=seeds, min_only=True, return_predecessors=True)[2])
 
 
@@ -116,9 +118,9 @@ def _grow(source: Source, wanted: int) -> Array:
     firsts, seeds = np.unique(cells.islands, return_index=True)[1], stratify(cells.importance, wanted)[0]
     if source.islands.max() < MOST_ISLANDS:
         seeds = np.union1d(seeds, np.delete(firsts, cells.islands[seeds]))
-    labels = _nearest_seed(cells.paths, seeds)
+    labels = nearest_seed(cells.paths, seeds)
     arms = cells.centres - rows(mean_by(labels, cells.centres, cells.importance, len(seeds)), labels)
-    return _nearest_seed(cells.paths, np.sort(least_by(labels, np.round(dot(arms, arms), 12))))[cells.labels]
+    return nearest_seed(cells.paths, np.sort(least_by(labels, np.round(dot(arms, arms), 12))))[cells.labels]
 
 
 def _narrow_numbering(links: Array, centres: Array) -> Array:

@@ -56,6 +56,10 @@ class Shape:
         """What has become of these points' rest normals."""
         return unit(apply(cofactors(self.gradients(points.anchors)), normals))
 
+    def focus(self) -> tuple[Embedding, Array] | None:
+        """The vertices that can move and their normals, if not all can."""
+        return None
+
     def is_near(self, other: Shape) -> bool:
         return bool(length(self.vertices - other.vertices).mean() < self.settles_at)
 

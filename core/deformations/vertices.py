@@ -28,6 +28,8 @@ from .shape import Shape, Solution
 class Edges:
     """The skin's edges, as matrices."""
 
+    painted = True  # It depends on the regions.
+
     def __init__(self, source: Source) -> None:
         edges, count = source.edges, len(source.vertices)
         self.differences = mesh.corner_matrix(edges, count, np.array([-1.0, 1.0]))

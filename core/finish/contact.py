@@ -32,7 +32,7 @@ FIRST_BALL = 2.5  # Times the length of the edges there.
 BALL_GROWTH = 1.25  # Per try.
 LARGEST_BALL = 0.1  # Of the source's size.
 CREASE_ROUNDS = 9  # After these, what is left near a place where the template crosses itself is left be.
-CREASE_REACH = 0.05  # Of the source's size.
+CREASE_REACH = 0.1  # Of the source's size.
 WALL_THICKNESS = 0.1  # Of the source's size. Two sides that are this near and back to back at rest belong so.
 AFFINE_HOLD = 0.02  # Draws a ball's affine map towards a similarity, which settles it across a flat sheet.
 

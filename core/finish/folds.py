@@ -96,7 +96,7 @@ def _relax(
             points += (EASE * (tangled & free))[:, None] * (neighbours @ points + leads - points)
             excess = mesh.hinge_angles(points, hinges) - rest_creases
         excess -= NEARLY_FOLDED
-        points += free[:, None] * _swing(
+        points += free[:, None] * swing(
             points, hinges[excess > 0], np.minimum(excess[excess > 0] + OVERSHOOT, MOST_SWING)
         )
     positions = positions.copy()
@@ -104,7 +104,7 @@ def _relax(
     return positions, watched
 
 
-def _swing(points: Array, hinges: Array, angles: Array) -> Array:
+def swing(points: Array, hinges: Array, angles: Array) -> Array:
     """The least motion of each hinge's four vertices that flattens it by its angle, averaged where hinges meet."""
     tail, head, left, right = (rows(points, corner) for corner in hinges.T)
     edge = head - tail

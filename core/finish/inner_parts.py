@@ -54,6 +54,12 @@ class InnerParts:
         carried = apply((self._blend @ linear.reshape(-1, 9)).reshape(-1, 3, 3), self._rest) + self._blend @ shifts
         positions[self._indices] = self._shares * carried + (1 - self._shares) * rows(positions, self._indices)
 
+    def shift(self, shifts: Array, moves: Array) -> None:
+        """Put among the user's `shifts` how far the inner parts go with small `moves` of the skin."""
+        moved = np.flatnonzero((handles := rows(moves, self._handles)).any(axis=1))
+        carried = self._blend @ (self._weights[:, moved] @ handles[moved])
+        shifts[self._indices] = self._shares * carried + (1 - self._shares) * rows(shifts, self._indices)
+
 
 def _carriers(points: Array) -> Array:
     """The centres of the grid cells that hold a point."""

@@ -3,19 +3,25 @@
 from ..deformations.shape import Shape
 from ..errors import InputError
 from ..geometry.arrays import Array, rows
-from ..geometry.mirror import find_mirror
+from ..geometry.mirror import Mirror, find_mirror
 from ..geometry.rotations import Similarity
 from ..prepare.source import Source
 from .inner_parts import InnerParts
 from .solids import Solids
 
 
+def _mirror_of(source: Source) -> Mirror | None:
+    return find_mirror(source.user_surface.vertices)
+
+
 class Output:
+    painted = True  # It depends on the regions.
+
     def __init__(self, source: Source, scaling: bool, symmetric: bool) -> None:
         self._source = source
-        self._inner = InnerParts(source) if (source.user_slots < 0).any() or source.carried.any() else None
+        self._inner = source.derived(InnerParts) if (source.user_slots < 0).any() or source.carried.any() else None
         self._solids = Solids(source, scaling) if source.user_rigid.any() else None
-        self._mirror = find_mirror(source.user_surface.vertices) if symmetric else None
+        self._mirror = source.derived(_mirror_of) if symmetric else None
         if symmetric and self._mirror is None:
             raise InputError("The source is not mirror-symmetric. Turn Keep Symmetric off, or symmetrise the source.")
 
@@ -32,6 +38,22 @@ class Output:
             pin = source.user_pin[:, None]
             positions = (1 - pin) * positions + pin * source.pin_places
         return positions
+
+    def made_solid(self, positions: Array, world_from_source: Similarity) -> Array:
+        """With the rigid parts given their shape again, unless they are pinned."""
+        if not self._solids:
+            return positions
+        self._solids.enforce(own := world_from_source.inverse()(positions))
+        free = ((self._source.user_rigid > 0) * (1 - self._source.user_pin))[:, None]
+        return positions + free * (world_from_source(own) - positions)
+
+    def shifts(self, moves: Array) -> Array:
+        """How far the user's vertices go with small `moves` of the skin. Quick, since nothing is turned."""
+        source = self._source
+        shifts = rows(moves, source.user_slots)
+        if self._inner:
+            self._inner.shift(shifts, moves)
+        return shifts * (1 - source.user_pin[:, None]) if source.user_pin.any() else shifts
 
     def symmetrised(self, positions: Array) -> Array:
         return self._mirror.symmetrise(positions) if self._mirror else positions

@@ -36,6 +36,8 @@ def measure(problem: Problem, state: State, world_positions: Array, doubts: list
     distances = length(positions - found.points)
     gaps = distances[ours]
     covered = (source.trust > 0) & (found.trust[ours] > 0) & ~(found.rim[ours] & (gaps > MATCHED / 10))
+    if not covered.any():  # All of a tiny mesh may lie on the rim.
+        covered = (source.trust > 0) & (gaps < MATCHED)
     matched = covered & (gaps < MATCHED)
     if not covered.any() or (settings.method != "rigid" and not settings.align_only and not matched.any()):
         raise no_match(source, settings)

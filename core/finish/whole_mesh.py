@@ -17,6 +17,8 @@ from ..work import Work
 class WholeMesh:
     """All of the user's faces, inner parts too, with split seams joined."""
 
+    painted = True  # It depends on the regions.
+
     def __init__(self, source: Source) -> None:
         welds = np.where(source.user_welds >= 0, source.user_welds, -1 - np.arange(len(source.user_welds)))
         _, self.firsts, self.slots = np.unique(welds, return_index=True, return_inverse=True)

@@ -25,10 +25,16 @@ class Mirror:
         """Average each position with its partner's image, in the plane that the pairs themselves suggest."""
         paired = np.flatnonzero(self.partners >= 0)
         own, opposite = positions[paired], positions[self.partners[paired]]
-        normal = np.linalg.eigh((own - opposite).T @ (own - opposite))[1][:, -1]
         result = positions.copy()
-        result[paired] = (own + _reflect(opposite, (own + opposite).mean(axis=0) / 2, normal)) / 2
+        result[paired] = (own + self.of(positions).reflect(opposite)) / 2
         return result
+
+    def of(self, positions: Array) -> "Mirror":
+        """The same pairs, in the plane that they suggest at these positions."""
+        paired = np.flatnonzero(self.partners >= 0)
+        own, opposite = positions[paired], positions[self.partners[paired]]
+        normal = np.linalg.eigh((own - opposite).T @ (own - opposite))[1][:, -1]
+        return Mirror((own + opposite).mean(axis=0) / 2, normal, self.partners)
 
 
 def _reflect(points: Array, centre: Array, normal: Array) -> Array:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..constraints import Embedding
-from ..geometry.arrays import dot, length, rows
+from ..geometry.arrays import Array, dot, length, rows
 from ..geometry.sampling import nearest, tree
 from ..geometry.walk import walk
 from ..terms.term import View
@@ -29,6 +29,15 @@ def forward(view: View, memory: dict[str, Any], weight: float) -> Correspondence
     trust, distances = source.trust * found.trust, length(positions - found.points)
     weights = trust * robust_weights(distances, dot(normals, found.normals), ~found.rim & (trust > 0), view.step)
     return Correspondences(source.every_vertex, found.points, found.normals, weight * weights)
+
+
+def around(view: View, vertices: Embedding, normals: Array) -> Correspondences:
+    """As `forward`, for some of the vertices."""
+    positions = view.shape.places(vertices)
+    found = view.target.closest(positions, normals)
+    trust, distances = view.source.trust[vertices.anchors] * found.trust, length(positions - found.points)
+    weights = trust * robust_weights(distances, dot(normals, found.normals), ~found.rim & (trust > 0), view.step)
+    return Correspondences(vertices, found.points, found.normals, weights)
 
 
 def backward(view: View, memory: dict[str, Any]) -> Correspondences:

@@ -4,6 +4,7 @@ Its skin is what the solver moves. The rest (inner parts, crumbs, loose vertices
 """
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -41,8 +42,7 @@ Derived = TypeVar("Derived")
 def prepare_source(surface: Surface, regions: Regions) -> Work["Source"]:
     whole = yield from clean(surface, "source")
     emphases = yield from emphasis(whole)
-    dont_match = _gather(region_weights(regions, "dont_match", len(surface.vertices)), whole)
-    samples, _ = yield from cover(whole, 1 - dont_match, emphases)
+    samples, _ = yield from cover(whole, np.ones(len(whole.vertices)), emphases)
     yield
     seen = visible(whole.vertices, whole.normals, samples.thinned(OCCLUDERS, evenly=True))
     yield
@@ -58,19 +58,15 @@ class Source:
         self, surface: Surface, regions: Regions, whole: Clean, samples: Samples, seen: Array, emphases: Array
     ) -> None:
         self._derived: dict[tuple[Any, ...], Any] = {}
-        count = len(surface.vertices)
         self.world_from_own = whole.world_from_own
         self.user_surface = surface
         self.user_vertices = whole.world_from_own.inverse()(surface.vertices)
-        self.user_pin, self.user_rigid = (region_weights(regions, name, count) for name in ("pin", "rigid"))
 
-        dont_match = _gather(region_weights(regions, "dont_match", count), whole)
         on_skin = _skin(whole, seen)
         skin = np.flatnonzero(on_skin)
         renumber = np.append(np.where(on_skin, np.cumsum(on_skin) - 1, -1), -1)
         self.user_slots = renumber[whole.slots]  # Each of the user's vertices' skin vertex; -1 for the rest.
         self.representatives = whole.originals[skin]  # One of the user's vertices for each of the skin's.
-        self.pin_places = surface.vertices  # In the world.
         self.user_welds, self.whole_normals = whole.slots, whole.normals  # As `user_slots`, for inner parts too.
         self.user_pieces = np.append(whole.pieces, -1)[whole.slots]
 
@@ -91,19 +87,39 @@ class Source:
         seen[skin] = depths <= LIP_DEPTH
         self.carried = np.interp(np.minimum(depths, 1), POCKET_DEPTHS, (0, 1))
         self.importance = self.areas * np.where(seen, emphases, HIDDEN_EMPHASIS)[skin]
-        self.pin = _gather(self.user_pin, whole)[skin]
+        samples = samples.subset(np.flatnonzero((on_skin & seen)[samples.anchors]))
+        self.seen, self._samples = seen[skin], replace(samples, anchors=renumber[samples.anchors])
+        self.has_outside = whole.has_outside
+        self._paint(regions, surface.vertices)
+
+    def _paint(self, regions: Regions, pin_places: Array) -> None:
+        weights = {name: region_weights(regions, name, len(self.user_slots)) for name in vars(regions)}
+        self.user_pin, self.user_rigid, self.pin_places = weights["pin"], weights["rigid"], pin_places  # In the world.
+        self.pin, self.dont_match = self.on_skin(self.user_pin), self.on_skin(weights["dont_match"])
         self.hold = np.interp(self.pin, (HOLDING_PIN, 1), (0, 1)) ** 2
         self.pinned = bool(self.hold.max() > 0.5)  # Then the source as a whole must stay too.
-        self.trust = (seen * (1 - dont_match))[skin] * (1 - self.hold)
-        painted = np.maximum(region_weights(regions, "stiffness", count), self.user_rigid)
-        self.stiffness = STIFFEST ** _gather(painted, whole)[skin]
+        self.trust = self.seen * (1 - self.dont_match) * (1 - self.hold)
+        self.stiffness = STIFFEST ** self.on_skin(np.maximum(weights["stiffness"], self.user_rigid))
         if not self.trust.any():
             raise InputError("All of the source is pinned or set to Don't Match. Free some of its vertices.")
 
-        samples = samples.subset(np.flatnonzero((on_skin & seen)[samples.anchors]))
-        anchors = renumber[samples.anchors]
-        self.samples = replace(samples, anchors=anchors, trust=samples.trust * (1 - self.hold[anchors]))
-        self.has_outside = whole.has_outside
+    def repainted(self, regions: Regions, pin_places: Array) -> "Source":
+        """With other regions. It shares what has been derived, except by classes marked `painted`."""
+        other = copy(self)
+        vars(other).pop("samples", None)
+        other._derived = {key: made for key, made in self._derived.items() if not hasattr(key[0], "painted")}
+        other._paint(regions, pin_places)
+        return other
+
+    def on_skin(self, weights: Array) -> Array:
+        """The user's weights on the skin's vertices. Of vertices welded together the heaviest counts."""
+        gathered, painted = np.zeros(len(self.vertices) + 1), np.flatnonzero(weights)
+        np.maximum.at(gathered, self.user_slots[painted], weights[painted])
+        return gathered[:-1]
+
+    @cached_property
+    def samples(self) -> Samples:
+        return replace(self._samples, trust=self.trust[self._samples.anchors])
 
     def derived(self, make: Callable[..., Derived], *arguments: Any) -> Derived:
         """`make(self, *arguments)`, worked out once."""
@@ -158,14 +174,6 @@ class Source:
 def _embed_samples(source: Source, count: int) -> Embedding:
     samples = source.samples.thinned(count)
     return Embedding.at_vertices(samples.anchors, samples.points)
-
-
-def _gather(weights: Array, whole: Clean) -> Array:
-    """The user's weights on the clean vertices. Of vertices welded together the heaviest counts."""
-    gathered = np.zeros(len(whole.vertices) + 1)
-    painted = np.flatnonzero(weights)
-    np.maximum.at(gathered, whole.slots[painted], weights[painted])
-    return gathered[:-1]
 
 
 def _skin(whole: Clean, seen: Array) -> Array:

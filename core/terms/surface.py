@@ -23,6 +23,9 @@ class SurfaceTerm:
 
     def _correspondences(self, view: View, memory: dict[str, Any]) -> Iterator[Correspondences]:
         step, has_faces = view.step, bool(len(view.source.triangles))
+        if focus := view.shape.focus():
+            yield exact.around(view, *focus)
+            return
         if step.samples:
             yield from [sampled.both_ways(view, memory)] if step.forward else ()
             return

@@ -16,13 +16,13 @@ from typing import Any
 import numpy as np
 
 from snugfit.core import Fitter, Surface, fit
-from snugfit.core.geometry import mesh
 from snugfit.core.geometry.arrays import Array, length
 from snugfit.core.geometry.rotations import best_similarity
 
 from . import models, scoring
+from .benchmark_live import live
 from .benchmark_real import hard, real
-from .models import Case
+from .models import Case, subdivided
 from .scoring import geometric_mean
 
 TIMED = ("face-identity", "face-expression", "body-build", "cat-sit")
@@ -122,19 +122,6 @@ def speed(slow_peers: bool = False) -> None:
         print(f"Snugfit is {geometric_mean(values):.1f} times as fast as {peer} (geometric mean).")
     if not ratios:
         print("No peer is installed. Add --peers to install MeshMonk and trimesh.")
-
-
-def subdivided(faces: Array, *columns: Array) -> tuple[Array, ...]:
-    """Each triangle in four, and each per-vertex array interpolated."""
-    count = len(columns[0])
-    keys, middles = np.unique(mesh.edge_keys(*mesh.half_edges(faces), count), return_inverse=True)
-    (a, b, c), (ab, bc, ca) = faces.T, middles.reshape(-1, 3).T + count
-    finer = np.concatenate(
-        [np.column_stack(corners) for corners in ((a, ab, ca), (b, bc, ab), (c, ca, bc), (ab, bc, ca))]
-    )
-    return finer.astype(np.int32), *(
-        np.concatenate([one, (one[keys // count] + one[keys % count]) / 2]) for one in columns
-    )
 
 
 def _grow(_: None) -> str:
@@ -250,6 +237,7 @@ PARTS: dict[str, Callable[[], None]] = {
     "further": further,
     "real": real,
     "hard": hard,
+    "live": live,
     "speed": speed,
     "growth": growth,
     "blender": blender,

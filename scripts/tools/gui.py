@@ -7,11 +7,16 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from typing import Any
 
 from . import build, models, scoring
 
 OUT = build.ROOT / "out" / "gui"
 SECONDS = 900
+
+
+def nearest_to(points: Any, place: Any) -> int:
+    return int(((points - place) ** 2).sum(axis=1).argmin())
 
 
 def write_models() -> None:
@@ -26,6 +31,13 @@ def write_models() -> None:
     else:
         case = models.make_case(cuts=36, points=20_000)
         scan = case.target
+    # Points of the right upper eyelid, each with the one below it; on a generated head, of the brow.
+    lids = [[nearest_to(case.vertices, (x, -0.9, z)) for z in (0.3, 0.2)] for x in (0.2, 0.3, 0.4)]
+    if scoring.shared_names():
+        paths = {curve: vertices for curve, vertices, _ in scoring.shared_curves()}
+        upper, lower = paths["right upper lid"], paths["right lower lid"]
+        lids = [[one, lower[nearest_to(case.vertices[lower], case.vertices[one])]] for one in upper[4:-3:4]]
+    (OUT / "lids.json").write_text(json.dumps(lids))
     models.write_obj(OUT / "source.obj", case.vertices, case.polygons)
     models.write_ply(OUT / "scan.ply", scan)
 
@@ -101,8 +113,8 @@ def main(blender: list[str]) -> None:
         run(
             blender,
             "--enable-event-simulate",
-            "--python",
-            str(Path(__file__).with_name("gui_driver.py")),
+            "--python-expr",
+            f"import sys; sys.path.append({str(build.ROOT / 'scripts')!r}); import tools.gui_driver",
             "--",
             str(OUT),
         )

@@ -1,122 +1,38 @@
-"""Runs inside a real Blender and works Snugfit with simulated input. Each `yield` lets the window run for a moment."""
+"""Runs inside a real Blender, and works Snugfit as a user would."""
 
-import importlib
 import os
-import shutil
 import sys
-import time
 import traceback
-from collections.abc import Callable, Generator, Iterator
-from pathlib import Path
 from typing import Any
 
 import bpy
 import numpy as np
-from bpy_extras.view3d_utils import location_3d_to_region_2d
 from mathutils import Euler, Vector
 
-OUT = Path(sys.argv[-1])
-FRAME_BUFFER = Path(
-    "/tmp/Xvfb_screen0"
-)  # Where Xvfb keeps its screen, if asked to. Blender's own screenshot is black there.
-context: Any = bpy.context
-ops: Any = bpy.ops
-data: Any = bpy.data
-Steps = Iterator[float]
-
-
-def addon(name: str) -> Any:
-    return importlib.import_module(f"bl_ext.user_default.snugfit.addon.{name}")
-
-
-def window() -> Any:
-    return context.window_manager.windows[0]
-
-
-def view() -> Any:
-    return next(area for area in window().screen.areas if area.type == "VIEW_3D")
-
-
-def region(kind: str) -> Any:
-    return next(one for one in view().regions if one.type == kind)
-
-
-def key_count() -> int:
-    keys = data.objects["source"].data.shape_keys
-    return len(keys.key_blocks) if keys else 0
-
-
-def pairs() -> Any:
-    return data.objects["source"].snugfit.landmarks
-
-
-def passed(what: str, holds: Any) -> None:
-    if not holds:
-        raise AssertionError(what)
-    print("ok:", what, flush=True)
-
-
-def event(kind: str, value: str, at: Any, **modifiers: bool) -> Steps:
-    window().event_simulate(kind, value, x=int(at[0]), y=int(at[1]), **modifiers)
-    yield 0.03
-
-
-def press(kind: str, at: Any, **modifiers: bool) -> Steps:
-    yield from event("MOUSEMOVE", "NOTHING", at)
-    yield from event(kind, "PRESS", at, **modifiers)
-    yield from event(kind, "RELEASE", at, **modifiers)
-
-
-def drag(button: str, start: Any, end: Any) -> Steps:
-    yield from event("MOUSEMOVE", "NOTHING", start)
-    yield from event(button, "PRESS", start)
-    for share in (0.3, 0.6, 1):
-        yield from event("MOUSEMOVE", "NOTHING", Vector(start).lerp(end, share))
-    yield from event(button, "RELEASE", end)
-
-
-def until(condition: Callable[[], Any], seconds: float = 60) -> Steps:
-    deadline = time.monotonic() + seconds
-    while not condition():
-        if time.monotonic() > deadline:
-            raise TimeoutError
-        yield 0.02
-
-
-def screenshot(name: str, settle: float = 0.6) -> Steps:
-    yield settle
-    if FRAME_BUFFER.exists():
-        shutil.copy(FRAME_BUFFER, OUT / f"{name}.xwd")
-    else:
-        with context.temp_override(window=window()):
-            ops.screen.screenshot(filepath=str(OUT / f"{name}.png"))
-
-
-def find_button(path: str) -> Generator[float, None, Any]:
-    """Python cannot ask where a button is. So hover down the sidebar, and have Blender copy what is under the mouse."""
-    sidebar = region("UI")
-    for y in range(sidebar.y + sidebar.height - 30, sidebar.y, -16):
-        at = sidebar.x + sidebar.width * 0.45, y
-        yield from event("MOUSEMOVE", "NOTHING", at)
-        with context.temp_override(window=window(), area=view(), region=sidebar):
-            for copy in (ops.ui.copy_python_command_button, ops.ui.copy_data_path_button):
-                if copy.poll() and copy() == {"FINISHED"} and path in context.window_manager.clipboard:
-                    return at
-    raise AssertionError(f"the sidebar has no button for {path}")
-
-
-def click_button(path: str) -> Steps:
-    yield from press("LEFTMOUSE", (yield from find_button(path)))
-
-
-def pixel(place: Any) -> Vector:
-    main = region("WINDOW")
-    return location_3d_to_region_2d(main, main.data, place) + Vector((main.x, main.y))
-
-
-def vertices(name: str) -> Any:
-    mesh = data.objects[name].evaluated_get(context.evaluated_depsgraph_get()).data
-    return np.array([vertex.co for vertex in mesh.vertices])
+from .gui_refining import refine
+from .gui_window import (
+    OUT,
+    Steps,
+    addon,
+    click_button,
+    context,
+    data,
+    drag,
+    event,
+    find_button,
+    key_count,
+    ops,
+    pairs,
+    passed,
+    pixel,
+    press,
+    region,
+    screenshot,
+    until,
+    vertices,
+    view,
+    window,
+)
 
 
 def face_points(name: str) -> list[Any]:
@@ -240,7 +156,8 @@ def meddle_during_a_fit() -> Steps:
 
 
 def inspect_save_and_reopen() -> Steps:
-    data.objects["scan"].hide_set(True)
+    yield from click_button("snugfit.display")
+    passed("Source hides the scan", not data.objects["scan"].visible_get())
     yield from click_button("snugfit.show_plot")
     yield from click_button("snugfit.heat_map")
     passed(
@@ -252,10 +169,13 @@ def inspect_save_and_reopen() -> Steps:
     context.scene.snugfit.heat_map = "STRETCH"
     yield from screenshot("6-stretch")
 
-    fitted, keys = vertices("source"), key_count()
+    fitted, keys, marks = vertices("source"), key_count(), len(pairs())
     with context.temp_override(window=window()):
         ops.wm.save_as_mainfile(filepath=str(OUT / "saved.blend"))
     yield from click_button("snugfit.fit()")
+    yield from screenshot("7-edits")
+    passed("a Fit that would discard edits asks first", not addon("ui.activity").running)
+    yield from press("K", pixel(fitted.mean(axis=0)))
     yield from until(lambda: addon("ui.activity").running)
     with context.temp_override(window=window()):
         ops.wm.open_mainfile(filepath=str(OUT / "saved.blend"))
@@ -263,7 +183,7 @@ def inspect_save_and_reopen() -> Steps:
     passed("opening a file stops a running fit", not addon("ui.activity").running)
     passed(
         "the saved file opens whole",
-        key_count() == keys and len(pairs()) == 4 and np.allclose(vertices("source"), fitted),
+        key_count() == keys and len(pairs()) == marks and np.allclose(vertices("source"), fitted),
     )
     yield from screenshot("7-reopened")
 
@@ -283,7 +203,7 @@ def inspect_save_and_reopen() -> Steps:
 
 
 def everything() -> Steps:
-    for steps in (set_up, pick_landmarks, fit_cancel_and_undo, meddle_during_a_fit, inspect_save_and_reopen):
+    for steps in (set_up, pick_landmarks, fit_cancel_and_undo, meddle_during_a_fit, refine, inspect_save_and_reopen):
         yield from steps()
     (OUT / "passed").touch()
 

@@ -12,6 +12,7 @@ from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
 
 from snugfit.core import Landmarks, Surface
+from snugfit.core.geometry import mesh
 from snugfit.core.geometry.arrays import Array, unit
 
 Shape = Callable[[Array], Array]
@@ -209,6 +210,19 @@ def generated_cases() -> dict[str, Case]:
             animal, lambda directions: animal(directions, (-1.0, 0.7, 0.9, -0.8, 0.9)), 48, 30_000
         ),
     }
+
+
+def subdivided(faces: Array, *columns: Array) -> tuple[Array, ...]:
+    """Each triangle in four, and each per-vertex array interpolated."""
+    count = len(columns[0])
+    keys, middles = np.unique(mesh.edge_keys(*mesh.half_edges(faces), count), return_inverse=True)
+    (a, b, c), (ab, bc, ca) = faces.T, middles.reshape(-1, 3).T + count
+    finer = np.concatenate(
+        [np.column_stack(corners) for corners in ((a, ab, ca), (b, bc, ab), (c, ca, bc), (ab, bc, ca))]
+    )
+    return finer.astype(np.int32), *(
+        np.concatenate([one, (one[keys // count] + one[keys % count]) / 2]) for one in columns
+    )
 
 
 def write_obj(path: Path, vertices: Array, polygons: Array | list[list[int]], uvs: Array | None = None) -> Path:

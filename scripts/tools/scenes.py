@@ -44,6 +44,16 @@ def add_wires(one: Any, thickness: float) -> None:
     wires.thickness, wires.use_replace, wires.material_offset, wires.use_even_offset = thickness, False, 1, False
 
 
+def add_label(words: str, place: Any, size: float) -> None:
+    """Upright, and read from -Y."""
+    text: Any = bpy.data.curves.new(words, "FONT")
+    text.body, text.size, text.align_x = words, size, "CENTER"
+    label: Any = bpy.data.objects.new(words, text)
+    label.location, label.rotation_euler.x = place, np.pi / 2
+    scene: Any = bpy.context.scene
+    scene.collection.objects.link(label)
+
+
 def render(path: Path, centre: Any, towards_camera: Any, width: float, pixels: tuple[int, int]) -> None:
     """An orthographic picture with Z up, `width` scene units across."""
     scene: Any = bpy.context.scene

@@ -34,10 +34,14 @@ def error(case: Case, positions: Array) -> float:
     return float(length(positions[: len(case.truth)] - case.truth)[case.seen].mean()) / thousandth(case.truth)
 
 
-def distances(points: Array, surface: Surface) -> Array:
+def closest(points: Array, surface: Surface) -> Array:
     target = complete(prepare_target(surface))
     frame = target.world_from_own
-    return length(frame(target.closest(frame.inverse()(points), candidates=8).points) - points)
+    return frame(target.closest(frame.inverse()(points), candidates=8).points)
+
+
+def distances(points: Array, surface: Surface) -> Array:
+    return length(closest(points, surface) - points)
 
 
 def score(case: Case, positions: Array) -> dict[str, float]:
@@ -89,3 +93,16 @@ def shared_case(name: str, group: str = "cases") -> Case:
     vertices, polygons = shared_scorer().read_obj(folder / "source.obj")
     target, landmarks = read_scan(folder / "target.ply"), read_landmarks(folder / "landmarks.csv")
     return Case(vertices, polygons, target, truth["positions"].astype(float), truth["seen"], landmarks)
+
+
+def shared_curves() -> list[tuple[str, list[int], Array]]:
+    """Of curves-blink: each one's name, its path on the source, and its line on the target."""
+    rows = [line.split(",") for line in (SHARED / "guided/curves-blink/curves.csv").read_text().splitlines()[1:]]
+    return [
+        (
+            name,
+            [int(row[1]) for row in rows if row[0] == name and row[1]],
+            np.array([row[2:] for row in rows if row[0] == name and row[2]], float),
+        )
+        for name in dict.fromkeys(row[0] for row in rows)
+    ]

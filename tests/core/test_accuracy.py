@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from snugfit.core import Fitter, Settings, fit
+from snugfit.core import Fitter, Settings, Surface, fit
 from tools import benchmark, models, scoring, specimens
 
 pytestmark = pytest.mark.skipif(not scoring.shared_names(), reason=scoring.NO_SHARED)
@@ -132,5 +132,6 @@ def test_a_small_mask_finds_the_face_of_a_bust():
     mask, scan = specimens.pair("faces", "mediapipe", "ict").source, scoring.SHARED / "scans" / "lee-perry-smith.ply"
     result, features = fit(mask, scoring.read_scan(scan)), scoring.read_landmarks(scan.with_suffix(".landmarks.csv"))
     size = np.ptp(features.positions, axis=0).max()
-    assert np.linalg.norm(result.positions[1] - np.median(features.positions, axis=0)) < size / 2
+    assert scoring.distances(features.positions, Surface(result.positions, mask.faces)).mean() < size / 20
+    assert result.positions[np.argmax(mask.vertices[:, 1]), 1] > features.positions[:, 1].max()  # Brow upwards.
     assert np.ptp(result.positions, axis=0).max() < 2 * size and not result.warnings

@@ -136,7 +136,7 @@ def test_cloud_with_far_strays_and_doubles(case, as_good):
 
 
 def test_given_normals_may_point_either_way(case, as_good):
-    normals = benchmark.mesh.areas_and_normals(case.target.vertices, case.target.faces)[1]
+    normals = models.mesh.areas_and_normals(case.target.vertices, case.target.faces)[1]
     normals[::2] *= -1
     as_good(fit(case.source, Surface(case.target.vertices, normals=normals)).positions)
 

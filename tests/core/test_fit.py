@@ -195,7 +195,8 @@ def test_a_fit_that_went_wrong_says_so(case):
     beast = models.make_case(models.head, models.animal, 16, 8000)
     assert "landmarks" in " ".join(fit(beast.source, beast.target).warnings)
     patch = models.cropped(case, lambda points: points[:, 1] < -0.6)
-    assert "lies on the target" in fit(case.source, patch.target, settings=Settings(search=False)).warnings[0]
+    partial = fit(case.source, patch.target, settings=Settings(search=False))
+    assert not partial.warnings and "The target covers" in partial.notes[0]
 
 
 def test_a_sequence_does_not_drift_or_jitter():

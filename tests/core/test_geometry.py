@@ -75,13 +75,13 @@ def test_folds_are_ironed_out_locally(push):
     source = complete(prepare_source(Surface(*grid(10)), Regions()))
     positions, middle = source.vertices.copy(), source.user_slots[60]
     positions[middle] += source.world_from_own.inverse().turn(np.array(push)) / 2
-    assert folds.count_folds(source, positions) > 0
+    assert len(folds.folded_hinges(source, positions)) > 0
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(folds, "FOLD_COST", 1.0)  # This mesh is far coarser than a real one.
         relaxed = complete(
             folds.relax_folds(Vertices(source, positions, np.tile(np.eye(3), (len(positions), 1, 1))))
         ).vertices
-    assert folds.count_folds(source, relaxed) == 0
+    assert len(folds.folded_hinges(source, relaxed)) == 0
     assert (apart(relaxed, positions) > 0).sum() < 40
 
 

@@ -1,0 +1,105 @@
+"""A live fit between two objects. The scene is not touched until it is kept."""
+
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from bpy.types import Object
+
+from ...core import InputError, Result, Settings
+from ...core.files.report import describe
+from ...core.geometry.arrays import Array
+from ..options import LIVE_SETTINGS, SOURCE_GROUPS, Options
+from ..scene import display, groups, keys, landmarks, places, points, reading
+from ..scene.access import Scan, mesh_of, panel
+from ..scene.objects import Handle, matrix_of, parts_of, remember
+from ..scene.picker import SOURCE, TARGET, Picker
+from ..scene.transaction import assign, transaction
+from .common import Subject
+from .progress import Job, Progress
+from .single import write_fit
+from .steering import Steering
+
+NEW_GROUPS = {"pin": "Snugfit Pin", "stiffness": "Snugfit Stiffness", "dont_match": "Snugfit Don't Match"}
+
+
+def begin_refining(source: Object, target: Scan, settings: Settings, options: Options) -> Job["Refining"]:
+    """From the present result, or else from a new fit."""
+    settings = replace(settings, align_only=False, allow_mirror=settings.allow_mirror or places.is_mirrored(source))
+    subject = Subject(source, settings, options, keys.ANIMATED, remembering=True)
+    if not len(subject.surface.faces):
+        raise InputError(f'"{source.name}" has no faces to grab. Use Pick Landmarks and Fit.')
+    surface, picker = reading.read_target(parts_of(target, source), options.ignore_group), Picker(source, target)
+    marks, fitted = landmarks.read_landmarks(source, target), None
+    start = subject.present() if keys.made(source, {keys.ITERATION}) else None
+    yield Progress("Preparing", 0)
+    if start is None:
+        fitted = yield from subject.follow(subject.fitter.start(surface, marks), "Fitting")
+    live = subject.fitter.live(surface, marks, previous=fitted, start=start)
+    steering = Steering(live, subject.surface, marks, subject.regions, subject.settings, len(picker.pairs))
+    return Refining(subject, steering, picker, options, fitted)
+
+
+class Refining:
+    def __init__(
+        self, subject: Subject, steering: Steering, picker: Picker, options: Options, fitted: Result | None
+    ) -> None:
+        self.subject, self.steering, self.picker, self._options, self._fitted = (
+            subject,
+            steering,
+            picker,
+            options,
+            fitted,
+        )
+        source, target = subject.handle.get(), picker.handles[TARGET].get()
+        self.scans, self._marks = list(map(Handle, parts_of(target, source))), steering.marks
+        self._scan_from_world, self._pairs = np.linalg.inv(np.array(matrix_of(target), float)), len(picker.pairs)
+        self.edges = reading.array(mesh_of(source).edges, "vertices", 2, np.int32)
+
+    def aim(self, origin: Array, direction: Array) -> None:
+        """Drag what is held to where this ray meets the scan, if it does."""
+        if (goal := self.picker.on_scan(origin, direction)) is not None:
+            self.steering.drag_to(goal)
+
+    def keep(self) -> dict[str, Any]:
+        """Write one more shape key, the landmarks and the painted groups. Returns the report."""
+        subject, result = self.subject, self.steering.live.result()
+        shapes = [(1, keys.REFINED, result.positions)]
+        if self._fitted:
+            shapes = [(1, "Fitted", self._fitted.positions), (2, keys.REFINED, result.positions)]
+        source, target = subject.unchanged_source(), self.picker.handles[TARGET].find()
+        with transaction() as undo:
+            self._keep_regions(undo, source)
+            write_fit(subject, shapes, result, after=True)
+        for name in LIVE_SETTINGS:
+            setattr(panel(), name, getattr(self.steering.settings, name))
+        if target:
+            self._keep_marks(source, target)
+            remember(source, target)
+            display.show_fit(source, [one for handle in self.scans if (one := handle.find())])
+        return describe(result)
+
+    def _keep_regions(self, undo: ExitStack, source: Object) -> None:
+        for region, new_name in NEW_GROUPS.items():
+            if getattr(self.steering.regions, region) is not getattr(self.subject.regions, region):
+                weights = self.steering.painted(region).reshape(-1, len(mesh_of(source).vertices)).max(axis=0)
+                name = getattr(self._options, SOURCE_GROUPS[region]) or _unused(source, new_name)
+                assign(undo, panel(), SOURCE_GROUPS[region], groups.write_group(undo, source, name, weights))
+
+    def _keep_marks(self, source: Object, target: Scan) -> None:
+        marks, shapes = self.steering.marks, self.picker.shapes
+        # If the list was changed meanwhile, its numbers no longer hold, and what was dragged is only added.
+        known = self._marks if len(self.picker.pairs) == self._pairs else {}
+        for number, mark in marks.items():
+            if mark is self._marks.get(number) or mark.corners.max() >= len(shapes[SOURCE].vertices):
+                continue
+            pair = self.picker.pairs[number - 1] if number in known else landmarks.add_pair(source, target)
+            points.place(pair.on_source, shapes[SOURCE], mark.corners, mark.weights)
+            points.place_near(pair.on_target, shapes[TARGET], reading.transform(self._scan_from_world, mark.goal))
+        landmarks.remove_pairs(source, [self.picker.pairs[number - 1] for number in known.keys() - marks.keys()])
+
+
+def _unused(source: Object, name: str) -> str:
+    """A group of this name that is not chosen under Regions is the user's to keep."""
+    return next(one for n in range(1000) if (one := f"{name}.{n:03}" if n else name) not in source.vertex_groups)

@@ -1,0 +1,53 @@
+"""How a fit is shown: the source's wire over the scan, or one of the two. The user's own settings are kept."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from bpy.types import Object
+
+from .access import stored, view_layer
+
+SETTINGS = ("display_type", "show_wire", "show_all_edges")
+
+
+def show_fit(source: Object, scans: list[Object]) -> None:
+    restore(source)
+    for one in (source, *scans):
+        backup = stored(source).displayed.add()
+        backup.object, backup["hidden"] = None if one == source else one, _in_view(one) and one.hide_get()
+    stored(source).displayed[0]["settings"] = {name: getattr(source, name) for name in SETTINGS}
+    stored(source).property_unset("display")
+    _style(source)  # What the user has hidden stays so, until they press one of the buttons.
+
+
+def update(source: Object) -> None:
+    for one, _ in _backups(source):
+        if _in_view(one):
+            one.hide_set(stored(source).display == ("SCAN" if one == source else "SOURCE"))
+    _style(source)
+
+
+def restore(source: Object) -> None:
+    for one, backup in _backups(source):
+        if _in_view(one) and stored(source).is_property_set("display"):
+            one.hide_set(bool(backup["hidden"]))
+        for name, value in backup.get("settings", {}).items():
+            setattr(one, name, value)
+    stored(source).property_unset("displayed")
+    stored(source).property_unset("display")
+
+
+def _style(source: Object) -> None:
+    if backups := stored(source).displayed:
+        source.display_type = "WIRE" if stored(source).display == "BOTH" else backups[0]["settings"]["display_type"]
+        source.show_wire = source.show_all_edges = True
+
+
+def _backups(source: Object) -> Iterator[tuple[Object, Any]]:
+    for number, backup in enumerate(stored(source).displayed):
+        if one := backup.object if number else source:
+            yield one, backup
+
+
+def _in_view(one: Object) -> bool:
+    return view_layer().objects.get(one.name) == one

@@ -1,0 +1,236 @@
+"""A fit that goes on while it is steered. Only what is touched wakes up, and when that has settled, nothing is done."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from .deformations.neighbourhood import Neighbourhood, Region
+from .deformations.nodes import Nodes
+from .deformations.vertices import Vertices
+from .errors import InputError
+from .finish.contact import part_surfaces
+from .finish.quality import measure
+from .geometry.arrays import Array, length, rows
+from .inputs import Landmarks, Regions, expect, weights_of
+from .one_thread import one_thread
+from .prepare.landmarks import OFF_SURFACE, Pairs, tie_landmarks
+from .results import Result
+from .settings import Settings
+from .state import Problem, State, advance
+from .steps import CLICK_ERROR, FINE, LIVE, MEDIUM, VERTICES, Stage
+from .terms.listing import list_terms
+from .work import complete
+
+DRAG_REACH = 0.15  # Of the source's size: how far along the skin a landmark wakes it. A long drag wakes more.
+STROKE_REACH = 0.04  # The same, round what is painted.
+MOST_STEPS = 40  # After a change. Closest points can flicker for ever.
+REFIT = MEDIUM[-2:] + FINE + VERTICES  # For new settings, which touch everything.
+
+
+class Live:
+    """Made by `Fitter.live`. No array in it is ever changed, so `copy.copy` gives a moment to go back to."""
+
+    _state: State
+    _positions: Array
+
+    def __init__(
+        self,
+        problem: Problem,
+        state: State,
+        positions: Array,
+        landmarks: Landmarks | None,
+        regions: Regions,
+        token: object,
+    ) -> None:
+        settings = replace(problem.settings, method="coarse_to_fine", align_only=False)
+        self._problem = replace(problem, source=problem.source.repainted(regions, positions), settings=settings)
+        self._token, self._landmarks = token, landmarks
+        self._refit: Stage = ()
+        self._left, self._steps, self._seconds = 0, 0, 0.0
+        self._begin(state, positions)
+        self._pairs = self._tie(landmarks, settings)
+        judged = tie_landmarks(landmarks, problem.source, problem.target, settings)[0]
+        self._misplaced = _keys(self._pairs.subset(~np.isin(self._pairs.numbers, judged.numbers)))
+        self._use(self._pairs)
+        self._wake_missed()
+
+    @property
+    def settled(self) -> bool:
+        """Whether a step would change nothing."""
+        return not (self._refit or self._left)
+
+    def update(
+        self, *, landmarks: Landmarks | None = None, regions: Regions | None = None, settings: Settings | None = None
+    ) -> None:
+        """Each that is given replaces the earlier. A bad one raises InputError, and changes nothing."""
+        for value, kind in ((landmarks, Landmarks), (regions, Regions), (settings, Settings)):
+            if value is not None:
+                expect(value, kind, kind.__name__.lower())
+        before = vars(self).copy()
+        try:
+            with one_thread():
+                if settings is not None:
+                    self._set(replace(settings, method="coarse_to_fine", align_only=False))
+                if regions is not None:
+                    self._paint(regions)
+                if landmarks is not None:
+                    self._mark(landmarks)
+        except BaseException:
+            vars(self).update(before)
+            raise
+
+    def relax(self, weights: Any, *, back: bool = False) -> None:
+        """Even out the edges towards the template's proportions, by a weight from 0 to 1 for each vertex.
+
+        With `back`, they return to how they were when the live fit began.
+        """
+        source = self._problem.source
+        self._relax(source.on_skin(weights_of(weights, len(source.user_slots), "relax")), back)
+
+    def step(self) -> Array:
+        """Move on a little. Returns the positions, (N, 3), which are read-only."""
+        if self.settled:
+            return self._positions
+        began, problem, frame = perf_counter(), self._problem, self._state.world_from_source
+        with one_thread():
+            state = complete(advance(problem, self._state, self._refit[0] if self._refit else LIVE))
+            if self._refit:
+                self._state, self._refit = state, self._refit[1:]
+                positions = problem.output.positions(state.shape, frame)
+                if not self._refit:
+                    self._begin(state, positions)
+                    self._wake_missed()
+            else:
+                moves = frame.scale * frame.turn(state.shape.vertices - self._state.shape.vertices)
+                positions = problem.output.symmetrised(self._positions + problem.output.shifts(moves))
+                self._state, self._left = replace(state, earlier=None), 0 if state.settled else self._left - 1
+        positions.flags.writeable = False
+        self._positions, self._steps, self._seconds = positions, self._steps + 1, self._seconds + perf_counter() - began
+        return positions
+
+    def result(self) -> Result:
+        """The present shape, with its crossings parted, and measured. The live fit can go on."""
+        began, problem, source = perf_counter(), self._problem, self._problem.source
+        with one_thread():
+            frame = self._state.world_from_source
+            parted = complete(
+                part_surfaces(
+                    source, problem.output.made_solid(self._positions, frame), frame, problem.output.symmetrised
+                )
+            )
+            shape = Vertices.given(source, frame.inverse()(rows(parted.positions, source.representatives)))
+            state = replace(self._state, shape=shape, parted=parted, settled=self.settled, earlier=None, memory={})
+            fields = complete(measure(problem, state, parted.positions.copy(), []))
+        history = ({"stage": LIVE.stage, "energy": state.energy, "distance": fields["mean_distance"]},)
+        fields |= {"iterations": self._steps, "history": history, "_state": (self._token, state.kept())}
+        return Result(**fields, seconds=self._seconds + perf_counter() - began)
+
+    def _on_target(self, points: Array) -> Array:
+        """The nearest points of the target, in the world."""
+        target = self._state.subject or self._problem.target
+        return target.world_from_own(target.closest(target.world_from_own.inverse()(points)).points)
+
+    def _begin(self, state: State, positions: Array) -> None:
+        source = self._problem.source
+        skin = state.world_from_source.inverse()(rows(positions, source.representatives))
+        shape = Neighbourhood.following(source, skin, Vertices(source, skin, state.shape).normals)
+        self._state, self._left = replace(state, shape=shape, earlier=None, memory={}, overlap=None), 0
+        self._positions = positions.copy()
+        self._positions.flags.writeable = False
+
+    def _tie(self, landmarks: Landmarks | None, settings: Settings) -> Pairs:
+        return tie_landmarks(landmarks, self._problem.source, self._problem.target, settings, judge=False)[0]
+
+    def _use(self, pairs: Pairs) -> None:
+        self._pairs = pairs.subset(np.flatnonzero([key not in self._misplaced for key in _keys(pairs)]))
+        self._problem = replace(self._problem, terms=list_terms(self._pairs))
+
+    def _set(self, settings: Settings) -> None:
+        if settings == self._problem.settings:
+            return
+        self._problem = replace(self._problem, settings=settings)
+        _ = self._problem.output  # It refuses Keep Symmetric for a source that is not.
+        self._use(self._tie(self._landmarks, settings))
+        self._start_refit()
+
+    def _start_refit(self) -> None:
+        shape = Vertices.given(self._problem.source, self._state.shape.vertices)
+        self._state, self._refit = replace(self._state, shape=shape, earlier=None, memory={}), REFIT
+
+    def _paint(self, regions: Regions) -> None:
+        old = self._problem.source
+        source = old.repainted(regions, self._positions)
+        self._problem = replace(self._problem, source=source)
+        if self._refit:
+            return self._start_refit()
+        self._state = replace(self._state, shape=replace(self._shape, source=source))
+        # What is lifted off the target, or stiffened, goes back towards the template's shape.
+        lifted = np.maximum(source.dont_match - old.dont_match, 0) / np.maximum(1 - old.dont_match, 1e-9)
+        stiffened = np.maximum(1 - old.stiffness / source.stiffness, 0)
+        changed = (source.dont_match != old.dont_match) | (source.stiffness != old.stiffness)
+        if changed.any() or self._left:
+            self._wake(np.flatnonzero(changed), STROKE_REACH, anew=True)
+        return self._relax(np.maximum(lifted, stiffened))
+
+    def _relax(self, shares: Array, back: bool = False) -> None:
+        if shares.any() and not self._refit:
+            self._wake(np.flatnonzero(shares), STROKE_REACH)
+            if self._left:
+                self._state = replace(self._state, shape=self._shape.relaxed(shares, back))
+
+    def _mark(self, landmarks: Landmarks) -> None:
+        old, settings = self._pairs, self._problem.settings
+        self._use(self._tie(landmarks, settings))
+        self._landmarks, new, known = landmarks, self._pairs, _keys(old)
+        moved = new.subset(np.flatnonzero([key not in known for key in _keys(new)]))
+        gaps = length(self._on_target(moved.goals) - moved.goals) - abs(settings.offset) if len(moved) else np.zeros(0)
+        if (far := gaps > OFF_SURFACE * self._problem.target.world_from_own.scale).any():
+            raise InputError(f"Landmark {moved.numbers[far][0]} is far from the target. Put it on the target.")
+        gone = old.points.anchors[~np.isin(old.points.anchors, new.points.anchors)]
+        if not self._refit and (len(moved) or len(gone)):
+            anew = not np.array_equal(old.points.anchors, new.points.anchors)
+            self._wake(np.concatenate([moved.points.anchors, gone]), self._reach(moved), anew)
+
+    @property
+    def _shape(self) -> Neighbourhood:
+        assert isinstance(self._state.shape, Neighbourhood)
+        return self._state.shape
+
+    def _reach(self, pairs: Pairs) -> float:
+        """In steps, so that a drag seldom needs a new region."""
+        began = (self._shape.began[pairs.points.corners] * pairs.points.weights[..., None]).sum(axis=1)
+        ways = length(self._state.world_from_source.inverse()(pairs.goals) - began)
+        return DRAG_REACH * float(np.ceil(max(3 * ways.max(initial=0) / DRAG_REACH, 1) * 2)) / 2
+
+    def _wake_missed(self) -> None:
+        goals = self._state.world_from_source.inverse()(self._pairs.goals)
+        missed = self._pairs.subset(
+            np.flatnonzero(length(self._shape.places(self._pairs.points) - goals) > 3 * CLICK_ERROR)
+        )
+        if len(missed):
+            self._wake(missed.points.anchors, self._reach(missed), anew=True)
+
+    def _wake(self, vertices: Array, reach: float, anew: bool = False) -> None:
+        source, region = self._problem.source, self._shape.region
+        nodes = source.derived(Nodes)
+        free = np.isfinite(nodes.distances(vertices, reach)) | (region.free if region and self._left else False)
+        free &= source.pin[nodes.vertices] < 1
+        if free.any() and (anew or region is None or not np.array_equal(free, region.free)):
+            region = Region(source, free, self._pairs.points.corners[self._pairs.points.weights > 0])
+            self._state = replace(self._state, shape=replace(self._shape, region=region))
+        self._left = MOST_STEPS * bool(free.any())
+
+
+def _keys(pairs: Pairs) -> dict[bytes, None]:
+    """One for each pair, in order, that changes when either of its points does."""
+    table = np.hstack([pairs.rest, pairs.goals, np.zeros((len(pairs), 1))])
+    keys: dict[bytes, None] = {}
+    for row in table:
+        while row.tobytes() in keys:  # The same pair twice.
+            row[-1] += 1
+        keys[row.tobytes()] = None
+    return keys
