@@ -35,6 +35,10 @@ class Options:
     from_present: bool = setting(
         False, "From Present Shape", "Carry on from the shape that is shown, with your edits, not from the template"
     )
+    carry: bool = setting(True, "Carry", "Take along the source's children, its armature, and that one's other meshes")
+    subdivided: bool = setting(
+        True, "Fit Subdivided", "Put the surface of a Subdivision Surface modifier on the target, and not its cage"
+    )
     pin_group: str = setting("", "Pin", "Vertex group of the source that does not move")
     dont_match_group: str = setting(
         "", "Don't Match", "Vertex group of the source that is only carried along, like the inside of the mouth"

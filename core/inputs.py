@@ -220,3 +220,7 @@ def weights_of(values: Any, count: int, name: str) -> Array:
     if weights is None or len(weights) != count:
         raise InputError(f"The {name} weights do not fit the source's {count} vertices. Give one per vertex.")
     return weights
+
+
+def points_of(values: Any) -> Array:
+    return _numbers(values, "The points", (None, 3))

@@ -6,6 +6,8 @@ from functools import cached_property
 from typing import Any
 
 from .geometry.arrays import Array
+from .inputs import Regions, points_of
+from .work import complete
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +56,25 @@ class Result:
     _crossing: Any = field(default=(), repr=False)  # Those triangles, by their numbers in the source's Surface.
     _state: Any = field(default=(None, None), repr=False)  # What the next frame of a sequence starts from.
 
+    _rest: Any = field(default=None, repr=False)  # The source's Surface.
+
+    def carry(self, points: Any, *, frames: bool = False) -> Any:
+        """Where `points`, (P, 3) in the source's coordinates, belong after the fit: on, in or off its surface.
+
+        With `frames`, it returns their local turns, (P, 3, 3), and scales, (P,), as well.
+        """
+        places, linear = self._carry(points_of(points))
+        return (places, *self._carry.turns_and_scales(linear)) if frames else places
+
+    @cached_property
+    def _carry(self) -> Any:
+        from .finish.carry import Carry
+        from .prepare.source import prepare_source
+
+        state = self._state[1]
+        source = state.shape.source if state else complete(prepare_source(self._rest, Regions()))
+        return Carry(source, self.positions, self.mirrored)
+
     def __getstate__(self) -> dict[str, Any]:
         """A result can be pickled, and so cross processes, but the solver's state stays behind."""
-        return vars(self) | {"_state": (None, None)}
+        return {name: value for name, value in vars(self).items() if name != "_carry"} | {"_state": (None, None)}

@@ -12,7 +12,7 @@ from .work import Work
 
 CARRY_ON = 0.8  # The share of the last frame's motion that the next is expected to repeat.
 ASTRAY = 0.1  # Of either surface, without a partner.
-STRAIN_JUMP = 2.0  # Times the last frame's strain. With more, the patches have bent onto a wrong pose.
+JUMP = 2.0  # Times the last frame's strain, or size. With more, the patches have bent onto something else.
 MOST_SETTLING = 2  # Further steps, while the last still moved the vertices.
 
 
@@ -38,7 +38,9 @@ def next_frame(problem: Problem, last: State) -> Stream:
         if last.overlap.is_kept_by(state.overlap, lenience=1):
             return replace((yield from _finish(problem, state, TRACKED_VERTICES)), earlier=last.shape)
         state = _judged(problem, (yield from run(problem, state, COARSE + MEDIUM + FINE)))
-        if last.overlap.is_kept_by(state.overlap, lenience=3) and state.strain < STRAIN_JUMP * last.strain + 1e-3:
+        sizes = [one.shape.vertices.std(axis=0).sum() for one in (last, state)]
+        alike = state.strain < JUMP * last.strain + 1e-3 and max(sizes) < JUMP * min(sizes)
+        if alike and last.overlap.is_kept_by(state.overlap, lenience=3):
             return (yield from _finish(problem, state, VERTICES))
     return (yield from first_fit(problem))
 

@@ -28,6 +28,13 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--bake-size", type=int, default=BAKE_SIZE["default"], metavar="PIXELS", help="(default: %(default)s)"
     )
+    parser.add_argument("--points", type=Path, metavar="FILE", help="points on or in the source, to carry along")
+    parser.add_argument(
+        "--source-landmarks",
+        type=Path,
+        metavar="FILE",
+        help="a list of points on the source; the landmarks are then a list on the target",
+    )
     parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
     group = parser.add_argument_group("settings")
     for name, entry in FIELDS.items():
@@ -53,6 +60,9 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     fit.add_argument("target", type=Path, help="the scan or point cloud")
     fit.add_argument("-o", "--output", type=Path, required=True, help="the result; its extension sets the format")
     fit.add_argument("--landmarks", type=Path, metavar="FILE", help="a CSV of vertex,x,y,z in the target's coordinates")
+    fit.add_argument(
+        "--points-output", type=Path, metavar="FILE", help="the carried points; its extension sets the format"
+    )
     fit.add_argument("--report", type=Path, metavar="FILE", help="write how the fit went, as JSON")
     _add_shared(fit)
 

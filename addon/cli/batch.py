@@ -13,8 +13,11 @@ from pathlib import Path
 from typing import Any
 
 from ...core.errors import InputError
+from ...core.files.atomic import write_whole
 from ...core.files.meshes import referred_files
 from ...core.files.paths import identity
+from ...core.files.point_formats import rows_of, table_text
+from ...core.files.points import WRITERS, parse_points
 from ...core.files.report import write_summary
 from ..options import FIELDS
 from .arguments import FORMATS
@@ -22,12 +25,12 @@ from .cluster import run_on_cluster
 from .console import Bar
 from .ledger import Ledger, digest
 from .opening import open_session
-from .session import recipe_of
+from .session import SOURCE_FILES, recipe_of
 from .workers import Row, Task, run_here
 
-SUMMARY = "summary.csv"
+SUMMARY, ALL_POINTS = "summary.csv", "points.csv"
 # Left out of a fingerprint at their defaults, so that the first release's ledgers hold.
-LATER_SETTINGS = {name: FIELDS[name].default for name in ("allow_mirror", "from_present")}
+LATER_SETTINGS = {name: FIELDS[name].default for name in ("allow_mirror", "from_present", "carry", "subdivided")}
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -38,10 +41,14 @@ def run(arguments: argparse.Namespace) -> int:
     session.check_format(Path(f"result.{arguments.format}"))
     ledger = Ledger(folder)
     outputs = _name_outputs(_find_targets(arguments.targets, arguments.source), folder, arguments.format, ledger)
-    inputs = [*session.inputs, *outputs, *filter(None, map(_landmarks_beside, outputs))]
+    inputs = [*session.inputs, *outputs, *filter(None, (_landmarks_beside(target, recipe) for target in outputs))]
     inputs += [path for target in outputs for path in referred_files(target)]
     taken = set(map(identity, inputs))
-    if clash := [path for path in (*outputs.values(), folder / SUMMARY) if identity(path) in taken]:
+    written = [*outputs.values(), folder / SUMMARY]
+    written += (
+        [folder / ALL_POINTS, *(_points_of(output, recipe) for output in outputs.values())] if arguments.points else []
+    )
+    if clash := [path for path in written if identity(path) in taken]:
         raise InputError(f"{clash[0]} is an input, and a result would overwrite it. Choose another folder with -o.")
     beside = [str(path) for path in inputs if identity(path.resolve().parent) == identity(folder)]
     ledger.sweep()
@@ -79,6 +86,14 @@ def run(arguments: argparse.Namespace) -> int:
             write_summary(
                 folder / SUMMARY, [name | rows.get(Path(name["target"]), {"status": "not run"}) for name in names]
             )
+    if arguments.points:
+        done = {target: output for target, output in outputs.items() if rows[target]["status"] == "ok"}
+        table = [[one.stem, *row] for one in done.values() for row in rows_of(parse_points(_points_of(one, recipe)))]
+        labels = [row[0] for row in rows_of(parse_points(arguments.points))]  # Some formats hold none.
+        table = [[row[0], labels[number % len(labels)], *row[2:]] for number, row in enumerate(table)]
+        write_whole(
+            folder / ALL_POINTS, table_text([["scan", "name", "x", "y", "z"], *table]).encode("utf-8", "replace")
+        )
     failures = sum(row["status"] != "ok" for row in rows.values())
     if not arguments.quiet:
         print(
@@ -124,8 +139,16 @@ def _name_outputs(targets: list[Path], folder: Path, extension: str, ledger: Led
     return outputs
 
 
-def _landmarks_beside(target: Path) -> Path | None:
-    endings = (".landmarks.csv", ".landmarks.CSV", ".csv", ".CSV")
+def _points_of(output: Path, recipe: dict[str, Any]) -> Path:
+    """In the format that they came in, unless that is Wrap's."""
+    given = Path(recipe["points"])
+    ending = next((one for one in WRITERS if given.name.lower().endswith(one)), ".csv")
+    return output.with_name(f"{output.stem}.points{ending}")
+
+
+def _landmarks_beside(target: Path, recipe: dict[str, Any]) -> Path | None:
+    kinds = (*WRITERS, ".json") if "source_landmarks" in recipe else (".csv",)
+    endings = [middle + case for middle in (".landmarks", "") for kind in kinds for case in (kind, kind.upper())]
     return next((path for ending in endings if (path := target.with_name(target.stem + ending)).is_file()), None)
 
 
@@ -134,15 +157,17 @@ def _tasks(
 ) -> Iterator[Task]:
     """What is left to do. Results that are up to date go straight into `rows`."""
     telling = {name: value for name, value in recipe.items() if LATER_SETTINGS.get(name, ...) != value}
+    telling |= {name: digest(Path(recipe[name])) for name in SOURCE_FILES[1:] if name in recipe}
     base = digest(Path(recipe["source"]), json.dumps(telling | {"source": "", "follow": follow}, sort_keys=True))
     batch, fingerprint = uuid.uuid4().hex, ""
     passed: list[Task] = []
     for target, output in outputs.items():
-        landmarks = _landmarks_beside(target)
+        landmarks = _landmarks_beside(target, recipe)
+        points = _points_of(output, recipe) if "points" in recipe else None
         fingerprint = digest(base, target, landmarks, fingerprint if follow else "")
         task = {"recipe": recipe, "batch": batch, "follow": follow, "fingerprint": fingerprint, "target": str(target)}
-        task |= {"output": str(output), "landmarks": landmarks and str(landmarks)}
-        if row := ledger.row(output, fingerprint):
+        task |= {"output": str(output), "landmarks": landmarks and str(landmarks), "points": points and str(points)}
+        if (row := ledger.row(output, fingerprint)) and (points is None or points.is_file()):
             rows[target] = row
             if follow:  # A later frame can only be reached through this one, though it need not be written again.
                 passed.append(task | {"output": None})

@@ -13,8 +13,9 @@ from ...core.errors import InputError
 from ...core.files.mesh_file import MeshFile
 from ...core.files.writing import IMAGE_ENDINGS, turned_over, write_mesh
 from ...core.geometry.arrays import Array
-from ..scene import animation, finishing, keys, reading
+from ..scene import animation, family, finishing, keys, reading
 from ..scene.access import active_scene, key_blocks, mesh_of, record_of, view_layer
+from ..scene.modifiers import Stack, make_mirror_real, mirror_of, probe
 from ..scene.places import is_mirrored
 from ..scene.transaction import transaction
 from .building import file_of
@@ -27,7 +28,8 @@ HOLD_KEYS = (".blend", ".glb", ".gltf")
 @dataclass
 class Export:
     fitted: Object
-    positions: Array  # The fit, in world space.
+    positions: Array | None  # The fit, in world space, unless modifiers stand between it and the mesh.
+    posed: bool
     origin: Array
     file: MeshFile | None  # The source's own arrays, if it was an OBJ, PLY or STL.
     images: tuple[Image, ...]
@@ -43,9 +45,13 @@ class Export:
                 path.with_name(self.stem + ending).write_bytes(packed.data)
         if suffix not in (*Y_UP_FORMATS, ".blend"):
             # The source's own arrays keep its groups, materials and order, and faces that Blender cannot hold.
-            file = self.file or file_of(self.fitted)
+            file = (
+                self._with_modifiers()
+                if self.positions is None
+                else replace(self.file or file_of(self.fitted), vertices=self.positions)
+            )
             file = turned_over(file) if self.fitted.matrix_world.is_negative != is_mirrored(self.fitted) else file
-            write_mesh(path, replace(file, vertices=self.positions + self.origin), folder, self.stem, bool(self.images))
+            write_mesh(path, replace(file, vertices=file.vertices + self.origin), folder, self.stem, bool(self.images))
             return
         written = path.with_suffix(suffix)  # Some exporters add their extension to one in capitals.
         try:
@@ -57,11 +63,21 @@ class Export:
         if written.exists():
             written.replace(path)
 
+    def _with_modifiers(self) -> MeshFile:
+        """The cage, whole and posed, in the world."""
+        shape = reading.shown_shape(fitted := self.fitted)
+        with probe(fitted, Stack(fitted, {"MIRROR", "ARMATURE"}, shape).names) as evaluated:
+            file = file_of(evaluated(shape))
+        return replace(file, vertices=reading.transform(fitted.matrix_world, file.vertices))
+
     def _write_scene(self, path: Path) -> None:
         fitted, scene, layer = self.fitted, active_scene(), view_layer()
         layer.update()
+        written = [fitted, *family.family_of(fitted)]
+        for one in written * (path.suffix != ".blend"):
+            one.hide_set(one.hide_get() and one.type != "ARMATURE")
         for one in layer.objects:
-            one.select_set(one == fitted)
+            one.select_set(one in written)
         layer.objects.active = fitted
         made = keys.made(fitted, keys.ANIMATED)
         steps = [reading.array(keys.block_named(fitted, entry.name).points, "co") for entry in made]
@@ -70,30 +86,36 @@ class Export:
             on_slider = record_of(fitted).on_slider
             finishing.apply_fit(fitted)
             scene.frame_set(scene.frame_current if on_slider else 1)
-        self._place(path.suffix)
+        halved = mirror_of(fitted) is not None
+        for one in written * (path.suffix != ".blend"):
+            if one.type == "MESH":
+                make_mirror_real(one)
+        self._place(path.suffix, written)
         if path.suffix == ".blend":
             if not (mirrored or record_of(fitted).on_slider):
                 scene.frame_end = max(scene.frame_current, made[-1].frame)
             bpy.ops.wm.save_as_mainfile(filepath=str(path), copy=True, relative_remap=False)
         elif path.suffix == ".fbx":
             options: dict[str, Any] = {"use_mesh_modifiers": False, "path_mode": "COPY", "embed_textures": True}
-            bpy.ops.export_scene.fbx(filepath=str(path), use_selection=True, bake_anim=False, **options)
+            animated = any(rig.animation_data and rig.animation_data.action for rig in family.armatures_of(fitted))
+            bpy.ops.export_scene.fbx(
+                filepath=str(path), use_selection=True, bake_anim=animated, add_leaf_bones=False, **options
+            )
         else:
-            if len(steps) > 1 and not mirrored:
+            if len(steps) > 1 and not (mirrored or halved):
                 _add_convergence(fitted, [untouched, *steps[:-1]], steps[-1])
             options = {
                 "export_format": "GLB" if path.suffix == ".glb" else "GLTF_SEPARATE",
                 "export_current_frame": True,
+                "export_rest_position_armature": not self.posed,
             }
             bpy.ops.export_scene.gltf(filepath=str(path), use_selection=True, export_morph_normal=False, **options)
 
-    def _place(self, suffix: str) -> None:
-        root = self.fitted
-        while root.parent:
-            root = root.parent
+    def _place(self, suffix: str, objects: list[Object]) -> None:
+        roots = list({[one, *family.ancestors(one)][-1] for one in objects})
         upright = Z_UP_FROM_Y_UP if suffix in Y_UP_FORMATS else Matrix()
         if (matrix := upright @ Matrix.Translation(self.origin.tolist())) != Matrix():
-            turn([root], matrix)
+            turn(roots, matrix)
 
 
 def _add_convergence(fitted: Object, shapes: list[Array], end: Array) -> None:

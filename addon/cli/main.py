@@ -7,6 +7,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+from ...core.errors import InputError
 from ..problems import blender_problem, explain, require_scipy
 from .arguments import parse
 from .console import Bar, flush, print_any_name
@@ -56,14 +57,22 @@ def main(words: list[str]) -> int:
 
 
 def _fit(arguments: argparse.Namespace) -> int:
+    from ...core.files.points import ending_of
     from ..jobs.progress import finish
     from .opening import open_session
     from .session import Order, check_format, recipe_of
 
     check_format(arguments.output)
+    if bool(arguments.points) != bool(arguments.points_output):
+        raise InputError("--points and --points-output go together. Give both: the list to carry, and where it goes.")
+    if arguments.source_landmarks and not arguments.landmarks:
+        raise InputError("--source-landmarks needs its partners. Give the list on the target with --landmarks.")
+    if arguments.points_output:
+        ending_of(arguments.points_output)
     bar = Bar(not arguments.quiet)
     bar.update(0, "Reading")
     order = Order(arguments.target, arguments.output.absolute(), arguments.landmarks, arguments.report)
+    order.points = arguments.points_output
     job = open_session(recipe_of(arguments)).fit(order)
     report = finish(job, lambda progress: bar.update(progress.share, progress.text))
     bar.clear()

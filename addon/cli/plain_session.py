@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ...core import Fitter, InputError, Regions, Surface
-from ...core.files.landmark_csv import read_rows, to_landmarks
 from ...core.files.mesh_file import MeshFile
 from ...core.files.meshes import READERS, read_mesh
 from ...core.files.writing import side_stem, turned_over, write_mesh
@@ -29,6 +28,7 @@ class PlainSession(Session):
         names = {region: getattr(self.options, option) for region, option in SOURCE_GROUPS.items()}
         regions = Regions(**{region: _weights(mesh, name, self.path) for region, name in names.items()})
         self._source = Surface(mesh.vertices, mesh.triangles())
+        self._read_lists(self._source)
         self._fitter = Fitter(self._source, settings=self.settings, regions=regions)
 
     def check_format(self, path: Path) -> str:
@@ -38,18 +38,18 @@ class PlainSession(Session):
 
     def _fit(self, order: Order) -> Job[Report]:
         count = len(self._mesh.vertices)
-        marks = to_landmarks(read_rows(order.landmarks, count)) if order.landmarks else None
         scan = read_mesh(order.target, "target", look=False)
         check_memory(count, len(scan.vertices), 0)
         ignore = _weights(scan, self.options.ignore_group, order.target)
         target = Surface(scan.vertices, scan.triangles(), normals=scan.per_vertex.get("normal"), ignore=ignore)
+        marks = self._landmarks(order, lambda: target)
         previous = self.previous if order.follow else None
         start = self._source.vertices if self.options.from_present and previous is None else None
         run = self._fitter.start(target, marks, previous=previous, start=start)
         result = yield from follow(run, self.settings, self._source.faces, "Fitting")
         report = self._report(order, result, self._mesh.warnings + scan.warnings)
         if order.output:
-            with self._writing(order.output, order, report) as path:
+            with self._writing(order.output, order, report, result.carry) as path:
                 fitted = replace(turned_over(self._mesh) if result.mirrored else self._mesh, vertices=result.positions)
                 write_mesh(path, fitted, order.output.parent, side_stem(order.output, order.inputs))
         return report

@@ -3,24 +3,28 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, cast
 
 import bpy
 from bpy.types import Object
 from mathutils import Matrix
 
-from ...core import InputError
-from ...core.files.landmark_csv import read_rows, to_landmarks
+from ...core import InputError, Surface
+from ...core.files.meshes import READERS, read_mesh
 from ...core.files.writing import side_stem
+from ...core.geometry.arrays import Array
 from ..jobs.common import Subject
 from ..jobs.progress import Job
 from ..jobs.single import fit_subject
 from ..problems import missing_warnings
-from ..scene import baking, keys
+from ..scene import baking, family, keys, reading
 from ..scene.access import active_scene, mesh_of, panel
+from ..scene.modifiers import mirror_of
+from .building import file_of
 from .console import silence
 from .exporting import HOLD_KEYS, Export
-from .importing import import_file, turn
+from .importing import Y_UP_FORMATS, Imported, import_file, turn
 from .session import Order, Report, Session
 
 
@@ -38,27 +42,39 @@ def no_scripts() -> Iterator[None]:
 class SceneSession(Session):
     def __init__(self, recipe: dict[str, Any]) -> None:
         super().__init__(recipe)
+        self._fitter: Any = None
+        self._fitter_origin: tuple[float, ...] = ()
+        self._load()
+        self.inputs += self._imported.referred
+        file = self._imported.file or replace(file_of(self._original), vertices=self._rest)
+        self._read_lists(Surface(file.vertices, file.triangles()))
+
+    def _load(self) -> None:
         with silence():
             bpy.ops.wm.read_homefile(use_empty=True, use_factory_startup=True)
         with no_scripts():
-            self._imported = imported = import_file(self.path, recipe["source_object"], "source")
-        self.inputs += imported.referred
+            self._imported = imported = import_file(self.path, self.recipe["source_object"], "source")
         meshes = [one for one in imported.objects if one.type == "MESH"]
-        if len(meshes) != 1:
+        heads = [one for one in meshes if set(meshes) <= {one, *family.family_of(one)}]  # A character's body is one.
+        if not heads:
             listed = ", ".join(f'"{one.name}"' for one in meshes[:6])
             raise InputError(
                 f"{self.path.name} holds {len(meshes)} meshes ({listed}). Name the source with --source-object."
             )
-        self._original, self._name, self._frame = meshes[0], meshes[0].name, active_scene().frame_current
-        self._original.name = "Snugfit original"
-        self._original.use_fake_user = True
-        for collection in self._original.users_collection:
-            collection.objects.unlink(self._original)
-        self._fitter: Any = None
-        self._fitter_origin: tuple[float, ...] = ()
+        self._original = source = max(heads, key=_area) if len(heads) > 1 else heads[0]
+        self._name, self._frame, self._fresh = source.name, active_scene().frame_current, True
+        self._notes = [f'The source is "{source.name}", the largest mesh of its armature.'] * (len(heads) > 1)
+        self._rest = reading.transform(source.matrix_world, reading.shown_shape(source))
+        self._alone = not family.family_of(source) and not mirror_of(source)
+        if self._alone:  # Then each fit takes a copy, and the file is read only once.
+            source.name, source.use_fake_user = "Snugfit original", True
+            for collection in source.users_collection:
+                collection.objects.unlink(source)
 
     def _fit(self, order: Order) -> Job[Report]:
-        known = set(bpy.data.user_map())
+        if not (self._alone or self._fresh):
+            self._load()
+        self._fresh, known = False, set(bpy.data.user_map())
         try:
             with no_scripts():
                 return (yield from self._fit_copy(order))
@@ -67,7 +83,10 @@ class SceneSession(Session):
 
     def _fit_copy(self, order: Order) -> Job[Report]:
         source, output, bake = self._working_copy(), order.output, self.recipe["bake"]
-        rows = read_rows(order.landmarks, len(mesh_of(source).vertices)) if order.landmarks else []
+        # In glTF and FBX a pose is only the first frame of some animation, and viewers show the rest pose.
+        rigs: Any = [rig.data for rig in family.armatures_of(source)] * (self.path.suffix.lower() in Y_UP_FORMATS)
+        for rig in rigs:
+            rig.pose_position = "REST"
         scan = import_file(order.target, self.recipe["target_object"], "target", look=bake)
         order.inputs += scan.referred
         active_scene().frame_set(self._frame)
@@ -75,19 +94,21 @@ class SceneSession(Session):
         if order.follow and self.previous:  # A sequence keeps one world for all its frames.
             origin = origin * 0 + self._fitter_origin
             turn(scan.objects, Matrix.Translation((scan.origin - origin).tolist()))
-        if self._imported.origin.any() and origin.any():
+        source_origin = origin if self._imported.origin.any() and origin.any() else self._imported.origin
+        if source_origin is origin:
             turn([source], Matrix.Translation((self._imported.origin - origin).tolist()))
         reusable = tuple(origin) == self._fitter_origin or not self._imported.origin.any()
         subject = Subject(source, self.settings, self.options, keys.ANIMATED, self._fitter if reusable else None)
         self._fitter, self._fitter_origin = subject.fitter, tuple(origin)
 
-        marks = to_landmarks(rows)
+        marks = self._landmarks(order, lambda: _in_its_file(order.target, scan, origin))
         if marks is not None:
             marks.positions -= origin
         options = self.options if output and output.suffix.lower() in HOLD_KEYS else replace(self.options, keep="last")
         result = yield from fit_subject(subject, scan.objects, marks, options, self.previous if order.follow else None)
         missing = missing_warnings(scan.missing + baking.missing_images(scan.objects)) if bake else []
         report = self._report(order, result, self._imported.warnings + scan.warnings + missing)
+        report["notes"] += self._notes
         if output is None:
             return report
 
@@ -95,18 +116,40 @@ class SceneSession(Session):
             images = baking.bake(source, scan.objects, self.recipe["bake_size"]) if bake else ()
         bpy.data.batch_remove(scan.everything)
         panel().source = source
-        export = Export(source, result.positions, origin, self._imported.file, images, side_stem(output, order.inputs))
+        positions = None if subject.stack.names else result.positions
+        for rig in rigs * (output.suffix.lower() in (*Y_UP_FORMATS, ".blend")):
+            rig.pose_position = "POSE"
+        export = Export(
+            source, positions, subject.stack.posed, origin, self._imported.file, images, side_stem(output, order.inputs)
+        )
         self._original.use_fake_user = False  # Keeps it out of a saved .blend.
         try:
-            with self._writing(output, order, report) as path:
+            with self._writing(
+                output, order, report, lambda points: result.carry(points - source_origin) + origin
+            ) as path:
                 export.write(path, output.parent)
         finally:
-            self._original.use_fake_user = True
+            self._original.use_fake_user = self._alone
         return report
 
     def _working_copy(self) -> Object:
+        if not self._alone:
+            return self._original
         source = cast(Object, self._original.copy())
         source.data, source.name, source.use_fake_user = mesh_of(source).copy(), self._name, False
         source.hide_viewport = False
         active_scene().collection.objects.link(source)
         return source
+
+
+def _area(one: Object) -> float:
+    return float(reading.array(mesh_of(one).polygons, "area", 1).sum() * abs(one.matrix_world.determinant()) ** (2 / 3))
+
+
+def _in_its_file(path: Path, scan: Imported, origin: Array) -> Surface:
+    """With its triangles numbered as other programs number them."""
+    if path.suffix.lower() in READERS:
+        file = read_mesh(path, "target", look=False)
+        return Surface(file.vertices, file.triangles())
+    surface = reading.read_target(scan.objects)
+    return Surface(surface.vertices + origin, surface.faces)

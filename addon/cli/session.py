@@ -1,22 +1,30 @@
 """Fits one source file to target files. This half needs no Blender; `plain_session` and `scene_session` complete it."""
 
 import argparse
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ...core import InputError, Result
+import numpy as np
+
+from ...core import InputError, Landmarks, Result, Surface
 from ...core.files.atomic import staged, would_overwrite
+from ...core.files.landmark_csv import read_rows, to_landmarks
 from ...core.files.meshes import referred_files
 from ...core.files.paths import identity
+from ...core.files.point_formats import PointList
+from ...core.files.points import Backdrop, paired, points_bytes, read_points
 from ...core.files.report import describe, report_bytes
+from ...core.geometry.arrays import Array
+from ...core.inputs import is_finite
 from ..jobs.progress import Job
 from ..options import BAKE_SIZE, FIELDS, split
 from .arguments import FORMATS
 
 Report = dict[str, Any]
+SOURCE_FILES = ("source", "points", "source_landmarks")
 
 
 @dataclass
@@ -29,6 +37,7 @@ class Order:
     report: Path | None = None
     follow: bool = False  # Start from the last target's result.
     inputs: list[Path] = field(default_factory=list)  # Files that must not be replaced.
+    points: Path | None = None  # Where the carried points go.
 
 
 def recipe_of(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -41,7 +50,7 @@ def recipe_of(arguments: argparse.Namespace) -> dict[str, Any]:
         raise InputError(
             f"The bake size is {arguments.bake_size}. Make it from {BAKE_SIZE['min']} to {BAKE_SIZE['max']}."
         )
-    return recipe | {"source": str(arguments.source.absolute())}
+    return recipe | {name: str(path.absolute()) for name in SOURCE_FILES if (path := getattr(arguments, name))}
 
 
 def check_format(path: Path) -> str:
@@ -57,7 +66,8 @@ class Session:
     def __init__(self, recipe: dict[str, Any]) -> None:
         self.recipe, (self.settings, self.options) = recipe, split(recipe)
         self.path = Path(recipe["source"])
-        self.inputs = [self.path, *referred_files(self.path)]
+        self.inputs = [*(Path(recipe[name]) for name in SOURCE_FILES if name in recipe), *referred_files(self.path)]
+        self._lists: dict[str, PointList] = {}
         self.previous: Result | None = None
         self.batch = ""  # Which run of `snugfit batch` it serves; a later one may have another source under this name.
 
@@ -67,7 +77,7 @@ class Session:
     def fit(self, order: Order) -> Job[Report]:
         order.inputs += [*self.inputs, order.target, *referred_files(order.target), *filter(None, [order.landmarks])]
         taken = set(map(identity, order.inputs))
-        for path in filter(None, (order.output, order.report)):
+        for path in filter(None, (order.output, order.report, order.points)):
             if identity(path) in taken:
                 raise would_overwrite(path)
             if path.is_dir():
@@ -80,6 +90,21 @@ class Session:
     def _fit(self, order: Order) -> Job[Report]:
         raise NotImplementedError
 
+    def _read_lists(self, source: Surface) -> None:
+        """`source` is in its file's coordinates."""
+        self._backdrop = Backdrop(source, self.path)
+        for name in self.recipe.keys() & SOURCE_FILES[1:]:
+            self._lists[name] = read_points(Path(self.recipe[name]), self._backdrop, on_surface=name != "points")
+
+    def _landmarks(self, order: Order, target: Callable[[], Surface]) -> Landmarks | None:
+        """In the coordinates of the `target`'s file."""
+        if order.landmarks and (ours := self._lists.get("source_landmarks")):
+            theirs = read_points(order.landmarks, Backdrop(target(), order.target), on_surface=True)
+            return paired(ours, self._backdrop, theirs)
+        return (
+            to_landmarks(read_rows(order.landmarks, len(self._backdrop.surface.vertices))) if order.landmarks else None
+        )
+
     def _report(self, order: Order, result: Result, warnings: list[str]) -> Report:
         self.previous = result
         report: Report = describe(result) | {"source": self.recipe["source"], "target": str(order.target)}
@@ -87,9 +112,20 @@ class Session:
         return report | {"settings": asdict(self.settings) | asdict(self.options)}
 
     @contextmanager
-    def _writing(self, output: Path, order: Order, report: Report) -> Iterator[Path]:
-        """Gives the path to write the result to. It and the report appear together, or not at all."""
+    def _writing(self, output: Path, order: Order, report: Report, carry: Callable[[Array], Array]) -> Iterator[Path]:
+        """Gives the path to write the result to. It, the report and the points appear together, or not at all.
+
+        `carry` takes points from the source file's coordinates to the target file's.
+        """
         with ExitStack() as files:
+            if order.points:
+                points = self._lists["points"]
+                positions, placed = np.full_like(points.positions, np.nan), is_finite(points.positions)
+                positions[placed] = carry(points.positions[placed])
+                data = points_bytes(
+                    order.points, PointList(points.names, positions), Backdrop(self._backdrop.surface, order.target)
+                )
+                files.enter_context(staged(order.points, order.inputs)).write_bytes(data)
             if order.report:
                 files.enter_context(staged(order.report, order.inputs)).write_bytes(report_bytes(report))
             yield files.enter_context(staged(output, order.inputs))

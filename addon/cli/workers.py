@@ -46,7 +46,8 @@ def serve(_: argparse.Namespace) -> int:
                 session.batch = task["batch"]
             target, output, landmarks = (task[name] and Path(task[name]) for name in ("target", "output", "landmarks"))
             inputs = list(map(Path, task["inputs"]))
-            report = finish(session.fit(Order(target, output, landmarks, None, task["follow"], inputs)))
+            points = output and task["points"] and Path(task["points"])
+            report = finish(session.fit(Order(target, output, landmarks, None, task["follow"], inputs, points)))
             row = {"status": "ok", "warning": " ".join(report["warnings"])} | {
                 name: report[name] for name in FIGURES + LATER_FIGURES
             }

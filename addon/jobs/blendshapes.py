@@ -43,7 +43,7 @@ def fit_collection(
         positions = result.positions
         if remove_motion:
             positions = without_rigid_motion(rest.vertices, positions, rest.faces, result.distances, settings.scaling)
-        new_keys.append(keys.NewKey(handle.name, handle.name, subject.key_coordinates(positions)))
+        new_keys.append(keys.NewKey(handle.name, handle.name, subject.key_coordinates([positions])[0]))
         reports[handle.name] = describe(result)
     if not new_keys:
         raise InputError(failures[0])

@@ -7,11 +7,12 @@ import bpy
 import numpy as np
 
 from ... import core
-from ...core import InputError, Result, Settings
+from ...core import InputError, Regions, Result, Settings, Surface
 from ...core.geometry.arrays import Array
 from ..options import Options
 from ..problems import require_scipy
-from ..scene import keys, playback, reading
+from ..scene import backups, keys, playback, reading
+from ..scene.modifiers import Stack
 from ..scene.objects import Handle, check_source
 from . import last_pair
 from .progress import Job, follow
@@ -38,24 +39,40 @@ class Subject:
         skipped_kinds: set[str],
         fitter: "Fitter | None" = None,
         remembering: bool = False,
+        through: tuple[str, ...] = ("MIRROR", "ARMATURE"),
     ) -> None:
         require_scipy()
         bpy.context.view_layer.update()  # type: ignore[union-attr]
         check_source(source)
-        self.handle, self.settings = Handle(source), settings
-        self._basis = reading.basis(source)
+        self.handle, self.options, self._basis = Handle(source), options, reading.basis(source)
+        if not len(self._basis):
+            raise InputError(f'The source "{source.name}" has no vertices. Pick another.')
         self.mixed = reading.key_offsets(source, keys.names(source, skipped_kinds))
-        self.local_from_world = np.linalg.inv(np.array(source.matrix_world, float))
-        self.surface, self.regions = reading.read_source(source, self._basis + self.mixed, options)
+        self.rest, self._kinds = self._basis + self.mixed, {*through, *["SUBSURF"] * options.subdivided}
+        self._matrix = np.array(source.matrix_world, float)
+        with backups.as_before(source):
+            self.stack = stack = self.stack_now()
+            faces = reading.oriented(reading.triangles(source.data), source.matrix_world)
+            self.surface = Surface(stack.surface(self.rest), stack.joined(faces, len(self.rest)))
+        self.regions = Regions(
+            **{name: stack.tiled(one) for name, one in reading.read_regions(source, options).items()}
+        )
+        self.settings = settings = replace(settings, symmetric=True, allow_mirror=False) if stack.mirrored else settings
         self.fitter = fitter or core.Fitter(self.surface, settings=settings, regions=self.regions)
         if fitter is None and remembering:
             self.fitter._prepared = last_pair.cache()
-        self._modifiers = [one.name for one in source.modifiers if one.show_viewport and one.type not in SHAPE_KEEPING]
+        others = (one for one in source.modifiers if one.show_viewport and one.name not in stack.names)
+        posed = Stack(source, {"ARMATURE"}, self.rest).posed
+        self._modifiers = [
+            one.name for one in others if one.type not in SHAPE_KEEPING and (one.type != "ARMATURE" or posed)
+        ]
+
+    def stack_now(self) -> Stack:
+        return Stack(self.handle.get(), self._kinds, self.rest)
 
     def present(self) -> Array:
         """The surface's vertices as the fit so far has them."""
-        source = self.handle.get()
-        return reading.transform(source.matrix_world, playback.present_shape(source))
+        return self.stack_now().surface(playback.present_shape(self.handle.get()))
 
     def start_for(self, options: Options) -> Array | None:
         """The shape to carry on from: if that is asked for, or if a pinned part is no longer where the template is."""
@@ -67,8 +84,11 @@ class Subject:
         moves = np.abs(present - self.surface.vertices).max(axis=1) / np.ptp(present, axis=0).max()
         return present if options.from_present or moves[self.regions.pin == 1].max(initial=0) > ROUNDING else None
 
-    def key_coordinates(self, positions: Array) -> Array:
-        return (reading.transform(self.local_from_world, positions) - self.mixed).astype(np.float32)
+    def key_coordinates(self, surfaces: list[Array], stack: Stack | None = None) -> list[Array]:
+        """The shape keys that give these surfaces, with the object as it stands now or as `stack` has it."""
+        return [
+            (shape - self.mixed).astype(np.float32) for shape in (stack or self.stack_now()).solve(surfaces, self.rest)
+        ]
 
     def follow(self, run: "Run", text: str, done: int = 0, total: int = 1) -> Job[Result]:
         """Progress for one of `total` fits, and then its result."""
@@ -82,7 +102,7 @@ class Subject:
                 f"The source's modifiers ({', '.join(self._modifiers)}) act on top of the fit and may move it off "
                 "the target. Switch them off to see the fit, or apply them and fit again."
             )
-        local = reading.transform(self.local_from_world, result.positions[:: len(result.positions) // 1000 + 1])
+        local = reading.transform(np.linalg.inv(self._matrix), result.positions[:: len(result.positions) // 1000 + 1])
         if np.abs(local).max() * np.finfo(np.float32).eps > ROUNDING * np.ptp(local, axis=0).max():
             warnings.append(
                 "The target is so far from the source that the shape keys lose detail. Move them closer and fit again."
@@ -94,7 +114,7 @@ class Subject:
         source = self.handle.get()
         check_source(source)
         moved = not np.allclose(
-            np.linalg.inv(np.array(source.matrix_world, float)), self.local_from_world, rtol=1e-5, atol=0
+            np.array(source.matrix_world, float), self._matrix, rtol=1e-5, atol=1e-6 * np.abs(self._matrix).max()
         )
         if (moved and not may_move) or not np.array_equal(reading.basis(source), self._basis):
             raise InputError(

@@ -18,8 +18,8 @@ from ..scene.picker import SOURCE, TARGET, Picker
 from ..scene.transaction import assign, transaction
 from .common import Subject
 from .progress import Job, Progress
-from .single import write_fit
 from .steering import Steering
+from .writing import write_fit
 
 NEW_GROUPS = {"pin": "Snugfit Pin", "stiffness": "Snugfit Stiffness", "dont_match": "Snugfit Don't Match"}
 
@@ -55,7 +55,8 @@ class Refining:
         source, target = subject.handle.get(), picker.handles[TARGET].get()
         self.scans, self._marks = list(map(Handle, parts_of(target, source))), steering.marks
         self._scan_from_world, self._pairs = np.linalg.inv(np.array(matrix_of(target), float)), len(picker.pairs)
-        self.edges = reading.array(mesh_of(source).edges, "vertices", 2, np.int32)
+        edges = reading.array(mesh_of(source).edges, "vertices", 2, np.int32)
+        self.edges = subject.stack.joined(edges, len(subject.rest))
 
     def aim(self, origin: Array, direction: Array) -> None:
         """Drag what is held to where this ray meets the scan, if it does."""
@@ -71,7 +72,7 @@ class Refining:
         source, target = subject.unchanged_source(), self.picker.handles[TARGET].find()
         with transaction() as undo:
             self._keep_regions(undo, source)
-            write_fit(subject, shapes, result, after=True)
+            result = write_fit(subject, shapes, result, self.scans, after=True)
         for name in LIVE_SETTINGS:
             setattr(panel(), name, getattr(self.steering.settings, name))
         if target:

@@ -9,9 +9,10 @@ from ...core import InputError, Settings
 from ...core.files.report import describe
 from ..memory import check_memory
 from ..options import Options
-from ..scene import keys, reading
+from ..scene import backups, keys, reading
 from ..scene.landmarks import read_landmarks
 from ..scene.objects import Handle, parts_of, remember
+from ..scene.transaction import transaction
 from .common import Subject, combined
 from .progress import Job
 
@@ -24,7 +25,8 @@ def track_object(source: Any, target: Any, frames: range, settings: Settings, op
     users_frame, scene_uid, moving = scene.frame_current, scene.session_uid, Handle(target)
     try:
         scene.frame_set(frames[0])
-        subject = Subject(source, settings, options, keys.ANIMATED)
+        subject = Subject(source, settings, options, keys.ANIMATED, through=())
+        unmoved = subject.stack.matrix @ np.linalg.inv(np.array(source.matrix_world, float))  # By an earlier fit.
         check_memory(len(subject.surface.vertices), 0, len(frames))
         landmarks = read_landmarks(source, target)
 
@@ -32,7 +34,8 @@ def track_object(source: Any, target: Any, frames: range, settings: Settings, op
         for done, frame in enumerate(frames):
             source, target, name = subject.handle.get(), moving.get(), f"Frame {frame}"
             bpy.context.scene.frame_set(frame)  # type: ignore[union-attr]
-            subject.local_from_world = np.linalg.inv(np.array(source.matrix_world, float))
+            stack = subject.stack_now()
+            stack.matrix = unmoved @ stack.matrix
             try:
                 run = subject.fitter.start(
                     reading.read_target(parts_of(target, source), options.ignore_group), landmarks, previous=result
@@ -40,11 +43,15 @@ def track_object(source: Any, target: Any, frames: range, settings: Settings, op
                 result = yield from subject.follow(run, name, done, len(frames))
             except InputError as error:
                 raise InputError(f"{name}: {error}") from None
-            new_keys.append(keys.NewKey(f"Snugfit {name}", name, subject.key_coordinates(result.positions), frame))
+            new_keys.append(
+                keys.NewKey(f"Snugfit {name}", name, subject.key_coordinates([result.positions], stack)[0], frame)
+            )
             reports[name], landmarks = describe(result), None
 
         source, report = subject.unchanged_source(may_move=True), combined(reports)
-        keys.write_keys(source, new_keys, keys.FRAME, keys.names(source, keys.ANIMATED), report, {})
+        with transaction() as undo:
+            backups.restore(undo, source)
+            keys.write_keys(source, new_keys, keys.FRAME, keys.names(source, keys.ANIMATED), report, {})
         remember(source, moving.get())
         return report
     finally:

@@ -7,15 +7,15 @@ from bpy.types import Object
 
 from ...core import Landmarks, Result, Settings
 from ...core.files.report import describe
-from ...core.geometry.arrays import Array
 from ..memory import check_memory
 from ..options import Options
-from ..scene import display, keys, motion, places, reading
-from ..scene.access import Scan, active_scene
+from ..scene import display, keys, places, reading
+from ..scene.access import Scan
 from ..scene.landmarks import read_landmarks
 from ..scene.objects import Handle, parts_of, remember
 from .common import Subject
 from .progress import Job, expected_iterations
+from .writing import write_fit
 
 DISCARDED = "Your edits to the last fit were discarded. To keep them, Undo, and fit From Present Shape."
 
@@ -46,7 +46,7 @@ def fit_subject(
     key_count = expected_iterations(subject.settings) // stride + 1
     check_memory(len(subject.surface.vertices), len(surface.vertices), key_count)
 
-    kept, count, stage = {}, 0, ""
+    kept, count, stage, scans = {}, 0, "", list(map(Handle, targets))
     start = None if previous else subject.start_for(options)
     steps = subject.follow(subject.fitter.start(surface, landmarks, previous=previous, start=start), "Fitting")
     while True:
@@ -63,31 +63,4 @@ def fit_subject(
                     check_memory(len(subject.surface.vertices), 0, len(kept))
         yield progress
     kept[count] = stage, result.positions
-    write_fit(subject, [(n, f"{n} of {count}: {stage}", shape) for n, (stage, shape) in kept.items()], result)
-    return result
-
-
-def write_fit(subject: Subject, shapes: list[tuple[int, str, Array]], result: Result, after: bool = False) -> None:
-    """Make a shape key of each number, label and positions: in place of the last fit's keys, or `after` them."""
-    source, scene = subject.unchanged_source(), active_scene()
-    earlier = keys.made(source, {keys.ITERATION}) if after else []
-    new_keys = [
-        keys.NewKey(entry.name, entry.label, reading.array(keys.block_named(source, entry.name).points, "co"))
-        for entry in earlier
-    ]
-    last = max([int(key.name[-3:]) for key in new_keys if key.name[-3:].isdigit()], default=0)
-    new_keys += [
-        keys.NewKey(f"Snugfit {last + number:03}", label, subject.key_coordinates(shape))
-        for number, label, shape in shapes
-    ]
-    new_keys = [replace(key, frame=frame) for frame, key in enumerate(new_keys, scene.frame_start + 1)]
-
-    attributes, placed = places.marks(source, result)
-    attributes |= {keys.HEAT_MAPS["DISTANCE"]: result.distances, keys.HEAT_MAPS["STRETCH"]: result.stretch}
-    attributes |= {keys.MIX: subject.mixed} if subject.mixed.any() else {}
-    on_slider = motion.is_animated(source)  # Moving the playhead would then part the source from the target.
-    report = describe(result) | {"placed": placed}
-    keys.write_keys(source, new_keys, keys.ITERATION, keys.names(source, keys.ANIMATED), report, attributes, on_slider)
-    if not on_slider:
-        scene.frame_end = max(scene.frame_end, new_keys[-1].frame)
-        scene.frame_set(max(scene.frame_current, new_keys[-1].frame))
+    return write_fit(subject, [(n, f"{n} of {count}: {stage}", one) for n, (stage, one) in kept.items()], result, scans)

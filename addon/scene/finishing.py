@@ -9,8 +9,9 @@ from bpy.types import Object
 from ...core.errors import InputError
 from ...core.geometry.arrays import Array, apply
 from ..problems import require_scipy
-from . import display, keys, materials, places, reading
+from . import backups, display, keys, materials, places, reading
 from .access import depsgraph, key_blocks, mesh_of, record_of
+from .carrying import Carrying, waits_for_apply
 from .objects import check_source
 from .transaction import transaction, uninterrupted
 
@@ -51,6 +52,7 @@ def apply_fit(source: Object) -> None:
         shapes = [(block, new_basis + apply(turns, reading.array(block.points, "co") - basis)) for block in theirs]
 
     with transaction() as undo:
+        _carry_again(undo, source, basis + mixed, fitted, mirrored)
         for block, shape in [(blocks[0], new_basis), *shapes]:
             _write(undo, block.points, shape)
         _write(undo, mesh.vertices, new_basis)
@@ -58,9 +60,24 @@ def apply_fit(source: Object) -> None:
             undo.pop_all()
             record_of(source).baked_material = ""
             display.restore(source)
+            backups.forget(source)
             keys.remove_keys(source, keys.ANIMATED)
             if mirrored:
                 mesh.flip_normals()
+
+
+def _carry_again(undo: ExitStack, source: Object, rest: Array, shown: Array, mirrored: bool) -> None:
+    """The family has followed the end of the fit. If what is applied is another shape, it follows that instead."""
+    last, states = keys.made(source, {keys.ITERATION})[-1], backups.saved(source)
+    is_the_end = keys.block_named(source, last.name).value == 1 and not keys.is_edited(source, last)
+    if not states or (is_the_end and not waits_for_apply(source)):
+        return
+    now = np.array(source.matrix_world, float)
+    backups.restore(undo, source)
+    carrying = Carrying(undo, source, rest, [one for one, state in states.items() if state["carried"]])
+    carrying.move(now @ np.linalg.inv(np.array(source.matrix_world, float)))
+    carrying.move_bones(carry := carrying.carry_to(shown, mirrored))
+    carrying.move_rest(carry, mirrored, applied=True)
 
 
 def _write(undo: ExitStack, points: Any, coordinates: Array) -> None:
@@ -72,6 +89,8 @@ def clear(source: Object) -> None:
     """Remove all that Snugfit added. Landmarks are the user's own work, and stay."""
     if source.mode != "OBJECT":
         raise InputError(f'"{source.name}" is not in Object Mode. Switch to Object Mode.')
+    with transaction() as undo:
+        backups.restore(undo, source)
     with uninterrupted():
         materials.take_off(source)
         display.restore(source)

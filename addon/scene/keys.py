@@ -55,11 +55,12 @@ def signature(source: Object, name: str) -> tuple[float, float]:
 
 def has_edits(source: Object) -> bool:
     """Whether the fit holds work by hand: a key that was refined, sculpted or edited."""
-    for entry in made(source, {ITERATION}):
-        now, rounding = signature(source, entry.name)
-        if entry.label == REFINED or (entry.is_property_set("signature") and abs(now - entry.signature) > rounding):
-            return True
-    return False
+    return any(entry.label == REFINED or is_edited(source, entry) for entry in made(source, {ITERATION}))
+
+
+def is_edited(source: Object, entry: Any) -> bool:
+    now, rounding = signature(source, entry.name)
+    return bool(entry.is_property_set("signature") and abs(now - entry.signature) > rounding)
 
 
 def write_keys(

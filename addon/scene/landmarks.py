@@ -3,9 +3,13 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ...core.errors import InputError
 from ...core.files.landmark_csv import Row, read_rows, to_landmarks, write_rows
-from ...core.inputs import Landmarks
+from ...core.files.mesh_file import MeshFile
+from ...core.files.points import Backdrop, partners, read_points
+from ...core.inputs import Landmarks, Surface, is_finite
 from . import points, reading
 from .objects import matrix_of
 from .points import Shape
@@ -105,3 +109,28 @@ def reuse_source_halves(source: Any, target: Any) -> None:
         raise InputError("The source has no landmarks for another target. Pick some, or import a file.")
     for index in indices:
         points.copy_point(add_pair(source, target).on_source, source.snugfit.landmarks[index].on_source)
+
+
+def import_points(source: Any, target: Any, path: Path, on_source: bool) -> int:
+    """A list on the source begins pairs. One on the target, in its own space, completes those that wait."""
+    one, shape = (source, Shape.of_source(source)) if on_source else (target, Shape.of_target(target, source))
+    faces = shape.triangles
+    if points.is_mesh(one) and len(one.data.vertices) == len(shape.vertices):  # Wrap numbers them as fans.
+        sizes = reading.array(one.data.polygons, "loop_total", 1, np.int32)
+        faces = MeshFile(shape.vertices, sizes, reading.corner_vertices(one.data)).triangles()
+    listed = read_points(path, backdrop := Backdrop(Surface(shape.vertices, faces)), on_surface=True)
+    placed = is_finite(listed.positions)
+    if on_source:
+        corners, weights, _ = backdrop.feet(np.where(placed[:, None], listed.positions, shape.vertices[0]))
+        for name, *point, enabled in zip(listed.names, corners, weights, placed.tolist(), strict=True):
+            pair = add_pair(source, target)
+            pair.name, pair.enabled = name, enabled
+            points.place(pair.on_source, shape, *point)
+        return len(placed)
+    if not (waiting := [pair for pair in pairs_of(source, target) if not pair.on_target.placed]):
+        raise InputError("No point on the source waits for a partner. Import the source's list first.")
+    for pair, partner in zip(waiting, partners([pair.name for pair in waiting], listed.names), strict=True):
+        if placed[partner]:
+            points.place_near(pair.on_target, shape, listed.positions[partner])
+        pair.enabled &= bool(placed[partner])
+    return len(placed)

@@ -134,6 +134,11 @@ def remember(source: Object, target: Scan) -> None:
         fields.target, fields.remembered_target = target, True
 
 
+def shares_mesh(source: Object) -> bool:
+    mesh = mesh_of(source)
+    return mesh.users - mesh.use_fake_user > 1 and sum(one.data == mesh for one in bpy.data.objects) > 1
+
+
 def check_source(source: Object) -> None:
     """Refuse a source on which shape keys would be lost, hidden, or shared with other objects."""
     name, mesh = f'The source "{source.name}"', mesh_of(source)
@@ -143,7 +148,7 @@ def check_source(source: Object) -> None:
         raise InputError(f"{name} is in {source.mode.replace('_', ' ').title()} Mode. Switch to Object Mode.")
     if source.library or mesh.library or mesh.override_library:
         raise InputError(f"{name} is linked from another file. Make it local: Object > Relations > Make Local.")
-    if mesh.users - mesh.use_fake_user > 1 and sum(one.data == mesh for one in bpy.data.objects) > 1:
+    if shares_mesh(source):
         raise InputError(f"{name} shares its mesh with other objects. Use Object > Relations > Make Single User.")
     keys = mesh.shape_keys
     if keys and not keys.use_relative:

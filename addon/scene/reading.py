@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.errors import InputError
 from ...core.geometry.arrays import Array
-from ...core.inputs import Regions, Surface, check_size
+from ...core.inputs import Surface, check_size
 from ..options import SOURCE_GROUPS, Options
 from .objects import SURFACE_TYPES
 
@@ -78,18 +78,13 @@ def shown_shape(source: Any) -> Array:
     return basis(source) + key_offsets(source, set())
 
 
-def _oriented(faces: Array, matrix: Any) -> Array:
+def oriented(faces: Array, matrix: Any) -> Array:
     return faces[:, ::-1] if np.linalg.det(np.array(matrix)[:3, :3]) < 0 else faces
 
 
-def read_source(source: Any, local: Array, options: Options) -> tuple[Surface, Regions]:
-    """The source in world space with the shape `local`, and without its modifiers."""
-    if not len(local):
-        raise InputError(f'The source "{source.name}" has no vertices. Pick another.')
+def read_regions(source: Any, options: Options) -> dict[str, Array]:
     groups = {region: name for region, option in SOURCE_GROUPS.items() if (name := getattr(options, option))}
-    regions = Regions(**{region: group_weights(source, source.data, name) for region, name in groups.items()})
-    faces = _oriented(triangles(source.data), source.matrix_world)
-    return Surface(transform(source.matrix_world, local), faces), regions
+    return {region: group_weights(source, source.data, name) for region, name in groups.items()}
 
 
 @dataclass(frozen=True)
@@ -154,7 +149,7 @@ def _parts(target: Any, graph: Any, ignore_group: str) -> list[_Part]:
 def _part(one: Any, data: Any, matrix: Any, ignore_group: str) -> _Part:
     is_mesh = isinstance(data, bpy.types.Mesh)
     vertices = transform(matrix, positions(data))
-    faces = _oriented(triangles(data), matrix) if is_mesh else np.zeros((0, 3), np.int32)
+    faces = oriented(triangles(data), matrix) if is_mesh else np.zeros((0, 3), np.int32)
     normals, given = np.zeros((0, 3)), data.attributes.get("normal")
     if not len(faces) and given and (given.domain, given.data_type) == ("POINT", "FLOAT_VECTOR"):
         normals = np.nan_to_num(array(given.data, "vector"), posinf=0, neginf=0) @ np.linalg.pinv(

@@ -96,6 +96,18 @@ class SnugfitBackup(bpy.types.PropertyGroup):
 
 
 @with_properties(
+    carried=props.CollectionProperty(type=SnugfitBackup),
+    carry_as=props.EnumProperty(
+        name="Carry As",
+        description="What this object does when the mesh that it belongs to is fitted",
+        items=[
+            ("AUTO", "Auto", "Rigid if it is an eyeball or hangs from a bone; otherwise it follows"),
+            ("FOLLOW", "Follow", "Each of its points follows the skin"),
+            ("RIGID", "Rigid", "It only moves, turns and grows evenly"),
+            ("LEAVE", "Leave", "It stays as it is"),
+        ],
+        options=set(),
+    ),
     displayed=props.CollectionProperty(type=SnugfitBackup),
     display=props.EnumProperty(
         name="Show",

@@ -123,4 +123,23 @@ class SNUGFIT_OT_show_place(Action, bpy.types.Operator):
             bpy.ops.object.mode_set(mode="EDIT")
 
 
-CLASSES = (SNUGFIT_OT_show_place, SNUGFIT_OT_apply, SNUGFIT_OT_clear, SNUGFIT_OT_bake, SNUGFIT_OT_play)
+@with_properties(source=SOURCE)
+class SNUGFIT_OT_make_single_user(Action, bpy.types.Operator):
+    """Give the source a mesh of its own, so that a fit leaves the other objects as they are"""
+
+    bl_idname = "snugfit.make_single_user"
+    bl_label = "Make Single User"
+
+    def run(self: Any, context: Any) -> None:
+        if objects.shares_mesh(source := self.chosen_source()):
+            source.data = source.data.copy()
+
+
+CLASSES = (
+    SNUGFIT_OT_make_single_user,
+    SNUGFIT_OT_show_place,
+    SNUGFIT_OT_apply,
+    SNUGFIT_OT_clear,
+    SNUGFIT_OT_bake,
+    SNUGFIT_OT_play,
+)

@@ -108,7 +108,39 @@ class SNUGFIT_OT_export_landmarks(Action, bpy.types.Operator, ExportHelper):  # 
         pass
 
 
+@with_properties(
+    source=SOURCE,
+    target=TARGET,
+    filter_glob=props.StringProperty(default="*.csv;*.txt;*.xyz;*.json;*.fcsv;*.pp;*.tps", options={"HIDDEN"}),
+    side=props.EnumProperty(
+        name="Points On",
+        items=[("SOURCE", "Source", "Each begins a pair"), ("TARGET", "Target", "They complete the pairs that wait")],
+        options=FRESH,
+    ),
+)
+class SNUGFIT_OT_import_points(Action, bpy.types.Operator, ImportHelper):
+    """Make pairs of two lists of points, from 3D Slicer, MeshLab, Wrap, TPS or CSV: the source's, then the target's"""
+
+    bl_idname = "snugfit.import_points"
+    bl_label = "Import Point List"
+
+    def invoke(self: Any, context: Any, event: Any) -> Any:
+        pairs = [] if why_no_pair(context) else landmarks.pairs_of(*objects.choose())
+        self.side = "SOURCE" if all(pair.on_target.placed or not pair.enabled for pair in pairs) else "TARGET"
+        return ImportHelper.invoke(self, context, event)
+
+    def run(self: Any, context: Any) -> None:
+        source, target = self.pair()
+        count = landmarks.import_points(source, target, Path(bpy.path.abspath(self.filepath)), self.side == "SOURCE")
+        self.report({"INFO"}, f"Imported {count} points on the {self.side.lower()}")
+        redraw(context)
+
+    def draw(self: Any, context: Any) -> None:
+        self.layout.prop(self, "side", expand=True)
+
+
 CLASSES = (
+    SNUGFIT_OT_import_points,
     SNUGFIT_OT_remove_landmark,
     SNUGFIT_OT_reuse_landmarks,
     SNUGFIT_OT_import_landmarks,

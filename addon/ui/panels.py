@@ -8,7 +8,7 @@ import bpy
 from ...core.errors import InputError
 from ..options import LIVE_SETTINGS, SOURCE_GROUPS
 from ..problems import scipy_problem
-from ..scene import keys, landmarks, objects, playback, points
+from ..scene import family, keys, landmarks, objects, playback, points
 from ..scene.access import record_of, stored
 from . import figures, picking
 from .activity import refining, running
@@ -113,6 +113,8 @@ class SNUGFIT_PT_main(Sidebar, bpy.types.Panel):
             row.operator("snugfit.refine")
         if reason:
             paragraph(layout, context, reason)
+        if reason and (source := objects.shown_source()) and objects.shares_mesh(source):
+            layout.operator("snugfit.make_single_user")
 
 
 class SNUGFIT_PT_result(Section, bpy.types.Panel):
@@ -209,6 +211,31 @@ class SNUGFIT_PT_landmarks(Section, bpy.types.Panel):
         row = layout.row(align=True)
         row.operator("snugfit.import_landmarks", text="Import", icon="IMPORT")
         row.operator("snugfit.export_landmarks", text="Export", icon="EXPORT")
+        row.operator("snugfit.import_points", text="", icon="POINTCLOUD_DATA")
+
+
+class SNUGFIT_PT_carry(Section, bpy.types.Panel):
+    bl_label = "Carry Along"
+
+    @classmethod
+    def poll(cls, context: Any) -> bool:
+        return super().poll(context) and context.scene.snugfit.task == "SINGLE" and bool(_carried())
+
+    def draw_header(self, context: Any) -> None:
+        self.layout.prop(context.scene.snugfit, "carry", text="")
+
+    def draw(self, context: Any) -> None:
+        column = self.layout.column(align=True)
+        column.active = context.scene.snugfit.carry
+        for one in _carried():
+            row = column.split(factor=0.6, align=True)
+            row.label(text=one.name, icon=f"OUTLINER_OB_{one.type.replace('GPENCIL', 'GREASEPENCIL')}")
+            row.prop(stored(one), "carry_as", text="")
+
+
+def _carried() -> list[Any]:
+    source, target = objects.shown_source(), objects.picked()[1]
+    return family.carried_by(source, list(getattr(target, "all_objects", [target]))) if source else []
 
 
 class SNUGFIT_PT_regions(Section, bpy.types.Panel):
@@ -253,6 +280,7 @@ class SNUGFIT_PT_advanced(Section, bpy.types.Panel):
         layout.prop(panel, "search")
         layout.prop(panel, "scaling")
         layout.prop(panel, "allow_mirror")
+        layout.prop(panel, "subdivided")
         row = layout.split(factor=0.28)
         row.label(text="Keep")
         row.prop(panel, "keep", text="")
@@ -269,6 +297,7 @@ CLASSES = (
     SNUGFIT_PT_main,
     SNUGFIT_PT_result,
     SNUGFIT_PT_landmarks,
+    SNUGFIT_PT_carry,
     SNUGFIT_PT_regions,
     SNUGFIT_PT_bake,
     SNUGFIT_PT_advanced,

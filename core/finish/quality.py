@@ -59,6 +59,7 @@ def measure(problem: Problem, state: State, world_positions: Array, doubts: list
         "notes": tuple(notes_on(findings)),
         "_places": {doubt.words: doubt.vertices for doubt in doubts if doubt.vertices is not None},
         "_crossing": parted.crossing,
+        "_rest": source.user_surface,
     }
 
 

@@ -77,6 +77,10 @@ class Similarity:
     def mirrors(self) -> bool:
         return bool(np.linalg.det(self.rotation) < 0)
 
+    @property
+    def matrix(self) -> Array:
+        return np.vstack([np.column_stack([self.scale * self.rotation, self.shift]), (0, 0, 0, 1)])
+
     def turn(self, directions: Array) -> Array:
         return directions @ self.rotation.T
 

@@ -20,6 +20,7 @@ from snugfit.core.geometry.arrays import Array, length
 from snugfit.core.geometry.rotations import best_similarity
 
 from . import models, scoring
+from .benchmark_character import character
 from .benchmark_live import live
 from .benchmark_real import hard, real
 from .models import Case, subdivided
@@ -238,6 +239,7 @@ PARTS: dict[str, Callable[[], None]] = {
     "real": real,
     "hard": hard,
     "live": live,
+    "character": character,
     "speed": speed,
     "growth": growth,
     "blender": blender,

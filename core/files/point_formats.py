@@ -1,0 +1,167 @@
+"""Lists of points in other programs' formats: 3D Slicer's, MeshLab's, TPS, Wrap's, and plain tables."""
+
+import csv
+import io
+import json
+import re
+from dataclasses import dataclass
+from typing import Any
+from xml.parsers import expat
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
+
+from ..errors import InputError
+from ..geometry.arrays import Array
+from .table import NUMBER, LineError, Table
+from .text import legible
+
+MISSING = (np.nan,) * 3
+SLICER_SCHEMA = (
+    "https://raw.githubusercontent.com/Slicer/Slicer/main/Modules/Loadable/Markups/Resources/Schema/"
+    "markups-schema-v1.0.0.json#"
+)
+NAME_COLUMNS = ("label", "name", "landmark", "point", "id", "")
+
+
+@dataclass(frozen=True)
+class PointList:
+    names: list[str]  # Empty where the file has none.
+    positions: Array  # NaN for a point that was not placed.
+    system: str = ""  # "LPS" or "RAS", if the file says.
+    on_triangles: bool = False  # Each position is Wrap's: a triangle, and the weights of its first two corners.
+
+
+def _listed(rows: list[tuple[Any, Any]], system: str = "", on_triangles: bool = False) -> PointList:
+    positions = np.array([position for _, position in rows], float).reshape(len(rows), 3)
+    return PointList([legible(str(name)) for name, _ in rows], positions, system, on_triangles)
+
+
+def read_table(text: str) -> PointList:
+    """Slicer's .fcsv is one too, with its columns and its system in comments."""
+    declared = re.search(r"^#\s*CoordinateSystem\s*=\s*(\w+)", text, re.MULTILINE | re.IGNORECASE)
+    system = {"0": "RAS", "1": "LPS"}.get(declared[1], declared[1].upper()) if declared else ""
+    text = re.sub(r"^#\s*columns\s*=\s*", "", text, flags=re.MULTILINE)
+    if exported := re.match(r'"?label"?([,\t])"?([lr])"?\1"?[pa]"?\1"?s\b"?', text):  # A table that Slicer exported.
+        text, system = (
+            exported[1].join(["label", *"xyz"]) + text[exported.end() :],
+            "LPS" if exported[2] == "l" else "RAS",
+        )
+    table, rows = Table(text), []
+    column = next((name for name in NAME_COLUMNS if name in table.columns), None)
+    for record in table.records():
+        absent = record.cells.get("defined") == "0" or record.cells["x"].upper() in ("NA", "NAN")
+        rows.append((record.cells.get(column or "", ""), MISSING if absent else record.position() or MISSING))
+    return _listed(rows, system)
+
+
+def read_json(text: str) -> PointList:
+    tree = json.loads(text)
+    if isinstance(tree, dict) and "markups" in tree:
+        lists = [one for one in tree["markups"] if one.get("controlPoints")]
+        if len(lists) != 1:
+            raise InputError(f"it holds {len(lists)} lists of points. Save one list on its own.")
+        rows = [
+            (
+                point.get("label", ""),
+                point["position"] if point.get("positionStatus", "defined") == "defined" else MISSING,
+            )
+            for point in lists[0]["controlPoints"]
+        ]
+        return _listed(rows, lists[0].get("coordinateSystem", "LPS"))
+    entries = list(tree.items()) if isinstance(tree, dict) else [("", one) for one in tree]
+    if all(isinstance(one, dict) for _, one in entries):
+        return _listed([(one.get("name", name), [one[axis] for axis in "xyz"]) for name, one in entries])
+    return _listed(entries, on_triangles=True)
+
+
+def read_picked_points(text: str) -> PointList:
+    rows, parser = [], expat.ParserCreate("utf-8")
+
+    def element(tag: str, given: dict[str, str]) -> None:
+        if tag == "point":
+            position = [given[axis].replace(",", ".") for axis in "xyz"] if given.get("active") != "0" else MISSING
+            rows.append((given.get("name", ""), position))
+
+    def refuse(*_: Any) -> None:
+        raise InputError("it declares XML entities, which are never expanded. Save it again from MeshLab.")
+
+    parser.StartElementHandler, parser.EntityDeclHandler = element, refuse
+    parser.Parse(legible(text).lstrip().encode(), True)
+    return _listed(rows)
+
+
+def read_tps(text: str) -> PointList:
+    """The landmarks, and then the points of any curves."""
+    counts, scale, rows = list[int](), 1.0, []
+    for number, line in enumerate(text.split("\n"), 1):
+        key, is_setting, value = (part.strip() for part in line.upper().partition("="))
+        if key == "LM" or (key == "LM3" and counts):
+            raise LineError(number, "it must hold one specimen, in 3D (LM3=). Save the one that is wanted on its own.")
+        if key in ("LM3", "POINTS"):
+            counts.append(int(value))
+        elif key == "SCALE":
+            scale = float(value.replace(",", "."))
+        elif key and not is_setting:
+            cells = key.replace(",", ".").split()
+            if len(cells) != 3 or not all(NUMBER.fullmatch(cell) or cell in ("NA", "NAN") for cell in cells):
+                raise LineError(number, "this is not three numbers. Mend or remove the line.")
+            rows.append([np.nan if cell == "NA" else float(cell) for cell in cells])
+    if len(rows) != sum(counts):
+        raise InputError(f"it announces {sum(counts)} points and holds {len(rows)}. Export or copy it again.")
+    return _listed([("", scale * np.array(row)) for row in rows])
+
+
+def _cells(position: Array, missing: str = "") -> list[str]:
+    return [repr(value) for value in position.tolist()] if np.isfinite(position).all() else [missing] * 3
+
+
+def table_text(rows: list[list[str]]) -> str:
+    csv.writer(text := io.StringIO(), lineterminator="\n").writerows(rows)
+    return text.getvalue()
+
+
+def rows_of(points: PointList) -> list[list[str]]:
+    """Name, x, y and z. Points without a name are numbered from 1."""
+    pairs = enumerate(zip(points.names, points.positions, strict=True), 1)
+    return [[name or str(number), *_cells(position)] for number, (name, position) in pairs]
+
+
+def csv_text(points: PointList, _: str) -> str:
+    return table_text([["name", "x", "y", "z"], *rows_of(points)])
+
+
+def plain_text(points: PointList, _: str) -> str:
+    return "".join(" ".join(_cells(position, "NA")) + "\n" for position in points.positions)
+
+
+def tps_text(points: PointList, specimen: str) -> str:
+    return f"LM3={len(points.names)}\n{plain_text(points, specimen)}ID={specimen}\n"
+
+
+def fcsv_text(points: PointList, _: str) -> str:
+    head = "# Markups fiducial file version = 4.13\n# CoordinateSystem = LPS\n"
+    head += "# columns = id,x,y,z,ow,ox,oy,oz,vis,sel,lock,label,desc,associatedNodeID\n"
+    rows = [[str(number), *row[1:], *"0001110", row[0], "", ""] for number, row in enumerate(rows_of(points), 1)]
+    return head + table_text(rows)
+
+
+def markups_text(points: PointList, _: str) -> str:
+    entries = [
+        {
+            "label": name,
+            "position": [float(one or 0) for one in place],
+            "positionStatus": "defined" if place[0] else "undefined",
+        }
+        for name, *place in rows_of(points)
+    ]
+    markups = {"type": "Fiducial", "coordinateSystem": "LPS", "controlPoints": entries}
+    return json.dumps({"@schema": SLICER_SCHEMA, "markups": [markups]}, indent=1) + "\n"
+
+
+def picked_points_text(points: PointList, _: str) -> str:
+    lines = [
+        f' <point x="{x or 0}" y="{y or 0}" z="{z or 0}" active="{int(bool(x))}" name={quoteattr(name)}/>\n'
+        for name, x, y, z in rows_of(points)
+    ]
+    return f"<!DOCTYPE PickedPoints>\n<PickedPoints>\n{''.join(lines)}</PickedPoints>\n"

@@ -1,0 +1,155 @@
+"""Point files: reading one against its mesh, writing one, and pairing two into landmarks."""
+
+import re
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from xml.parsers.expat import ExpatError
+
+import numpy as np
+
+from ..errors import InputError
+from ..geometry.arrays import Array, length
+from ..inputs import Landmarks, Surface, is_finite
+from . import point_formats as formats
+from .point_formats import PointList
+from .table import LineError
+from .text import decode, read_bytes
+
+WRITERS = {
+    ".csv": formats.csv_text,
+    ".txt": formats.plain_text,
+    ".xyz": formats.plain_text,
+    ".mrk.json": formats.markups_text,
+    ".fcsv": formats.fcsv_text,
+    ".pp": formats.picked_points_text,
+    ".tps": formats.tps_text,
+}
+OTHER_SYSTEM = np.array([-1.0, -1, 1])  # From LPS to RAS, and back.
+OFF_THE_MESH = 0.05  # Of its diagonal. A landmark further from it was not placed on it.
+OUT_OF_REACH = 0.5  # The same, from its bounding box, for a point that is only carried.
+
+
+@dataclass(frozen=True)
+class Backdrop:
+    """The mesh that a list belongs to, in its file's coordinates. Its polygons are split as fans, in their order."""
+
+    surface: Surface
+    path: Path | None = None
+
+    @cached_property
+    def system(self) -> str:
+        """3D Slicer notes it in the header of a mesh that it saves."""
+        found = self.path and re.search(rb"SPACE=(LPS|RAS)", read_bytes(self.path, 1000))
+        return found[1].decode() if found else ""
+
+    @cached_property
+    def _points(self) -> Array:
+        return self.surface.vertices[is_finite(self.surface.vertices)]
+
+    @cached_property
+    def box(self) -> Array:
+        return np.array([self._points.min(axis=0), self._points.max(axis=0)])
+
+    def feet(self, points: Array) -> tuple[Array, Array, Array]:
+        """The corners and weights of the closest points, and their distances as shares of the diagonal."""
+        from ..geometry.footing import Footing
+        from ..geometry.mesh import areas_and_normals
+        from ..geometry.sampling import tree
+
+        vertices, faces, diagonal = self.surface.vertices, self.surface.faces, length(np.ptp(self.box, axis=0))
+        if not 0 < len(faces) < 10**6 or len(self._points) < len(vertices):  # So dense that the nearest vertex will do.
+            gaps, found = tree(self._points).query(points)
+            corners = np.flatnonzero(is_finite(vertices))[found, None].repeat(3, axis=1)
+            return corners, np.tile([1.0, 0, 0], (len(points), 1)), gaps / diagonal
+        feet = Footing(vertices, faces, areas_and_normals(vertices, faces)[1]).near(points, np.inf)[1]
+        return faces[feet.faces], feet.weights, length(feet.points - points) / diagonal
+
+
+def ending_of(path: Path) -> str:
+    """The extension by which it would be written."""
+    if ending := next((one for one in WRITERS if path.name.lower().endswith(one)), None):
+        return ending
+    raise InputError(f"{path.name} has no extension that points are written in. Use one of: {', '.join(WRITERS)}.")
+
+
+def parse_points(path: Path) -> PointList:
+    text = decode(read_bytes(path))
+    readers = {".tps": formats.read_tps, ".pp": formats.read_picked_points, ".json": formats.read_json}
+    try:
+        reader = formats.read_json if text.lstrip().startswith(("[", "{")) else formats.read_table  # Wrap's .txt.
+        points = readers.get(path.suffix.lower(), reader)(text)
+    except InputError as error:
+        raise InputError(f"{path.name}{',' if isinstance(error, LineError) else ':'} {error}") from None
+    except (ValueError, LookupError, TypeError, AttributeError, ExpatError, RecursionError, OverflowError):
+        raise InputError(f"{path.name} is damaged, or is no list of points. Export or copy it again.") from None
+    if not is_finite(points.positions).any():
+        raise InputError(f"{path.name} holds no points. Place some, and save it again.")
+    if points.system not in ("", "LPS", "RAS"):
+        raise InputError(f"{path.name} is in {points.system[:20]} coordinates. Save it in LPS or RAS.")
+    return points
+
+
+def read_points(path: Path, mesh: Backdrop, on_surface: bool) -> PointList:
+    """In the mesh's coordinates. Landmarks must lie `on_surface`; other points only in or round it."""
+    points = parse_points(path)
+    positions, placed = points.positions, is_finite(points.positions)
+    if points.on_triangles:
+        faces, u, v = positions.T
+        if not (
+            (faces == np.round(faces)) & (faces >= 0) & (faces < len(mesh.surface.faces)) & (abs(u + v - 0.5) < 0.51)
+        ).all():
+            raise InputError(
+                f"{path.name} names triangles or weights that its mesh lacks. Use the mesh that it was made on."
+            )
+        corners = mesh.surface.vertices[mesh.surface.faces[faces.astype(int)]]
+        positions = np.einsum("kn,nkd->nd", np.array([u, v, 1 - u - v]), corners)
+    elif points.system and points.system != (mesh.system or "LPS"):
+        # Before version 4.11, Slicer saved meshes in RAS too, and did not always say so.
+        ways = [positions * OTHER_SYSTEM] + [positions] * (not mesh.system)
+        positions = min(ways, key=lambda one: np.median(mesh.feet(one[placed])[2]))
+    gaps, (low, high) = mesh.feet(positions[placed])[2], mesh.box
+    beyond = length(positions[placed] - np.clip(positions[placed], low, high)) / length(high - low)
+    astray = np.median(gaps) > 2 * OFF_THE_MESH and np.median(beyond) > 0
+    if (far := gaps > OFF_THE_MESH if on_surface else (beyond > OUT_OF_REACH) | astray).any():
+        first = np.flatnonzero(placed)[far][0]
+        cause = "Check that it was made on this mesh, in the same units"
+        if np.median(mesh.feet(positions[placed] * OTHER_SYSTEM)[2]) < min(OFF_THE_MESH, np.median(gaps)) / 4:
+            cause = "With x and y negated they fit, so one file is in LPS and the other in RAS. Save both in LPS"
+        raise InputError(
+            f"{far.sum()} of the points in {path.name} lie far from their mesh, "
+            f"as {points.names[first] or f'number {first + 1}'} does. {cause}."
+        )
+    return PointList(points.names, positions)
+
+
+def points_bytes(path: Path, points: PointList, mesh: Backdrop) -> bytes:
+    """Of points in this mesh's coordinates, in the format of `path`."""
+    if (ending := ending_of(path)) in (".fcsv", ".mrk.json") and mesh.system == "RAS":
+        points = replace(points, positions=points.positions * OTHER_SYSTEM)
+    return WRITERS[ending](points, mesh.path.stem if mesh.path else "").encode("utf-8", "replace")
+
+
+def partners(ours: list[str], theirs: list[str]) -> list[int]:
+    """For each of the source's points, its place in the target's list: by name if both have the same, else by order."""
+    if len(ours) != len(theirs):
+        raise InputError(
+            f"The source's list has {len(ours)} points and the target's {len(theirs)}. Give both the same points."
+        )
+    places = {name: place for place, name in enumerate(theirs)}
+    if all(ours) and len(places) == len(ours) and places.keys() == set(ours):
+        return [places[name] for name in ours]
+    moved = [
+        name for place, name in enumerate(ours) if name and not name.isdigit() and places.get(name, place) != place
+    ]
+    if moved and len(places) == len(ours):
+        odd = next(name for name in theirs if name not in ours)
+        raise InputError(f'The two lists are in another order, and "{odd}" is only in the target\'s. Name both alike.')
+    return list(range(len(ours)))
+
+
+def paired(ours: PointList, source: Backdrop, theirs: PointList) -> Landmarks:
+    goals = theirs.positions[partners(ours.names, theirs.names)]
+    both = np.flatnonzero(is_finite(ours.positions) & is_finite(goals))
+    corners, weights, _ = source.feet(ours.positions[both])
+    return Landmarks(corners, goals[both], weights, numbers=both + 1)
