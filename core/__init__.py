@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .errors import InputError
-from .inputs import Landmarks, Regions, Surface
+from .inputs import Curve, Landmarks, Regions, Surface
 from .results import Iteration, Result
 from .settings import Settings
 
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .live import Live
 
 __all__ = [
+    "Curve",
     "Fitter",
     "InputError",
     "Iteration",

@@ -3,25 +3,44 @@
 from __future__ import annotations
 
 from collections.abc import Generator, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from time import perf_counter
 from typing import Any
 
+import numpy as np
+
+from .deformations.shape import Shape
 from .errors import InputError
 from .finish.output import Output
 from .finish.quality import measure
 from .geometry.arrays import Array
-from .inputs import Landmarks, Regions, Surface, check_finite, check_size, expect, shape_of
+from .geometry.rotations import Similarity
+from .inputs import (
+    Curve,
+    Landmarks,
+    Regions,
+    Surface,
+    check_finite,
+    check_size,
+    curves_of,
+    expect,
+    shape_keys_of,
+    shape_of,
+)
 from .live import Live
 from .one_thread import one_thread
+from .palette import Palette
 from .prepare.cache import Preparations
 from .prepare.landmarks import tie_landmarks
+from .prepare.source import Source
 from .results import Doubt, Iteration, Result
 from .schedule import carry_on, first_fit, next_frame
 from .search.start import facing_the_source, same_subject
 from .settings import Settings
 from .state import Problem, State
+from .terms.colour import ColourTerm
+from .terms.curves import CurveTerm
 from .terms.listing import list_terms
 from .work import Work, complete
 
@@ -37,15 +56,42 @@ def fit(
     *,
     settings: Settings | None = None,
     regions: Regions | None = None,
+    curves: Any = None,
+    shapes: Any = None,
+    shape_ranges: Any = None,
 ) -> Result:
     """Fit `source` onto `target`. Raises InputError if that cannot be done."""
-    return Fitter(source, settings=settings, regions=regions).fit(target, landmarks)
+    fitter = Fitter(source, settings=settings, regions=regions, shapes=shapes, shape_ranges=shape_ranges)
+    return fitter.fit(target, landmarks, curves=curves)
+
+
+@dataclass(frozen=True)
+class _Request:
+    """One fit's arguments, checked."""
+
+    target: Surface
+    landmarks: Landmarks | None
+    curves: tuple[Curve, ...]
+    start: Array | None
 
 
 class Fitter:
-    """Fits one source to any number of targets. What depends on the source alone is worked out once."""
+    """Fits one source to any number of targets. What depends on the source alone is worked out once.
 
-    def __init__(self, source: Surface, *, settings: Settings | None = None, regions: Regions | None = None) -> None:
+    `shapes` are offsets, (N, 3), by name. Their weights are solved for, within any `shape_ranges`, (low, high).
+    With `borrow_color`, a source that has no colour takes that of the first target that it is fitted to.
+    """
+
+    def __init__(
+        self,
+        source: Surface,
+        *,
+        settings: Settings | None = None,
+        regions: Regions | None = None,
+        shapes: Any = None,
+        shape_ranges: Any = None,
+        borrow_color: bool = False,
+    ) -> None:
         self._surface, self._token, self._prepared = source, object(), Preparations()
         self._settings = Settings() if settings is None else settings
         self._regions = Regions() if regions is None else regions
@@ -54,34 +100,60 @@ class Fitter:
         expect(self._regions, Regions, "regions")
         check_size("source", len(source.vertices))
         check_finite(source.vertices, "The source's vertices")
+        self._keys, self._palette = (
+            shape_keys_of(shapes, shape_ranges, len(source.vertices)),
+            Palette(source, borrow_color),
+        )
+        self._source: Source | None = None
+        if (self._keys or self._settings.match_color) and self._settings.method != "coarse_to_fine":
+            raise InputError("Shape keys and colour guide only the Coarse to Fine method. Choose it, or turn them off.")
 
     def fit(
-        self, target: Surface, landmarks: Landmarks | None = None, *, previous: Result | None = None, start: Any = None
+        self,
+        target: Surface,
+        landmarks: Landmarks | None = None,
+        *,
+        previous: Result | None = None,
+        start: Any = None,
+        curves: Any = None,
     ) -> Result:
         """Fit to `target`. In a sequence, `previous` is this fitter's result for the frame before.
 
         With `start`, (N, 3) in the target's coordinates, it carries on from that shape, and pins hold there.
         """
-        return self.start(target, landmarks, previous=previous, start=start).result()
+        return self.start(target, landmarks, previous=previous, start=start, curves=curves).result()
 
     def start(
-        self, target: Surface, landmarks: Landmarks | None = None, *, previous: Result | None = None, start: Any = None
+        self,
+        target: Surface,
+        landmarks: Landmarks | None = None,
+        *,
+        previous: Result | None = None,
+        start: Any = None,
+        curves: Any = None,
     ) -> Run:
         """As `fit`, but the work is done only as its iterations are asked for."""
-        start = self._checked(target, landmarks, previous, start)
-        return Run(self._work(target, landmarks, self._state_of(previous), start))
+        return Run(self._work(self._checked(target, landmarks, previous, start, curves), self._state_of(previous)))
 
     def live(
-        self, target: Surface, landmarks: Landmarks | None = None, *, previous: Result | None = None, start: Any = None
+        self,
+        target: Surface,
+        landmarks: Landmarks | None = None,
+        *,
+        previous: Result | None = None,
+        start: Any = None,
+        curves: Any = None,
     ) -> Live:
         """A fit to steer: from a `previous` result for this target, from the shape `start`, or else from a new fit."""
-        start = self._checked(target, landmarks, previous, start)
-        if start is None:
-            previous = self.fit(target, landmarks) if previous is None else previous
+        asked = self._checked(target, landmarks, previous, start, curves)
+        if (start := asked.start) is None:
+            previous = self.fit(target, landmarks, curves=asked.curves) if previous is None else previous
             expect(previous, Result, "previous result")
             start = shape_of(previous.positions, len(self._surface.vertices), "The previous result's positions")
         with one_thread():
-            problem, _ = complete(self._problem(target, landmarks))
+            problem, _ = complete(self._problem(asked))
+            if previous and self._keys and tuple(previous.shape_weights) == self._keys.names:
+                problem = replace(problem, source=problem.source.mixed(np.array([*previous.shape_weights.values()])))
             state = State.from_shape(
                 problem.source, start, previous.mirrored if previous else self._settings.allow_mirror
             )
@@ -89,18 +161,20 @@ class Fitter:
                 state = complete(
                     same_subject(problem, replace(state, left_aside=last.left_aside, stretched=last.stretched))
                 )
-            return Live(problem, state, start, landmarks, self._regions, self._token)
+            colour = partial(self._palette.term, problem.source.unmixed, target)
+            return Live(problem, state, start, landmarks, self._regions, self._token, colour)
 
-    def _checked(
-        self, target: Surface, landmarks: Landmarks | None, previous: Result | None, start: Any
-    ) -> Array | None:
+    def _checked(self, target: Surface, landmarks: Any, previous: Result | None, start: Any, curves: Any) -> _Request:
         expect(target, Surface, "target")
         check_size("target", len(target.vertices))
         if landmarks is not None:
             expect(landmarks, Landmarks, "landmarks")
         if start is not None and previous is not None:
             raise InputError("Both a previous result and a start were given. Pass one of them.")
-        return None if start is None else shape_of(start, len(self._surface.vertices), "The start's positions")
+        if self._settings.match_color:
+            self._palette.check(target)
+        start = None if start is None else shape_of(start, len(self._surface.vertices), "The start's positions")
+        return _Request(target, landmarks, curves_of(curves), start)
 
     def _state_of(self, previous: Result | None) -> State | None:
         if previous is None:
@@ -111,22 +185,26 @@ class Fitter:
             raise InputError("The previous result comes from another Fitter. Use one Fitter for a whole sequence.")
         return state
 
-    def _problem(self, surface: Surface, landmarks: Landmarks | None) -> Work[tuple[Problem, list[Doubt]]]:
+    def _problem(self, asked: _Request) -> Work[tuple[Problem, list[Doubt]]]:
         settings = self._settings
-        source = yield from self._prepared.source(self._surface, self._regions)
+        source = self._source or (yield from self._prepared.source(self._surface, self._regions)).with_keys(self._keys)
+        self._source = source
         source.derived(Output, settings.scaling, settings.symmetric)  # It may refuse, so it comes before the target.
-        target = yield from self._prepared.target(surface)
-        pairs, doubts = tie_landmarks(landmarks, source, target, settings)
-        return Problem(source, facing_the_source(source, target, pairs), list_terms(pairs), settings), doubts
+        target = yield from self._prepared.target(asked.target)
+        pairs, doubts = tie_landmarks(asked.landmarks, source, target, settings)
+        yield
+        colour = self._palette.term(source, asked.target) if settings.match_color else ColourTerm()
+        terms = list_terms(pairs, CurveTerm(asked.curves, source, target), colour)
+        return Problem(source, facing_the_source(source, target, pairs), terms, settings), doubts
 
-    def _work(self, surface: Surface, landmarks: Landmarks | None, last: State | None, start: Array | None) -> Fields:
-        problem, doubts = yield from self._problem(surface, landmarks)
-        if start is not None:
-            problem = replace(problem, source=problem.source.repainted(self._regions, start))
-            stream = carry_on(problem, State.from_shape(problem.source, start, self._settings.allow_mirror))
+    def _work(self, asked: _Request, last: State | None) -> Fields:
+        problem, doubts = yield from self._problem(asked)
+        if asked.start is not None:
+            problem = replace(problem, source=problem.source.repainted(self._regions, asked.start))
+            stream = carry_on(problem, State.from_shape(problem.source, asked.start, self._settings.allow_mirror))
         else:
             stream = first_fit(problem) if last is None else next_frame(problem, last)
-        output, history = problem.output, []
+        history = []
         while True:
             try:
                 state = next(stream)
@@ -135,16 +213,20 @@ class Fitter:
                 break
             if state is not None:
                 frame = state.world_from_source
-                positions = (
-                    state.parted.positions.view if state.parted else partial(output.positions, state.shape, frame)
-                )
+                lazily = partial(_positions, self._settings, state.shape, frame)
+                positions = state.parted.positions.view if state.parted else lazily
                 iteration = Iteration(state.stage, state.energy, state.distance * frame.scale, positions)
                 history.append({"stage": state.stage, "energy": state.energy, "distance": iteration.distance})
             yield iteration if state else None
-
         assert last is not None
-        fields = yield from measure(problem, last, iteration.positions, doubts)
+        if self._settings.match_color:
+            self._palette.borrow(problem, iteration.positions, last.world_from_source.scale)
+        fields = yield from measure(problem.at(last), last, iteration.positions, doubts)
         return fields | {"iterations": len(history), "history": tuple(history), "_state": (self._token, last.kept())}
+
+
+def _positions(settings: Settings, shape: Shape, world_from_source: Similarity) -> Array:
+    return shape.source.derived(Output, settings.scaling, settings.symmetric).positions(shape, world_from_source)
 
 
 class Run:

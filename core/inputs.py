@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -110,15 +111,58 @@ def _weights(values: Any, name: str) -> Array | None:
     return weights
 
 
+def _brightness(colors: Array) -> Array:
+    """Only local contrast is matched, so the scale does not matter."""
+    return np.nan_to_num(colors[..., :3].mean(axis=-1, dtype=np.float32), posinf=0, neginf=0)
+
+
+def _textured(texture: Any, uvs: Any, faces: Any, triangles: Array, count: int) -> tuple[list[Array], Array | None]:
+    """Grey images, and for each corner of each triangle its u, v and image."""
+    if texture is None and uvs is None:
+        return [], None
+    if texture is None or uvs is None or not len(triangles):
+        raise InputError("A texture needs faces and uvs, and uvs need a texture. Pass all three, or pass colors.")
+    images = [np.asarray(image) for image in (texture if isinstance(texture, list | tuple) else [texture])]
+    if not images or any(one.ndim not in (2, 3) or not one.size or one.dtype.kind not in "iuf" for one in images):
+        raise InputError("The texture is no image. Pass an array of shape (H, W, 3), or a list of them.")
+    uvs = _numbers(uvs.reshape(-1, uvs.shape[-1]) if isinstance(uvs, np.ndarray) else uvs, "The uvs", (None, None))
+    sizes = np.full(len(faces), faces.shape[1]) if isinstance(faces, np.ndarray) else np.array(list(map(len, faces)))
+    if uvs.shape[1] not in (2, 3) or len(uvs) not in (count, sizes.sum()):
+        raise InputError(
+            f"The uvs have shape {uvs.shape}. Pass a u and a v for each vertex, or for each corner."
+        )
+    if len(uvs) == sizes.sum():
+        corners = np.arange(len(uvs))
+        numbered = (
+            corners.reshape(len(faces), -1) if isinstance(faces, np.ndarray) else np.split(corners, sizes.cumsum()[:-1])
+        )
+        triangles = _triangles(numbered, len(uvs))
+    uvs = np.insert(uvs, 2, 0, axis=1) if uvs.shape[1] == 2 else uvs
+    return [_brightness(np.atleast_3d(one)) for one in images], uvs.astype(np.float32)[triangles]
+
+
 class Surface:
     """A mesh, or without faces a point cloud.
 
     `vertices` is (N, 3). `faces` holds polygons of any sizes, and is kept as triangles, (M, 3).
     A target cloud's `normals`, (N, 3), are used if given. `ignore`, (N,) from 0 to 1, marks what a fit
     onto this surface should not match. A target's NaN or infinite vertices are left out, with their faces.
+
+    For Match Color it takes `colors`, (N, 3), or a `texture`, (H, W, 3) with its top row first, and `uvs`: one pair for
+    each vertex, or for each corner of each face in turn. With a list of textures, a third column says which.
     """
 
-    def __init__(self, vertices: Any, faces: Any = None, *, normals: Any = None, ignore: Any = None) -> None:
+    def __init__(
+        self,
+        vertices: Any,
+        faces: Any = None,
+        *,
+        normals: Any = None,
+        ignore: Any = None,
+        colors: Any = None,
+        uvs: Any = None,
+        texture: Any = None,
+    ) -> None:
         self.vertices = _numbers(vertices, "The vertices", (None, 3), finite=False)
         count = len(self.vertices)
         if count == 0:
@@ -132,6 +176,8 @@ class Surface:
         self.ignore = _weights(ignore, "ignore")
         if self.ignore is not None and len(self.ignore) != count:
             raise InputError(f"There are {len(self.ignore)} ignore weights for {count} vertices. Give one per vertex.")
+        self.colors = None if colors is None else _brightness(_numbers(colors, "The colors", (count, None)))
+        self.textures, self.uvs = _textured(texture, uvs, faces, self.faces, count)
 
 
 def finite_part(surface: Surface) -> Surface:
@@ -169,6 +215,54 @@ class Landmarks:
 
     def __len__(self) -> int:
         return len(self.indices)
+
+
+class Curve:
+    """A path of the source's `vertices`, held to a `line`, (P, 3) in the target's coordinates, along which it may slide.
+
+    Ends meet ends, whichever way the line was drawn. A path that ends on its first vertex is a closed loop.
+    """
+
+    def __init__(self, vertices: Any, line: Any, *, name: str = "") -> None:
+        self.name = name
+        called = f'Curve "{name}"' if name else "A curve"
+        self.vertices = _whole_numbers(vertices, f"{called}'s vertices").astype(np.int64).ravel()
+        self.line = _numbers(line, f"{called}'s positions", (None, 3))
+        if len(np.unique(self.vertices)) < 2:
+            raise InputError(f"{called} has no path on the source. Give it two or more vertices, or remove it.")
+        if len(np.unique(self.line, axis=0)) < 2:
+            raise InputError(f"{called} has no line on the target. Give it two or more positions, or remove it.")
+
+
+def curves_of(curves: Any) -> tuple[Curve, ...]:
+    """From Curves, or from pairs of vertices and a line, in a list or by name."""
+    try:
+        named = curves.items() if isinstance(curves, Mapping) else [("", one) for one in curves or ()]
+        return tuple(one if isinstance(one, Curve) else Curve(*one, name=name) for name, one in named)
+    except TypeError:
+        raise InputError("The curves are no list of curves. Pass a list of snugfit.core.Curve.") from None
+
+
+@dataclass(frozen=True, eq=False)
+class ShapeKeys:
+    names: tuple[str, ...]
+    offsets: Array  # (K, N, 3).
+    ranges: Array  # (K, 2).
+
+
+def shape_keys_of(shapes: Any, ranges: Any, count: int) -> ShapeKeys | None:
+    shapes, ranges = {} if shapes is None else shapes, {} if ranges is None else ranges
+    if not isinstance(shapes, Mapping) or not isinstance(ranges, Mapping):
+        raise InputError("The shapes or their ranges are no dictionary. Pass offsets, and (low, high), by name.")
+    if unknown := [name for name in ranges if name not in shapes]:
+        raise InputError(f'There is a range for "{unknown[0]}", and no such shape. Check its name.')
+    offsets, bounds = np.empty((len(shapes), count, 3), np.float32), np.empty((len(shapes), 2))
+    for number, (name, values) in enumerate(shapes.items()):
+        offsets[number] = _numbers(values, f'The offsets of shape "{name}"', (count, 3))
+        bounds[number] = _numbers(ranges.get(name, (-np.inf, np.inf)), f'The bounds of "{name}"', (2,), finite=False)
+        if not bounds[number, 0] <= bounds[number, 1]:
+            raise InputError(f'The range of shape "{name}" is empty. Give its low end first.')
+    return ShapeKeys(tuple(shapes), offsets, bounds) if shapes else None
 
 
 def landmark_corners(landmarks: Landmarks) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from time import perf_counter
 from typing import Any
@@ -15,20 +16,23 @@ from .errors import InputError
 from .finish.contact import part_surfaces
 from .finish.quality import measure
 from .geometry.arrays import Array, length, rows
-from .inputs import Landmarks, Regions, expect, weights_of
+from .inputs import Landmarks, Regions, curves_of, expect, weights_of
 from .one_thread import one_thread
 from .prepare.landmarks import OFF_SURFACE, Pairs, tie_landmarks
 from .results import Result
+from .schedule import fine_steps
 from .settings import Settings
 from .state import Problem, State, advance
-from .steps import CLICK_ERROR, FINE, LIVE, MEDIUM, VERTICES, Stage
-from .terms.listing import list_terms
+from .steps import CLICK_ERROR, LIVE, MEDIUM, VERTICES, Stage
+from .terms.colour import ColourTerm
+from .terms.curves import CurveTerm
+from .terms.landmarks import LandmarkTerm
+from .terms.term import Term
 from .work import complete
 
 DRAG_REACH = 0.15  # Of the source's size: how far along the skin a landmark wakes it. A long drag wakes more.
 STROKE_REACH = 0.04  # The same, round what is painted.
 MOST_STEPS = 40  # After a change. Closest points can flicker for ever.
-REFIT = MEDIUM[-2:] + FINE + VERTICES  # For new settings, which touch everything.
 
 
 class Live:
@@ -45,10 +49,12 @@ class Live:
         landmarks: Landmarks | None,
         regions: Regions,
         token: object,
+        colour: Callable[[], ColourTerm],
     ) -> None:
         settings = replace(problem.settings, method="coarse_to_fine", align_only=False)
         self._problem = replace(problem, source=problem.source.repainted(regions, positions), settings=settings)
-        self._token, self._landmarks = token, landmarks
+        self._token, self._landmarks, self._colour = token, landmarks, colour
+        state = replace(state, shape=Vertices.given(self._problem.source, state.shape.vertices))
         self._refit: Stage = ()
         self._left, self._steps, self._seconds = 0, 0, 0.0
         self._begin(state, positions)
@@ -64,7 +70,12 @@ class Live:
         return not (self._refit or self._left)
 
     def update(
-        self, *, landmarks: Landmarks | None = None, regions: Regions | None = None, settings: Settings | None = None
+        self,
+        *,
+        landmarks: Landmarks | None = None,
+        regions: Regions | None = None,
+        settings: Settings | None = None,
+        curves: Any = None,
     ) -> None:
         """Each that is given replaces the earlier. A bad one raises InputError, and changes nothing."""
         for value, kind in ((landmarks, Landmarks), (regions, Regions), (settings, Settings)):
@@ -77,6 +88,9 @@ class Live:
                     self._set(replace(settings, method="coarse_to_fine", align_only=False))
                 if regions is not None:
                     self._paint(regions)
+                if curves is not None:
+                    self._swap(CurveTerm(curves_of(curves), self._problem.source.unmixed, self._problem.target))
+                    self._start_refit()
                 if landmarks is not None:
                     self._mark(landmarks)
         except BaseException:
@@ -100,6 +114,7 @@ class Live:
             state = complete(advance(problem, self._state, self._refit[0] if self._refit else LIVE))
             if self._refit:
                 self._state, self._refit = state, self._refit[1:]
+                self._problem = problem = problem.at(state)
                 positions = problem.output.positions(state.shape, frame)
                 if not self._refit:
                     self._begin(state, positions)
@@ -119,7 +134,7 @@ class Live:
             frame = self._state.world_from_source
             parted = complete(
                 part_surfaces(
-                    source, problem.output.made_solid(self._positions, frame), frame, problem.output.symmetrised
+                    source.unmixed, problem.output.made_solid(self._positions, frame), frame, problem.output.symmetrised
                 )
             )
             shape = Vertices.given(source, frame.inverse()(rows(parted.positions, source.representatives)))
@@ -147,19 +162,29 @@ class Live:
 
     def _use(self, pairs: Pairs) -> None:
         self._pairs = pairs.subset(np.flatnonzero([key not in self._misplaced for key in _keys(pairs)]))
-        self._problem = replace(self._problem, terms=list_terms(self._pairs))
+        self._swap(LandmarkTerm(self._pairs))
+
+    def _swap(self, term: Term) -> None:
+        terms = tuple(term if one.name == term.name else one for one in self._problem.terms)
+        self._problem = replace(self._problem, terms=terms)
 
     def _set(self, settings: Settings) -> None:
         if settings == self._problem.settings:
             return
+        if settings.match_color and not self._problem.settings.match_color:
+            self._swap(self._colour())
         self._problem = replace(self._problem, settings=settings)
         _ = self._problem.output  # It refuses Keep Symmetric for a source that is not.
         self._use(self._tie(self._landmarks, settings))
         self._start_refit()
 
     def _start_refit(self) -> None:
+        """For what touches everything."""
         shape = Vertices.given(self._problem.source, self._state.shape.vertices)
-        self._state, self._refit = replace(self._state, shape=shape, earlier=None, memory={}), REFIT
+        self._state, self._refit = (
+            replace(self._state, shape=shape, earlier=None, memory={}),
+            MEDIUM[-2:] + fine_steps(self._problem) + VERTICES,
+        )
 
     def _paint(self, regions: Regions) -> None:
         old = self._problem.source

@@ -52,6 +52,7 @@ class Result:
     crossings: int = 0  # Triangles that pass through another, and did not in the source.
     mirrored: bool = False  # The positions are of the source's mirror image, whose faces need reversing.
     notes: tuple[str, ...] = ()  # What is worth knowing, and no sign of a wrong fit.
+    shape_weights: dict[str, float] = field(default_factory=dict)  # Of the shapes that guided the fit.
     _places: dict[str, Array] = field(default_factory=dict, repr=False)  # The vertices at each warning's place.
     _crossing: Any = field(default=(), repr=False)  # Those triangles, by their numbers in the source's Surface.
     _state: Any = field(default=(None, None), repr=False)  # What the next frame of a sequence starts from.
@@ -72,7 +73,7 @@ class Result:
         from .prepare.source import prepare_source
 
         state = self._state[1]
-        source = state.shape.source if state else complete(prepare_source(self._rest, Regions()))
+        source = state.shape.source.unmixed if state else complete(prepare_source(self._rest, Regions()))
         return Carry(source, self.positions, self.mirrored)
 
     def __getstate__(self) -> dict[str, Any]:

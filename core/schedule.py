@@ -7,7 +7,7 @@ from .finish.folds import relax_folds
 from .matching.sampled import overlap_of
 from .search.start import find_start, same_subject
 from .state import Problem, State, Stream, advance, run
-from .steps import COARSE, FINE, MEDIUM, PAPER, TRACKED_FINE, TRACKED_VERTICES, VERTICES, Stage, Step
+from .steps import COARSE, COLOUR, FINE, MEDIUM, MIXING, PAPER, TRACKED_FINE, TRACKED_VERTICES, VERTICES, Stage, Step
 from .work import Work
 
 CARRY_ON = 0.8  # The share of the last frame's motion that the next is expected to repeat.
@@ -25,7 +25,7 @@ def first_fit(problem: Problem) -> Stream:
     if settings.method != "coarse_to_fine":
         return (yield from _by_the_paper(problem, aligned))
     yield from bent
-    state = yield from run(problem, bent[-1], FINE)
+    state = yield from run(problem, bent[-1], fine_steps(problem))
     return (yield from _finish(problem, _judged(problem, state), VERTICES))
 
 
@@ -33,11 +33,15 @@ def next_frame(problem: Problem, last: State) -> Stream:
     """Carry on from the frame before: with coarser patches if need be, and afresh if the target has gone too far."""
     if last.overlap is not None:
         state = replace((yield from same_subject(problem, last)), shape=last.shape.ahead(last.earlier, CARRY_ON))
-        state = yield from run(problem, state, TRACKED_FINE, until_settled=True)
+        if problem.source.keys:
+            state = yield from run(problem, state, MIXING[-2:] + FINE[1:])
+        else:
+            state = yield from run(problem, state, TRACKED_FINE, until_settled=True)
+        state = yield from run(problem, state, COLOUR[-4:] * problem.settings.match_color)
         state = _judged(problem, state, TRACKED_FINE[-1])
         if last.overlap.is_kept_by(state.overlap, lenience=1):
             return replace((yield from _finish(problem, state, TRACKED_VERTICES)), earlier=last.shape)
-        state = _judged(problem, (yield from run(problem, state, COARSE + MEDIUM + FINE)))
+        state = _judged(problem, (yield from run(problem, state, COARSE + MEDIUM + fine_steps(problem))))
         sizes = [one.shape.vertices.std(axis=0).sum() for one in (last, state)]
         alike = state.strain < JUMP * last.strain + 1e-3 and max(sizes) < JUMP * min(sizes)
         if alike and last.overlap.is_kept_by(state.overlap, lenience=3):
@@ -52,10 +56,14 @@ def carry_on(problem: Problem, state: State) -> Stream:
         return (yield from first_fit(problem))
     if settings.method != "coarse_to_fine":
         return (yield from _by_the_paper(problem, state))
-    reached = _judged(problem, (yield from run(problem, state, FINE)))
+    reached = _judged(problem, (yield from run(problem, state, fine_steps(problem))))
     if reached.overlap and reached.overlap.outliers > ASTRAY:
-        reached = _judged(problem, (yield from run(problem, state, COARSE + MEDIUM + FINE)))
+        reached = _judged(problem, (yield from run(problem, state, COARSE + MEDIUM + fine_steps(problem))))
     return (yield from _finish(problem, reached, VERTICES))
+
+
+def fine_steps(problem: Problem) -> Stage:
+    return MIXING * bool(problem.source.keys) + FINE + COLOUR * problem.settings.match_color
 
 
 def _by_the_paper(problem: Problem, state: State) -> Stream:
@@ -82,7 +90,9 @@ def _finish(problem: Problem, state: State, stage: Stage) -> Stream:
 
 def polish(problem: Problem, state: State) -> Work[State]:
     """Iron out the folds, and part what has passed through itself."""
-    shape = yield from relax_folds(state.shape)
+    shape, problem = (yield from relax_folds(state.shape)), problem.at(state)
     positions = problem.output.positions(shape, state.world_from_source)
-    parted = yield from part_surfaces(problem.source, positions, state.world_from_source, problem.output.symmetrised)
+    parted = yield from part_surfaces(
+        problem.source.unmixed, positions, state.world_from_source, problem.output.symmetrised
+    )
     return replace(state, shape=shape, earlier=None, parted=parted)

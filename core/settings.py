@@ -66,6 +66,9 @@ class Settings:
         "Allow Mirroring",
         "Fit the source's mirror image where that is clearly better, as a left bone on a right",
     )
+    match_color: bool = setting(
+        False, "Match Color", "Slide the source until its texture or vertex colors agree with the target's"
+    )
     point_weight: float = setting(
         0.001, "Point (w1)", "Pull towards the closest point. More of it means less sliding", low=0.0, high=1e6
     )

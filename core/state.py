@@ -35,6 +35,10 @@ class Problem:
     def aligned(self, state: State) -> AlignedTarget:
         return AlignedTarget(state.subject or self.target, state.world_from_source, self.settings.offset)
 
+    def at(self, state: State) -> Problem:
+        """With the mix of shape keys that the state has reached as the source's rest shape."""
+        return replace(self, source=state.shape.source)
+
     @property
     def output(self) -> Output:
         return self.source.derived(Output, self.settings.scaling, self.settings.symmetric)
@@ -89,7 +93,7 @@ def advance(problem: Problem, state: State, step: Step) -> Work[State]:
     before = deformation_for(step, state.shape, settings)
     shape = before.ahead(state.earlier, step.momentum) if step.momentum and state.earlier else before
     memory = {term.name: dict(state.memory.get(term.name, ())) for term in problem.terms}
-    view, named = View(problem.source, problem.aligned(state), shape, step, settings), []
+    view, named = View(shape.source, problem.aligned(state), shape, step, settings), []
     for term in problem.terms:
         yield
         for one in term.constraints(view, memory[term.name]):

@@ -31,6 +31,8 @@ class Step:
     sharpness: int = 2  # With 1, far matches still pull, and can fetch a limb. With 2 they let go. With 0 all count.
     whole: bool = False  # Each surface is taken to show all of the other, so that every sample must find a partner.
 
+    mixes: bool = False  # The weights of the source's shape keys are solved for too.
+    colour_level: int | None = None  # At which colour is matched, if it is. 0 is the finest.
     grip: float = 3.0  # The weight of one point that the user placed. On patches, times their stiffness.
     slack: float = 0.0  # Such a point pulls only until it is this near.
     insists: bool = False  # And pulls ever harder while it is missed.
@@ -87,6 +89,15 @@ _WHOLE = replace(
 WHOLE_COARSE = (replace(_WHOLE, stage="pose", forward=0, backward=0),) * 2 + softening(_WHOLE, 0.017, 8, 0.5)
 WHOLE_MEDIUM = softening(
     replace(_WHOLE, stage="medium", stiffness=0.01, samples=2000, normal_weight=0.08), 2e-3, 4, 0.5
+)
+# Few and stiff patches leave to the shape keys all that those can explain.
+_MIXING = replace(_MEDIUM, stage="shapes", stiffness=1e-2, patches=60, mixes=True)
+MIXING = softening(_MIXING, 3e-3, 5, 0) + softening(
+    replace(_MIXING, stiffness=3e-3, patches=150, samples=5000, normal_weight=0.02), 1e-3, 3, 0
+)
+COLOUR = tuple(
+    replace(FINE[-1], stage="colour", momentum=0.5 * (n > 0), colour_level=level)
+    for n, level in enumerate((2, 2, 2, 1, 1, 1, 0, 0))
 )
 # The target's points steer first, since they slide the skin into place. The vertices' own matches have the last word.
 VERTICES = (

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
+from scipy import sparse
+from scipy.linalg import cho_solve, get_lapack_funcs
 
 from ..errors import InputError
 from ..geometry.arrays import Array, apply, rows
@@ -46,10 +47,16 @@ class BandSolver:
         solution = complete(conjugate_gradients(matrix, precondition, right, REUSE_STEPS))
         return solution, BandSolver(graph, factor, self.reuses - 1) if self.reuses > 1 else None
 
-    def _factorise(self, diagonal: Array, seams: Array) -> Array:
+    def solve_many(self, diagonal: Array, seams: Array, rights: Array) -> Array:
+        """For a column each. A dense factor solves them all at once, several times faster than the band does."""
+        band = self._factorise(diagonal, seams, single=False)
+        factor = sparse.dia_matrix((band, -np.arange(len(band))), (len(rights),) * 2).toarray()
+        return cho_solve((factor, True), rights, check_finite=False)
+
+    def _factorise(self, diagonal: Array, seams: Array, single: bool = True) -> Array:
         width, diagonal_slots, seam_slots = self.graph.band
         # Single precision is twice as fast, and the next step corrects its error.
-        for precision, boost in ((np.float32, 1e-6), (np.float64, 1e-12), (np.float64, 1e-6)):
+        for precision, boost in ((np.float32, 1e-6), (np.float64, 1e-12), (np.float64, 1e-6))[not single :]:
             band = np.zeros((12 * self.graph.count, width), precision)
             band.ravel()[diagonal_slots] = diagonal[:, UPPER_12[0], UPPER_12[1]]
             band.ravel()[seam_slots] = seams.reshape(-1, 1, 16)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +20,7 @@ from .banded import BandSolver
 from .patch_graph import PatchGraph
 from .patch_system import add_stiffness
 from .shape import Shape, Solution
+from .shape_keys import JointSystem
 from .sliding import unresisted
 
 UPPER_4 = np.triu_indices(4)
@@ -38,7 +39,7 @@ class Patches(Shape):
     @staticmethod
     def following(shape: Shape, count: int) -> Patches:
         """About `count` patches that give nearly this shape."""
-        source, graph = shape.source, shape.source.derived(PatchGraph, count)
+        source, graph = shape.source, shape.source.unmixed.derived(PatchGraph, count)
         if isinstance(shape, Patches) and shape.graph is graph:
             return shape
         if isinstance(shape, Patches):
@@ -47,6 +48,8 @@ class Patches(Shape):
         else:
             centres = mean_by(graph.labels, shape.vertices, source.importance, graph.count)
             maps = np.concatenate([shape.gradients(graph.seeds), centres[:, :, None]], axis=2)
+            middles = mean_by(graph.labels, source.vertices, source.importance, graph.count)  # Shape keys move them.
+            maps[:, :, 3] += apply(maps[:, :, :3], graph.centres - middles)
         return Patches(source, graph, maps)
 
     def _blended(self, vertices: Array | None = None) -> Array:
@@ -67,15 +70,15 @@ class Patches(Shape):
 
     def _arms_of(self, points: Embedding) -> tuple[Array, sparse.csr_matrix, sparse.csc_matrix]:
         """Each point moves with one patch. Its patch; the matrix that gives it; and the one that sums its products."""
-        if self.graph not in points.cache:
+        if points.cache.get(self.graph, [None])[0] is not self.source.mix:
             graph, labels = self.graph, self.graph.labels[points.anchors]
             arms = graph.arms(self.source.rest_of(points), labels)
             spread = (
                 corner_matrix(labels[:, None] * one.shape[1] + np.arange(one.shape[1]), graph.count * one.shape[1], one)
                 for one in (arms, arms[:, UPPER_4[0]] * arms[:, UPPER_4[1]])
             )
-            points.cache[graph] = labels, next(spread), next(spread).T
-        return points.cache[self.graph]
+            points.cache[graph] = self.source.mix, labels, next(spread), next(spread).T
+        return points.cache[self.graph][1:]
 
     def places(self, points: Embedding) -> Array:
         return self._arms_of(points)[1] @ self.maps.transpose(0, 2, 1).reshape(-1, 3)
@@ -96,17 +99,24 @@ class Patches(Shape):
         """One Gauss-Newton step."""
         graph, maps = self.graph, self.maps
         sums, forces = np.zeros((graph.count * 10, 6)), np.zeros((graph.count * 4, 3))
+        joint = JointSystem(self.source, graph.count) if step.mixes and self.source.keys else None
         for one, gap in zip(constraints, gaps, strict=True):
-            _, arms, products = self._arms_of(one.points)
+            labels, arms, products = self._arms_of(one.points)
             entries, pulls = one.hessians(), one.forces(gap)
             if one.which is not None:
                 gather = summing_matrix(one.which, len(one.points))
                 entries, pulls = gather @ entries, gather @ pulls
             sums, forces = sums + products @ entries, forces + arms.T @ pulls
+            if joint:
+                joint.add(one.points, rows(maps[:, :, :3], labels), arms, entries, pulls)
         hessians = sums.reshape(-1, 10, 6)[:, SYMMETRIC_4[None, :, None, :], SYMMETRIC[:, None, :, None]]
         gradients = forces.reshape(-1, 4, 3).transpose(0, 2, 1).copy()
         seams, energy = add_stiffness(graph, maps, step, settings, hessians, gradients)
         yield
+        if joint:
+            solve = partial(BandSolver(graph).solve_many, hessians.reshape(-1, 12, 12), seams)
+            change, weights = joint.solve(solve, gradients.ravel())
+            return Patches(self.source.mixed(weights), graph, maps - change.reshape(-1, 3, 4)), energy
         change, solver = (self.solver or BandSolver(graph)).solve(
             hessians.reshape(-1, 12, 12), seams, gradients.ravel()
         )

@@ -49,7 +49,7 @@ class Shape:
         """From each point's blend of vertices to the point."""
         if points.rest is None:
             return 0.0
-        at_rest = points.rest - points.blend(len(self.source.vertices)) @ self.source.vertices
+        at_rest = self.source.rest_of(points) - points.blend(len(self.source.vertices)) @ self.source.vertices
         return apply(self.gradients(points.anchors), at_rest)
 
     def turned(self, points: Embedding, normals: Array) -> Array:

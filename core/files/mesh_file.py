@@ -46,8 +46,11 @@ class MeshFile:
 
     def triangles(self) -> Array:
         """Each polygon as a fan."""
+        return self.corners[self.triangle_corners()]
+
+    def triangle_corners(self) -> Array:
         seconds = ranges(self.starts + 1, self.sizes - 2)
-        return self.corners[np.column_stack([np.repeat(self.starts, self.sizes - 2), seconds, seconds + 1])]
+        return np.column_stack([np.repeat(self.starts, self.sizes - 2), seconds, seconds + 1])
 
     def group_members(self) -> dict[str, Array]:
         """The vertices of each group's faces."""

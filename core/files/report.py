@@ -23,6 +23,7 @@ def describe(result: Result) -> dict[str, Any]:
         **figures,
         "warnings": list(result.warnings),
         "notes": list(result.notes),
+        **({"shape_weights": result.shape_weights} if result.shape_weights else {}),
         "history": list(result.history),
     }
 

@@ -63,7 +63,8 @@ def _best_maps(at_rest: Array, moved: Array) -> Array:
     turns = nearest_rotation(plain + 1.4 * cofactors(plain))  # A flat cell's normal comes from the cofactors.
     products += SIMILARITY_HOLD * turns * (turns * products).sum(axis=(1, 2), keepdims=True)
     spreads += SIMILARITY_HOLD * np.trace(spreads, axis1=1, axis2=2)[:, None, None] * np.eye(3)
-    linear = products @ np.linalg.inv(spreads)
+    minors = cofactors(spreads)
+    linear = products @ minors / dot(minors[:, 0], spreads[:, 0])[:, None, None]
     return np.concatenate([linear, (now - apply(linear, before))[:, :, None]], axis=2).reshape(-1, 12)
 
 

@@ -8,6 +8,7 @@ from ..geometry import mesh
 from ..geometry.arrays import Array, dot, in_blocks, length, rows
 from ..geometry.footing import Footing
 from ..geometry.rotations import best_similarity, nearest_rotation
+from ..geometry.sampling import spatial_order
 from ..prepare.source import Source
 from .carriers import LATTICE, Far, Near, moved_by
 
@@ -30,9 +31,14 @@ class Carry:
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
         """Their places, and the 3x3 maps of their surroundings."""
-        own = self._source.world_from_own.inverse()
-        parts = [self._some(own(part)) for part in np.array_split(points, len(points) // POINTS_AT_ONCE + 1)]
-        places, linear = map(np.concatenate, zip(*parts, strict=True))
+        points = self._source.world_from_own.inverse()(points)
+        places, linear = np.empty((len(points), 3)), np.empty((len(points), 3, 3))
+        order = (
+            spatial_order(np.arcsinh(points)) if len(points) else np.zeros(0, int)
+        )  # Searches are then twice as quick.
+        for start in range(0, len(points), POINTS_AT_ONCE):
+            some = order[start : start + POINTS_AT_ONCE]
+            places[some], linear[some] = self._some(rows(points, some))
         return self._frame(places), linear
 
     def turns_and_scales(self, linear: Array) -> tuple[Array, Array]:

@@ -27,7 +27,7 @@ def measure(problem: Problem, state: State, world_positions: Array, doubts: list
     stretch = _stretch(source, positions[ours])
     yield
     folds = folded_hinges(source, positions[ours])
-    parted = state.parted or (yield from part_surfaces(source, world_positions, frame))
+    parted = state.parted or (yield from part_surfaces(source.unmixed, world_positions, frame))
     yield
     known = np.full((len(positions), 1), -1)
     if last := state.memory.get("surface", {}).get("forward"):  # Those that lie where they were matched need no search.
@@ -58,6 +58,7 @@ def measure(problem: Problem, state: State, world_positions: Array, doubts: list
         "warnings": tuple(doubt.words for doubt in doubts),
         "notes": tuple(notes_on(findings)),
         "_places": {doubt.words: doubt.vertices for doubt in doubts if doubt.vertices is not None},
+        "shape_weights": source.shape_weights,
         "_crossing": parted.crossing,
         "_rest": source.user_surface,
     }

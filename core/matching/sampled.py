@@ -74,7 +74,7 @@ class Matcher:
 
     def pair(self, shape: Shape, reach: tuple[float, float]) -> _Matches:
         source, dense, sparse = self.source, self.dense, self.sparse
-        points, normals = shape.places(self.points), shape.turned(self.points, source.normals)
+        points, normals = shape.places(self.points), shape.turned(self.points, shape.source.normals_of(source))
         features = np.hstack([points, self.normal_weight * normals])
         ours = tree(features)
         ahead, back = (

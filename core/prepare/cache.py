@@ -32,10 +32,10 @@ class LastPair(Preparations):
         self._kept: dict[str, tuple[bytes, Any]] = {}
 
     def source(self, surface: Surface, regions: Regions) -> Work[Source]:
-        return self._get("source", [*vars(surface).values(), *vars(regions).values()], prepare_source(surface, regions))
+        return self._get("source", [*_geometry(surface), *vars(regions).values()], prepare_source(surface, regions))
 
     def target(self, surface: Surface) -> Work[Target]:
-        return self._get("target", list(vars(surface).values()), prepare_target(surface))
+        return self._get("target", _geometry(surface), prepare_target(surface))
 
     def _get(self, role: str, arrays: list[Any], work: Work[Any]) -> Work[Any]:
         digest = hashlib.sha1(usedforsecurity=False)
@@ -48,3 +48,7 @@ class LastPair(Preparations):
             self._kept.pop(role, None)
             self._kept[role] = digest.digest(), (yield from work)
         return self._kept[role][1]
+
+
+def _geometry(surface: Surface) -> list[Any]:
+    return [surface.vertices, surface.faces, surface.normals, surface.ignore]

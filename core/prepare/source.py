@@ -19,7 +19,7 @@ from ..geometry import mesh
 from ..geometry.arrays import Array, length, rows
 from ..geometry.geodesics import Geodesics
 from ..geometry.sampling import Samples, nearest, tree
-from ..inputs import Regions, Surface, region_weights
+from ..inputs import Regions, ShapeKeys, Surface, region_weights
 from ..work import Work
 from .clean import Clean, clean
 from .cover import cover, emphasis
@@ -53,6 +53,8 @@ def prepare_source(surface: Surface, regions: Regions) -> Work["Source"]:
 
 class Source:
     """Arrays are per skin vertex, in the source's own frame, unless named `user_`."""
+
+    _unmixed: "Source | None"
 
     def __init__(
         self, surface: Surface, regions: Regions, whole: Clean, samples: Samples, seen: Array, emphases: Array
@@ -91,6 +93,8 @@ class Source:
         self.seen, self._samples = seen[skin], replace(samples, anchors=renumber[samples.anchors])
         self.has_outside = whole.has_outside
         self._paint(regions, surface.vertices)
+        self.keys: ShapeKeys | None = None
+        self.mix, self._unmixed = np.zeros(0), None  # The keys' weights; and if any are mixed in, the source without.
 
     def _paint(self, regions: Regions, pin_places: Array) -> None:
         weights = {name: region_weights(regions, name, len(self.user_slots)) for name in vars(regions)}
@@ -109,7 +113,41 @@ class Source:
         vars(other).pop("samples", None)
         other._derived = {key: made for key, made in self._derived.items() if not hasattr(key[0], "painted")}
         other._paint(regions, pin_places)
+        other._unmixed = self._unmixed and self._unmixed.repainted(regions, pin_places)
         return other
+
+    def with_keys(self, keys: ShapeKeys | None) -> "Source":
+        if keys is None:
+            return self
+        other = copy(self)
+        other.keys, other.mix, other._derived = keys, np.zeros(len(keys.names)), dict(self._derived)
+        return other
+
+    @property
+    def unmixed(self) -> "Source":
+        return self._unmixed or self
+
+    @property
+    def shape_weights(self) -> dict[str, float]:
+        return dict(zip(self.keys.names, self.mix.tolist(), strict=True)) if self.keys else {}
+
+    def mixed(self, weights: Array) -> "Source":
+        """With this mix of its shape keys as its rest shape. Its samples and patches stay the unmixed one's."""
+        plain, other = self.unmixed, copy(self.unmixed)
+        assert plain.keys is not None
+        offsets = np.einsum("k,knd->nd", weights.astype(np.float32), plain.keys.offsets)
+        other.user_vertices = plain.user_vertices + offsets @ plain.world_from_own.rotation / plain.world_from_own.scale
+        other.vertices, other._derived = rows(other.user_vertices, plain.representatives), {}
+        other.mix, other._unmixed = weights, plain
+        if len(plain.triangles):
+            other.normals = mesh.areas_and_normals(other.vertices, plain.triangles)[1]
+        vars(other).pop("rest_creases", None)
+        return other
+
+    def normals_of(self, samples: Samples) -> Array:
+        if self._unmixed is None:
+            return samples.normals
+        return samples.normals + rows(self.normals - self._unmixed.normals, samples.anchors)
 
     def on_skin(self, weights: Array) -> Array:
         """The user's weights on the skin's vertices. Of vertices welded together the heaviest counts."""
@@ -128,14 +166,18 @@ class Source:
         return self._derived[key]
 
     def embedded_samples(self, count: int) -> Embedding:
-        return self.derived(_embed_samples, count)
+        return self.unmixed.derived(_embed_samples, count)
 
     @cached_property
     def every_vertex(self) -> Embedding:
         return Embedding.at_vertices(np.arange(len(self.vertices)))
 
     def rest_of(self, points: Embedding) -> Array:
-        return points.blend(len(self.vertices)) @ self.vertices if points.rest is None else points.rest
+        if points.rest is None:
+            return points.blend(len(self.vertices)) @ self.vertices
+        if self._unmixed is None:
+            return points.rest
+        return points.rest + points.blend(len(self.vertices)) @ (self.vertices - self._unmixed.vertices)
 
     @cached_property
     def sum_faces(self) -> sparse.csc_matrix:

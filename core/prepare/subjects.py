@@ -70,7 +70,10 @@ def _outside(source: Source, target: Target) -> Iterator[Array]:
     if np.average(~seen, weights=samples.areas) > MUCH_HIDDEN and seen.any():
         reach = 3 * np.sqrt(samples.areas.mean())
         vertices = np.hstack([target.clean.vertices, reach * target.clean.normals])
-        yield nearest(tree(samples.features(reach)[seen]), vertices, distance_upper_bound=reach)[0] < reach
+        pieces = target.clean.pieces
+        shown = mean_by(pieces[samples.anchors], seen * 1.0, samples.areas, pieces.max() + 1)
+        near = nearest(tree(samples.features(reach)[seen]), vertices, distance_upper_bound=reach)[0] < reach
+        yield near & (shown > shown.max() / 3)[pieces]  # A thin wall lets a little of the one behind it show.
 
 
 def _standing(source: Source, target: Target) -> Iterator[Array]:

@@ -21,6 +21,7 @@ from snugfit.core.geometry.rotations import best_similarity
 
 from . import models, scoring
 from .benchmark_character import character
+from .benchmark_guided import guided
 from .benchmark_live import live
 from .benchmark_real import hard, real
 from .models import Case, subdivided
@@ -239,6 +240,7 @@ PARTS: dict[str, Callable[[], None]] = {
     "real": real,
     "hard": hard,
     "live": live,
+    "guided": guided,
     "character": character,
     "speed": speed,
     "growth": growth,

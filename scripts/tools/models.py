@@ -110,6 +110,23 @@ def smiling_head(directions: Array) -> Array:
     return head(directions) + np.outer(lift, (0, -0.09, 0.05))
 
 
+def talking(phase: float) -> Shape:
+    """The head's own surface, with its skin slid over it, which no shape reveals."""
+
+    def shape(directions: Array) -> Array:
+        slides = np.outer(bump(directions, (0.6, -1, -0.4), 0.6), (0.03, 0, 0.09))
+        return head(unit(directions + phase * (slides + np.outer(bump(directions, (0, -0.5, 1), 0.7), (0, 0.06, 0)))))
+
+    return shape
+
+
+def freckles(directions: Array) -> Array:
+    """Colours, (N, 3), with detail of many sizes."""
+    random = np.random.default_rng(0)
+    waves = unit(random.normal(size=(90, 3))) * np.geomspace(6, 60, 90)[:, None]
+    return (0.6 + 0.012 * np.sin(directions @ waves.T + random.uniform(0, 7, 90)).sum(axis=1))[:, None] * (1, 0.8, 0.7)
+
+
 def arched(points: Array, angle: float) -> Array:
     """Bent about the X axis, by `angle` radians per unit along Y."""
     if abs(angle) < 1e-9:
