@@ -128,9 +128,7 @@ def _textured(texture: Any, uvs: Any, faces: Any, triangles: Array, count: int) 
     uvs = _numbers(uvs.reshape(-1, uvs.shape[-1]) if isinstance(uvs, np.ndarray) else uvs, "The uvs", (None, None))
     sizes = np.full(len(faces), faces.shape[1]) if isinstance(faces, np.ndarray) else np.array(list(map(len, faces)))
     if uvs.shape[1] not in (2, 3) or len(uvs) not in (count, sizes.sum()):
-        raise InputError(
-            f"The uvs have shape {uvs.shape}. Pass a u and a v for each vertex, or for each corner."
-        )
+        raise InputError(f"The uvs have shape {uvs.shape}. Pass a u and a v for each vertex, or for each corner.")
     if len(uvs) == sizes.sum():
         corners = np.arange(len(uvs))
         numbered = (
@@ -218,7 +216,7 @@ class Landmarks:
 
 
 class Curve:
-    """A path of the source's `vertices`, held to a `line`, (P, 3) in the target's coordinates, along which it may slide.
+    """A path of the source's `vertices`, held to a `line`, (P, 3) in the target's coordinates, and free to slide.
 
     Ends meet ends, whichever way the line was drawn. A path that ends on its first vertex is a closed loop.
     """

@@ -62,7 +62,7 @@ _COARSE = Step("coarse", "patches", 1e-2, 60, samples=800, point_factor=5, norma
 _MEDIUM = Step(
     "medium", "patches", 2e-3, 150, samples=2000, point_factor=2, normal_weight=0.05, floor=0.008, sharpness=1
 )
-_FINE = Step("fine", "patches", 2.4e-4, 500, samples=5000, normal_weight=0.008, floor=0.008, insists=True)
+_FINE = Step("fine", "patches", 1.8e-4, 500, samples=5000, normal_weight=0.008, floor=0.008, insists=True)
 _VERTEX = Step("vertices", "vertices", 0.1, forward=0, backward=10, grip=5, slack=CLICK_ERROR)
 
 RIGID = (replace(_COARSE, stage="align", deformation="rigid", samples=300, point_factor=30, sharpness=2, grip=0.2),) * 4
@@ -95,10 +95,7 @@ _MIXING = replace(_MEDIUM, stage="shapes", stiffness=1e-2, patches=60, mixes=Tru
 MIXING = softening(_MIXING, 3e-3, 5, 0) + softening(
     replace(_MIXING, stiffness=3e-3, patches=150, samples=5000, normal_weight=0.02), 1e-3, 3, 0
 )
-COLOUR = tuple(
-    replace(FINE[-1], stage="colour", momentum=0.5 * (n > 0), colour_level=level)
-    for n, level in enumerate((2, 2, 2, 1, 1, 1, 0, 0))
-)
+COLOUR = tuple(replace(FINE[-1], stage="colour", momentum=0, colour_level=level) for level in (1, 1, 1, 1, 1, 0, 0, 0))
 # The target's points steer first, since they slide the skin into place. The vertices' own matches have the last word.
 VERTICES = (
     _VERTEX,

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ..constraints import Embedding
 from ..deformations.shape import Shape
 from ..geometry.arrays import TINY, Array, dot, length, rows
 from ..geometry.sampling import nearest, tree
+from ..prepare.source import Source
 from ..terms.term import View
 from .correspondences import Correspondences, agreement, robust_weights
 
@@ -114,6 +116,11 @@ def both_ways(view: View, memory: dict[str, Any]) -> Correspondences:
     return Correspondences(matcher.points, found.goals, found.normals, weights, found.which)
 
 
+def _hidden_skin(source: Source) -> Embedding:
+    hidden = np.flatnonzero(~source.seen)
+    return Embedding.at_vertices(hidden[:: len(hidden) // 1000 + 1])
+
+
 def overlap_of(memory: dict[str, Any], shape: Shape) -> Overlap:
     """With the samples that the surface term used last."""
     matcher = memory["matcher"]
@@ -121,6 +128,11 @@ def overlap_of(memory: dict[str, Any], shape: Shape) -> Overlap:
     size, spacing = np.sqrt(matcher.area), 1.5 * np.sqrt(matcher.source.areas.mean())
     good = agreement(found.gaps, found.normals, found.cosines, ON_SURFACE * size, spacing)
     inliers = (found.cosines > 0.3) & (length(found.gaps) < OUTLYING * size + spacing / 3)
+    if len(hidden := shape.source.unmixed.derived(_hidden_skin)) and len(
+        far := count + np.flatnonzero(~inliers[count:])
+    ):
+        # A target may have the inside of its mouth too. The source's is never matched, but it is a partner.
+        inliers[far] = tree(shape.places(hidden)).query(found.goals[far])[0] < OUTLYING * size / 2
     shares, outliers, beyond = [], [], found.rim.copy()
     beyond[count:] |= not matcher.source.closed and matcher.area < SMALL_PART * matcher.sparse.areas.sum()
     for part, samples in ((slice(count), matcher.source), (slice(count, None), matcher.sparse)):

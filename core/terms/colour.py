@@ -14,7 +14,7 @@ from ..geometry.arrays import TINY, Array, length
 from ..prepare.colours import Level, SourceColour, TargetColour
 from .term import View
 
-COLOUR_WEIGHT = 0.1  # Against 1 for a match, where the contrast changes by one from sample to sample.
+COLOUR_WEIGHT = 3.0  # Against 1 for a match, where the contrast changes by one from sample to sample.
 CONTRAST_BLURS = 4  # What "its surroundings" are.
 AGREEMENT_BLURS = 8  # Over which the two patterns are compared. Where they differ, colour does not pull.
 FAINT = 0.5  # Of the usual spread. A place with less is featureless, and its noise is not blown up.
@@ -24,6 +24,7 @@ COLOUR_REACH = 0.012  # Of the source's size. A sample further from the target s
 def _contrast(level: Level, values: Array, known: Array) -> Array:
     cover = level.blurred(known, CONTRAST_BLURS) + 1e-6
     detail = known * (values - level.blurred(known * values, CONTRAST_BLURS) / cover)
+    detail = level.blurred(detail, 1)
     spreads = level.blurred(detail**2, CONTRAST_BLURS) / cover
     floor = FAINT**2 * np.median(spreads[known > 0.5]) + 1e-6 * np.mean(values**2) + TINY
     return detail / np.sqrt(spreads + floor)
@@ -62,11 +63,11 @@ class ColourTerm:
         weights = (
             agreement**2 * level.blurred(known, 2) ** 8 / (1 + misses**2) * view.source.trust[level.points.anchors]
         )
-        weights *= COLOUR_WEIGHT * (steepness * level.spacing) ** 2
-        weights *= level.area if view.step.samples else len(view.source.vertices) / len(weights)
+        weights *= COLOUR_WEIGHT * (steepness * level.spacings) ** 2
+        weights *= level.areas if view.step.samples else len(view.source.vertices) / len(weights)
         normals = view.shape.turned(level.points, slopes)
         goals = (
             view.shape.places(level.points)
-            - np.clip(misses / steepness, -3 * level.spacing, 3 * level.spacing)[:, None] * normals
+            - np.clip(misses / steepness, -3 * level.spacings, 3 * level.spacings)[:, None] * normals
         )
         yield Constraints(level.points, goals, np.zeros(len(goals)), normals, weights)

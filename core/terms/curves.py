@@ -18,8 +18,8 @@ from ..prepare.target import Target
 from .term import View
 
 STATIONS = 240  # Evenly spaced points that stand for a line.
-CURVE_GRIP = 1.0  # Of each vertex, against a landmark's.
-EVEN_SPACING = 0.02  # Against that: the pull along the line to where the template's own spacing puts a vertex.
+CURVE_GRIP = 0.4  # Of each vertex, against a landmark's.
+EVEN_SPACING = 0.001  # Against that: the pull along the line to where the template's own spacing puts a vertex.
 MOST_SLIDE = 0.2  # Of the line's length, from there.
 
 
@@ -89,8 +89,8 @@ class CurveTerm:
             near = np.where(slides <= MOST_SLIDE, cdist(places, line), np.inf).argmin(axis=1)
             along = np.full(len(places), 1 if view.step.stage in ("align", "pose", "coarse") else EVEN_SPACING)
             if not one.closed:
-                along[[0, -1]] = 1
-            near = np.where(along == 1, even, near)
+                along[[0, -1]], near[[0, -1]] = 1, even[[0, -1]]
+            near = even if view.step.stage in ("align", "pose") else near
             parts.append((line[near], line[even], tangents[near], along))
         goals, evens, tangents, along = map(np.concatenate, zip(*parts, strict=True))
         weights = np.full(len(goals), CURVE_GRIP * view.step.grip)
