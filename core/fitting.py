@@ -219,8 +219,11 @@ class Fitter:
                 history.append({"stage": state.stage, "energy": state.energy, "distance": iteration.distance})
             yield iteration if state else None
         assert last is not None
+        size = last.world_from_source.scale
+        doubts += problem.term(CurveTerm).doubts(iteration.positions, size, self._settings.offset)
+        doubts += problem.term(ColourTerm).doubts(last.memory.get("colour", {}))
         if self._settings.match_color:
-            self._palette.borrow(problem, iteration.positions, last.world_from_source.scale)
+            self._palette.borrow(problem, iteration.positions, size)
         fields = yield from measure(problem.at(last), last, iteration.positions, doubts)
         return fields | {"iterations": len(history), "history": tuple(history), "_state": (self._token, last.kept())}
 

@@ -111,13 +111,15 @@ def _weights(values: Any, name: str) -> Array | None:
     return weights
 
 
-def _brightness(colors: Array) -> Array:
-    """Only local contrast is matched, so the scale does not matter."""
-    return np.nan_to_num(colors[..., :3].mean(axis=-1, dtype=np.float32), posinf=0, neginf=0)
+def _two_channels(colors: Array) -> Array:
+    """Red, and the rest. Only local contrast is matched, so their scale does not matter."""
+    colors = np.nan_to_num(colors[..., :3].astype(np.float32), copy=False, posinf=0, neginf=0)
+    rest = colors[..., 0] if colors.shape[-1] < 3 else (colors[..., 1] + colors[..., 2]) / 2
+    return np.stack([colors[..., 0], rest], axis=-1)
 
 
 def _textured(texture: Any, uvs: Any, faces: Any, triangles: Array, count: int) -> tuple[list[Array], Array | None]:
-    """Grey images, and for each corner of each triangle its u, v and image."""
+    """Images, and for each corner of each triangle its u, v and image."""
     if texture is None and uvs is None:
         return [], None
     if texture is None or uvs is None or not len(triangles):
@@ -136,7 +138,7 @@ def _textured(texture: Any, uvs: Any, faces: Any, triangles: Array, count: int) 
         )
         triangles = _triangles(numbered, len(uvs))
     uvs = np.insert(uvs, 2, 0, axis=1) if uvs.shape[1] == 2 else uvs
-    return [_brightness(np.atleast_3d(one)) for one in images], uvs.astype(np.float32)[triangles]
+    return [_two_channels(np.atleast_3d(one)) for one in images], uvs.astype(np.float32)[triangles]
 
 
 class Surface:
@@ -174,7 +176,7 @@ class Surface:
         self.ignore = _weights(ignore, "ignore")
         if self.ignore is not None and len(self.ignore) != count:
             raise InputError(f"There are {len(self.ignore)} ignore weights for {count} vertices. Give one per vertex.")
-        self.colors = None if colors is None else _brightness(_numbers(colors, "The colors", (count, None)))
+        self.colors = None if colors is None else _two_channels(_numbers(colors, "The colors", (count, None)))
         self.textures, self.uvs = _textured(texture, uvs, faces, self.faces, count)
 
 

@@ -23,7 +23,7 @@ from .results import Result
 from .schedule import fine_steps
 from .settings import Settings
 from .state import Problem, State, advance
-from .steps import CLICK_ERROR, LIVE, MEDIUM, VERTICES, Stage
+from .steps import CLICK_ERROR, COLOUR, LIVE, MEDIUM, VERTICES, Stage
 from .terms.colour import ColourTerm
 from .terms.curves import CurveTerm
 from .terms.landmarks import LandmarkTerm
@@ -171,8 +171,8 @@ class Live:
     def _set(self, settings: Settings) -> None:
         if settings == self._problem.settings:
             return
-        if settings.match_color and not self._problem.settings.match_color:
-            self._swap(self._colour())
+        if settings.match_color != self._problem.settings.match_color:
+            self._swap(self._colour() if settings.match_color else ColourTerm())
         self._problem = replace(self._problem, settings=settings)
         _ = self._problem.output  # It refuses Keep Symmetric for a source that is not.
         self._use(self._tie(self._landmarks, settings))
@@ -183,7 +183,7 @@ class Live:
         shape = Vertices.given(self._problem.source, self._state.shape.vertices)
         self._state, self._refit = (
             replace(self._state, shape=shape, earlier=None, memory={}),
-            MEDIUM[-2:] + fine_steps(self._problem) + VERTICES,
+            MEDIUM[-2:] + fine_steps(self._problem) + COLOUR * self._problem.settings.match_color + VERTICES,
         )
 
     def _paint(self, regions: Regions) -> None:

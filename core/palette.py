@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from .errors import InputError
 from .geometry.arrays import Array
 from .inputs import Surface
@@ -36,7 +34,7 @@ class Palette:
 
     def borrow(self, problem: Problem, positions: Array, size: float) -> None:
         """From the target that the source now lies on, at these `positions`, if it has no colour yet."""
-        if self._colour and self._may_borrow and np.isnan(self._colour.values).all():
-            term = next(one for one in problem.terms if isinstance(one, ColourTerm))
-            seen = term.seen_from(positions[problem.source.representatives], size, problem.settings.offset)
+        if self._colour and self._may_borrow and not (term := problem.term(ColourTerm)).has_colour:
+            skin = positions[problem.source.representatives]
+            seen = term.seen_from(self._colour.levels[0].points.blend(len(skin)) @ skin, size, problem.settings.offset)
             self._colour = replace(self._colour, values=seen)

@@ -8,6 +8,7 @@ from .matching.sampled import overlap_of
 from .search.start import find_start, same_subject
 from .state import Problem, State, Stream, advance, run
 from .steps import COARSE, COLOUR, FINE, MEDIUM, MIXING, PAPER, TRACKED_FINE, TRACKED_VERTICES, VERTICES, Stage, Step
+from .terms.colour import ALIKE, ColourTerm
 from .work import Work
 
 CARRY_ON = 0.8  # The share of the last frame's motion that the next is expected to repeat.
@@ -37,7 +38,6 @@ def next_frame(problem: Problem, last: State) -> Stream:
             state = yield from run(problem, state, MIXING[-2:] + FINE[1:])
         else:
             state = yield from run(problem, state, TRACKED_FINE, until_settled=True)
-        state = yield from run(problem, state, COLOUR[-4:] * problem.settings.match_color)
         state = _judged(problem, state, TRACKED_FINE[-1])
         if last.overlap.is_kept_by(state.overlap, lenience=1):
             return replace((yield from _finish(problem, state, TRACKED_VERTICES)), earlier=last.shape)
@@ -63,7 +63,7 @@ def carry_on(problem: Problem, state: State) -> Stream:
 
 
 def fine_steps(problem: Problem) -> Stage:
-    return MIXING * bool(problem.source.keys) + FINE + COLOUR * problem.settings.match_color
+    return MIXING * bool(problem.source.keys) + FINE
 
 
 def _by_the_paper(problem: Problem, state: State) -> Stream:
@@ -76,7 +76,17 @@ def _judged(problem: Problem, state: State, last: Step = FINE[-1]) -> State:
     return replace(state, overlap=overlap_of(state.memory["surface"], state.shape), strain=strain)
 
 
+def _by_colour(problem: Problem, state: State, stage: Stage) -> Stream:
+    """Patterns that turn out to be unlike have only dragged the skin about, so that is taken back."""
+    slid = yield from run(problem, replace(state, earlier=None), stage)
+    if slid.memory["colour"]["correlation"] >= ALIKE:
+        return slid
+    return replace(state, memory=state.memory | {"colour": {"unlike": True}})
+
+
 def _finish(problem: Problem, state: State, stage: Stage) -> Stream:
+    if problem.term(ColourTerm).has_colour:
+        state = yield from _by_colour(problem, state, COLOUR if stage is VERTICES else COLOUR[-4:])
     state = yield from run(problem, state, stage[:-1])
     state = yield from advance(problem, state, stage[-1])
     for _ in range(MOST_SETTLING * (stage is VERTICES)):

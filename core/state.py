@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Generator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 from .deformations.choice import deformation_for
 from .deformations.rigid import Rigid
@@ -22,6 +22,8 @@ from .steps import Stage, Step
 from .terms.term import Term, View
 from .work import Work
 
+Kind = TypeVar("Kind")
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -34,6 +36,9 @@ class Problem:
 
     def aligned(self, state: State) -> AlignedTarget:
         return AlignedTarget(state.subject or self.target, state.world_from_source, self.settings.offset)
+
+    def term(self, kind: type[Kind]) -> Kind:
+        return next(one for one in self.terms if isinstance(one, kind))
 
     def at(self, state: State) -> Problem:
         """With the mix of shape keys that the state has reached as the source's rest shape."""

@@ -62,15 +62,15 @@ _COARSE = Step("coarse", "patches", 1e-2, 60, samples=800, point_factor=5, norma
 _MEDIUM = Step(
     "medium", "patches", 2e-3, 150, samples=2000, point_factor=2, normal_weight=0.05, floor=0.008, sharpness=1
 )
-_FINE = Step("fine", "patches", 1.8e-4, 500, samples=5000, normal_weight=0.008, floor=0.008, insists=True)
-_VERTEX = Step("vertices", "vertices", 0.1, forward=0, backward=10, grip=5, slack=CLICK_ERROR)
+_FINE = Step("fine", "patches", 1.7e-4, 500, samples=5000, normal_weight=0.008, floor=0.008, insists=True)
+_VERTEX = Step("vertices", "vertices", 0.1, forward=0, backward=10, grip=5, slack=CLICK_ERROR, colour_level=0)
 
 RIGID = (replace(_COARSE, stage="align", deformation="rigid", samples=300, point_factor=30, sharpness=2, grip=0.2),) * 4
 # Stiff, so that a landmark swings a whole limb and does not dent it; and long enough to turn it through a right angle.
 POSE = (replace(_COARSE, stage="pose", stiffness=0.03, forward=0, backward=0),) * 5
 COARSE = softening(_COARSE, 1.5e-3, 8, 0.5)
 MEDIUM = softening(_MEDIUM, 1.7e-4, 5, 0.8)
-FINE = softening(_FINE, 1.7e-5, 4, 0.8)
+FINE = softening(_FINE, 2e-5, 4, 0.8)
 # A twisted limb or a turned head takes many steps to come round.
 SLOW_COARSE = softening(replace(_COARSE, normal_weight=0.2), 1.5e-3, 16, 0.8)
 SLOW_MEDIUM = softening(_MEDIUM, 1.7e-4, 12, 0.9)
@@ -95,12 +95,14 @@ _MIXING = replace(_MEDIUM, stage="shapes", stiffness=1e-2, patches=60, mixes=Tru
 MIXING = softening(_MIXING, 3e-3, 5, 0) + softening(
     replace(_MIXING, stiffness=3e-3, patches=150, samples=5000, normal_weight=0.02), 1e-3, 3, 0
 )
-COLOUR = tuple(replace(FINE[-1], stage="colour", momentum=0, colour_level=level) for level in (1, 1, 1, 1, 1, 0, 0, 0))
+COLOUR = tuple(
+    replace(FINE[-1], stage="colour", stiffness=1.7e-5, momentum=0.4, colour_level=one) for one in (2, 2, 1, 1, 1, 0, 0)
+)
 # The target's points steer first, since they slide the skin into place. The vertices' own matches have the last word.
 VERTICES = (
     _VERTEX,
     replace(_VERTEX, stiffness=0.05, momentum=0.5),
-    replace(_VERTEX, stiffness=0.16, forward=1, backward=0.3, creep=0.8, solver_steps=12, grip=0.65),
+    replace(_VERTEX, stiffness=0.16, forward=1, backward=0.3, creep=0.8, solver_steps=12, grip=0.65, floor=0.008),
 )
 # Stiff first, so that the patches move along and do not dent. Each frame carries on from the last, so few are enough.
 TRACKED_FINE = softening(_FINE, 5e-5, 2, 0)

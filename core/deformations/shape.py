@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from functools import cached_property
 
+import numpy as np
+
 from ..constraints import Constraints, Embedding
 from ..geometry import mesh
-from ..geometry.arrays import Array, apply, length, unit
+from ..geometry.arrays import Array, apply, length, rows, unit
 from ..geometry.rotations import cofactors
 from ..prepare.source import Source
 from ..settings import Settings
@@ -54,6 +56,8 @@ class Shape:
 
     def turned(self, points: Embedding, normals: Array) -> Array:
         """What has become of these points' rest normals."""
+        if len(points) > (count := len(self.source.vertices)):
+            return unit(apply(rows(cofactors(self.gradients(np.arange(count))), points.anchors), normals))
         return unit(apply(cofactors(self.gradients(points.anchors)), normals))
 
     def focus(self) -> tuple[Embedding, Array] | None:

@@ -89,7 +89,11 @@ def _row(record: Record, vertex_count: int) -> Row:
             raise LineError(
                 record.line, "the weights are off the face. Keep each at 0 or more, and their sum within 1."
             )
+    return Row(corners, weights, record.position(), is_enabled(record), record.line)
+
+
+def is_enabled(record: Record) -> bool:
     switch = record.cells.get("enabled", "")
     if (enabled := SWITCH.get(switch.lower())) is None:
         raise LineError(record.line, f"enabled is {switch[:30]!r}. Make it 1 or 0.")
-    return Row(corners, weights, record.position(), enabled, record.line)
+    return enabled

@@ -19,6 +19,7 @@ VERTEX = re.compile(r"(?:source[ _-]?)?(?:v|vtx|vert|vertex)(?:[ _-]?(?:id|idx|i
 class LineError(InputError):
     def __init__(self, line: int, problem: str) -> None:
         super().__init__(f"line {line}: {problem}")
+        self.problem = problem
 
 
 @dataclass(frozen=True)
@@ -52,16 +53,20 @@ class Record:
 class Table:
     """`columns` has x, y and z. Without a header they are the last three, and those before them have no name."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, bare: tuple[int, str, list[str]] | None = None) -> None:
+        """If no header comes first, `bare` gives the line at which rows begin, their delimiter and their columns."""
         self.columns: list[str] = []
         text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\ufeff", "")
         lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
         for index, (self.line, line) in enumerate(lines):
+            if bare and self.line >= bare[0]:
+                self._lines, (_, self._delimiter, self.columns) = lines[index:], bare
+                return
             if self._read_header(line):
                 self._lines = lines[index + 1 :]
                 first = next((line for _, line in self._lines if not _is_comment(line)), "")
                 if line.startswith("#") and len(self._cells(first)) < 3:  # A comment need not be delimited as its rows.
-                    self._delimiter = max(DELIMITERS, key=lambda one: len(_cells(first, one)) == len(self.columns))
+                    self._delimiter = max(DELIMITERS, key=lambda one: len(cells_of(first, one)) == len(self.columns))
                 if len(self.columns) == 3 and sum(map(bool, self._cells(first))) == 4:  # R leaves its row names bare.
                     self.columns = ["", *self.columns]
                 return
@@ -71,7 +76,7 @@ class Table:
         raise LineError(1, "found neither a header with x, y and z nor a row of numbers. Is it the right file?")
 
     def _cells(self, line: str) -> list[str]:
-        return _cells(line, self._delimiter)
+        return cells_of(line, self._delimiter)
 
     def _read_header(self, line: str) -> bool:
         for self._delimiter in DELIMITERS:
@@ -132,7 +137,7 @@ def _is_comment(line: str) -> bool:
     return line.lstrip(' "').startswith("#")
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
+def cells_of(line: str, delimiter: str) -> list[str]:
     try:
         line = line.strip() if delimiter == " " else line
         return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]

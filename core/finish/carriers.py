@@ -20,7 +20,7 @@ from ..geometry.sampling import nearest, stratify, tree
 from ..prepare.source import Source
 
 SMALL_CELLS, LARGE_CELLS = 3000, 400
-SURROUNDINGS = 3  # Rings of small cells that share in each one's map.
+SHARING_RINGS = 3  # Rings of small cells that share in each one's map.
 BLENDED = 10  # Small cells for each point.
 OTHER_SIDE = 0.01  # The say of a cell that a point under the skin lies in front of, as the next finger's.
 LATTICE = 0.04  # Of the source's size: the spacing, which grows with the distance from its middle.
@@ -100,7 +100,7 @@ class Near:
 
     def maps(self, skin: Array) -> Array:
         sums = np.hstack([self._cells.at_rest, self._cells.moments(skin)])
-        for _ in range(SURROUNDINGS):
+        for _ in range(SHARING_RINGS):
             sums = self._around @ sums
         return _best_maps(*np.hsplit(sums, 2))
 

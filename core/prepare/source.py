@@ -17,6 +17,7 @@ from ..constraints import Embedding
 from ..errors import InputError
 from ..geometry import mesh
 from ..geometry.arrays import Array, length, rows
+from ..geometry.footing import Footing
 from ..geometry.geodesics import Geodesics
 from ..geometry.sampling import Samples, nearest, tree
 from ..inputs import Regions, ShapeKeys, Surface, region_weights
@@ -166,7 +167,7 @@ class Source:
         return self._derived[key]
 
     def embedded_samples(self, count: int) -> Embedding:
-        return self.unmixed.derived(_embed_samples, count)
+        return self.unmixed.derived(_embed_on_faces if self.keys and len(self.triangles) else _embed_samples, count)
 
     @cached_property
     def every_vertex(self) -> Embedding:
@@ -216,6 +217,19 @@ class Source:
 def _embed_samples(source: Source, count: int) -> Embedding:
     samples = source.samples.thinned(count)
     return Embedding.at_vertices(samples.anchors, samples.points)
+
+
+def _embed_on_faces(source: Source, count: int) -> Embedding:
+    """Shape keys move each sample as they move its face. By one vertex, the noise would shrink every weight."""
+    samples, footing = source.samples.thinned(count), source.derived(_footing)
+    owners = np.zeros(len(source.vertices), int)
+    owners[source.triangles] = np.arange(len(source.triangles))[:, None]
+    feet = footing.walked(samples.points, owners[samples.anchors])
+    return Embedding(source.triangles[feet.faces], feet.weights, samples.points)
+
+
+def _footing(source: Source) -> Footing:
+    return Footing(source.vertices, source.triangles, source.normals)
 
 
 def _skin(whole: Clean, seen: Array) -> Array:

@@ -15,18 +15,21 @@ from ..inputs import Curve, check_indices
 from ..prepare.landmarks import OFF_SURFACE
 from ..prepare.source import Source
 from ..prepare.target import Target
+from ..results import Doubt
 from .term import View
 
 STATIONS = 240  # Evenly spaced points that stand for a line.
 CURVE_GRIP = 0.4  # Of each vertex, against a landmark's.
 EVEN_SPACING = 0.001  # Against that: the pull along the line to where the template's own spacing puts a vertex.
+MISSED_LINE = 0.01  # Of the source's size. A path that ends further from its line, on average, gets a warning.
 MOST_SLIDE = 0.2  # Of the line's length, from there.
 
 
 class _Held:
     def __init__(self, curve: Curve, number: int, source: Source, target: Target) -> None:
-        called = f'Curve "{curve.name}"' if curve.name else f"Curve {number}"
+        self.called = called = f'Curve "{curve.name}"' if curve.name else f"Curve {number}"
         check_indices(curve.vertices, len(source.user_vertices), f"{called}'s vertices")
+        self.vertices = curve.vertices
         rest, slots = source.user_vertices[curve.vertices], source.user_slots[curve.vertices]
         if (carried := slots < 0).any():
             slots[carried] = tree(source.vertices).query(rest[carried])[1]
@@ -76,6 +79,13 @@ class CurveTerm:
         if self.held:
             slots = np.concatenate([one.points.anchors for one in self.held])
             self.points = Embedding.at_vertices(slots, np.vstack([source.rest_of(one.points) for one in self.held]))
+
+    def doubts(self, positions: Array, size: float, offset: float) -> Iterator[Doubt]:
+        """For the user's vertices at these `positions` in the world."""
+        for one in self.held:
+            if cdist(positions[one.vertices], one.line + offset * one.outwards).min(axis=1).mean() > MISSED_LINE * size:
+                words = f"{one.called} did not reach its line. Check that its two sides belong together, and any Pin."
+                yield Doubt(words, one.vertices)
 
     def constraints(self, view: View, memory: dict[str, Any]) -> Iterator[Constraints]:
         if not self.held:

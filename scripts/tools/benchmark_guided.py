@@ -4,9 +4,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from PIL import Image
 
 from snugfit.core import Curve, Fitter, Result, Settings, Surface, fit
+from snugfit.core.files.look import look_of
 from snugfit.core.files.meshes import read_mesh
 from snugfit.core.geometry.arrays import Array
 
@@ -41,13 +41,8 @@ def with_colour() -> Result:
         read_mesh(GUIDED / "colour-smirk" / name, role)
         for name, role in (("source.obj", "source"), ("target.ply", "target"))
     )
-    texture = np.asarray(Image.open(GUIDED / "colour-smirk/skin.jpg"))
-    source = Surface(
-        ours.vertices, ours.triangles(), uvs=ours.per_corner["uv"][ours.triangle_corners()], texture=texture
-    )
-    return fit(
-        source, Surface(theirs.vertices, theirs.triangles(), colors=theirs.per_vertex["colour"]), settings=COLOUR
-    )
+    source, target = (Surface(one.vertices, one.triangles(), **look_of(one)) for one in (ours, theirs))
+    return fit(source, target, settings=COLOUR)
 
 
 def textured_errors(frames: int, cuts: int, points: int, settings: Settings) -> list[float]:

@@ -8,12 +8,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from scipy.interpolate import griddata
 from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
 
 from snugfit.core import Landmarks, Surface
 from snugfit.core.geometry import mesh
 from snugfit.core.geometry.arrays import Array, unit
+from snugfit.core.geometry.edge_paths import chains
 
 Shape = Callable[[Array], Array]
 
@@ -125,6 +127,49 @@ def freckles(directions: Array) -> Array:
     random = np.random.default_rng(0)
     waves = unit(random.normal(size=(90, 3))) * np.geomspace(6, 60, 90)[:, None]
     return (0.6 + 0.012 * np.sin(directions @ waves.T + random.uniform(0, 7, 90)).sum(axis=1))[:, None] * (1, 0.8, 0.7)
+
+
+class Talk:
+    """The talking head with all that can guide its fit: a path, a loop, a texture, and a scan in other light."""
+
+    def __init__(self, phase: float = 1.0, far: bool = False, cuts: int = 24, points: int = 16_000) -> None:
+        case = make_case(after=talking(phase), cuts=cuts, points=points)
+        self.case, self.scan = moved(case, 2, 3.0, 50.0) if far else case, scan_sphere(points)[0]
+        self.scan_colours = 0.8 * (1 + 0.3 * self.scan[:, :1]) * freckles(self.scan)
+        directions, quads, uvs = quad_sphere(cuts)
+        self.uvs, x, z = uvs.reshape(-1, 2), directions[:, 0], directions[:, 2]
+        v, u = (np.mgrid[:256, :384] + 0.5) / np.array([256, 384])[:, None, None]
+        texels = np.column_stack([u.ravel(), 1 - v.ravel()])
+        corners = directions[quads.ravel()]
+        inside = griddata(self.uvs, corners, texels, fill_value=1)
+        self.texture = freckles(unit(inside)).reshape(256, 384, 3)
+        cheek = quads[directions[quads].mean(axis=1) @ unit(np.array([0.5, -1, -0.4])) > 0.94]
+        edges, uses = np.unique(
+            np.sort(np.stack([cheek, np.roll(cheek, 1, 1)], 2).reshape(-1, 2)), axis=0, return_counts=True
+        )
+        self.loop = (chains(edges[uses == 1]) or [])[0]
+        row = np.isclose(
+            rise := z / np.minimum(directions[:, 1], -1e-9),
+            rise[np.abs(directions - unit(np.array([0.3, -1, -0.4]))).sum(axis=1).argmin()],
+        )
+        self.path = sorted(np.flatnonzero(row & (x > 0) & (x < 0.6)).tolist(), key=lambda vertex: x[vertex])
+
+
+def expressive(**weights: float) -> tuple[Case, dict[str, Array]]:
+    """A head with three shape keys, and a scan of it with these weights."""
+    moves = {
+        "jaw": ((0, -1, -0.8), (0, -0.05, -0.25)),
+        "brow": ((0, -1, 0.6), (0, -0.12, 0.1)),
+        "cheek": ((0.8, -0.7, -0.2), (0.15, -0.05, 0.05)),
+    }
+
+    def offsets(directions: Array) -> dict[str, Array]:
+        return {name: np.outer(bump(directions, centre, 0.45), move) for name, (centre, move) in moves.items()}
+
+    def after(directions: Array) -> Array:
+        return head(directions) + sum(weights.get(name, 0) * one for name, one in offsets(directions).items())
+
+    return make_case(after=after, cuts=16, points=5000), offsets(quad_sphere(16)[0])
 
 
 def arched(points: Array, angle: float) -> Array:

@@ -1,0 +1,47 @@
+"""A mesh file's colours as a Surface takes them, where there is no Blender to read its images."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..geometry.arrays import Array
+from .mesh_file import MeshFile
+
+MOST_TEXELS = 2048  # Along a side. The samples that are matched could not show more.
+
+
+def look_of(file: MeshFile) -> dict[str, Any]:
+    """Arguments for the Surface of `file.triangles()`: its textures, or else its colours, or nothing."""
+    paths = [
+        next((path for statement, path in one.images.items() if statement.lower().startswith("map_kd")), None)
+        for one in file.materials
+    ]
+    if "uv" in file.per_corner and (distinct := list(dict.fromkeys(filter(None, paths)))):
+        numbers = np.array([distinct.index(path) if path else -1 for path in paths])
+        per_face = numbers[file.per_face.get("material", np.zeros(len(file.sizes), int))]
+        uvs = np.column_stack([np.nan_to_num(file.per_corner["uv"]), np.repeat(per_face, file.sizes)])
+        return {"uvs": uvs[file.triangle_corners()], "texture": list(map(_pixels, distinct))}
+    if "colour" in file.per_corner:
+        return {"colors": per_vertex(file.per_corner["colour"], file.corners, len(file.vertices))}
+    return {"colors": file.per_vertex.get("colour")}
+
+
+def per_vertex(colours: Array, corners: Array, count: int) -> Array:
+    """The mean of the corners' colours."""
+    sums = np.column_stack([np.bincount(corners, channel, count) for channel in colours.T])
+    return sums / np.maximum(np.bincount(corners, minlength=count), 1)[:, None]
+
+
+def _pixels(path: Path) -> Array:
+    try:
+        from PIL import Image
+    except ImportError:
+        raise InputError(f"Without Blender, reading {path.name} needs Pillow. Run: pip install pillow") from None
+    try:
+        with Image.open(path) as image:
+            plain = image.convert("F") if image.mode[0] in "IF" else image.convert("RGB")
+            return np.asarray(plain.reduce(-(-max(image.size) // MOST_TEXELS)))
+    except (OSError, ValueError, Image.DecompressionBombError) as error:
+        raise InputError(f"The texture {path.name} cannot be read ({error}). Save it as PNG or JPEG.") from None
