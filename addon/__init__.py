@@ -10,16 +10,30 @@ def register() -> None:
     import bpy
 
     from .cli.main import main
-    from .scene import stored
-    from .ui import finish_operators, fit_operators, landmark_operators, overlay, panels, picking, presets, refining
+    from .scene import migration, stored
+    from .ui import (
+        curve_operators,
+        finish_operators,
+        fit_operators,
+        guide_panel,
+        landmark_operators,
+        overlay,
+        panels,
+        picking,
+        presets,
+        refining,
+        tracing,
+    )
 
     if _registered:
         return
-    for module in (stored, fit_operators, finish_operators, landmark_operators, picking, refining, presets, panels):
+    operators = fit_operators, finish_operators, landmark_operators, curve_operators, picking, tracing, refining
+    for module in (stored, *operators, presets, panels, guide_panel):
         for kind in module.CLASSES:
             bpy.utils.register_class(kind)
             _registered.append(kind)
     stored.attach()
+    bpy.app.handlers.load_post.append(migration.migrate_file)
     overlay.start()
     _commands.append(bpy.utils.register_cli_command("snugfit", main))
 
@@ -28,7 +42,7 @@ def unregister() -> None:
     import bpy
 
     from .jobs import last_pair
-    from .scene import stored
+    from .scene import migration, stored
     from .ui import modal, overlay
 
     if not _registered:
@@ -37,6 +51,7 @@ def unregister() -> None:
     last_pair.forget()
     bpy.utils.unregister_cli_command(_commands.pop())
     overlay.stop()
+    bpy.app.handlers.load_post.remove(migration.migrate_file)
     stored.detach()
     while _registered:
         bpy.utils.unregister_class(_registered.pop())

@@ -17,6 +17,11 @@ SOURCE_GROUPS = {
     "stiffness": "stiffness_group",
     "rigid": "rigid_group",
 }
+SHAPES_FOR = {
+    "fit": ("Guide the Fit", "Bend the surface on from the mix of shape keys"),
+    "sliders": ("Only Set Sliders", "Set the keys' values and do not bend. Over an animation, keyframe them"),
+    "neutral": ("Make a Neutral", "Fit, and then take the keys' share out again, as for a scan that smiles"),
+}
 TOOLS = {
     "GRAB": ("Grab", "Drag a point over the scan. It stays as a landmark"),
     "RELAX": ("Relax", "Even out bunched or folded edges"),
@@ -39,6 +44,10 @@ class Options:
     subdivided: bool = setting(
         True, "Fit Subdivided", "Put the surface of a Subdivision Surface modifier on the target, and not its cage"
     )
+    use_shapes: bool = setting(
+        False, "Use Shape Keys", "Solve for the values of the source's own shape keys, each within its slider's range"
+    )
+    shapes_for: str = setting("fit", "To", "What the solved shape keys are used for", choices=SHAPES_FOR)
     pin_group: str = setting("", "Pin", "Vertex group of the source that does not move")
     dont_match_group: str = setting(
         "", "Don't Match", "Vertex group of the source that is only carried along, like the inside of the mouth"

@@ -60,6 +60,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     fit.add_argument("target", type=Path, help="the scan or point cloud")
     fit.add_argument("-o", "--output", type=Path, required=True, help="the result; its extension sets the format")
     fit.add_argument("--landmarks", type=Path, metavar="FILE", help="a CSV of vertex,x,y,z in the target's coordinates")
+    fit.add_argument("--curves", type=Path, metavar="FILE", help="a CSV of curve,vertex,x,y,z: paths and their lines")
     fit.add_argument(
         "--points-output", type=Path, metavar="FILE", help="the carried points; its extension sets the format"
     )

@@ -28,9 +28,12 @@ from .opening import open_session
 from .session import SOURCE_FILES, recipe_of
 from .workers import Row, Task, run_here
 
-SUMMARY, ALL_POINTS = "summary.csv", "points.csv"
+SUMMARY, ALL_POINTS, ALL_WEIGHTS = "summary.csv", "points.csv", "shape_weights.csv"
 # Left out of a fingerprint at their defaults, so that the first release's ledgers hold.
-LATER_SETTINGS = {name: FIELDS[name].default for name in ("allow_mirror", "from_present", "carry", "subdivided")}
+LATER_SETTINGS = {
+    name: FIELDS[name].default
+    for name in ("allow_mirror", "from_present", "carry", "subdivided", "match_color", "use_shapes", "shapes_for")
+}
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -42,9 +45,10 @@ def run(arguments: argparse.Namespace) -> int:
     ledger = Ledger(folder)
     outputs = _name_outputs(_find_targets(arguments.targets, arguments.source), folder, arguments.format, ledger)
     inputs = [*session.inputs, *outputs, *filter(None, (_landmarks_beside(target, recipe) for target in outputs))]
+    inputs += filter(None, map(_curves_beside, outputs))
     inputs += [path for target in outputs for path in referred_files(target)]
     taken = set(map(identity, inputs))
-    written = [*outputs.values(), folder / SUMMARY]
+    written = [*outputs.values(), folder / SUMMARY, *[folder / ALL_WEIGHTS] * arguments.use_shapes]
     written += (
         [folder / ALL_POINTS, *(_points_of(output, recipe) for output in outputs.values())] if arguments.points else []
     )
@@ -94,6 +98,11 @@ def run(arguments: argparse.Namespace) -> int:
         write_whole(
             folder / ALL_POINTS, table_text([["scan", "name", "x", "y", "z"], *table]).encode("utf-8", "replace")
         )
+    if weights := {
+        one.stem: rows[scan]["shape_weights"] for scan, one in outputs.items() if "shape_weights" in rows[scan]
+    }:
+        table = [["scan", *next(iter(weights.values()))], *([stem, *one.values()] for stem, one in weights.items())]
+        write_whole(folder / ALL_WEIGHTS, table_text(table).encode("utf-8", "replace"))
     failures = sum(row["status"] != "ok" for row in rows.values())
     if not arguments.quiet:
         print(
@@ -152,6 +161,11 @@ def _landmarks_beside(target: Path, recipe: dict[str, Any]) -> Path | None:
     return next((path for ending in endings if (path := target.with_name(target.stem + ending)).is_file()), None)
 
 
+def _curves_beside(target: Path) -> Path | None:
+    paths = (target.with_name(f"{target.stem}.curves.{ending}") for ending in ("csv", "CSV"))
+    return next((path for path in paths if path.is_file()), None)
+
+
 def _tasks(
     outputs: dict[Path, Path], recipe: dict[str, Any], follow: bool, ledger: Ledger, rows: dict[Path, Row]
 ) -> Iterator[Task]:
@@ -162,11 +176,12 @@ def _tasks(
     batch, fingerprint = uuid.uuid4().hex, ""
     passed: list[Task] = []
     for target, output in outputs.items():
-        landmarks = _landmarks_beside(target, recipe)
+        landmarks, curves = _landmarks_beside(target, recipe), _curves_beside(target)
         points = _points_of(output, recipe) if "points" in recipe else None
-        fingerprint = digest(base, target, landmarks, fingerprint if follow else "")
+        fingerprint = digest(base, target, landmarks, fingerprint if follow else "", *filter(None, [curves]))
         task = {"recipe": recipe, "batch": batch, "follow": follow, "fingerprint": fingerprint, "target": str(target)}
         task |= {"output": str(output), "landmarks": landmarks and str(landmarks), "points": points and str(points)}
+        task["curves"] = curves and str(curves)
         if (row := ledger.row(output, fingerprint)) and (points is None or points.is_file()):
             rows[target] = row
             if follow:  # A later frame can only be reached through this one, though it need not be written again.

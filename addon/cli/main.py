@@ -72,7 +72,7 @@ def _fit(arguments: argparse.Namespace) -> int:
     bar = Bar(not arguments.quiet)
     bar.update(0, "Reading")
     order = Order(arguments.target, arguments.output.absolute(), arguments.landmarks, arguments.report)
-    order.points = arguments.points_output
+    order.points, order.curves = arguments.points_output, arguments.curves
     job = open_session(recipe_of(arguments)).fit(order)
     report = finish(job, lambda progress: bar.update(progress.share, progress.text))
     bar.clear()

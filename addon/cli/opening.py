@@ -6,11 +6,11 @@ from ..problems import blender_problem
 from .session import Session
 
 
-def open_session(recipe: dict[str, Any]) -> Session:
+def open_session(recipe: dict[str, Any], sequence: bool = False) -> Session:
     if blender_problem():
         from .plain_session import PlainSession
 
-        return PlainSession(recipe)
+        return PlainSession(recipe, sequence)
     from .scene_session import SceneSession
 
     return SceneSession(recipe)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...core import Fitter, InputError, Regions, Surface
+from ...core.files.look import look_of
 from ...core.files.mesh_file import MeshFile
 from ...core.files.meshes import READERS, read_mesh
 from ...core.files.writing import side_stem, turned_over, write_mesh
@@ -14,12 +15,12 @@ from ...core.geometry.arrays import Array
 from ..jobs.progress import Job, follow
 from ..memory import check_memory
 from ..options import SOURCE_GROUPS
-from ..problems import needs_blender
+from ..problems import missing_warnings, needs_blender
 from .session import Order, Report, Session
 
 
 class PlainSession(Session):
-    def __init__(self, recipe: dict[str, Any]) -> None:
+    def __init__(self, recipe: dict[str, Any], sequence: bool) -> None:
         super().__init__(recipe)
         self.check_format(self.path)
         if recipe["bake"]:
@@ -27,9 +28,14 @@ class PlainSession(Session):
         self._mesh = mesh = read_mesh(self.path, "source")
         names = {region: getattr(self.options, option) for region, option in SOURCE_GROUPS.items()}
         regions = Regions(**{region: _weights(mesh, name, self.path) for region, name in names.items()})
-        self._source = Surface(mesh.vertices, mesh.triangles())
+        if self.options.use_shapes:
+            raise InputError(f"{self.path.name} has no shape keys. Use a GLB, FBX or .blend, or drop --use-shapes.")
+        self._source = Surface(mesh.vertices, mesh.triangles(), **self._look(mesh))
         self._read_lists(self._source)
-        self._fitter = Fitter(self._source, settings=self.settings, regions=regions)
+        self._fitter = Fitter(self._source, settings=self.settings, regions=regions, borrow_color=sequence)
+
+    def _look(self, file: MeshFile) -> dict[str, Any]:
+        return look_of(file) if self.settings.match_color else {}
 
     def check_format(self, path: Path) -> str:
         if (suffix := super().check_format(path)) not in READERS:
@@ -38,16 +44,19 @@ class PlainSession(Session):
 
     def _fit(self, order: Order) -> Job[Report]:
         count = len(self._mesh.vertices)
-        scan = read_mesh(order.target, "target", look=False)
+        scan = read_mesh(order.target, "target", look=self.settings.match_color)
         check_memory(count, len(scan.vertices), 0)
         ignore = _weights(scan, self.options.ignore_group, order.target)
-        target = Surface(scan.vertices, scan.triangles(), normals=scan.per_vertex.get("normal"), ignore=ignore)
+        target = Surface(
+            scan.vertices, scan.triangles(), normals=scan.per_vertex.get("normal"), ignore=ignore, **self._look(scan)
+        )
         marks = self._landmarks(order, lambda: target)
         previous = self.previous if order.follow else None
         start = self._source.vertices if self.options.from_present and previous is None else None
-        run = self._fitter.start(target, marks, previous=previous, start=start)
+        run = self._fitter.start(target, marks, previous=previous, start=start, curves=self._curves(order))
         result = yield from follow(run, self.settings, self._source.faces, "Fitting")
-        report = self._report(order, result, self._mesh.warnings + scan.warnings)
+        missing = missing_warnings(scan.missing) if self.settings.match_color else []
+        report = self._report(order, result, self._mesh.warnings + scan.warnings + missing)
         if order.output:
             with self._writing(order.output, order, report, result.carry) as path:
                 fitted = replace(turned_over(self._mesh) if result.mirrored else self._mesh, vertices=result.positions)

@@ -17,6 +17,7 @@ from ...core.geometry.arrays import Array
 from ..jobs.common import Subject
 from ..jobs.progress import Job
 from ..jobs.single import fit_subject
+from ..jobs.writing import write_aligned
 from ..problems import missing_warnings
 from ..scene import baking, family, keys, reading
 from ..scene.access import active_scene, mesh_of, panel
@@ -83,11 +84,12 @@ class SceneSession(Session):
 
     def _fit_copy(self, order: Order) -> Job[Report]:
         source, output, bake = self._working_copy(), order.output, self.recipe["bake"]
+        look = bake or self.settings.match_color
         # In glTF and FBX a pose is only the first frame of some animation, and viewers show the rest pose.
         rigs: Any = [rig.data for rig in family.armatures_of(source)] * (self.path.suffix.lower() in Y_UP_FORMATS)
         for rig in rigs:
             rig.pose_position = "REST"
-        scan = import_file(order.target, self.recipe["target_object"], "target", look=bake)
+        scan = import_file(order.target, self.recipe["target_object"], "target", look=look)
         order.inputs += scan.referred
         active_scene().frame_set(self._frame)
         origin = scan.origin
@@ -98,15 +100,21 @@ class SceneSession(Session):
         if source_origin is origin:
             turn([source], Matrix.Translation((self._imported.origin - origin).tolist()))
         reusable = tuple(origin) == self._fitter_origin or not self._imported.origin.any()
-        subject = Subject(source, self.settings, self.options, keys.ANIMATED, self._fitter if reusable else None)
+        fitter = self._fitter if reusable else None
+        subject = Subject(source, self.settings, self.options, keys.ANIMATED, fitter, borrow_color=order.follow)
         self._fitter, self._fitter_origin = subject.fitter, tuple(origin)
 
         marks = self._landmarks(order, lambda: _in_its_file(order.target, scan, origin))
         if marks is not None:
             marks.positions -= origin
+        for curve in (paths := self._curves(order)):
+            curve.line -= origin
         options = self.options if output and output.suffix.lower() in HOLD_KEYS else replace(self.options, keep="last")
-        result = yield from fit_subject(subject, scan.objects, marks, options, self.previous if order.follow else None)
-        missing = missing_warnings(scan.missing + baking.missing_images(scan.objects)) if bake else []
+        previous = self.previous if order.follow else None
+        result = yield from fit_subject(subject, scan.objects, marks, paths, options, previous)
+        if subject.shapes_for == "sliders":
+            result = write_aligned(subject, result, scan.objects)
+        missing = missing_warnings(scan.missing + baking.missing_images(scan.objects)) if look else []
         report = self._report(order, result, self._imported.warnings + scan.warnings + missing)
         report["notes"] += self._notes
         if output is None:

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ...core import InputError, Landmarks, Result, Surface
+from ...core import Curve, InputError, Landmarks, Result, Surface
 from ...core.files.atomic import staged, would_overwrite
+from ...core.files.curve_csv import read_curves, to_curves
 from ...core.files.landmark_csv import read_rows, to_landmarks
 from ...core.files.meshes import referred_files
 from ...core.files.paths import identity
@@ -38,6 +39,7 @@ class Order:
     follow: bool = False  # Start from the last target's result.
     inputs: list[Path] = field(default_factory=list)  # Files that must not be replaced.
     points: Path | None = None  # Where the carried points go.
+    curves: Path | None = None
 
 
 def recipe_of(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -45,7 +47,13 @@ def recipe_of(arguments: argparse.Namespace) -> dict[str, Any]:
     recipe = {
         name: getattr(arguments, name) for name in (*FIELDS, "source_object", "target_object", "bake", "bake_size")
     }
-    split(recipe)
+    options = split(recipe)[1]
+    if options.shapes_for != "fit" and not options.use_shapes:
+        raise InputError("--shapes-for says what --use-shapes is for. Give both.")
+    if options.shapes_for == "sliders" and arguments.bake:
+        raise InputError(
+            "With --shapes-for sliders the source is not bent onto the scan, so it cannot be baked. Drop one."
+        )
     if not BAKE_SIZE["min"] <= arguments.bake_size <= BAKE_SIZE["max"]:
         raise InputError(
             f"The bake size is {arguments.bake_size}. Make it from {BAKE_SIZE['min']} to {BAKE_SIZE['max']}."
@@ -75,7 +83,12 @@ class Session:
         return check_format(path)
 
     def fit(self, order: Order) -> Job[Report]:
-        order.inputs += [*self.inputs, order.target, *referred_files(order.target), *filter(None, [order.landmarks])]
+        order.inputs += [
+            *self.inputs,
+            order.target,
+            *referred_files(order.target),
+            *filter(None, [order.landmarks, order.curves]),
+        ]
         taken = set(map(identity, order.inputs))
         for path in filter(None, (order.output, order.report, order.points)):
             if identity(path) in taken:
@@ -104,6 +117,10 @@ class Session:
         return (
             to_landmarks(read_rows(order.landmarks, len(self._backdrop.surface.vertices))) if order.landmarks else None
         )
+
+    def _curves(self, order: Order) -> list[Curve]:
+        """In the coordinates of the target's file."""
+        return to_curves(read_curves(order.curves, len(self._backdrop.surface.vertices))) if order.curves else []
 
     def _report(self, order: Order, result: Result, warnings: list[str]) -> Report:
         self.previous = result

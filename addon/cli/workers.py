@@ -42,14 +42,15 @@ def serve(_: argparse.Namespace) -> int:
         try:
             if session is None or (session.recipe, session.batch) != (task["recipe"], task["batch"]):
                 session = None
-                session = open_session(task["recipe"])
+                session = open_session(task["recipe"], task["follow"])
                 session.batch = task["batch"]
             target, output, landmarks = (task[name] and Path(task[name]) for name in ("target", "output", "landmarks"))
             inputs = list(map(Path, task["inputs"]))
             points = output and task["points"] and Path(task["points"])
-            report = finish(session.fit(Order(target, output, landmarks, None, task["follow"], inputs, points)))
+            curves = task["curves"] and Path(task["curves"])
+            report = finish(session.fit(Order(target, output, landmarks, None, task["follow"], inputs, points, curves)))
             row = {"status": "ok", "warning": " ".join(report["warnings"])} | {
-                name: report[name] for name in FIGURES + LATER_FIGURES
+                name: report[name] for name in (*FIGURES, *LATER_FIGURES, "shape_weights") if name in report
             }
         except Exception as error:
             row = failed(explain(error))

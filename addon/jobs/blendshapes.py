@@ -7,7 +7,7 @@ from ...core import InputError, Settings
 from ...core.files.report import describe
 from ..memory import check_memory
 from ..options import Options
-from ..scene import keys, reading
+from ..scene import curves, keys
 from ..scene.landmarks import read_landmarks
 from ..scene.objects import SURFACE_TYPES, Handle
 from .common import Subject, combined
@@ -19,7 +19,7 @@ def fit_collection(
 ) -> Job[dict[str, Any]]:
     """A scan that cannot be fitted is named in a warning, and does not cost the others their keys."""
     settings = replace(settings, allow_mirror=False)  # Keys that mix cannot be each other's mirror images.
-    subject = Subject(source, settings, options, {*keys.ANIMATED, keys.BLENDSHAPE})
+    subject = Subject(source, settings, replace(options, shapes_for="fit"), {*keys.ANIMATED, keys.BLENDSHAPE})
     from ...core.finish.steady import without_rigid_motion
 
     if keys.made(source, keys.ANIMATED):
@@ -35,7 +35,8 @@ def fit_collection(
         source, scan = subject.handle.get(), handle.get()
         try:
             ignore = options.ignore_group if options.ignore_group in scan.vertex_groups else ""
-            run = subject.fitter.start(reading.read_target([scan], ignore), read_landmarks(source, scan))
+            surface, paths = subject.read_target([scan], ignore), curves.read_stored(source, scan)
+            run = subject.fitter.start(surface, read_landmarks(source, scan), curves=paths)
             result = yield from subject.follow(run, handle.name, done, len(scans))
         except InputError as error:
             failures.append(f"{handle.name} was left out: {error}")
@@ -44,7 +45,7 @@ def fit_collection(
         if remove_motion:
             positions = without_rigid_motion(rest.vertices, positions, rest.faces, result.distances, settings.scaling)
         new_keys.append(keys.NewKey(handle.name, handle.name, subject.key_coordinates([positions])[0]))
-        reports[handle.name] = describe(result)
+        reports[handle.name] = describe(subject.with_values(result))
     if not new_keys:
         raise InputError(failures[0])
 

@@ -11,7 +11,8 @@ from ...core import InputError, Regions, Result, Settings, Surface
 from ...core.geometry.arrays import Array
 from ..options import Options
 from ..problems import require_scipy
-from ..scene import backups, keys, playback, reading
+from ..scene import backups, keys, playback, reading, sliders
+from ..scene.look import as_arguments
 from ..scene.modifiers import Stack
 from ..scene.objects import Handle, check_source
 from . import last_pair
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
     from ...core import Fitter, Run
 
 ROUNDING = 1e-4  # Of the fit's size: how coarse the shape keys' single precision may get before it is worth a warning.
+ONLY_VALUES = "The figures are those of a whole fit, of which only the shape keys' values were kept."
+BEFORE_NEUTRAL = "The figures are those of the fit, before the shape keys were taken out of it."
 SHAPE_KEEPING = {"SUBSURF", "TRIANGULATE", "WEIGHTED_NORMAL", "EDGE_SPLIT", "DATA_TRANSFER", "UV_PROJECT", "COLLISION"}
 
 
@@ -40,6 +43,7 @@ class Subject:
         fitter: "Fitter | None" = None,
         remembering: bool = False,
         through: tuple[str, ...] = ("MIRROR", "ARMATURE"),
+        borrow_color: bool = False,
     ) -> None:
         require_scipy()
         bpy.context.view_layer.update()  # type: ignore[union-attr]
@@ -47,18 +51,37 @@ class Subject:
         self.handle, self.options, self._basis = Handle(source), options, reading.basis(source)
         if not len(self._basis):
             raise InputError(f'The source "{source.name}" has no vertices. Pick another.')
-        self.mixed = reading.key_offsets(source, keys.names(source, skipped_kinds))
+        self._skipped = keys.names(source, skipped_kinds)
+        self.mixed = reading.key_offsets(source, self._skipped)
+        self.shapes_for = options.shapes_for if options.use_shapes else "fit"
+        if self.shapes_for == "sliders" and keys.made(source, keys.ANIMATED):
+            raise InputError(f'"{source.name}" has a fit that the sliders would add to. Apply or Clear it first.')
+        if self.shapes_for != "fit" and settings.align_only:
+            self.shapes_for = "fit"
+        solved = sliders.solvable(source, self._skipped, self.shapes_for == "sliders") if options.use_shapes else []
+        self._values = {key.name: key.value for key in solved}  # The rest shape holds these, so changes are solved for.
         self.rest, self._kinds = self._basis + self.mixed, {*through, *["SUBSURF"] * options.subdivided}
         self._matrix = np.array(source.matrix_world, float)
         with backups.as_before(source):
             self.stack = stack = self.stack_now()
             faces = reading.oriented(reading.triangles(source.data), source.matrix_world)
-            self.surface = Surface(stack.surface(self.rest), stack.joined(faces, len(self.rest)))
+            look = _look(source, stack) if settings.match_color and fitter is None else {}
+            self.surface = Surface(stack.surface(self.rest), stack.joined(faces, len(self.rest)), **look)
+            shapes = {
+                key.name: stack.offsets(self.rest, reading.offsets_of(source, key)) for key in solved * (not fitter)
+            }
         self.regions = Regions(
             **{name: stack.tiled(one) for name, one in reading.read_regions(source, options).items()}
         )
         self.settings = settings = replace(settings, symmetric=True, allow_mirror=False) if stack.mirrored else settings
-        self.fitter = fitter or core.Fitter(self.surface, settings=settings, regions=self.regions)
+        self.fitter = fitter or core.Fitter(
+            self.surface,
+            settings=settings,
+            regions=self.regions,
+            shapes=shapes,
+            shape_ranges={key.name: (key.slider_min - key.value, key.slider_max - key.value) for key in solved},
+            borrow_color=borrow_color,
+        )
         if fitter is None and remembering:
             self.fitter._prepared = last_pair.cache()
         others = (one for one in source.modifiers if one.show_viewport and one.name not in stack.names)
@@ -69,6 +92,19 @@ class Subject:
 
     def stack_now(self) -> Stack:
         return Stack(self.handle.get(), self._kinds, self.rest)
+
+    def read_target(self, parts: list[Any], ignore_group: str) -> Surface:
+        return reading.read_target(parts, ignore_group, self.settings.match_color)
+
+    def mix_now(self) -> Array:
+        """What the user's own keys add at the present frame."""
+        return reading.key_offsets(self.handle.get(), self._skipped)
+
+    def with_values(self, result: Result) -> Result:
+        """With the shape keys' weights as their sliders would show them."""
+        return replace(
+            result, shape_weights={name: one + self._values[name] for name, one in result.shape_weights.items()}
+        )
 
     def present(self) -> Array:
         """The surface's vertices as the fit so far has them."""
@@ -93,7 +129,12 @@ class Subject:
     def follow(self, run: "Run", text: str, done: int = 0, total: int = 1) -> Job[Result]:
         """Progress for one of `total` fits, and then its result."""
         result = yield from follow(run, self.settings, self.surface.faces, text, done, total)
-        return replace(result, warnings=(*result.warnings, *self._warnings(result)))
+        notes = (
+            *result.notes,
+            *[ONLY_VALUES] * (self.shapes_for == "sliders"),
+            *[BEFORE_NEUTRAL] * (self.shapes_for == "neutral"),
+        )
+        return replace(result, warnings=(*result.warnings, *self._warnings(result)), notes=notes)
 
     def _warnings(self, result: Result) -> list[str]:
         warnings = []
@@ -123,6 +164,14 @@ class Subject:
         return source
 
 
+def _look(source: Any, stack: Stack) -> dict[str, Any]:
+    look = reading.oriented_look(source, source.data, source.matrix_world)
+    look.colours = None if look.colours is None else stack.tiled(look.colours)
+    if look.uvs is not None and stack.mirrored:
+        look.uvs = np.concatenate([look.uvs, look.uvs[:, ::-1]])
+    return as_arguments([(look, 0, 0)])
+
+
 def combined(reports: dict[str, dict[str, Any]]) -> dict[str, Any]:
     """One report for many named fits: the worst of each figure, and every warning once."""
     every = list(reports.values())
@@ -134,4 +183,7 @@ def combined(reports: dict[str, dict[str, Any]]) -> dict[str, Any]:
     firsts = {warning: name for name, one in reversed(reports.items()) for warning in one["warnings"]}
     report["warnings"] = [f"{name}: {warning}" for warning, name in reversed(firsts.items())]
     report["history"] = [{"stage": name, "distance": one["mean_distance"]} for name, one in reports.items()]
+    if report.pop("shape_weights", None):
+        for entry, one in zip(report["history"], every, strict=True):
+            entry["shape_weights"] = one["shape_weights"]
     return report

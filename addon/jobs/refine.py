@@ -11,7 +11,7 @@ from ...core import InputError, Result, Settings
 from ...core.files.report import describe
 from ...core.geometry.arrays import Array
 from ..options import LIVE_SETTINGS, SOURCE_GROUPS, Options
-from ..scene import display, groups, keys, landmarks, places, points, reading
+from ..scene import curves, display, groups, keys, landmarks, places, points, reading
 from ..scene.access import Scan, mesh_of, panel
 from ..scene.objects import Handle, matrix_of, parts_of, remember
 from ..scene.picker import SOURCE, TARGET, Picker
@@ -27,16 +27,16 @@ NEW_GROUPS = {"pin": "Snugfit Pin", "stiffness": "Snugfit Stiffness", "dont_matc
 def begin_refining(source: Object, target: Scan, settings: Settings, options: Options) -> Job["Refining"]:
     """From the present result, or else from a new fit."""
     settings = replace(settings, align_only=False, allow_mirror=settings.allow_mirror or places.is_mirrored(source))
-    subject = Subject(source, settings, options, keys.ANIMATED, remembering=True)
+    subject = Subject(source, settings, replace(options, shapes_for="fit"), keys.ANIMATED, remembering=True)
     if not len(subject.surface.faces):
         raise InputError(f'"{source.name}" has no faces to grab. Use Pick Landmarks and Fit.')
-    surface, picker = reading.read_target(parts_of(target, source), options.ignore_group), Picker(source, target)
-    marks, fitted = landmarks.read_landmarks(source, target), None
+    surface, picker = subject.read_target(parts_of(target, source), options.ignore_group), Picker(source, target)
+    marks, paths, fitted = landmarks.read_landmarks(source, target), curves.read_stored(source, target), None
     start = subject.present() if keys.made(source, {keys.ITERATION}) else None
     yield Progress("Preparing", 0)
     if start is None:
-        fitted = yield from subject.follow(subject.fitter.start(surface, marks), "Fitting")
-    live = subject.fitter.live(surface, marks, previous=fitted, start=start)
+        fitted = yield from subject.follow(subject.fitter.start(surface, marks, curves=paths), "Fitting")
+    live = subject.fitter.live(surface, marks, previous=fitted, start=start, curves=paths)
     steering = Steering(live, subject.surface, marks, subject.regions, subject.settings, len(picker.pairs))
     return Refining(subject, steering, picker, options, fitted)
 
@@ -65,7 +65,8 @@ class Refining:
 
     def keep(self) -> dict[str, Any]:
         """Write one more shape key, the landmarks and the painted groups. Returns the report."""
-        subject, result = self.subject, self.steering.live.result()
+        subject = self.subject
+        result = subject.with_values(self.steering.live.result())
         shapes = [(1, keys.REFINED, result.positions)]
         if self._fitted:
             shapes = [(1, "Fitted", self._fitted.positions), (2, keys.REFINED, result.positions)]

@@ -1,5 +1,6 @@
 """Follows an animated target, with a shape key per frame."""
 
+import json
 from typing import Any
 
 import bpy
@@ -9,7 +10,8 @@ from ...core import InputError, Settings
 from ...core.files.report import describe
 from ..memory import check_memory
 from ..options import Options
-from ..scene import backups, keys, reading
+from ..scene import backups, curves, keys, sliders
+from ..scene.access import record_of
 from ..scene.landmarks import read_landmarks
 from ..scene.objects import Handle, parts_of, remember
 from ..scene.transaction import transaction
@@ -18,17 +20,19 @@ from .progress import Job
 
 
 def track_object(source: Any, target: Any, frames: range, settings: Settings, options: Options) -> Job[dict[str, Any]]:
-    """Landmarks count for the first frame. Each later frame starts from the one before."""
+    """Landmarks and curves count for the first frame. Each later frame starts from the one before."""
     if not frames:
         raise InputError("The frame range is empty. Make the last frame no earlier than the first.")
     scene: Any = bpy.context.scene
     users_frame, scene_uid, moving = scene.frame_current, scene.session_uid, Handle(target)
     try:
         scene.frame_set(frames[0])
-        subject = Subject(source, settings, options, keys.ANIMATED, through=())
+        subject = Subject(source, settings, options, keys.ANIMATED, through=(), borrow_color=True)
+        from ...core.finish.neutral import without_shapes
+
         unmoved = subject.stack.matrix @ np.linalg.inv(np.array(source.matrix_world, float))  # By an earlier fit.
         check_memory(len(subject.surface.vertices), 0, len(frames))
-        landmarks = read_landmarks(source, target)
+        landmarks, paths = read_landmarks(source, target), curves.read_stored(source, target)
 
         new_keys, reports, result = [], {}, None
         for done, frame in enumerate(frames):
@@ -36,22 +40,27 @@ def track_object(source: Any, target: Any, frames: range, settings: Settings, op
             bpy.context.scene.frame_set(frame)  # type: ignore[union-attr]
             stack = subject.stack_now()
             stack.matrix = unmoved @ stack.matrix
+            animated = (subject.mixed - subject.mix_now()).astype(np.float32)  # The user's keys may have moved.
             try:
-                run = subject.fitter.start(
-                    reading.read_target(parts_of(target, source), options.ignore_group), landmarks, previous=result
-                )
+                surface = subject.read_target(parts_of(target, source), options.ignore_group)
+                run = subject.fitter.start(surface, landmarks, previous=result, curves=paths)
                 result = yield from subject.follow(run, name, done, len(frames))
             except InputError as error:
                 raise InputError(f"{name}: {error}") from None
-            new_keys.append(
-                keys.NewKey(f"Snugfit {name}", name, subject.key_coordinates([result.positions], stack)[0], frame)
-            )
-            reports[name], landmarks = describe(result), None
+            if subject.shapes_for != "sliders":
+                shape = without_shapes(result) if subject.shapes_for == "neutral" else result.positions
+                coordinates = subject.key_coordinates([shape], stack)[0] + animated
+                new_keys.append(keys.NewKey(f"Snugfit {name}", name, coordinates, frame))
+            reports[name], landmarks, paths = describe(subject.with_values(result)), None, []
 
         source, report = subject.unchanged_source(may_move=True), combined(reports)
-        with transaction() as undo:
-            backups.restore(undo, source)
-            keys.write_keys(source, new_keys, keys.FRAME, keys.names(source, keys.ANIMATED), report, {})
+        if subject.shapes_for == "sliders":
+            sliders.keyframe(source, frames, [one["shape_weights"] for one in reports.values()])
+            record_of(source).report = json.dumps(report)
+        else:
+            with transaction() as undo:
+                backups.restore(undo, source)
+                keys.write_keys(source, new_keys, keys.FRAME, keys.names(source, keys.ANIMATED), report, {})
         remember(source, moving.get())
         return report
     finally:

@@ -1,16 +1,17 @@
 """Fits to one target, with a shape key per iteration."""
 
+import json
 from dataclasses import replace
 from typing import Any
 
 from bpy.types import Object
 
-from ...core import Landmarks, Result, Settings
+from ...core import Curve, Landmarks, Result, Settings
 from ...core.files.report import describe
 from ..memory import check_memory
 from ..options import Options
-from ..scene import display, keys, places, reading
-from ..scene.access import Scan
+from ..scene import curves, display, keys, places, sliders
+from ..scene.access import Scan, record_of
 from ..scene.landmarks import read_landmarks
 from ..scene.objects import Handle, parts_of, remember
 from .common import Subject
@@ -26,10 +27,14 @@ def fit_object(source: Object, target: Scan, settings: Settings, options: Option
         settings = replace(settings, allow_mirror=True)
     subject = Subject(source, settings, options, keys.ANIMATED, remembering=True)
     scan, discards = Handle(target), keys.has_edits(source) and subject.start_for(options) is None
-    result = yield from fit_subject(subject, parts_of(target, source), read_landmarks(source, target), options)
+    guides = read_landmarks(source, target), curves.read_stored(source, target)
+    result = yield from fit_subject(subject, parts_of(target, source), *guides, options)
+    if subject.shapes_for == "sliders":
+        record_of(subject.handle.get()).report = json.dumps(describe(result))
     if found := scan.find():
         remember(source := subject.handle.get(), found)
-        display.show_fit(source, parts_of(found, source))
+        if subject.shapes_for != "sliders":
+            display.show_fit(source, parts_of(found, source))
     return describe(replace(result, warnings=result.warnings + (DISCARDED,) * discards))
 
 
@@ -37,23 +42,25 @@ def fit_subject(
     subject: Subject,
     targets: list[Object],
     landmarks: Landmarks | None,
+    paths: list[Curve],
     options: Options,
     previous: Result | None = None,
 ) -> Job[Result]:
     """The scene is not touched until the fit has ended, so stopping early leaves it as it was."""
     stride = {"all": 1, "nth": options.nth, "last": 10**9}[options.keep]
-    surface = reading.read_target(targets, options.ignore_group)
+    surface = subject.read_target(targets, options.ignore_group)
     key_count = expected_iterations(subject.settings) // stride + 1
     check_memory(len(subject.surface.vertices), len(surface.vertices), key_count)
 
     kept, count, stage, scans = {}, 0, "", list(map(Handle, targets))
     start = None if previous else subject.start_for(options)
-    steps = subject.follow(subject.fitter.start(surface, landmarks, previous=previous, start=start), "Fitting")
+    run = subject.fitter.start(surface, landmarks, previous=previous, start=start, curves=paths)
+    steps = subject.follow(run, "Fitting")
     while True:
         try:
             progress = next(steps)
         except StopIteration as end:
-            result = end.value
+            result = subject.with_values(end.value)
             break
         if progress.iteration:
             count, stage = count + 1, progress.iteration.stage
@@ -62,5 +69,14 @@ def fit_subject(
                 if len(kept) > key_count:  # Landmarks and a change of pose add iterations.
                     check_memory(len(subject.surface.vertices), 0, len(kept))
         yield progress
+    if subject.shapes_for == "sliders":
+        sliders.set_values(subject.unchanged_source(), result.shape_weights)
+        return result
     kept[count] = stage, result.positions
-    return write_fit(subject, [(n, f"{n} of {count}: {stage}", one) for n, (stage, one) in kept.items()], result, scans)
+    shapes = [(number, f"{number} of {count}: {stage}", one) for number, (stage, one) in kept.items()]
+    if subject.shapes_for == "neutral":
+        from ...core.finish.neutral import without_shapes
+
+        result = replace(result, positions=without_shapes(result))
+        shapes.append((count + 1, keys.NEUTRAL, result.positions))
+    return write_fit(subject, shapes, result, scans)

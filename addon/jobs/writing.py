@@ -53,6 +53,19 @@ def write_fit(
     return result
 
 
+def write_aligned(subject: Subject, result: Result, scans: list[Object]) -> Result:
+    """The source as its keys now show it, moved onto the fit but not bent."""
+    from ...core.geometry.rotations import best_similarity
+
+    options = replace(subject.options, use_shapes=False)
+    now = Subject(subject.handle.get(), subject.settings, options, keys.ANIMATED, subject.fitter)
+    mix, scale = now.surface.vertices, None if subject.settings.scaling else 1
+    result = replace(
+        result, positions=best_similarity(mix, result.positions, scale=scale, mirrored=result.mirrored)(mix)
+    )
+    return write_fit(now, [(1, "Aligned", result.positions)], result, list(map(Handle, scans)))
+
+
 def _carry(undo: ExitStack, subject: Subject, source: Object, chosen: list[Object], result: Result) -> list[str]:
     from ...core.geometry.rotations import best_similarity
 

@@ -9,7 +9,7 @@ from bpy.types import Object
 from ...core.errors import InputError
 from ...core.geometry.arrays import Array, apply
 from ..problems import require_scipy
-from . import backups, display, keys, materials, places, reading
+from . import backups, display, keys, materials, migration, places, reading
 from .access import depsgraph, key_blocks, mesh_of, record_of
 from .carrying import Carrying, waits_for_apply
 from .objects import check_source
@@ -21,7 +21,8 @@ def mix_at_fit(source: Object) -> Array:
     attribute: Any = mesh_of(source).attributes.get(keys.MIX)
     if attribute is not None:
         return reading.array(attribute.data, "vector").astype(float)
-    if record_of(source).format_version < 2:  # Version 1 did not keep it, so the present values must do.
+    migration.migrate(source)  # It may have been appended.
+    if record_of(source).mix_unknown:  # Version 1 did not keep it, so the present values must do.
         return reading.key_offsets(source, keys.names(source, keys.ANIMATED))
     return np.zeros((len(mesh_of(source).vertices), 3))
 

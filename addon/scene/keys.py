@@ -13,9 +13,10 @@ from . import animation, reading
 from .access import key_blocks, mesh_of, record_of
 from .transaction import transaction, uninterrupted
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 ITERATION, FRAME, BLENDSHAPE = "ITERATION", "FRAME", "BLENDSHAPE"
 REFINED = "Refined"  # The label of a key that Refine made.
+NEUTRAL = "Neutral"  # The label of the key that takes the solved shape keys out of the fit before it.
 ANIMATED = {ITERATION, FRAME}
 HEAT_MAPS = {"DISTANCE": "snugfit_distance", "STRETCH": "snugfit_stretch"}
 MIX = "snugfit_mix"  # What the user's own keys added to Basis at the fit, if they added anything.
@@ -105,6 +106,7 @@ def write_keys(
             for name, given in temporary.items():
                 mesh.attributes[given].name = name
             record.format_version, record.report, record.on_slider = FORMAT_VERSION, report_text, on_slider
+            record.mix_unknown = False
             record.first_frame = new_keys[0].frame - (kind == ITERATION)
             record.made_basis |= not had_keys
             record.made_action |= made_action

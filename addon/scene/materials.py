@@ -19,6 +19,24 @@ def images_in(material: Any) -> set[Any]:
     return {node.image for node in nodes if node.type == "TEX_IMAGE" and node.image}
 
 
+def colour_image(material: Any) -> Any:
+    """The image node nearest upstream of the material's colour, or None."""
+    nodes = material.node_tree.nodes if material and material.node_tree else ()
+    sockets = _colour_inputs(nodes)
+    # Where a shader of another kind is used, any image that is taken as colour will do.
+    queue = [link.from_node for one in sockets for link in one.links] if sockets else list(nodes)
+    for node in queue:
+        if node.type == "TEX_IMAGE" and node.image and (sockets or not node.image.colorspace_settings.is_data):
+            return node
+        queue += [link.from_node for one in node.inputs for link in one.links if link.from_node not in queue]
+    return None
+
+
+def _colour_inputs(nodes: Any) -> list[Any]:
+    shaders = {"BSDF_PRINCIPLED": ("Base Color", "Emission Color"), "EMISSION": ("Color",), "BSDF_DIFFUSE": ("Color",)}
+    return [node.inputs[name] for node in nodes for name in shaders.get(node.type, ()) if node.outputs[0].is_linked]
+
+
 def glowing(original: Any, mesh: Any) -> Any:
     """A material that emits the colour of `original`, or the mesh's vertex colours where that has no texture.
 
@@ -34,10 +52,7 @@ def glowing(original: Any, mesh: Any) -> Any:
     tree = material.node_tree
     for node in [node for node in tree.nodes if node.type == "TEX_IMAGE" and not (node.image and node.image.size[0])]:
         tree.nodes.remove(node)  # A missing image would bake as magenta.
-    shaders = {"BSDF_PRINCIPLED": ("Base Color", "Emission Color"), "EMISSION": ("Color",), "BSDF_DIFFUSE": ("Color",)}
-    colours = [
-        node.inputs[name] for node in tree.nodes for name in shaders.get(node.type, ()) if node.outputs[0].is_linked
-    ]
+    colours = _colour_inputs(tree.nodes)
     feeds = [colour.links[0].from_socket for colour in colours if colour.is_linked]
     feeds += [
         node.outputs["Color"]

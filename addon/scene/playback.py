@@ -58,14 +58,15 @@ def present_shape(source: Object) -> Array:
 @contextmanager
 def finished(source: Object) -> Iterator[None]:
     """Show the end of a single fit for a while, and move nothing else."""
-    blocks = [keys.block_named(source, entry.name) for entry in keys.made(source, {keys.ITERATION})]
-    values = [block.value for block in blocks]
+    made = keys.made(source, {keys.ITERATION})
+    blocks = [keys.block_named(source, entry.name) for entry in made]
+    values, ends_neutral = [block.value for block in blocks], len(made) > 1 and made[-1].label == keys.NEUTRAL
     curves = [curve for block in blocks if (curve := animation.curve_of(block)) and not curve.mute]
     try:
         for curve in curves:
             curve.mute = True
         for block in blocks:
-            block.value = float(block == blocks[-1])
+            block.value = float(block == blocks[-1 - ends_neutral])
         yield
     finally:
         for curve in curves:

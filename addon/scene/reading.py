@@ -10,27 +10,10 @@ from ...core.errors import InputError
 from ...core.geometry.arrays import Array
 from ...core.inputs import Surface, check_size
 from ..options import SOURCE_GROUPS, Options
+from .arrays import array, positions, triangles
+from .arrays import corner_vertices as corner_vertices
+from .look import Look, as_arguments, look_of
 from .objects import SURFACE_TYPES
-
-
-def array(items: Any, name: str, width: int = 3, kind: type = np.float32) -> Array:
-    """A property of every item. The types are Blender's own, which is what makes it a plain copy."""
-    values: Array = np.empty(len(items) * width, kind)
-    items.foreach_get(name, values)
-    return values.reshape(-1, width) if width > 1 else values
-
-
-def positions(data: Any) -> Array:
-    attribute = data.attributes.get("position")
-    return np.zeros((0, 3), np.float32) if attribute is None else array(attribute.data, "vector")
-
-
-def corner_vertices(mesh: Any) -> Array:
-    return array(mesh.attributes[".corner_vert"].data, "value", 1, np.int32) if mesh.loops else np.zeros(0, np.int32)
-
-
-def triangles(mesh: Any) -> Array:
-    return corner_vertices(mesh)[array(mesh.loop_triangles, "loops", 3, np.uint32)]
 
 
 def transform(matrix: Any, points: Array) -> Array:
@@ -63,13 +46,23 @@ def basis(source: Any) -> Array:
 def key_offsets(source: Any, skipped: set[str]) -> Array:
     """What the shape keys not in `skipped` add to Basis, at their present values."""
     total = np.zeros((len(source.data.vertices), 3))
-    for key in source.data.shape_keys.key_blocks[1:] if source.data.shape_keys else ():
-        if key.value and not key.mute and key.name not in skipped:
-            offsets = key.value * (array(key.points, "co") - array(key.relative_key.points, "co"))
-            if key.vertex_group in source.vertex_groups:
-                offsets *= group_weights(source, source.data, key.vertex_group)[:, None]
-            total += offsets
+    for key in live_keys(source, skipped):
+        if key.value:
+            total += key.value * offsets_of(source, key)
     return total
+
+
+def live_keys(source: Any, skipped: set[str]) -> list[Any]:
+    blocks = source.data.shape_keys.key_blocks[1:] if source.data.shape_keys else ()
+    return [key for key in blocks if not key.mute and key.name not in skipped]
+
+
+def offsets_of(source: Any, key: Any) -> Array:
+    """What this key adds at a value of one."""
+    offsets = array(key.points, "co") - array(key.relative_key.points, "co")
+    if key.vertex_group in source.vertex_groups:
+        offsets *= group_weights(source, source.data, key.vertex_group)[:, None]
+    return offsets
 
 
 def shown_shape(source: Any) -> Array:
@@ -93,9 +86,10 @@ class _Part:
     faces: Array
     normals: Array
     ignore: Array
+    look: Look
 
 
-def read_target(targets: list[Any], ignore_group: str = "") -> Surface:
+def read_target(targets: list[Any], ignore_group: str = "", coloured: bool = False) -> Surface:
     """What the user sees of these objects, with modifiers and instances, as one surface in world space."""
     if ignore_group and not any(ignore_group in getattr(target, "vertex_groups", ()) for target in targets):
         raise InputError(f'"{targets[0].name}" has no vertex group "{ignore_group}". Pick another, or leave it empty.')
@@ -103,36 +97,34 @@ def read_target(targets: list[Any], ignore_group: str = "") -> Surface:
     for target in targets:
         if target.mode == "EDIT":
             raise InputError(f'The target "{target.name}" is in Edit Mode. Switch to Object Mode.')
-        parts += _parts(target, graph, ignore_group)
+        parts += _parts(target, graph, ignore_group, coloured)
     if not parts:
         raise InputError(f'The target "{targets[0].name}" has no surface or points. Pick one that has.')
-    if len(parts) == 1:
-        whole = parts[0]
-    else:
-        starts = np.cumsum([0] + [len(part.vertices) for part in parts])
-        parts = [
-            _Part(one.vertices, one.faces + start, one.normals, one.ignore)
-            for one, start in zip(parts, starts, strict=False)
-        ]
-        whole = _Part(
-            *(np.concatenate(arrays) for arrays in zip(*(vars(part).values() for part in parts), strict=True))
-        )
+    starts = np.cumsum([0] + [len(part.vertices) for part in parts])
+    columns = [
+        (one.vertices, one.faces + start if start else one.faces, one.normals, one.ignore)
+        for one, start in zip(parts, starts.tolist(), strict=False)
+    ]
+    vertices, faces, normals, ignore = (
+        columns[0] if len(parts) == 1 else map(np.concatenate, zip(*columns, strict=True))
+    )
     return Surface(
-        whole.vertices,
-        whole.faces,
-        normals=whole.normals if len(whole.normals) == len(whole.vertices) else None,
-        ignore=whole.ignore if ignore_group else None,
+        vertices,
+        faces,
+        normals=normals if len(normals) == len(vertices) else None,
+        ignore=ignore if ignore_group else None,
+        **as_arguments([(one.look, len(one.vertices), len(one.faces)) for one in parts]),
     )
 
 
-def _parts(target: Any, graph: Any, ignore_group: str) -> list[_Part]:
+def _parts(target: Any, graph: Any, ignore_group: str, coloured: bool) -> list[_Part]:
     parts, count = [], 0
     for instance in graph.object_instances:  # Each is valid only until the next.
         shown, owner = instance.object, instance.parent if instance.is_instance else instance.object
         if owner.original == target and shown.type in ("MESH", "POINTCLOUD"):
             count += len(shown.data.vertices if shown.type == "MESH" else shown.data.points)
             check_size("target", count)
-            parts.append(_part(shown, shown.data, instance.matrix_world, ignore_group))
+            parts.append(_part(shown, shown.data, instance.matrix_world, ignore_group, coloured))
     if not count and target.type in SURFACE_TYPES:
         shown = target.evaluated_get(graph)
         if not shown.is_evaluated and (target.modifiers or target.parent or getattr(target.data, "shape_keys", None)):
@@ -140,13 +132,13 @@ def _parts(target: Any, graph: Any, ignore_group: str) -> list[_Part]:
         matrix = shown.matrix_world if shown.is_evaluated else target.matrix_basis
         try:
             data = shown.data if target.type == "POINTCLOUD" else shown.to_mesh()
-            parts = [_part(shown, data, matrix, ignore_group)] if data else []
+            parts = [_part(shown, data, matrix, ignore_group, coloured)] if data else []
         finally:
             shown.to_mesh_clear()
     return [part for part in parts if len(part.vertices)]
 
 
-def _part(one: Any, data: Any, matrix: Any, ignore_group: str) -> _Part:
+def _part(one: Any, data: Any, matrix: Any, ignore_group: str, coloured: bool) -> _Part:
     is_mesh = isinstance(data, bpy.types.Mesh)
     vertices = transform(matrix, positions(data))
     faces = oriented(triangles(data), matrix) if is_mesh else np.zeros((0, 3), np.int32)
@@ -156,6 +148,11 @@ def _part(one: Any, data: Any, matrix: Any, ignore_group: str) -> _Part:
             np.array(matrix)[:3, :3]
         )
     grouped = is_mesh and ignore_group in one.vertex_groups
-    return _Part(
-        vertices, faces, normals, group_weights(one, data, ignore_group) if grouped else np.zeros(len(vertices))
-    )
+    ignore = group_weights(one, data, ignore_group) if grouped else np.zeros(len(vertices))
+    return _Part(vertices, faces, normals, ignore, oriented_look(one, data, matrix) if coloured else Look())
+
+
+def oriented_look(one: Any, data: Any, matrix: Any) -> Look:
+    look = look_of(one, data)
+    look.uvs = None if look.uvs is None else oriented(look.uvs, matrix)
+    return look

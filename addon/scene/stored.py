@@ -90,6 +90,19 @@ class SnugfitPair(bpy.types.PropertyGroup):
     """A landmark on the source and its partner on one target."""
 
 
+@with_properties(
+    target=props.PointerProperty(type=bpy.types.Object),
+    collection=props.PointerProperty(type=bpy.types.Collection),
+    path=props.CollectionProperty(type=SnugfitPoint),  # Vertices of the source.
+    line=props.CollectionProperty(type=SnugfitPoint),
+    enabled=props.BoolProperty(
+        name="Use", description="Use this curve in the fit", default=True, update=callbacks.redraw, options=set()
+    ),
+)
+class SnugfitCurve(bpy.types.PropertyGroup):
+    """A path on the source and its line on one target."""
+
+
 @with_properties(object=props.PointerProperty(type=bpy.types.Object))
 class SnugfitBackup(bpy.types.PropertyGroup):
     """How an object was before a fit changed it, in custom properties. Without an object, it is the source's own."""
@@ -120,13 +133,18 @@ class SnugfitBackup(bpy.types.PropertyGroup):
         update=callbacks.show_display,
         options=set(),
     ),
+    format_version=props.IntProperty(),  # Set with the first curve.
+    curves=props.CollectionProperty(type=SnugfitCurve),
+    active_curve=props.IntProperty(
+        name="Curve", description="The selected curve", update=callbacks.redraw, options=set()
+    ),
     landmarks=props.CollectionProperty(type=SnugfitPair),
     active_landmark=props.IntProperty(
         name="Landmark", description="The selected pair", update=callbacks.redraw, options=set()
     ),
 )
 class SnugfitObject(bpy.types.PropertyGroup):
-    """On a source object: its landmarks, for every target."""
+    """On a source object: its landmarks and curves, for every target."""
 
 
 @with_properties(
@@ -146,6 +164,7 @@ class SnugfitKey(bpy.types.PropertyGroup):
     made_action=props.BoolProperty(),
     users_action=props.PointerProperty(type=bpy.types.Action),  # Shared, so a copy stands in for it.
     on_slider=props.BoolProperty(),  # The keys have no keyframes.
+    mix_unknown=props.BoolProperty(),  # The fit is from version 1, which did not keep the keys' share.
     was_pinned=props.BoolProperty(),
     users_active_key=props.IntProperty(default=-1),
     first_frame=props.IntProperty(),
@@ -193,13 +212,15 @@ class SnugfitMesh(bpy.types.PropertyGroup):
     ),
     show_landmarks=props.BoolProperty(
         name="Show",
-        description="Draw the landmarks in the viewport",
+        description="Draw the landmarks and curves in the viewport",
         default=True,
         update=callbacks.redraw,
         options=set(),
     ),
     mirror_landmarks=props.BoolProperty(
-        name="Mirror", description="After each pair, offer the opposite point of a symmetric source", options=set()
+        name="Mirror",
+        description="After each pair or curve, offer the opposite one of a symmetric source",
+        options=set(),
     ),
     heat_map=props.EnumProperty(
         name="Heat Map",
@@ -255,6 +276,7 @@ CLASSES = (
     SnugfitBackup,
     SnugfitPoint,
     SnugfitPair,
+    SnugfitCurve,
     SnugfitObject,
     SnugfitKey,
     SnugfitMesh,

@@ -1,4 +1,4 @@
-"""The flat drawings in the viewport: landmarks, the heat map's legend, and the convergence plot."""
+"""The flat drawings in the viewport: landmarks, curves, the heat map's legend, and the convergence plot."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from bpy_extras.view3d_utils import location_3d_to_region_2d
 
 from ...core.geometry.arrays import Array
 from ..options import TOOLS
-from ..scene import keys, landmarks, objects, points
+from ..scene import curves, keys, landmarks, objects, points
 from ..scene.access import mesh_of
 from . import figures, picking
 from .activity import refining, running
@@ -30,6 +30,7 @@ def draw() -> None:
         return
     target = objects.picked()[1]
     if panel.show_landmarks and target is not None and not running:
+        _curves(pen, context, source, target)
         _landmarks(pen, context, source, target)
     for operator in picking.active:
         pen.text(operator.prompt, context.region.width / pen.scale / 2, 40, 18, align=0.5)
@@ -62,6 +63,24 @@ def _steering(pen: "Pen", context: Any, operator: Any) -> None:
         18,
         align=0.5,
     )
+
+
+def _curves(pen: "Pen", context: Any, source: Any, target: Any) -> None:
+    graph, listed = context.evaluated_depsgraph_get(), curves.curves_of(source, target)
+    selected = listed and curves.selected(source, target)
+    for curve in listed:
+        for side, one, colour in ((curve.path, source, SOURCE_COLOUR), (curve.line, target, TARGET_COLOUR)):
+            places = (points.drawn_position(point, one, graph) for point in side)
+            pixels = [location_3d_to_region_2d(context.region, context.region_data, place) for place in places]
+            if not (pixels and all(pixels)):
+                continue
+            line, colour = np.array(pixels) / pen.scale, colour if curve.enabled else OFF_COLOUR
+            pen.line(line, WHITE if curve == selected else BACKDROP, 4)
+            pen.line(line, colour, 2.2)
+            for pixel in line if picking.active and one == target else line[[0, -1]]:
+                pen.disc(pixel, 3.5, colour)
+            if curve == selected and one == source:
+                pen.text(curve.name, line[:, 0].mean(), line[:, 1].max() + 8, 13, colour, align=0.5)
 
 
 def _landmarks(pen: "Pen", context: Any, source: Any, target: Any) -> None:

@@ -188,7 +188,7 @@ class SNUGFIT_PT_landmarks(Section, bpy.types.Panel):
 
     def draw(self, context: Any) -> None:
         layout, panel = self.layout, context.scene.snugfit
-        if picking.active:
+        if picking.active and picking.active[0].bl_idname == "SNUGFIT_OT_pick_landmarks":
             paragraph(layout, context, f"{picking.active[0].prompt}. Esc when done.", "EYEDROPPER")
         else:
             layout.operator("snugfit.pick_landmarks", icon="EYEDROPPER")
@@ -240,6 +240,7 @@ def _carried() -> list[Any]:
 
 class SNUGFIT_PT_regions(Section, bpy.types.Panel):
     bl_label = "Regions"
+    bl_order = 2
 
     def draw(self, context: Any) -> None:
         panel, (source, target) = context.scene.snugfit, objects.picked()
@@ -257,6 +258,7 @@ class SNUGFIT_PT_regions(Section, bpy.types.Panel):
 
 class SNUGFIT_PT_bake(Section, bpy.types.Panel):
     bl_label = "The Scan's Look"
+    bl_order = 2
 
     def draw(self, context: Any) -> None:
         self.layout.prop(context.scene.snugfit, "bake_size")
@@ -269,6 +271,7 @@ class SNUGFIT_PT_bake(Section, bpy.types.Panel):
 
 class SNUGFIT_PT_advanced(Section, bpy.types.Panel):
     bl_label = "Advanced"
+    bl_order = 2
 
     def draw(self, context: Any) -> None:
         layout, panel = self.layout, context.scene.snugfit

@@ -17,29 +17,27 @@ from .landmark_operators import why_no_pair
 
 GRAB_RADIUS = 10  # Pixels.
 DRAG_FROM = 3  # Pixels. A press that moves less is a click.
-KEYS = "Drag: move   X: delete   Tab: show both or one   Esc: done"
 
 active: list[Any] = []  # The running operator, for the panel and the overlay to ask.
 
 
-class SNUGFIT_OT_pick_landmarks(Action, bpy.types.Operator):
-    """Click a point on the source, then its partner on the target. Drag a point to move it"""
+class Picking(Action):
+    """Clicks on the source and the target by turns. A subclass has `make_picker`, `_handle` and `_turn`."""
 
-    bl_idname = "snugfit.pick_landmarks"
-    bl_label = "Pick Landmarks"
     bl_options: Any = set()  # Each edit is an undo step of its own.
+    ending = {"ESC", "RIGHTMOUSE"}
 
     @classmethod
     def why_not(cls, context: Any) -> str:
         return "Already picking. Press Esc to finish." if active else why_no_pair(context)
 
     def run(self, context: Any) -> None:
-        raise InputError("Picking needs a viewport. In a script, use snugfit.import_landmarks.")
+        raise InputError("Picking needs a viewport. In a script, use snugfit.import_landmarks or import_curves.")
 
     def invoke(self: Any, context: Any, event: Any) -> Any:
         try:
             source, target = objects.choose()
-            self.picker = Picker(source, target)
+            self.picker = self.make_picker(source, target)
         except InputError as error:
             self.report({"ERROR"}, str(error))
             return {"CANCELLED"}
@@ -58,11 +56,7 @@ class SNUGFIT_OT_pick_landmarks(Action, bpy.types.Operator):
 
     def modal(self: Any, context: Any, event: Any) -> Any:
         try:
-            if (
-                not active
-                or context.mode != "OBJECT"
-                or (event.type in {"ESC", "RET", "RIGHTMOUSE"} and event.value == "PRESS")
-            ):
+            if not active or context.mode != "OBJECT" or (event.type in self.ending and event.value == "PRESS"):
                 self.cancel(context)
                 return {"FINISHED"}
             handled = self._handle(context, event)
@@ -73,6 +67,34 @@ class SNUGFIT_OT_pick_landmarks(Action, bpy.types.Operator):
             self.report({"ERROR"}, str(error))
             return {"CANCELLED"}
         return {"RUNNING_MODAL"} if handled else {"PASS_THROUGH"}
+
+    def _show(self: Any, context: Any) -> None:
+        """Say whose turn it is, show it even if it was hidden, and where the two overlap, hide the other."""
+        side, self.prompt, keys = self._turn()
+        for whose, parts in self.parts.items():
+            self.visibility.set(parts, whose == side or not self.solo)
+        context.workspace.status_text_set(f"{self.prompt}.   {keys}   Tab: show both or one   Esc: done")
+        redraw(context)
+
+    def _commit(self: Any, name: str) -> None:
+        self.visibility.restore()  # Or Undo would bring the hiding back.
+        bpy.ops.ed.undo_push(message=name)
+
+    def cancel(self: Any, context: Any) -> None:
+        self.visibility.restore()
+        active.clear()
+        for window in context.window_manager.windows:
+            window.workspace.status_text_set(None)
+        redraw(context)
+
+
+class SNUGFIT_OT_pick_landmarks(Picking, bpy.types.Operator):
+    """Click a point on the source, then its partner on the target. Drag a point to move it"""
+
+    bl_idname = "snugfit.pick_landmarks"
+    bl_label = "Pick Landmarks"
+    ending = {*Picking.ending, "RET"}
+    make_picker = Picker
 
     def _handle(self: Any, context: Any, event: Any) -> bool:
         """Whether the event was ours. All others go on, so the view can be orbited and the panel used."""
@@ -86,9 +108,7 @@ class SNUGFIT_OT_pick_landmarks(Action, bpy.types.Operator):
         region = viewport_under(context, event)
         if region is None or event.alt or event.ctrl or event.shift or event.oskey:
             return False
-        mouse = Vector((event.mouse_x - region.x, event.mouse_y - region.y))
-        origin = view3d_utils.region_2d_to_origin_3d(region, region.data, mouse[:])
-        ray = origin, view3d_utils.region_2d_to_vector_3d(region, region.data, mouse[:])
+        mouse, ray = aim(region, event)
         if self.pressed and event.type == "MOUSEMOVE":
             if (mouse - self.pressed[0]).length > DRAG_FROM * context.preferences.system.ui_scale:
                 self.dragged = self.pressed[2]
@@ -123,26 +143,19 @@ class SNUGFIT_OT_pick_landmarks(Action, bpy.types.Operator):
                         found.append(((pixel - mouse).length, index, side))
         return min(found)[1:] if found else None
 
-    def _show(self: Any, context: Any) -> None:
-        """Say whose turn it is, show it even if it was hidden, and where the two overlap, hide the other."""
+    def _turn(self: Any) -> tuple[str, str, str]:
+        """Whose turn it is, the prompt, and the keys."""
         waiting = self.picker.waiting()
         side = self.dragged[1] if self.dragged else SOURCE if waiting is None else TARGET
-        self.prompt = "Click a point on the source" if waiting is None else f"Click point {waiting + 1} on the target"
-        for whose, parts in self.parts.items():
-            self.visibility.set(parts, whose == side or not self.solo)
-        context.workspace.status_text_set(f"{self.prompt}.   {KEYS}")
-        redraw(context)
+        prompt = "Click a point on the source" if waiting is None else f"Click point {waiting + 1} on the target"
+        return side, prompt, "Drag: move   X: delete"
 
-    def _commit(self: Any, name: str) -> None:
-        self.visibility.restore()  # Or Undo would bring the hiding back.
-        bpy.ops.ed.undo_push(message=name)
 
-    def cancel(self: Any, context: Any) -> None:
-        self.visibility.restore()
-        active.clear()
-        for window in context.window_manager.windows:
-            window.workspace.status_text_set(None)
-        redraw(context)
+def aim(region: Any, event: Any) -> tuple[Vector, tuple[Vector, Vector]]:
+    """The mouse in the region's pixels, and its ray."""
+    mouse = Vector((event.mouse_x - region.x, event.mouse_y - region.y))
+    origin = view3d_utils.region_2d_to_origin_3d(region, region.data, mouse[:])
+    return mouse, (origin, view3d_utils.region_2d_to_vector_3d(region, region.data, mouse[:]))
 
 
 @bpy.app.handlers.persistent

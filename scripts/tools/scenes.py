@@ -26,6 +26,11 @@ def add_object(name: str, vertices: Array, polygons: Any = (), uvs: Array | None
     return one
 
 
+def paint(one: Any, colours: Array) -> None:
+    attribute = one.data.color_attributes.new("Color", "FLOAT_COLOR", "POINT")
+    attribute.data.foreach_set("color_srgb", np.insert(colours, 3, 1, axis=1).astype(np.float32).ravel())
+
+
 def shown(one: Any) -> Array:
     """The vertices as the viewport has them, in world space."""
     vertices = one.evaluated_get(bpy.context.evaluated_depsgraph_get()).data.vertices

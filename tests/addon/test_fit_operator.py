@@ -103,8 +103,10 @@ def test_the_sources_modifiers_are_not_baked_in(scene, source, target, case, as_
         modifier.object.pose.bones[0].location.x = 1
         add_group(source, "Bone", np.ones(len(case.vertices)))
     bpy.ops.snugfit.fit()
-    assert bool(report(source)["warnings"]) == (kind != "SUBSURF")
-    source.modifiers.clear()
+    assert bool(report(source)["warnings"]) == (kind in ("MIRROR", "MULTIRES"))  # That mirror has no half to mirror.
+    assert len(source.modifiers) == 1
+    if kind != "ARMATURE":  # The fit is made in the pose.
+        source.modifiers.clear()
     as_good(shown(source))
 
 
@@ -337,7 +339,7 @@ def test_disabling_leaves_nothing_behind_and_enabling_works_again(source, target
     snugfit.unregister()
     try:
         assert (
-            handlers() == enabled - 1
+            handlers() == enabled - 2
             and not hasattr(bpy.types.Scene, "snugfit")
             and not hasattr(bpy.types, "SNUGFIT_PT_main")
         )

@@ -7,11 +7,12 @@ import sys
 from pathlib import Path
 
 import bpy
+import numpy as np
 import pytest
 
 from blender_support import cli, key_names
 from snugfit.addon.cli.ledger import Ledger
-from snugfit.addon.scene import landmarks
+from snugfit.addon.scene import curves, keys, landmarks
 from snugfit.addon.ui import figures
 from snugfit.core.files.landmark_csv import read_rows
 from support import apart
@@ -92,9 +93,35 @@ def test_blend_version_2():
     bpy.ops.wm.open_mainfile(filepath=str(STORED / "v2.blend"))
     panel = bpy.context.scene.snugfit
     source, fitted = panel.source, scenes.shown(panel.source)
-    assert source.data.snugfit.format_version == 2 and panel.scrub == 1 and bpy.context.scene.frame_current == 1
+    assert source.data.snugfit.format_version == 3 and panel.scrub == 1 and bpy.context.scene.frame_current == 1
     assert landmarks.read_landmarks(source, panel.target_collection).indices.tolist() == [[5, 5, 5]]
     bpy.context.scene.frame_set(20)
     bpy.ops.snugfit.apply()
     bpy.context.scene.frame_set(1)
     assert scenes.shown(source) == pytest.approx(fitted, abs=1e-5)
+
+
+@pytest.mark.parametrize("name", ["v1.blend", "v2.blend"])
+def test_an_older_blend_is_migrated_so_that_edits_to_its_fit_are_noticed(name):
+    bpy.ops.wm.open_mainfile(filepath=str(STORED / name))
+    source = bpy.data.objects["Source"]
+    record = source.data.snugfit
+    assert (record.format_version, record.mix_unknown, len(source.snugfit.curves)) == (3, name == "v1.blend", 0)
+    assert not keys.has_edits(source)
+    source.data.shape_keys.key_blocks[-1].points[3].co.x += 0.05
+    assert keys.has_edits(source)
+
+
+def test_blend_version_3():
+    bpy.ops.wm.open_mainfile(filepath=str(STORED / "v3.blend"))
+    panel, hat = bpy.context.scene.snugfit, bpy.data.objects["Hat"]
+    source = panel.source
+    assert source.data.snugfit.format_version == source.snugfit.format_version == 3
+    assert (panel.use_shapes, panel.shapes_for, hat.snugfit.carry_as) == (True, "NEUTRAL", "RIGID")
+    assert [(curve.name, curve.enabled) for curve in source.snugfit.curves] == [("lip", True), ("off", False)]
+    (lip,) = curves.read_stored(source, panel.target)
+    truth = models.other_head(models.quad_sphere(6)[0]) + np.array([4, 0, 0])
+    assert lip.vertices.tolist() == [10, 11, 12] and lip.line == pytest.approx(truth[10:13], abs=1e-5)
+    assert hat.matrix_world.translation.x > 3 and source.display_type == "WIRE"
+    bpy.ops.snugfit.clear()
+    assert hat.location[:] == (0, 0, 1.25) and source.display_type == "TEXTURED" and len(source.snugfit.curves) == 2

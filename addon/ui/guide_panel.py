@@ -1,0 +1,66 @@
+"""The sidebar's section on what guides a fit besides shape: colour, shape keys and curves."""
+
+from typing import Any
+
+import bpy
+
+from ..scene import curves, landmarks, objects, points
+from ..scene.access import stored
+from . import picking
+from .landmark_operators import why_no_pair
+from .panels import Section, paragraph
+
+
+class SNUGFIT_UL_curves(bpy.types.UIList):
+    def draw_item(self, context: Any, layout: Any, data: Any, curve: Any, icon: Any, active: Any, name: Any) -> None:  # type: ignore[override]
+        broken = any(points.looks_broken(point, data.id_data.data) for point in curve.path)
+        layout.prop(curve, "name", text="", emboss=False, icon="ERROR" if broken else "NONE")
+        if len(curve.line) < 2:
+            layout.label(text="needs a line")
+        layout.prop(curve, "enabled", text="")
+
+    def draw_filter(self, context: Any, layout: Any) -> None:
+        pass
+
+    def filter_items(self, context: Any, data: Any, name: Any) -> Any:
+        target = objects.picked()[1]
+        return [self.bitflag_filter_item * (landmarks.scan_of(curve) == target) for curve in data.curves], []
+
+
+class SNUGFIT_PT_guides(Section, bpy.types.Panel):
+    bl_label = "Guides"
+    bl_order = 1
+
+    def draw(self, context: Any) -> None:
+        layout, panel = self.layout, context.scene.snugfit
+        layout.prop(panel, "match_color")
+        layout.prop(panel, "use_shapes")
+        if panel.use_shapes and panel.task != "BLENDSHAPES":
+            layout.prop(panel, "shapes_for", text="")
+        if picking.active and picking.active[0].bl_idname == "SNUGFIT_OT_draw_curves":
+            paragraph(layout, context, f"{picking.active[0].prompt}. Esc when done.", "GREASEPENCIL")
+        else:
+            column = layout.column(align=True)
+            column.operator("snugfit.draw_curves", icon="GREASEPENCIL")
+            column.operator("snugfit.curves_from_edges", icon="EDGESEL")
+        if not why_no_pair(context):
+            self._list(*objects.choose())
+
+    def _list(self, source: Any, target: Any) -> None:
+        layout = self.layout
+        if curves.curves_of(source, target):
+            row = layout.row()
+            row.template_list("SNUGFIT_UL_curves", "", stored(source), "curves", stored(source), "active_curve", rows=4)
+            column = row.column(align=True)
+            column.operator("snugfit.remove_curve", text="", icon="REMOVE")
+            column.operator("snugfit.remove_curve", text="", icon="TRASH").everything = True
+            column.operator("snugfit.mirror_curve", text="", icon="MOD_MIRROR")
+            column.operator("snugfit.erase_line", text="", icon="LOOP_BACK")
+        elif curves.reusable(source, target):
+            layout.operator("snugfit.reuse_curves")
+        row = layout.row(align=True)
+        row.operator("snugfit.import_curves", text="Import", icon="IMPORT")
+        row.operator("snugfit.export_curves", text="Export", icon="EXPORT")
+
+
+CLASSES = (SNUGFIT_UL_curves, SNUGFIT_PT_guides)
