@@ -1,5 +1,6 @@
 """A live fit between two objects. The scene is not touched until it is kept."""
 
+import json
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
@@ -12,7 +13,7 @@ from ...core.files.report import describe
 from ...core.geometry.arrays import Array
 from ..options import LIVE_SETTINGS, SOURCE_GROUPS, Options
 from ..scene import curves, display, groups, keys, landmarks, places, points, reading
-from ..scene.access import Scan, mesh_of, panel
+from ..scene.access import Scan, mesh_of, panel, record_of
 from ..scene.objects import Handle, matrix_of, parts_of, remember
 from ..scene.picker import SOURCE, TARGET, Picker
 from ..scene.transaction import assign, transaction
@@ -71,6 +72,10 @@ class Refining:
         if self._fitted:
             shapes = [(1, "Fitted", self._fitted.positions), (2, keys.REFINED, result.positions)]
         source, target = subject.unchanged_source(), self.picker.handles[TARGET].find()
+        earlier = (
+            self._fitted.history if self._fitted else json.loads(record_of(source).report or "{}").get("history", ())
+        )
+        result = replace(result, history=(*earlier, *result.history))
         with transaction() as undo:
             self._keep_regions(undo, source)
             result = write_fit(subject, shapes, result, self.scans, after=True)

@@ -9,7 +9,12 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from . import build, models, scoring
+import bpy
+import numpy as np
+
+import snugfit
+
+from . import build, characters, models, scenes, scoring
 
 OUT = build.ROOT / "out" / "gui"
 SECONDS = 900
@@ -33,13 +38,44 @@ def write_models() -> None:
         scan = case.target
     # Points of the right upper eyelid, each with the one below it; on a generated head, of the brow.
     lids = [[nearest_to(case.vertices, (x, -0.9, z)) for z in (0.3, 0.2)] for x in (0.2, 0.3, 0.4)]
+    upper, lower = [pair[0] for pair in lids], [pair[1] for pair in lids]
     if scoring.shared_names():
         paths = {curve: vertices for curve, vertices, _ in scoring.shared_curves()}
         upper, lower = paths["right upper lid"], paths["right lower lid"]
         lids = [[one, lower[nearest_to(case.vertices[lower], case.vertices[one])]] for one in upper[4:-3:4]]
     (OUT / "lids.json").write_text(json.dumps(lids))
+    (OUT / "paths.json").write_text(json.dumps([upper, lower]))
     models.write_obj(OUT / "source.obj", case.vertices, case.polygons)
     models.write_ply(OUT / "scan.ply", scan)
+
+
+def write_scenes() -> None:
+    """A coloured head with shape keys, and a rigged character, each with its scan."""
+    snugfit.register()
+    scene, talk = scenes.empty_scene(), models.Talk()
+    directions = models.quad_sphere(24)[0]
+    ours, theirs = (
+        np.outer(models.bump(one, (0, -1, -0.8), 0.45), (0, -0.05, -0.25)) for one in (directions, talk.scan)
+    )
+    source = scene.snugfit.source = scenes.add_object("source", talk.case.vertices, talk.case.polygons)
+    scan = scene.snugfit.target = scenes.add_object("scan", talk.case.target.vertices + theirs, talk.case.target.faces)
+    scenes.paint(source, models.freckles(directions))
+    scenes.paint(scan, talk.scan_colours)
+    for name, shape in (("Basis", talk.case.vertices), ("jaw", talk.case.vertices + ours)):
+        (key := source.shape_key_add(name=name)).points.foreach_set("co", shape.astype(np.float32).ravel())
+        key.value = 0
+    np.save(OUT / "guided.npy", talk.case.truth + ours)
+    bpy.ops.wm.save_as_mainfile(filepath=str(OUT / "guided.blend"))
+
+    scene = scenes.empty_scene()
+    character = characters.shared_character() if scoring.shared_names() else characters.generated_character()
+    rig, scene.snugfit.source = characters.build(character)
+    scan = scene.snugfit.target = scenes.add_object("Scan", character.case.target.vertices, character.case.target.faces)
+    rig["limb"], rig.show_in_front, scan.location.x = character.limb, True, 1.2 * np.ptp(character.case.vertices[:, 0])
+    rig.rotation_euler.x = scan.rotation_euler.x = np.pi / 2 * bool(scoring.shared_names())
+    scan.rotation_euler.z = 0.5
+    bpy.ops.wm.save_as_mainfile(filepath=str(OUT / "character.blend"))
+    snugfit.unregister()
 
 
 def run(blender: list[str], *arguments: str) -> None:
@@ -78,6 +114,7 @@ def main(blender: list[str]) -> None:
         (build.ROOT / "dist").glob(f"snugfit-*{here.replace('-', '_')}.zip"), key=lambda path: path.stat().st_mtime
     )
     write_models()
+    write_scenes()
 
     run(blender, "--command", "extension", "install-file", "-r", "user_default", "-e", str(package))
     source, scan = str(OUT / "source.obj"), str(OUT / "scan.ply")

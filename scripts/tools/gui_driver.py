@@ -9,6 +9,8 @@ import bpy
 import numpy as np
 from mathutils import Euler, Vector
 
+from .gui_character import fit_character
+from .gui_guides import draw_curves, fit_guided
 from .gui_refining import refine
 from .gui_window import (
     OUT,
@@ -20,7 +22,10 @@ from .gui_window import (
     drag,
     event,
     find_button,
+    fit_by_button,
     key_count,
+    open_file,
+    open_section,
     ops,
     pairs,
     passed,
@@ -172,10 +177,10 @@ def inspect_save_and_reopen() -> Steps:
     fitted, keys, marks = vertices("source"), key_count(), len(pairs())
     with context.temp_override(window=window()):
         ops.wm.save_as_mainfile(filepath=str(OUT / "saved.blend"))
-    yield from click_button("snugfit.fit()")
+    yield from press("LEFTMOUSE", button := (yield from find_button("snugfit.fit()")))
     yield from screenshot("7-edits")
     passed("a Fit that would discard edits asks first", not addon("ui.activity").running)
-    yield from press("K", pixel(fitted.mean(axis=0)))
+    yield from press("K", button)
     yield from until(lambda: addon("ui.activity").running)
     with context.temp_override(window=window()):
         ops.wm.open_mainfile(filepath=str(OUT / "saved.blend"))
@@ -194,16 +199,20 @@ def inspect_save_and_reopen() -> Steps:
         "Apply keeps the fit and removes the keys",
         key_count() == 0 and np.allclose(vertices("source"), fitted, atol=1e-6),
     )
-    for panel in addon("ui.panels").CLASSES[3:]:  # Open the closed sections, so that they are drawn too.
-        bpy.utils.unregister_class(panel)
-        panel.bl_idname, panel.bl_options = panel.__name__ + "_open", set()
-        if "landmarks" not in panel.__name__:
-            bpy.utils.register_class(panel)
+    yield from open_section("Regions, The Scan's Look, Advanced")
     yield from screenshot("8-sections")
 
 
+def curves_on_a_fresh_fit() -> Steps:
+    yield from open_file("during.blend")
+    data.objects["source"].snugfit.landmarks.clear()
+    yield from fit_by_button()
+    yield from draw_curves()
+
+
 def everything() -> Steps:
-    for steps in (set_up, pick_landmarks, fit_cancel_and_undo, meddle_during_a_fit, refine, inspect_save_and_reopen):
+    head = set_up, pick_landmarks, fit_cancel_and_undo, meddle_during_a_fit, refine, inspect_save_and_reopen
+    for steps in (*head, curves_on_a_fresh_fit, fit_guided, fit_character):
         yield from steps()
     (OUT / "passed").touch()
 

@@ -11,7 +11,7 @@ from typing import Any
 import bpy
 import numpy as np
 from bpy_extras.view3d_utils import location_3d_to_region_2d
-from mathutils import Vector
+from mathutils import Euler, Vector
 
 OUT = Path(sys.argv[-1])
 FRAME_BUFFER = Path(
@@ -115,3 +115,37 @@ def pixel(place: Any) -> Vector:
 def vertices(name: str) -> Any:
     mesh = data.objects[name].evaluated_get(context.evaluated_depsgraph_get()).data
     return np.array([vertex.co for vertex in mesh.vertices])
+
+
+def look_at(place: Any, distance: float) -> None:
+    """From the front."""
+    looking = view().spaces.active.region_3d
+    looking.view_rotation = Euler((np.pi / 2, 0, 0)).to_quaternion()
+    looking.view_location, looking.view_distance = place, distance
+    looking.update()
+
+
+def open_file(name: str) -> Steps:
+    with context.temp_override(window=window()):
+        ops.wm.open_mainfile(filepath=str(OUT / name), load_ui=False)
+    yield 0.5
+    with context.temp_override(window=window()):
+        ops.ed.undo_push(message="Open")
+
+
+def open_section(label: str) -> Steps:
+    """Python cannot open a panel. So it is registered anew, as open, and in place of the other sections but Result."""
+    for panel in (*addon("ui.panels").CLASSES[3:], *addon("ui.guide_panel").CLASSES[1:]):
+        if panel.is_registered:
+            bpy.utils.unregister_class(panel)
+        panel.bl_idname, panel.bl_options = panel.__name__ + "_open", set()
+        if panel.bl_label in label:
+            bpy.utils.register_class(panel)
+    view().tag_redraw()
+    yield 0.3
+
+
+def fit_by_button() -> Steps:
+    yield from click_button("snugfit.fit()")
+    yield from until(lambda: not addon("ui.activity").running, 180)
+    yield 0.3
