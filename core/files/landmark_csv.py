@@ -14,7 +14,8 @@ ON_FACE = ("vertex2", "vertex3", "weight2", "weight3")
 SWITCH = {"1": True, "true": True, "yes": True, "": True, "0": False, "false": False, "no": False}
 NO_VERTICES = (
     "this is a list of points, and names no vertex of the source: {}. "
-    "If the numbers are the source's vertices, put the header vertex,x,y,z above them."
+    "If the numbers are the source's vertices, put the header vertex,x,y,z above them. "
+    "Otherwise give the source's list too, by --source-landmarks or Import Point List."
 )
 
 

@@ -21,6 +21,7 @@ SLICER_SCHEMA = (
     "https://raw.githubusercontent.com/Slicer/Slicer/main/Modules/Loadable/Markups/Resources/Schema/"
     "markups-schema-v1.0.0.json#"
 )
+UNPLACED = ("undefined", "missing", "preview")  # Slicer's states of a point, but for "defined".
 NAME_COLUMNS = ("label", "name", "landmark", "point", "id", "")
 
 
@@ -62,10 +63,7 @@ def read_json(text: str) -> PointList:
         if len(lists) != 1:
             raise InputError(f"it holds {len(lists)} lists of points. Save one list on its own.")
         rows = [
-            (
-                point.get("label", ""),
-                point["position"] if point.get("positionStatus", "defined") == "defined" else MISSING,
-            )
+            (point.get("label") or "", MISSING if point.get("positionStatus") in UNPLACED else point["position"])
             for point in lists[0]["controlPoints"]
         ]
         return _listed(rows, lists[0].get("coordinateSystem", "LPS"))

@@ -14,6 +14,9 @@ NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNOREC
 UNIT = re.compile(r"\s*[(\[][^\])]*[\])]")
 AXIS = re.compile(r"(?:(?:p|t|pos|position|point|coord|target|world)[ _.-]?)?([xyz])(?:[ _.-](?:[mc]?m|pos|coord\w*))?")
 VERTEX = re.compile(r"(?:source[ _-]?)?(?:v|vtx|vert|vertex)(?:[ _-]?(?:id|idx|index|number|no))?")
+# Full-width letters, odd spaces and the minus sign. Subscripts stay, since they tell one tooth's name from another's.
+PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x2212: ord("-"), 0xFEFF: None}
+PLAIN |= dict.fromkeys([0xA0, *range(0x2000, 0x200B), 0x202F, 0x3000], ord(" "))
 
 
 class LineError(InputError):
@@ -56,7 +59,7 @@ class Table:
     def __init__(self, text: str, bare: tuple[int, str, list[str]] | None = None) -> None:
         """If no header comes first, `bare` gives the line at which rows begin, their delimiter and their columns."""
         self.columns: list[str] = []
-        text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\ufeff", "")
+        text = unicodedata.normalize("NFC", text).translate(PLAIN)
         lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
         for index, (self.line, line) in enumerate(lines):
             if bare and self.line >= bare[0]:

@@ -60,7 +60,7 @@ MESH = Backdrop(Surface(np.vstack([POINTS, POINTS[0] - 1]), [(0, 1, 2), (0, 1, 3
 
 @pytest.mark.parametrize("ending", WRITERS)
 def test_each_format_keeps_order_names_and_missing_points(tmp_path, ending):
-    points = PointList(["nasion, left", 'b "<&', "Győző", "gone"], np.vstack([POINTS, [np.nan] * 3]))
+    points = PointList(["nasion, left", 'b "<&', "Győző", "M¹ or M₁"], np.vstack([POINTS, [np.nan] * 3]))
     (path := tmp_path / f"a{ending}").write_bytes(points_bytes(path, points, MESH))
     back = read_points(path, MESH, on_surface=True)
     assert np.array_equal(back.positions, points.positions, equal_nan=True)
