@@ -1,3 +1,7 @@
+import atexit
+import os
+import sys
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -27,3 +31,14 @@ def as_good(case, clean):
         assert scoring.error(case, positions) <= 1.25 * scoring.error(case, clean.positions)
 
     return check
+
+
+def pytest_sessionfinish(exitstatus):
+    """After a glTF export or a Python driver, bpy 4.2 crashes at exit by itself, which would hide pytest's status."""
+
+    def leave():
+        sys.stdout.flush()
+        os._exit(exitstatus)
+
+    if "bpy" in sys.modules and sys.modules["bpy"].app.version < (5, 0):
+        atexit.register(leave)

@@ -13,7 +13,7 @@ from ..options import Options
 from ..problems import require_scipy
 from ..scene import backups, keys, playback, reading, sliders
 from ..scene.look import as_arguments
-from ..scene.modifiers import Stack
+from ..scene.modifiers import Stack, may_deform
 from ..scene.objects import Handle, check_source
 from . import last_pair
 from .progress import Job, follow
@@ -24,7 +24,6 @@ if TYPE_CHECKING:
 ROUNDING = 1e-4  # Of the fit's size: how coarse the shape keys' single precision may get before it is worth a warning.
 ONLY_VALUES = "The figures are those of a whole fit, of which only the shape keys' values were kept."
 BEFORE_NEUTRAL = "The figures are those of the fit, before the shape keys were taken out of it."
-SHAPE_KEEPING = {"SUBSURF", "TRIANGULATE", "WEIGHTED_NORMAL", "EDGE_SPLIT", "DATA_TRANSFER", "UV_PROJECT", "COLLISION"}
 
 
 class Subject:
@@ -86,9 +85,7 @@ class Subject:
             self.fitter._prepared = last_pair.cache()
         others = (one for one in source.modifiers if one.show_viewport and one.name not in stack.names)
         posed = Stack(source, {"ARMATURE"}, self.rest).posed
-        self._modifiers = [
-            one.name for one in others if one.type not in SHAPE_KEEPING and (one.type != "ARMATURE" or posed)
-        ]
+        self._modifiers = [one.name for one in others if may_deform(source, one, posed, self.rest)]
 
     def stack_now(self) -> Stack:
         return Stack(self.handle.get(), self._kinds, self.rest)

@@ -46,9 +46,11 @@ def _follows_by_itself(one: Any, source: Object) -> bool:
     """Hair on the source's surface follows its shape keys, until those are applied."""
 
     def deforms(tree: Any) -> bool:
-        nodes = tree.nodes if tree else ()
-        kind = "GeometryNodeDeformCurvesOnSurface"
-        return any(node.bl_idname == kind or deforms(getattr(node, "node_tree", None)) for node in nodes)
+        kind = "GeometryNodeDeformCurvesOnSurface"  # In Blender 5.3, a group of its essentials takes its place.
+        return bool(tree) and (
+            tree.name.startswith("Sample Surface Deformation")
+            or any(node.bl_idname == kind or deforms(getattr(node, "node_tree", None)) for node in tree.nodes)
+        )
 
     attached = one.type == "CURVES" and one.data.surface == source
     return attached and any(deforms(getattr(m, "node_group", None)) for m in one.modifiers if m.show_viewport)

@@ -17,6 +17,7 @@ from .access import active_scene, depsgraph, mesh_of
 from .objects import Handle
 
 CAGE_ROUNDS = 8  # Of moving the cage by what its surface misses. More would only chase the scan's noise.
+SHAPE_KEEPING = {"SUBSURF", "TRIANGULATE", "WEIGHTED_NORMAL", "EDGE_SPLIT", "DATA_TRANSFER", "UV_PROJECT", "COLLISION"}
 OVERSHOOT = 1.4  # Subdivision smooths, so a move of the cage shows only in part.
 
 
@@ -65,6 +66,14 @@ def probe(one: Object, modifiers: list[str]) -> Iterator[Callable[[Array], Any]]
     finally:
         bpy.data.objects.remove(copy)
         bpy.data.meshes.remove(mesh)
+
+
+def may_deform(one: Object, modifier: Any, posed: bool, shape: Array) -> bool:
+    """Nodes are tried on this shape, since many only store something, as those for hair do."""
+    if modifier.type == "NODES":
+        with probe(one, [modifier.name]) as evaluated:
+            return not np.array_equal(reading.positions(evaluated(shape).data), shape.astype(np.float32))
+    return posed if modifier.type == "ARMATURE" else modifier.type not in SHAPE_KEEPING
 
 
 class Stack:

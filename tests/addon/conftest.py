@@ -1,4 +1,3 @@
-import bpy
 import pytest
 
 import snugfit
@@ -10,7 +9,6 @@ def registered():
     snugfit.register()
     yield
     snugfit.unregister()
-    bpy.app.driver_namespace.clear()  # A Python driver leaves bpy in here, and then 4.2 crashes at exit.
 
 
 @pytest.fixture

@@ -1,5 +1,7 @@
 """A rigged character comes along with its fit, and the fit sees through Mirror, Subdivision Surface and a pose."""
 
+import json
+
 import bpy
 import numpy as np
 import pytest
@@ -158,12 +160,25 @@ def test_hair_and_empties_follow_what_is_applied(source, target, case):
     for hair in (attached, loose):
         hair.data.add_curves([2])
         hair.data.attributes["position"].data.foreach_set("vector", np.outer([1, 1.2], case.vertices[root]).ravel())
+    corner = next(one.index for one in source.data.loops if one.vertex_index == root)
+    uvs = np.array([one.uv for one in source.data.uv_layers[0].data[corner // 4 * 4 :][:4]])
+    on_surface = attached.data.attributes.get("surface_uv_coordinate")
+    on_surface = on_surface or attached.data.attributes.new("surface_uv_coordinate", "FLOAT2", "CURVE")
+    on_surface.data[0].vector = 0.999 * uvs[corner % 4] + 0.001 * uvs.mean(axis=0)
+
+    def seen():
+        shown = attached.evaluated_get(bpy.context.evaluated_depsgraph_get())
+        return reading.transform(shown.matrix_world, reading.positions(shown.data))[0]
+
     target.location = (5, 0, 0)
     bpy.ops.snugfit.fit()
+    assert seen() == pytest.approx(scenes.shown(source)[root], abs=1e-3)
+    assert not json.loads(source.data.snugfit.report)["warnings"]
     assert reading.positions(loose.data)[0] == pytest.approx(scenes.shown(source)[root], abs=1e-4)
     assert reading.positions(attached.data)[0] == pytest.approx(case.vertices[root], abs=1e-4)  # Its nodes move it.
     bpy.context.scene.snugfit.scrub = 0.1
     bpy.ops.snugfit.apply()
+    assert seen() == pytest.approx(scenes.shown(source)[root], abs=1e-3)
     for place in (*(reading.positions(hair.data)[0] for hair in (attached, loose)), marker.matrix_world.translation):
         assert np.array(place) == pytest.approx(scenes.shown(source)[root], abs=1e-4)
 
