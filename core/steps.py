@@ -70,7 +70,7 @@ RIGID = (replace(_COARSE, stage="align", deformation="rigid", samples=300, point
 POSE = (replace(_COARSE, stage="pose", stiffness=0.03, forward=0, backward=0),) * 5
 COARSE = softening(_COARSE, 1.5e-3, 8, 0.5)
 MEDIUM = softening(_MEDIUM, 1.7e-4, 5, 0.8)
-FINE = softening(_FINE, 2e-5, 4, 0.8)
+FINE = softening(replace(_FINE, stiffness=2.5e-4, point_factor=0.5), 1.7e-5, 4, 0.8)
 # A twisted limb or a turned head takes many steps to come round.
 SLOW_COARSE = softening(replace(_COARSE, normal_weight=0.2), 1.5e-3, 16, 0.8)
 SLOW_MEDIUM = softening(_MEDIUM, 1.7e-4, 12, 0.9)
@@ -95,9 +95,7 @@ _MIXING = replace(_MEDIUM, stage="shapes", stiffness=1e-2, patches=60, mixes=Tru
 MIXING = softening(_MIXING, 3e-3, 5, 0) + softening(
     replace(_MIXING, stiffness=3e-3, patches=150, samples=5000, normal_weight=0.02), 1e-3, 3, 0
 )
-COLOUR = tuple(
-    replace(FINE[-1], stage="colour", stiffness=1.7e-5, momentum=0.4, colour_level=one) for one in (2, 2, 1, 1, 1, 0, 0)
-)
+COLOUR = tuple(replace(FINE[-1], stage="colour", momentum=0.4, colour_level=one) for one in (2, 2, 1, 1, 1, 0, 0))
 # The target's points steer first, since they slide the skin into place. The vertices' own matches have the last word.
 VERTICES = (
     _VERTEX,

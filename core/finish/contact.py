@@ -19,7 +19,7 @@ from ..geometry.rotations import Similarity, nearest_rotation
 from ..geometry.sampling import nearest, tree
 from ..prepare.source import Source
 from ..work import Work
-from .folds import FOLD
+from .folds import FOLD, MOST_SWING, OVERSHOOT, TANGLED, swing
 from .whole_mesh import WholeMesh, neighbours_in
 
 PARTING_ROUNDS = 60
@@ -27,6 +27,7 @@ PATIENCE = 15  # Rounds without progress, after which the best so far is kept.
 CLEARANCE = 0.15  # Of a triangle's size: the gap that is left.
 MOST_PUSH = 0.8  # Of a triangle's size, per round.
 SPREADING = 3  # Rings over which a push fades.
+SWINGS = 4  # Per round, at the folds that it has made.
 TANGLED_AFTER = 3  # Rounds that a vertex may be at fault before it is stiffened.
 FIRST_BALL = 2.5  # Times the length of the edges there.
 BALL_GROWTH = 1.25  # Per try.
@@ -101,6 +102,7 @@ class _Parting:
             yield
             moved = np.union1d(pushed, _stiffen(whole, points, faulty[tries[faulty] >= TANGLED_AFTER], tries))
             self._folds.update(points, moved)
+            moved = np.union1d(moved, self._folds.swing_open(points, whole.held))
             faces, touched = neighbours_in(whole.faces_of, moved), np.zeros(len(whole.triangles), bool)
             touched[faces] = True
             found = yield from self._boxes.crossing(points, faces)
@@ -151,11 +153,11 @@ class _Inherited:
 
 
 class _NewFolds:
-    """The folds that parting has made."""
+    """The folds that parting has made or made sharper, and any flipped faces where it works."""
 
     def __init__(self, source: Source, whole: WholeMesh, start: Array) -> None:
         self._hinges, self._limits, self._start = whole.hinges, source.rest_creases + FOLD, start
-        self._folded = np.zeros(len(self._hinges), bool)
+        self._rest, self._folded = source.rest_creases, np.zeros(len(self._hinges), bool)
 
     def update(self, points: Array, moved: Array) -> None:
         mask = np.zeros(len(points), bool)
@@ -163,7 +165,24 @@ class _NewFolds:
         some = np.flatnonzero(mask[self._hinges].view(np.uint32))
         self._folded[some] = mesh.hinge_angles(points, self._hinges[some]) > self._limits[some]
         some = some[self._folded[some]]
-        self._folded[some] = mesh.hinge_angles(self._start, self._hinges[some]) <= self._limits[some]
+        before = mesh.hinge_angles(self._start, self._hinges[some])
+        usual = self._rest[some] + FOLD
+        self._limits[some] = np.where(before > usual, np.minimum(before + OVERSHOOT, self._rest[some] + TANGLED), usual)
+        self._folded[some] = mesh.hinge_angles(points, self._hinges[some]) > self._limits[some]
+
+    def swing_open(self, points: Array, held: Array) -> Array:
+        """In place, and by the least motion, which spares a real crease the stiffening. Returns what it moved."""
+        moved = np.zeros(0, int)
+        for _ in range(SWINGS):
+            if not len(some := np.flatnonzero(self._folded)):
+                break
+            members, hinges = np.unique(self._hinges[some], return_inverse=True)
+            excess = mesh.hinge_angles(points, self._hinges[some]) - self._limits[some]
+            moves = swing(points[members], hinges.reshape(-1, 4), np.minimum(excess + OVERSHOOT, MOST_SWING))
+            points[members] += (1 - held[members, None]) * moves
+            self.update(points, members)
+            moved = np.union1d(moved, members)
+        return moved
 
     def vertices(self) -> Array:
         return np.unique(self._hinges[self._folded])

@@ -155,7 +155,7 @@ class Talk:
         self.path = sorted(np.flatnonzero(row & (x > 0) & (x < 0.6)).tolist(), key=lambda vertex: x[vertex])
 
 
-def expressive(**weights: float) -> tuple[Case, dict[str, Array]]:
+def expressive(cuts: int = 16, **weights: float) -> tuple[Case, dict[str, Array]]:
     """A head with three shape keys, and a scan of it with these weights."""
     moves = {
         "jaw": ((0, -1, -0.8), (0, -0.05, -0.25)),
@@ -169,7 +169,7 @@ def expressive(**weights: float) -> tuple[Case, dict[str, Array]]:
     def after(directions: Array) -> Array:
         return head(directions) + sum(weights.get(name, 0) * one for name, one in offsets(directions).items())
 
-    return make_case(after=after, cuts=16, points=5000), offsets(quad_sphere(16)[0])
+    return make_case(after=after, cuts=cuts, points=5000 * cuts**2 // 256), offsets(quad_sphere(cuts)[0])
 
 
 def arched(points: Array, angle: float) -> Array:

@@ -87,10 +87,15 @@ def test_shape_weights_are_found_and_needless_ones_stay_at_zero():
     assert result.shape_weights == pytest.approx({"jaw": 0.7, "brow": -0.5, "cheek": 0}, abs=0.06)
     told = fit(Surface(case.vertices + 0.7 * shapes["jaw"] - 0.5 * shapes["brow"], case.polygons), case.target)
     assert scoring.error(case, result.positions) < 1.15 * scoring.error(case, told.positions)
-    neutral = models.moved(models.expressive()[0], 3, 5.0, 40.0)
-    assert scoring.error(neutral, without_shapes(result)) < 0.15 * scoring.error(neutral, result.positions)
     bounded = fit(case.source, case.target, shapes=shapes, shape_ranges={"jaw": (0, 0.4), "brow": (0, 1)})
     assert (bounded.shape_weights["jaw"], bounded.shape_weights["brow"]) == (0.4, 0)
+
+
+def test_the_solved_shapes_can_be_taken_out_again():
+    (case, shapes), (neutral, _) = models.expressive(36, jaw=0.7, brow=-0.5), models.expressive(36)
+    case, neutral = (models.moved(one, 3, 5.0, 40.0) for one in (case, neutral))
+    result = fit(case.source, case.target, shapes=shapes)
+    assert scoring.error(neutral, without_shapes(result)) < 0.15 * scoring.error(neutral, result.positions)
 
 
 @pytest.mark.parametrize(
