@@ -78,6 +78,7 @@ def draw_curves() -> Steps:
 def fit_guided() -> Steps:
     yield from open_file("guided.blend")
     truth = np.load(OUT / "guided.npy")
+    look_at((0, 0, 0), 6)
     yield from fit_by_button()
     plain = np.linalg.norm(vertices("source") - truth, axis=1).mean()
     yield from open_section("Guides")

@@ -129,6 +129,7 @@ def open_file(name: str) -> Steps:
     with context.temp_override(window=window()):
         ops.wm.open_mainfile(filepath=str(OUT / name), load_ui=False)
     yield 0.5
+    yield from press("ESC", (5, 5))  # Blender drops the first simulated click after a file has been opened.
     with context.temp_override(window=window()):
         ops.ed.undo_push(message="Open")
 
@@ -147,5 +148,6 @@ def open_section(label: str) -> Steps:
 
 def fit_by_button() -> Steps:
     yield from click_button("snugfit.fit()")
+    yield from until(lambda: addon("ui.activity").running, 5)
     yield from until(lambda: not addon("ui.activity").running, 180)
     yield 0.3

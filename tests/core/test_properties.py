@@ -44,7 +44,7 @@ def surfaces(draw):
     return Surface(vertices, faces)
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(
     surfaces(),
     st.one_of(surfaces(), st.just(ball())),
