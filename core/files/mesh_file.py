@@ -58,7 +58,7 @@ class MeshFile:
             return {}
         count = len(self.vertices)
         keys = np.unique(np.repeat(self.per_face["group"].astype(np.int64), self.sizes) * count + self.corners)
-        bounds = np.searchsorted(keys, np.arange(len(self.groups) + 1) * count)
+        bounds = np.searchsorted(keys, np.arange(len(self.groups) + 1, dtype=np.int64) * count)
         return {name: keys[bounds[k] : bounds[k + 1]] % count for k, name in enumerate(self.groups)}
 
     def with_faces(self, kept: Array) -> MeshFile:

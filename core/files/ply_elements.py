@@ -150,7 +150,7 @@ class _Body:
         lists: list[tuple[str, int]] = []
         stride = row(start, lists) - start
         if start + stride * element.count <= self.size:
-            starts = start + stride * np.arange(element.count)
+            starts = start + stride * np.arange(element.count, dtype=np.int64)
             lengths = (self._at(kind, starts + offset) for kind, offset in lists)
             if all((one == one[0]).all() for one in lengths):
                 return starts

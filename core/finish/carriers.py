@@ -109,7 +109,8 @@ class Far:
     """For given points. Those `inside` the skin follow their own limb, and those outside whatever is near."""
 
     def __init__(self, source: Source, points: Array, inside: Array) -> None:
-        self._cells, self._along = source.derived(Cells, LARGE_CELLS), source.derived(_along_the_skin)
+        self._cells = source.derived(Cells, LARGE_CELLS)
+        self._along = source.derived(_along_the_skin) if inside.any() else np.zeros((0, len(self._cells.centres)))
         lows, shares = np.divmod(np.arcsinh(points) / LATTICE + 0.137, 1)
         steps = np.array(list(product((0, 1), repeat=3)))
         keys = np.array([1, 2**14, 2**28])  # No arcsinh that floating point holds for us is too large for this.

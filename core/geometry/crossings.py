@@ -20,7 +20,7 @@ def tree_order(centres: Array) -> Work[Array]:
     """Each leaf's triangle, or -1. On a level of m nodes, those from m/2 on are the siblings of those before."""
     count = len(centres)
     size = 1 << max(count - 1, 1).bit_length()
-    slots = np.arange(size) * count // size
+    slots = np.arange(size, dtype=np.int64) * count // size  # On Windows, NumPy 1 counts in 32 bits.
     order, places = np.arange(size, dtype=np.int32)[None], np.ascontiguousarray(centres[slots].T, np.float32)
     while (width := order.shape[1]) > 1:
         yield

@@ -24,6 +24,7 @@ from .gui_window import (
     find_button,
     fit_by_button,
     key_count,
+    look_at,
     open_file,
     open_section,
     ops,
@@ -169,6 +170,7 @@ def inspect_save_and_reopen() -> Steps:
         "the heat map and the plot switch on",
         context.scene.snugfit.heat_map == "DISTANCE" and context.scene.snugfit.show_plot,
     )
+    look_at(vertices("source").mean(axis=0), 2 * np.ptp(vertices("source")[:, 2]))
     yield from screenshot("5-distance")
     passed("the heat map is drawn", addon("ui.overlay")._drawn["of"][0] == "DISTANCE")
     context.scene.snugfit.heat_map = "STRETCH"

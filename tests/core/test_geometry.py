@@ -5,6 +5,7 @@ from snugfit.core import Regions, Surface, fit
 from snugfit.core.deformations.vertices import Vertices
 from snugfit.core.finish import folds
 from snugfit.core.geometry import arrays, mesh
+from snugfit.core.geometry.crossings import tree_order
 from snugfit.core.geometry.mirror import find_mirror
 from snugfit.core.geometry.rotations import best_similarity
 from snugfit.core.geometry.sliding import nearest_move, sliding_part
@@ -117,3 +118,8 @@ def test_nearest_move_recovers_a_move():
     random = np.random.default_rng(0)
     points, move = random.normal(2, size=(50, 3)), random.normal(size=6)
     assert nearest_move(points, np.cross(move[:3], points) + move[3:], random.random(50)) == pytest.approx(move)
+
+
+def test_a_large_mesh_has_each_triangle_in_its_tree_once():
+    order = complete(tree_order(np.random.default_rng(0).random((70_000, 3))))
+    assert np.array_equal(np.sort(order[order >= 0]), np.arange(70_000))
