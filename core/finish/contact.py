@@ -66,7 +66,8 @@ def part_surfaces(
     parting = _Parting(source, inherited, boxes, start, pairs)
     yield from parting.work(CREASE_ROUNDS if tidy else 0)
     if tidy and len(parting.faulty):
-        if (yield from inherited.give_up(parting.faulty)):
+        left = parting.best[3]
+        if (yield from inherited.give_up(np.unique(whole.triangles[left[~inherited.holds(left)]]))):
             parting = _Parting(source, inherited, (yield from whole.tree(start)), start, pairs)
         yield from parting.work(PARTING_ROUNDS)
     _, turn, points, pairs = parting.best
@@ -74,7 +75,8 @@ def part_surfaces(
         moved = positions + frame.scale * frame.turn(rows(points - start, whole.slots))
         if (positions := tidy(moved)) is not moved:
             return (yield from part_surfaces(source, positions, frame))
-    return Parted(positions, *(np.setdiff1d(some, inherited.faces) for some in (pairs, pairs[~inherited.holds(pairs)])))
+    unparted = pairs[~inherited.crossed_at_rest(pairs)]
+    return Parted(positions, *(np.setdiff1d(some, inherited.faces) for some in (pairs, unparted)))
 
 
 class _Parting:
@@ -131,6 +133,8 @@ class _Inherited:
     def give_up(self, faulty: Array) -> Work[bool]:
         """A crease that crosses at rest unrolls in a new pose, and only a large move would keep it as it was."""
         rest = self._whole.rest
+        if not len(faulty):
+            return False
         yield from self.look_round(np.arange(len(self._whole.triangles)))
         if not len(self.faces):
             return False
@@ -143,9 +147,12 @@ class _Inherited:
         one, other = self._whole.pieces[self._whole.triangles[pairs, 0]].T + 1
         return np.where(one == other, -1, mesh.edge_keys(one, other, len(self._near) + 1))
 
+    def crossed_at_rest(self, pairs: Array) -> Array:
+        """These faces did, or their pieces."""
+        return np.isin(pairs, self.faces).all(axis=1) | np.isin(self._piece_pairs(pairs), self._pieces)
+
     def holds(self, pairs: Array) -> Array:
-        alike = np.isin(pairs, self.faces).all(axis=1) | np.isin(self._piece_pairs(pairs), self._pieces)
-        return alike | self._given_up[self._whole.triangles[pairs, 0]].any(axis=1)
+        return self.crossed_at_rest(pairs) | self._given_up[self._whole.triangles[pairs, 0]].any(axis=1)
 
     def adjoins(self, pairs: Array) -> Array:
         """There the line of crossing has only slid, and cannot be pushed away."""
