@@ -13,7 +13,7 @@ from scipy.spatial import cKDTree
 from .arrays import Array, in_blocks, rows
 from .rotations import Similarity
 
-THREADED_FROM = 20_000  # Queries. Below this, starting threads costs more than it saves.
+THREADED_FROM = 4000  # Queries. Below this, starting threads costs more than it saves.
 NEARLY_CLOSED = 0.08  # The length of the mean normal: 0 if closed, 0.2 for a head without a neck, 0.5 for a mask.
 
 
