@@ -37,6 +37,7 @@ FINALISTS = 4  # Starts that each round of a search passes on.
 ROUGH_PULL = 0.1  # Against 1 for a match: the pull to where a pairing of tips says that a sample belongs.
 MOST_ROUNDS = 4  # Times that a new pose goes through the medium patches again, while that still helps.
 WHOLLY = 0.7  # Of each surface, that must lie on the other for a stretched source to count.
+CROPPED = 0.002  # Of the target's area, at its rim. With more it may show only a part, and stretching needs rivals.
 OTHER_PROPORTIONS = 0.035  # Strain. A change of pose alone, or another build of one kind, takes less.
 PART_STRAIN = 0.004  # Strain. An open source bends onto many wrong places, but needs more than this to do so.
 ZOOMS = (2.0, 3.2)  # Times closer, in the search for a source that is a small part of the target.
@@ -111,7 +112,9 @@ class Search:
         if self.given or (placed and not best.posed):
             return best
         stretched = None if placed else (yield from self._stretch())
-        if stretched and not len(alike_pairings(*(yield from self._limbs()))[0]):
+        samples = self.target.samples
+        cropped = np.average(samples.rim, weights=samples.areas) > CROPPED
+        if stretched and not cropped and not len(alike_pairings(*(yield from self._limbs()))[0]):
             return stretched
         trials = [first]
         if stretched:  # The tips have settled the alignment.

@@ -139,3 +139,11 @@ def test_a_small_mask_finds_the_face_of_a_bust():
     assert scoring.distances(features.positions, Surface(result.positions, mask.faces)).mean() < size / 20
     assert result.positions[np.argmax(mask.vertices[:, 1]), 1] > features.positions[:, 1].max()  # Brow upwards.
     assert np.ptp(result.positions, axis=0).max() < 2 * size and not result.warnings
+
+
+def test_a_body_is_not_squeezed_into_a_scan_of_its_upper_half():
+    whole = scoring.shared_case("body-build")
+    waist = whole.truth[:, 1].min() + 0.45 * np.ptp(whole.truth[:, 1])
+    case = models.moved(models.cropped(whole, lambda points: points[:, 1] > waist), 7)
+    got = scoring.score(case, (result := fit(case.source, case.target)).positions)
+    assert got["error"] < 4 and got["hidden"] < 50 and not result.warnings
