@@ -72,6 +72,8 @@ class Carry:
         return places, linear
 
     def _keep_outside(self, places: Array, some: Array, clearances: Array) -> None:
+        doubtful = ~self._after.plainly_above(rows(places, some), clearances) if len(some) else slice(0)
+        some, clearances = some[doubtful], clearances[doubtful]
         for _ in range(MOST_PUSHES):
             if not len(some):
                 return

@@ -49,6 +49,11 @@ class Footing:
                 ours[rivals[closer]] = better[closer]
         return some, feet
 
+    def plainly_above(self, points: Array, heights: Array) -> Array:
+        """A quick test: whether each is well over this high above the nearest sample's plane."""
+        gaps, found = nearest(self._tree, points, eps=0.5)
+        return dot(points - rows(self._tree.data, found), rows(self._facing, found)) > heights + gaps / 3
+
     def walked(self, points: Array, faces: Array, steps: int = 7) -> Feet:
         """From faces that are known to be near."""
         ends = walk(points, faces, self.vertices, self.triangles, self.twins, np.zeros(len(self.vertices), bool), steps)
