@@ -102,7 +102,7 @@ def advance(problem: Problem, state: State, step: Step) -> Work[State]:
     for term in problem.terms:
         yield
         for one in term.constraints(view, memory[term.name]):
-            named += [(term.name, one)] * bool(len(one.goals))
+            named += [(term.name, one)] if one is not None and len(one.goals) else []
             yield
     gaps = [one.gaps(shape.places(one.points)) for _, one in named]
     solved, energy = yield from shape.solved([one for _, one in named], gaps, step, settings)

@@ -45,6 +45,7 @@ def measuring(vertices: Array, triangles: Array) -> Work[tuple[Array, Array]]:
         yield
         some = triangles[start : start + FACES_AT_ONCE]
         vectors, gather = area_vectors(vertices, some), corner_matrix(some, len(vertices)).T
+        yield
         areas += gather @ length(vectors) / 3
         normals += gather @ vectors
     return areas, unit(normals)
@@ -82,7 +83,9 @@ def finding_twins(triangles: Array, count: int) -> Work[Array]:
     # A sparse matrix buckets the half-edges by their lower end in linear time, which beats a sort.
     ends = np.maximum(tails, heads), np.minimum(tails, heads), np.arange(total + 1, dtype=np.int32)
     yield
-    buckets = sparse.csc_matrix(ends, (count, total)).tocsr()
+    buckets = sparse.csc_matrix(ends, (count, total))
+    yield
+    buckets = buckets.tocsr()
     del ends
     buckets = sparse.csr_matrix((buckets.indices, buckets.data, buckets.indptr), (count, count))
     yield
@@ -140,14 +143,17 @@ def components(tails: Array, heads: Array, count: int) -> Array:
     return csgraph.connected_components(graph(tails, heads, count), directed=False)[1]
 
 
-def mesh_components(triangles: Array, count: int) -> Array:
+def mesh_components(triangles: Array, count: int) -> Work[Array]:
     """As `components`. Each vertex first follows ever lower neighbours, which leaves a far smaller graph."""
     leaders, lowest = np.arange(count, dtype=np.int32), across(np.minimum, triangles)
     for corner in triangles.T:
+        yield
         leaders[corner] = np.minimum(leaders.take(corner), lowest)
     while not np.array_equal(further := leaders.take(leaders), leaders):
         leaders = further
+    yield
     groups = (np.cumsum(leaders == np.arange(count), dtype=np.int32) - 1).take(leaders)
     corners = groups.take(triangles)
     mixed = corners.compress((corners[:, 0] != corners[:, 1]) | (corners[:, 1] != corners[:, 2]), axis=0)
+    yield
     return components(mixed[:, :2].ravel(), mixed[:, 1:].ravel(), groups.max() + 1).take(groups)

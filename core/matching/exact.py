@@ -9,6 +9,7 @@ from ..geometry.arrays import Array, dot, length, rows
 from ..geometry.sampling import nearest, tree
 from ..geometry.walk import walk
 from ..terms.term import View
+from ..work import Work
 from .correspondences import Correspondences, robust_weights
 
 STILL = 0.001  # Of the source's size. A vertex this near to its last match starts from the same face.
@@ -17,7 +18,7 @@ LEAST_MEASUREMENTS = 10_000  # However coarse the skin is.
 PAPER_CANDIDATES = 4  # Faces from which the paper's plain closest point is sought.
 
 
-def forward(view: View, memory: dict[str, Any], weight: float) -> Correspondences:
+def forward(view: View, memory: dict[str, Any], weight: float) -> Work[Correspondences]:
     source, positions = view.source, view.shape.vertices
     if not view.step.sharpness:
         found = view.target.closest(positions, candidates=PAPER_CANDIDATES)
@@ -25,7 +26,8 @@ def forward(view: View, memory: dict[str, Any], weight: float) -> Correspondence
     known = None
     if last := memory.get("forward"):
         known = np.where((length(positions - last.points) > STILL)[:, None], -1, last.samples)
-    found = memory["forward"] = view.target.closest(positions, normals := view.shape.normals, known=known)
+    normals = view.shape.normals
+    found = memory["forward"] = yield from view.target.finding_closest(positions, normals, known)
     trust, distances = source.trust * found.trust, length(positions - found.points)
     weights = trust * robust_weights(distances, dot(normals, found.normals), ~found.rim & (trust > 0), view.step)
     return Correspondences(source.every_vertex, found.points, found.normals, weight * weights)
@@ -40,19 +42,23 @@ def around(view: View, vertices: Embedding, normals: Array) -> Correspondences:
     return Correspondences(vertices, found.points, found.normals, weights)
 
 
-def backward(view: View, memory: dict[str, Any]) -> Correspondences:
+def backward(view: View, memory: dict[str, Any]) -> Work[Correspondences]:
     """A scan's vertices are what was measured. No vertex of the skin is pulled with more than the step's weight."""
     source, positions, step, face_normals = view.source, view.shape.vertices, view.step, view.shape.face_normals
     if "backward" not in memory:
         points, normals, trust = view.target.measurements(max(MEASUREMENTS * len(positions), LEAST_MEASUREMENTS))
         centres = sum(rows(positions, corner) for corner in source.triangles.T) / 3
+        yield
         centres_tree = tree(np.hstack([centres, step.normal_weight * face_normals]))
+        yield
         faces = nearest(centres_tree, np.hstack([points, step.normal_weight * normals]), eps=2.0)[1]
         memory["backward"] = points, normals, trust, faces
     points, normals, trust, faces = memory["backward"]
+    yield
     # Two faces are tried, and the next iteration walks on from there.
     ends = walk(points, faces, positions, source.triangles, source.twins, source.rim, steps=2)
     memory["backward"] = points, normals, trust, ends.faces
+    yield
     embedding, ours = Embedding(rows(source.triangles, ends.faces), ends.weights), rows(face_normals, ends.faces)
     blend = embedding.blend(len(positions))
     trust = trust * (blend @ source.trust)

@@ -57,7 +57,7 @@ def clean(surface: Surface, role: str) -> Work[Clean]:
         stand_ins, triangles, twins = yield from _mend_faces(points, surface.faces)
         areas, normals = yield from mesh.measuring(points, triangles)
         yield
-        pieces = mesh.mesh_components(triangles, count)
+        pieces = yield from mesh.mesh_components(triangles, count)
         yield
         rim = mesh.rim_vertices(triangles, twins, count)
         yield

@@ -15,21 +15,19 @@ from .term import View
 class SurfaceTerm:
     name = "surface"
 
-    def constraints(self, view: View, memory: dict[str, Any]) -> Iterator[Constraints]:
-        w1, w4 = view.settings.point_weight * view.step.point_factor, view.settings.plane_weight
-        for found in self._correspondences(view, memory):
-            weights = found.weights
-            yield Constraints(found.points, found.goals, w1 * weights, found.normals, w4 * weights, found.which)
-
-    def _correspondences(self, view: View, memory: dict[str, Any]) -> Iterator[Correspondences]:
+    def constraints(self, view: View, memory: dict[str, Any]) -> Iterator[Constraints | None]:
         step, has_faces = view.step, bool(len(view.source.triangles))
         if focus := view.shape.focus():
-            yield exact.around(view, *focus)
-            return
-        if step.samples:
-            yield from [sampled.both_ways(view, memory)] if step.forward else ()
-            return
-        if step.forward or not has_faces:
-            yield exact.forward(view, memory, step.forward if has_faces else 1.0)
-        if step.backward and has_faces:
-            yield exact.backward(view, memory)
+            yield _pulling(view, exact.around(view, *focus))
+        elif step.samples:
+            yield _pulling(view, sampled.both_ways(view, memory)) if step.forward else None
+        else:
+            if step.forward or not has_faces:
+                yield _pulling(view, (yield from exact.forward(view, memory, step.forward if has_faces else 1.0)))
+            if step.backward and has_faces:
+                yield _pulling(view, (yield from exact.backward(view, memory)))
+
+
+def _pulling(view: View, found: Correspondences) -> Constraints:
+    w1, w4 = view.settings.point_weight * view.step.point_factor, view.settings.plane_weight
+    return Constraints(found.points, found.goals, w1 * found.weights, found.normals, w4 * found.weights, found.which)

@@ -26,5 +26,5 @@ class View:
 class Term(Protocol):
     name: str  # Of its energy.
 
-    def constraints(self, view: View, memory: dict[str, Any]) -> Iterable[Constraints]:
-        """What it puts into `memory` comes back at the next step. It replaces values there, and changes none."""
+    def constraints(self, view: View, memory: dict[str, Any]) -> Iterable[Constraints | None]:
+        """None is a pause. What it puts into `memory` comes back next step; it replaces values, and changes none."""

@@ -91,7 +91,7 @@ def test_a_meshs_pieces_are_those_of_its_edges(seed):
     triangles = np.random.default_rng(seed).integers(0, 600, (150, 3), dtype=np.int32)
     expected = mesh.components(*mesh.half_edges(triangles), 600)
     assert 1 < expected.max() < 500
-    assert np.array_equal(mesh.mesh_components(triangles, 600), expected)
+    assert np.array_equal(complete(mesh.mesh_components(triangles, 600)), expected)
 
 
 def test_working_in_blocks_changes_no_result(monkeypatch):
