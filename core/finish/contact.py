@@ -42,7 +42,7 @@ AFFINE_HOLD = 0.02  # Draws a ball's affine map towards a similarity, which sett
 class Parted:
     positions: Array  # Of the user's vertices.
     crossing: Array  # The user's triangles that pass through another, and did not at rest.
-    unparted: Array  # Those of them that are not between two pieces that cross at rest too.
+    unparted: Array  # Those of them that were not left be, as near a place where the template crosses itself.
 
 
 def part_surfaces(
@@ -75,8 +75,7 @@ def part_surfaces(
         moved = positions + frame.scale * frame.turn(rows(points - start, whole.slots))
         if (positions := tidy(moved)) is not moved:
             return (yield from part_surfaces(source, positions, frame))
-    unparted = pairs[~inherited.crossed_at_rest(pairs)]
-    return Parted(positions, *(np.setdiff1d(some, inherited.faces) for some in (pairs, unparted)))
+    return Parted(positions, *(np.setdiff1d(some, inherited.faces) for some in (pairs, pairs[~inherited.holds(pairs)])))
 
 
 class _Parting:
@@ -147,12 +146,10 @@ class _Inherited:
         one, other = self._whole.pieces[self._whole.triangles[pairs, 0]].T + 1
         return np.where(one == other, -1, mesh.edge_keys(one, other, len(self._near) + 1))
 
-    def crossed_at_rest(self, pairs: Array) -> Array:
-        """These faces did, or their pieces."""
-        return np.isin(pairs, self.faces).all(axis=1) | np.isin(self._piece_pairs(pairs), self._pieces)
-
     def holds(self, pairs: Array) -> Array:
-        return self.crossed_at_rest(pairs) | self._given_up[self._whole.triangles[pairs, 0]].any(axis=1)
+        """These faces crossed at rest, or their pieces did, or a crease beside them."""
+        alike = np.isin(pairs, self.faces).all(axis=1) | np.isin(self._piece_pairs(pairs), self._pieces)
+        return alike | self._given_up[self._whole.triangles[pairs, 0]].any(axis=1)
 
     def adjoins(self, pairs: Array) -> Array:
         """There the line of crossing has only slid, and cannot be pushed away."""

@@ -11,6 +11,7 @@ from ..geometry.sampling import tree
 from ..inputs import left_out_warning
 from ..results import Doubt
 from ..state import Problem, State
+from .contact import Parted
 from .diagnosis import PIN_REMEDY
 
 PARTLY_COVERED = 0.6  # Of the source's area.
@@ -35,7 +36,7 @@ class Findings:
     matched: Array  # And it lies there.
     stretch: Array
     folds: Array  # Hinges.
-    crossing: Array  # The user's triangles.
+    parted: Parted
 
     def share(self, chosen: Array) -> float:
         source = self.problem.source
@@ -69,10 +70,10 @@ def doubts_of(found: Findings) -> list[Doubt]:
     if len(found.folds) > MANY_FOLDS * len(source.edges):
         words = f"The result has {len(found.folds)} folds. Add landmarks near them{_or_lower(found, 'detail')}."
         doubts.append(found.doubt(words, found.folds.ravel()))
-    faces = source.user_surface.faces
-    if len(found.crossing) > MANY_CROSSINGS * len(faces) and not doubts:
-        words = f"{len(found.crossing):,} triangles pass through others. Add landmarks there, or mark it Don't Match."
-        doubts.append(Doubt(words, faces[found.crossing].ravel()))
+    faces, unparted = source.user_surface.faces, found.parted.unparted
+    if len(unparted) > MANY_CROSSINGS * len(faces) and not doubts:
+        words = f"{len(unparted):,} triangles pass through others. Add landmarks there, or mark it Don't Match."
+        doubts.append(Doubt(words, faces[unparted].ravel()))
     return doubts
 
 
@@ -117,6 +118,8 @@ def notes_on(found: Findings) -> Iterator[str]:
         yield f"Left aside in the target: {'; '.join(state.left_aside)}."
     if (share := found.share(found.covered)) < PARTLY_COVERED:
         yield f"The target covers {share:.0%} of the source. The rest was carried along."
+    if left_be := len(found.parted.crossing) - len(found.parted.unparted):
+        yield f"{left_be:,} triangles pass through others near where the source already does. They were left be."
     if not state.settled:
         paper = settings.method != "coarse_to_fine"
         yield "The last iteration still moved the mesh. " + (

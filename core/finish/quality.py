@@ -41,7 +41,7 @@ def measure(problem: Problem, state: State, world_positions: Array, doubts: list
     matched = covered & (gaps < MATCHED)
     if not covered.any() or (settings.method != "rigid" and not settings.align_only and not matched.any()):
         raise no_match(source, settings)
-    findings = Findings(problem, state, positions[ours], covered, matched, stretch, folds, parted.unparted)
+    findings = Findings(problem, state, positions[ours], covered, matched, stretch, folds, parted)
     doubts = doubts + doubts_of(findings)
     gaps = gaps[covered] * frame.scale
     return {

@@ -51,6 +51,7 @@ def reposed(start, goal):
     case = scoring.shared_case(f"cat-{goal}")
     case = replace(case, vertices=scoring.shared_case(f"cat-{start}").truth) if start else case
     result = fit(case.source, case.target)
+    assert not result.crossings or result.warnings or "pass through others" in " ".join(result.notes)
     return scoring.error(case, result.positions), result.warnings
 
 
