@@ -100,7 +100,7 @@ COLOUR = tuple(replace(FINE[-1], stage="colour", momentum=0.4, colour_level=one)
 VERTICES = (
     _VERTEX,
     replace(_VERTEX, stiffness=0.05, momentum=0.5),
-    replace(_VERTEX, stiffness=0.16, forward=1, backward=0.3, creep=0.8, solver_steps=12, grip=0.65, floor=0.008),
+    replace(_VERTEX, stiffness=0.13, forward=1, backward=0.2, creep=0.8, solver_steps=12, grip=0.65, floor=0.008),
 )
 # Stiff first, so that the patches move along and do not dent. Each frame carries on from the last, so few are enough.
 TRACKED_FINE = softening(_FINE, 5e-5, 2, 0)

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..constraints import SYMMETRIC, Constraints
+from ..constraints import SYMMETRIC, UPPER, Constraints
 from ..geometry import mesh
 from ..geometry.arrays import TINY, Array, apply, dot, rows
 from ..geometry.conjugate_gradients import conjugate_gradients
@@ -112,6 +112,17 @@ def single(array: Array) -> Array:
     return np.ascontiguousarray(array.T, np.float32)
 
 
+def _along(blend: sparse.csr_matrix, directions: Array) -> sparse.csr_matrix:
+    """Takes all x, then all y and all z, to each point's place along its own one of the `directions`, (3, K)."""
+    points, count = blend.shape
+    corners, shares = (part.reshape(points, -1).T for part in (blend.indices, blend.data))
+    columns, values = (np.empty((points, 3, len(corners)), kind) for kind in (np.int32, np.float32))
+    for axis, corner in np.ndindex(3, len(corners)):  # NumPy is slow to broadcast over such short rows.
+        columns[:, axis, corner] = corners[corner] + axis * count
+        values[:, axis, corner] = shares[corner] * directions[axis]
+    return sparse.csr_matrix((values.ravel(), columns.ravel(), 3 * blend.indptr), (points, 3 * count))
+
+
 class VertexSystem:
     """The Hessian of a stiffness that is the same for x, y and z, and of constraints.
 
@@ -120,24 +131,21 @@ class VertexSystem:
 
     def __init__(self, stiffness: sparse.csr_matrix, constraints: list[Constraints]) -> None:
         count = stiffness.shape[0]
-        held, blocks, across = np.full(count, INERTIA), np.zeros((count, 6)), []
+        held, blocks, across = np.full(count, INERTIA), np.zeros((6, count)), []
         for one in constraints:
             blend = one.blend(count)
             held += blend.T @ one.point_weights
             if one.normals is None or one.plane_weights is None:
                 continue
-            # One row per constraint: its corners on each of the three axes.
-            corners, shares = (part.reshape(len(one.goals), -1) for part in (blend.indices, blend.data))
-            scaled = one.normals * np.sqrt(one.plane_weights)[:, None]
-            columns = np.concatenate([corners + axis * count for axis in range(3)], axis=1)
-            values = np.concatenate([shares * scaled[:, axis, None] for axis in range(3)], axis=1)
-            across.append(mesh.corner_matrix(columns, 3 * count, values.astype(np.float32)))
-            products = scaled[:, [0, 0, 0, 1, 1, 2]] * scaled[:, [0, 1, 2, 1, 2, 2]]
-            blocks += mesh.corner_matrix(corners, count, shares**2).T @ products
+            scaled = np.ascontiguousarray(one.normals.T) * np.sqrt(one.plane_weights)
+            across.append(_along(blend, scaled))
+            squares = sparse.csc_matrix((blend.data**2, blend.indices, blend.indptr), blend.shape[::-1])
+            for block, row, column in zip(blocks, *UPPER, strict=True):
+                block += squares @ (scaled[row] * scaled[column])
         self.shared = (stiffness + sparse.diags(held)).astype(np.float32)
         self.across = [(matrix, matrix.T) for matrix in across]
-        blocks[:, SYMMETRIC.diagonal()] += self.shared.diagonal()[:, None]
-        a, b, c, d, e, f = blocks.T
+        blocks[SYMMETRIC.diagonal()] += self.shared.diagonal()
+        a, b, c, d, e, f = blocks
         minors = np.array([d * f - e * e, c * e - b * f, b * e - c * d, a * f - c * c, b * c - a * e, a * d - b * b])
         self._inverses = (minors / (a * minors[0] + b * minors[1] + c * minors[2])).astype(np.float32)[SYMMETRIC]
 

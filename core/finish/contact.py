@@ -32,7 +32,8 @@ TANGLED_AFTER = 3  # Rounds that a vertex may be at fault before it is stiffened
 FIRST_BALL = 2.5  # Times the length of the edges there.
 BALL_GROWTH = 1.25  # Per try.
 LARGEST_BALL = 0.1  # Of the source's size.
-CREASE_ROUNDS = 9  # After these, what is left near a place where the template crosses itself is left be.
+CREASE_ROUNDS = 9  # After these, what is left near a place where the template crosses itself may be left be,
+CREASE_MOVE = 0.008  # but only once parting has moved a vertex further than this share of the source's size.
 CREASE_REACH = 0.1  # Of the source's size.
 WALL_THICKNESS = 0.1  # Of the source's size. Two sides that are this near and back to back at rest belong so.
 AFFINE_HOLD = 0.02  # Draws a ball's affine map towards a similarity, which settles it across a flat sheet.
@@ -64,8 +65,8 @@ def part_surfaces(
     inherited = _Inherited(whole, (yield from whole.tree(whole.rest)))
 
     parting = _Parting(source, inherited, boxes, start, pairs)
-    yield from parting.work(CREASE_ROUNDS if tidy else 0)
-    if tidy and len(parting.faulty):
+    yield from parting.work(PARTING_ROUNDS if tidy else 0, CREASE_MOVE)
+    if tidy and len(parting.faulty) and parting.furthest > CREASE_MOVE:
         left = parting.best[3]
         if (yield from inherited.give_up(np.unique(whole.triangles[left[~inherited.holds(left)]]))):
             parting = _Parting(source, inherited, (yield from whole.tree(start)), start, pairs)
@@ -85,9 +86,10 @@ class _Parting:
         self._whole, self._inherited, self._boxes = source.derived(WholeMesh), inherited, boxes
         self._points, self._pairs, self._turn = points, pairs, 0
         self._tries, self._folds = np.zeros(len(points)), _NewFolds(source, self._whole, points)
+        self._start, self.furthest = points, 0.0
         self.best, self.faulty = (np.inf, 0, points, pairs), np.zeros(0, int)
 
-    def work(self, rounds: int) -> Work[None]:
+    def work(self, rounds: int, most_move: float = np.inf) -> Work[None]:
         whole, inherited, tries = self._whole, self._inherited, self._tries
         while True:
             yield from inherited.look_round(self._pairs)
@@ -97,6 +99,8 @@ class _Parting:
                 self.best = count, self._turn, self._points, self._pairs
             if not count or self._turn in (rounds, self.best[1] + PATIENCE):
                 return
+            if self._turn >= CREASE_ROUNDS and self.furthest > most_move:
+                return
             self._turn, self._points = self._turn + 1, (points := self._points.copy())
             tries[faulty] += 1
             pushed = _push(whole, points, fresh[~inherited.adjoins(fresh)])
@@ -104,6 +108,7 @@ class _Parting:
             moved = np.union1d(pushed, _stiffen(whole, points, faulty[tries[faulty] >= TANGLED_AFTER], tries))
             self._folds.update(points, moved)
             moved = np.union1d(moved, self._folds.swing_open(points, whole.held))
+            self.furthest = length(points[moved] - self._start[moved]).max(initial=self.furthest)
             faces, touched = neighbours_in(whole.faces_of, moved), np.zeros(len(whole.triangles), bool)
             touched[faces] = True
             found = yield from self._boxes.crossing(points, faces)
@@ -161,12 +166,11 @@ class _NewFolds:
 
     def __init__(self, source: Source, whole: WholeMesh, start: Array) -> None:
         self._hinges, self._limits, self._start = whole.hinges, source.rest_creases + FOLD, start
+        self._hinges_of = whole.hinges_of
         self._rest, self._folded = source.rest_creases, np.zeros(len(self._hinges), bool)
 
     def update(self, points: Array, moved: Array) -> None:
-        mask = np.zeros(len(points), bool)
-        mask[moved] = True
-        some = np.flatnonzero(mask[self._hinges].view(np.uint32))
+        some = neighbours_in(self._hinges_of, moved)
         self._folded[some] = mesh.hinge_angles(points, self._hinges[some]) > self._limits[some]
         some = some[self._folded[some]]
         before = mesh.hinge_angles(self._start, self._hinges[some])

@@ -58,6 +58,10 @@ class WholeMesh:
         return self.slots[self._source.representatives][self._source.hinges]
 
     @cached_property
+    def hinges_of(self) -> sparse.csr_matrix:
+        return mesh.corner_matrix(self.hinges, len(self.rest)).T.tocsr()
+
+    @cached_property
     def places(self) -> cKDTree:
         return tree(self.rest)
 

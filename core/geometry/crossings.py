@@ -24,7 +24,7 @@ def tree_order(centres: Array) -> Work[Array]:
     order, places = np.arange(size, dtype=np.int32)[None], np.ascontiguousarray(centres[slots].T, np.float32)
     while (width := order.shape[1]) > 1:
         yield
-        glimpse = places[:, order[:, :: max(width // 8, 1)].T]
+        glimpse = places.take(order[:, :: max(width // 8, 1)].T, axis=1)
         axes = (glimpse.max(axis=1) - glimpse.min(axis=1)).argmax(axis=0)
         ranks = np.argpartition(places.ravel().take(order + (axes * size)[:, None]), width // 2, axis=1)
         order = np.take_along_axis(order, ranks, axis=1)
@@ -39,8 +39,8 @@ class BoxTree:
         self._triangles, self._order, self._corners = triangles, order, np.ascontiguousarray(triangles.T)
         self._leaves = np.empty(len(triangles), np.int32)
         self._leaves[order[order >= 0]] = np.flatnonzero(order >= 0)
-        some = rows(points, triangles[:, 0])
-        self._origin, self._step = some.min(axis=0), float(np.ptp(some, axis=0).max()) / STEPS + 1e-300
+        some = np.ascontiguousarray(points.T).take(self._corners[0], axis=1)
+        self._origin, self._step = some.min(axis=1), float(np.ptp(some, axis=1).max()) / STEPS + 1e-300
         self._lows, self._highs = np.full((len(order), 4), STEPS, np.uint16), np.zeros((len(order), 4), np.uint16)
         cells = _words(self._cells(points))
         self._enclose(self._leaves, *(cells.take(corner).view(np.uint16).reshape(-1, 4) for corner in self._corners))

@@ -53,7 +53,7 @@ def measuring(vertices: Array, triangles: Array) -> Work[tuple[Array, Array]]:
 
 def half_edges(triangles: Array) -> tuple[Array, Array]:
     """Tails and heads. Half-edge 3 f + k runs from corner k of face f to its next corner."""
-    return triangles.ravel(), triangles[:, [1, 2, 0]].ravel()
+    return triangles.ravel(), triangles.take([1, 2, 0], axis=1).ravel()
 
 
 def edge_keys(tails: Array, heads: Array, count: int) -> Array:

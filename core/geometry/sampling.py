@@ -60,8 +60,9 @@ def stratify(importance: Array, count: int) -> tuple[Array, Array]:
     """
     totals = np.cumsum(importance)
     stride = totals[-1] / count
-    picked, times = np.unique(np.searchsorted(totals, (np.arange(count) + 0.4871) * stride), return_counts=True)
-    return picked, times * stride / importance[picked]
+    hits = np.searchsorted(totals, (np.arange(count) + 0.4871) * stride)
+    firsts = np.flatnonzero(np.diff(hits, prepend=-1))
+    return hits[firsts], np.diff(firsts, append=count) * stride / importance[hits[firsts]]
 
 
 def scatter(counts: Array) -> tuple[Array, Array]:

@@ -47,7 +47,7 @@ def clean(surface: Surface, role: str) -> Work[Clean]:
     """Mend `surface`, which messages call `role`."""
     glimpse = surface.vertices[:: len(surface.vertices) // 100_000 + 1]
     origin = np.median(glimpse, axis=0)
-    radius = float(np.sort(length(glimpse - origin))[int(0.99 * len(glimpse))]) or 1.0
+    radius = float(np.partition(length(glimpse - origin), most := int(0.99 * len(glimpse)))[most]) or 1.0
     points = (surface.vertices - origin) / radius
     count = len(points)
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from snugfit.core import Fitter, Settings, Surface, fit
+from snugfit.core.finish import contact
 from tools import benchmark, models, scoring, specimens
 
 pytestmark = pytest.mark.skipif(not scoring.shared_names(), reason=scoring.NO_SHARED)
@@ -45,6 +46,13 @@ def test_case(name):
     assert name != "head-with-parts" or got["hidden"] <= 15
     assert result.converged and not result.warnings
     assert name == "head-with-parts" or result.crossings <= len(scoring.shared_case(name).source.faces) / 1000
+
+
+def test_lips_that_take_many_rounds_to_part_are_parted(monkeypatch):
+    """The template crosses itself near its mouth, but that is no reason to give up while the moves are small."""
+    monkeypatch.setattr(contact, "CREASE_ROUNDS", 1)
+    case = scoring.shared_case("face-point-cloud")
+    assert fit(case.source, case.target, case.landmarks).crossings == 0
 
 
 def reposed(start, goal):
