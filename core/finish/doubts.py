@@ -7,10 +7,13 @@ import numpy as np
 
 from ..deformations.vertices import Edges
 from ..geometry.arrays import TINY, Array, dot, length
+from ..geometry.rotations import best_similarity
 from ..geometry.sampling import tree
 from ..inputs import left_out_warning
 from ..results import Doubt
 from ..state import Problem, State
+from ..terms.curves import CurveTerm
+from ..terms.landmarks import LandmarkTerm
 from .contact import Parted
 from .diagnosis import PIN_REMEDY
 
@@ -21,6 +24,10 @@ UNPARTNERED = 0.045  # Of either surface's area: less than one limb.
 UNPARTNERED_IF_OPEN = 0.15  # A source with openings is often only a part of what was scanned.
 MUCH_STRAINED = 0.33  # The root mean square of the logarithm of the edges' stretch. Another body's build gives 0.2.
 EXTREME_STRETCH = 2.0  # Times longer or shorter than at rest, against the mesh as a whole.
+RESHAPED = np.radians(
+    22
+)  # The mean turn of an open source's normals against the whole. Another's face gives up to 17°.
+FLAT = 0.9  # The length of the mean normal, from which a source is a sheet, with no shape of its own to keep.
 MANY_FOLDS = 0.002  # Of the edges.
 MANY_CROSSINGS = 0.005  # Of the triangles.
 
@@ -67,6 +74,12 @@ def doubts_of(found: Findings) -> list[Doubt]:
             "of it is stretched or squashed more than twofold. Check that it is the right source, and add landmarks."
         )
         doubts.append(found.doubt(words, source.edges[extreme].ravel()))
+    if not doubts and (reshaped := _reshaped(found)) is not None:
+        words = (
+            "The source had to take so different a shape that it may lie on the wrong part of the target. "
+            "Check that it is the right source, and add landmarks."
+        )
+        doubts.append(found.doubt(words, reshaped))
     if len(found.folds) > MANY_FOLDS * len(source.edges):
         words = f"The result has {len(found.folds)} folds. Add landmarks near them{_or_lower(found, 'detail')}."
         doubts.append(found.doubt(words, found.folds.ravel()))
@@ -84,6 +97,18 @@ def _strains(found: Findings) -> tuple[Array, Array]:
     weights = edges.means @ (source.areas * source.trust * found.covered) + TINY
     strains = np.log((length(edges.differences @ found.positions) + 1e-9) / (length(edges.rest) + 1e-9))
     return strains - np.average(strains, weights=weights), weights / weights.sum()
+
+
+def _reshaped(found: Findings) -> Array | None:
+    """An open source can be bent onto anything. Where it has lost its shape, unless the user said where it belongs."""
+    problem, source = found.problem, found.problem.source
+    guided = source.pinned or len(problem.term(LandmarkTerm).pairs) or problem.term(CurveTerm).held
+    if guided or source.samples.closed or length(source.areas @ source.normals) > FLAT * source.areas.sum():
+        return None
+    weights = source.importance * source.trust * found.covered + TINY
+    rest = best_similarity(source.vertices, found.positions, weights).turn(source.normals)
+    turns = np.arccos(np.clip(dot(rest, found.state.shape.normals), -1, 1))
+    return turns > RESHAPED if np.average(turns, weights=weights) > RESHAPED else None
 
 
 def _or_lower(found: Findings, setting: str) -> str:

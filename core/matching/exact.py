@@ -15,6 +15,7 @@ from .correspondences import Correspondences, robust_weights
 STILL = 0.001  # Of the source's size. A vertex this near to its last match starts from the same face.
 MEASUREMENTS = 2  # The most target vertices that look for the skin, per vertex of the skin.
 LEAST_MEASUREMENTS = 10_000  # However coarse the skin is.
+DETAIL = 0.05  # Of the source's size. A target vertex further off is no detail of the skin, but the rest of the scan.
 PAPER_CANDIDATES = 4  # Faces from which the paper's plain closest point is sought.
 
 
@@ -62,6 +63,9 @@ def backward(view: View, memory: dict[str, Any]) -> Work[Correspondences]:
     embedding, ours = Embedding(rows(source.triangles, ends.faces), ends.weights), rows(face_normals, ends.faces)
     blend = embedding.blend(len(positions))
     trust = trust * (blend @ source.trust)
-    weights = trust * robust_weights(length(ends.points - points), dot(ours, normals), ~ends.rim & (trust > 0), step)
+    distances = length(ends.points - points)
+    weights = trust * robust_weights(
+        distances, dot(ours, normals), ~ends.rim & (trust > 0) & (distances < DETAIL), step
+    )
     weights /= np.maximum(blend @ (blend.T @ weights) / step.backward, 1)
     return Correspondences(embedding, points, ours, weights)

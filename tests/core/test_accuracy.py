@@ -125,6 +125,19 @@ def test_real_pair(names, most):
     assert result.mirrored != specimens.same_side(*names[1:])
 
 
+def test_a_head_on_a_whole_body_is_not_dragged_by_the_rest_of_it():
+    body = scoring.shared_case("body-build")
+    result = fit(scoring.shared_case("face-identity").source, body.target)
+    top, height = body.truth[:, 1].max(), np.ptp(body.truth[:, 1])
+    assert result.matched_share > 0.98 and not result.warnings
+    assert top - result.positions[:, 1].min() < height / 4
+
+
+def test_a_head_on_a_femur_is_warned_of():
+    femur = scoring.read_scan(scoring.SHARED / "real/femurs/z001_L.ply")
+    assert "right source" in " ".join(fit(scoring.shared_case("face-identity").source, femur).warnings)
+
+
 def test_a_real_pair_that_goes_wrong_is_warned_of():
     pair = specimens.pair("animals", "hippo", "giraffe_a")
     result = fit(pair.source, pair.target)

@@ -165,6 +165,15 @@ def test_a_wrong_template_is_warned_of_with_its_place():
     assert result.warnings and all(len(result._places[warning]) for warning in result.warnings)
 
 
+def test_an_open_source_that_loses_its_shape_is_warned_of_unless_landmarks_place_it():
+    flat, quads = grid(30)
+    dome, turns = flat - np.outer((flat**2).sum(axis=1), (0, 0, 0.6)), np.cos(9 * flat[:, 0] / np.abs(flat).max())
+    source, target = Surface(dome + np.outer(turns, (0, 0, 0.18)), quads), Surface(dome, quads)
+    assert "wrong part" in " ".join(fit(source, target, settings=Settings(search=False)).warnings)
+    corners = [0, 30, len(flat) - 31, len(flat) - 1]
+    assert "wrong part" not in " ".join(fit(source, target, Landmarks(corners, dome[corners])).warnings)
+
+
 def test_no_advice_is_to_lower_what_is_lowest():
     beast = models.make_case(models.animal, models.head, 12, 4000)
     warnings = fit(beast.source, beast.target, settings=Settings(stiffness=0, detail=0)).warnings
