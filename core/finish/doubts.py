@@ -27,7 +27,7 @@ EXTREME_STRETCH = 2.0  # Times longer or shorter than at rest, against the mesh 
 RESHAPED = np.radians(
     22
 )  # The mean turn of an open source's normals against the whole. Another's face gives up to 17°.
-FLAT = 0.9  # The length of the mean normal, from which a source is a sheet, with no shape of its own to keep.
+FLAT = 0.9  # A source's opening, from which it is a sheet, with no shape of its own to keep.
 MANY_FOLDS = 0.002  # Of the edges.
 MANY_CROSSINGS = 0.005  # Of the triangles.
 
@@ -103,7 +103,7 @@ def _reshaped(found: Findings) -> Array | None:
     """An open source can be bent onto anything. Where it has lost its shape, unless the user said where it belongs."""
     problem, source = found.problem, found.problem.source
     guided = source.pinned or len(problem.term(LandmarkTerm).pairs) or problem.term(CurveTerm).held
-    if guided or source.samples.closed or length(source.areas @ source.normals) > FLAT * source.areas.sum():
+    if guided or source.samples.closed or source.samples.opening > FLAT:
         return None
     weights = source.importance * source.trust * found.covered + TINY
     rest = best_similarity(source.vertices, found.positions, weights).turn(source.normals)

@@ -10,11 +10,11 @@ import numpy as np
 from scipy.linalg import blas
 from scipy.spatial import cKDTree
 
-from .arrays import Array, in_blocks, rows
+from .arrays import TINY, Array, in_blocks, rows
 from .rotations import Similarity
 
 THREADED_FROM = 4000  # Queries. Below this, starting threads costs more than it saves.
-NEARLY_CLOSED = 0.08  # The length of the mean normal: 0 if closed, 0.2 for a head without a neck, 0.5 for a mask.
+NEARLY_CLOSED = 0.08  # A surface's opening, up to which it counts as closed.
 
 
 def tree(points: Array) -> cKDTree:
@@ -96,9 +96,13 @@ class Samples:
         return np.hstack([self.points, normal_weight * self.normals])
 
     @cached_property
+    def opening(self) -> float:
+        """The length of the mean normal: 0 if closed, 0.2 for a head without a neck, 0.5 for a mask, 1 if flat."""
+        return float(np.linalg.norm(self.areas @ self.normals) / (self.areas.sum() + TINY))
+
+    @property
     def closed(self) -> bool:
-        """Whether the surface has no large opening."""
-        return bool(np.linalg.norm(self.areas @ self.normals) < NEARLY_CLOSED * self.areas.sum())
+        return self.opening < NEARLY_CLOSED
 
     @cached_property
     def places(self) -> cKDTree:

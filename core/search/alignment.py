@@ -27,7 +27,7 @@ from . import guesses
 from .icp import SCALES, Aligner, Guesses
 from .limbs import Limbs, alike_pairings, guess_poses
 from .proportions import arrangements
-from .trials import Trial, distinct, leader
+from .trials import CONTAINED, Trial, distinct, leader
 
 COINCIDENT = 1e-5  # Of the source's size: the rounding of coordinates stored in single precision.
 LOYALTY = 0.015  # Overlap by which a search must beat the user's own alignment.
@@ -37,7 +37,7 @@ FINALISTS = 4  # Starts that each round of a search passes on.
 ROUGH_PULL = 0.1  # Against 1 for a match: the pull to where a pairing of tips says that a sample belongs.
 MOST_ROUNDS = 4  # Times that a new pose goes through the medium patches again, while that still helps.
 WHOLLY = 0.7  # Of each surface, that must lie on the other for a stretched source to count.
-CROPPED = 0.002  # Of the target's area, at its rim. With more it may show only a part, and stretching needs rivals.
+CROPPED = 0.02  # A surface's opening. With more than scattered holes give, it may be only a part.
 OTHER_PROPORTIONS = 0.035  # Strain. A change of pose alone, or another build of one kind, takes less.
 PART_STRAIN = 0.004  # Strain. An open source bends onto many wrong places, but needs more than this to do so.
 ZOOMS = (2.0, 3.2)  # Times closer, in the search for a source that is a small part of the target.
@@ -111,9 +111,10 @@ class Search:
         best = yield from self.deepen(first)
         if self.given or (placed and not best.posed):
             return best
-        stretched = None if placed else (yield from self._stretch())
-        samples = self.target.samples
-        cropped = np.average(samples.rim, weights=samples.areas) > CROPPED
+        # A source that was cut from a whole, and lies easily on a part of the target, is not stretched over the rest.
+        cut, cropped = (one.samples.opening > CROPPED for one in (self.source, self.target))
+        part = cut and best.overlap.source > CONTAINED and best.strain < OTHER_PROPORTIONS and not best.wholly
+        stretched = None if placed or part else (yield from self._stretch())
         if stretched and not cropped and not len(alike_pairings(*(yield from self._limbs()))[0]):
             return stretched
         trials = [first]

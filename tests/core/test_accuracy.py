@@ -133,6 +133,24 @@ def test_a_head_on_a_whole_body_is_not_dragged_by_the_rest_of_it():
     assert top - result.positions[:, 1].min() < height / 4
 
 
+def test_the_upper_half_of_a_body_is_not_stretched_over_a_whole_one():
+    body = scoring.shared_case("body-build")
+    heights = body.vertices[:, 1] - body.vertices[:, 1].min()
+    faces = body.source.faces[(heights > 0.55 * heights.max())[body.source.faces].all(axis=1)]
+    kept, faces = np.unique(faces, return_inverse=True)
+    result = fit(Surface(body.vertices[kept], faces.reshape(-1, 3)), body.target)
+    errors = np.linalg.norm(result.positions - body.truth[kept], axis=1) / scoring.thousandth(body.truth)
+    assert errors.mean() < 7 and not result.warnings
+
+
+def test_a_few_holes_do_not_make_an_animal_a_cropped_scan():
+    pair = specimens.pair("animals", "hippo", "leopard")
+    points, faces = pair.target.vertices, pair.target.faces
+    gaps = np.linalg.norm(points[:, None] - points[:: len(points) // 6], axis=2).min(axis=1)
+    holed = Surface(points, faces[(gaps > 25 * scoring.thousandth(points))[faces].all(axis=1)])
+    assert pair.error(fit(pair.source, holed).positions) < 35
+
+
 def test_a_head_on_a_femur_is_warned_of():
     femur = scoring.read_scan(scoring.SHARED / "real/femurs/z001_L.ply")
     assert "right source" in " ".join(fit(scoring.shared_case("face-identity").source, femur).warnings)
