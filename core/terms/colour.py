@@ -75,13 +75,15 @@ class ColourTerm:
         if (number := view.step.colour_level) is None or memory.get("unlike") or not (self.ours and self.has_colour):
             return
         frame, levels, shape = view.target.world_from_source, self.ours.levels, view.shape
-        seen = self.seen_from(frame(shape.places(levels[0].points)), frame.scale, view.settings.offset)
-        known = np.isfinite(seen[:, 0] + self.ours.values[:, 0])
+        stride = max(number, 1)  # The coarsest level averages so many samples that every other one is enough.
+        seen = self.seen_from(frame(shape.places(levels[0].points)[::stride]), frame.scale, view.settings.offset)
+        values = self.ours.values[::stride]
+        known = np.isfinite(seen[:, 0] + values[:, 0])
         memory.setdefault("correlation", 0.0)
         if known.mean() < 0.01:
             return
-        left, right = (_brightness_and_redness(one, known) for one in (self.ours.values, seen))
-        sums = np.column_stack([*left, *right, known])
+        left, right = (_brightness_and_redness(one, known) for one in (values, seen))
+        sums = np.repeat(np.column_stack([*left, *right, known]), stride, axis=0)[: len(levels[0].points)]
         for level in levels[1 : number + 1]:
             sums = level.from_finer @ sums
         level, known = levels[number], sums[:, -1:]
