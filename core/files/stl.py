@@ -1,6 +1,9 @@
 """Reads and writes STL files. Corners in one place are one vertex, numbered as they first occur, as in Blender."""
 
+import itertools
 import re
+from collections import defaultdict
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +15,7 @@ from .numbers import numbers_by_line
 from .text import narrow, plain_text
 
 FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("extra", "<u2")])
+VERTEX_PATTERNS = (rb"vertex(.*)", rb"vertex[ \t]+(\S+[ \t]+\S+[ \t]+\S+)")  # The quick one needs a line to itself.
 HEADER = 84  # Bytes, of which the last four count the triangles.
 
 
@@ -26,10 +30,11 @@ def read_stl(data: bytes, path: Path, look: bool = True) -> MeshFile:
     is_text = re.match(rb"(?i)\s*(#.*\s*)*(solid|facet)", start := narrow(data[:400])) and b"\0" not in start.rstrip(
         b"\0"
     )
+    spellings: Array | slice = slice(None)
     if count and (HEADER + FACET.itemsize * count == len(data) or not is_text):
         corners = np.frombuffer(data, FACET, count, HEADER)["corners"].reshape(-1, 3)
     elif is_text:
-        corners = _text_corners(plain_text(data).lower(), path.name)
+        corners, spellings = _text_corners(plain_text(data), path.name)
     elif b"\0" not in data[:HEADER]:
         raise InputError(f"{path.name} is not a .stl file. Check that its extension matches its format.")
     elif len(data) > HEADER and not any(data[80:HEADER]) and (len(data) - HEADER) % FACET.itemsize == 0:
@@ -43,20 +48,26 @@ def read_stl(data: bytes, path: Path, look: bool = True) -> MeshFile:
         order = np.argsort(firsts)
         ranks = np.empty_like(order)
         ranks[order] = np.arange(len(order))
-        mesh = MeshFile(corners[firsts[order]].astype(float), np.full(len(corners) // 3, 3), ranks[numbers])
+        indices = ranks[numbers][spellings]
+        mesh = MeshFile(corners[firsts[order]].astype(float), np.full(len(indices) // 3, 3), indices)
     return mesh.checked(path.name)
 
 
-def _text_corners(text: bytes, name: str) -> Array:
-    found = re.findall(rb"vertex[ \t]+(\S+[ \t]+\S+[ \t]+\S+)", text[text.find(b"loop") :])
-    try:
-        values = numbers_by_line(b"\n".join([*found, b""]))[0]
-    except ValueError:
-        raise cut_short(name) from None
-    if len(values) != 3 * len(found) or len(found) % 3 or not re.search(rb"end\s*solid", text[text.rfind(b"loop") :]):
+def _text_corners(text: bytes, name: str) -> tuple[Array, Array]:
+    """Each spelling of a corner once, since most occur six times; and which of them each corner has."""
+    text = text[loop.start() :] if (loop := re.search(rb"(?i)loop", text)) else b""
+    if b"V" in text or b"L" in text:
+        text = text.lower()
+    if not re.search(rb"(?i)end\s*solid", text[text.rfind(b"loop") :]):
         raise cut_short(name)
-    with np.errstate(over="ignore"):
-        return values.reshape(-1, 3).astype(np.float32)
+    for pattern in VERTEX_PATTERNS:
+        numbers: defaultdict[bytes, int] = defaultdict(itertools.count().__next__)
+        spellings = np.fromiter(map(numbers.__getitem__, re.findall(pattern, text)), int)
+        with suppress(ValueError), np.errstate(over="ignore"):
+            values, counts = numbers_by_line(b"\n".join([*numbers, b""]))
+            if (counts == 3).all() and len(spellings) % 3 == 0:
+                return values.reshape(-1, 3).astype(np.float32), spellings
+    raise cut_short(name)
 
 
 def stl_bytes(vertices: Array, triangles: Array) -> bytes:

@@ -76,6 +76,7 @@ SAME = {
     "big, with a line.ply": ply(XYZ + LIST.replace(b"4", b"5"), packed(">", [(0, 1)]), b"binary_big_endian"),
     "marked.stl": b"\xef\xbb\xbf" + STL,
     "capitals.stl": STL.upper() + b"\r\n\0",
+    "on one line.stl": STL.replace(b"\n", b" "),
     "binary.stl": BINARY_STL,
     "padded.stl": BINARY_STL + b"\n",
 }
