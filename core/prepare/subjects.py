@@ -9,9 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..geometry.arrays import Array, dot, length, mean_by, rows
+from ..geometry.mesh import components
 from ..geometry.sampling import Samples, nearest, tree
 from ..inputs import Surface
 from ..work import Work
+from .clean import Clean
 from .source import OCCLUDERS, Source
 from .target import Target, prepare_target
 from .visibility import visible
@@ -23,6 +25,8 @@ LEAST_PLANE = 0.04  # Of the area.
 FLATNESS = 0.003  # Of the surface's size: how far a scanned floor departs from its plane.
 LEAST_SUBJECT = 0.02  # Of the area, that must stand on a plane.
 SPECIMEN = 0.12  # Of the area. A smaller piece belongs to the nearest larger one.
+TOUCHING = 0.025  # Of the surface's size: the widest gap between two pieces of one specimen.
+ONE_PIECE = 0.6  # Of the source's area. If its largest piece has less, no single piece of the target is its like.
 
 
 @dataclass(frozen=True)
@@ -113,15 +117,36 @@ def _ground(surface: Samples) -> tuple[float, Array, Array]:
 
 
 def _specimens(source: Source, target: Target) -> Iterator[Array]:
-    """Each large piece, with the small ones nearest to it."""
+    """Each group of pieces that touch, as a pelvis's bones do; and each piece, if the source is mostly one."""
     whole = target.clean
-    sizes = np.bincount(whole.pieces, whole.areas)
+    if not whole.pieces.any():
+        return
+    groups = _touching(target)[whole.pieces]
+    single = np.bincount(source.islands, source.areas).max() > ONE_PIECE * source.areas.sum()
+    proposed: list[Array] = []
+    for labels in (groups, whole.pieces)[: 1 + single]:
+        for kept in _large(whole, labels):
+            if not any(dot(whole.areas, kept != other) < LEAST_SUBJECT for other in proposed):
+                proposed.append(kept)
+                yield kept
+
+
+def _touching(target: Target) -> Array:
+    """Each piece's group."""
+    samples, pieces = target.samples.thinned(PLANE_SAMPLES, evenly=True), target.clean.pieces
+    one, other = pieces[samples.anchors][tree(samples.points).query_pairs(TOUCHING, output_type="ndarray")].T
+    return components(one, other, pieces.max() + 1)
+
+
+def _large(whole: Clean, labels: Array) -> Iterator[Array]:
+    """Each large part, with the small ones nearest to it, if there are several."""
+    sizes = np.bincount(labels, whole.areas)
     large = np.flatnonzero(sizes > SPECIMEN * sizes.sum())
     if len(large) < 2:
         return
-    anchors = np.flatnonzero(np.isin(whole.pieces, large))[:: len(whole.pieces) // 20_000 + 1]
-    centres = mean_by(whole.pieces, whole.vertices, whole.areas, len(sizes))
-    owners = whole.pieces[anchors[nearest(tree(rows(whole.vertices, anchors)), centres)[1]]]
+    anchors = np.flatnonzero(np.isin(labels, large))[:: len(labels) // 20_000 + 1]
+    centres = mean_by(labels, whole.vertices, whole.areas, len(sizes))
+    owners = labels[anchors[nearest(tree(rows(whole.vertices, anchors)), centres)[1]]]
     owners[large] = large
-    for piece in large:
-        yield (owners == piece)[whole.pieces]
+    for part in large:
+        yield (owners == part)[labels]

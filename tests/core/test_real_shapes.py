@@ -58,6 +58,17 @@ def test_of_two_specimens_the_nearer_is_fitted(case, as_good, side):
     assert not result.warnings
 
 
+def test_a_specimen_of_several_pieces_is_told_from_the_one_beside_it(case):
+    def with_jaw(head):
+        return joined(head, Surface(head.vertices * (1, 1.2, 0.8) + (0, 0.3, -1.8), head.faces))
+
+    source, target = with_jaw(case.source), with_jaw(case.target)
+    alone = fit(source, target)
+    result = fit(source, joined(target, Surface(target.vertices * 1.05 + (3, 0, 0), target.faces)))
+    assert apart(result.positions, alone.positions).mean() < 0.02
+    assert not result.warnings and "other pieces" in result.notes[0]
+
+
 @pytest.mark.parametrize("thickness", [0.02, 0.1])
 @pytest.mark.parametrize("wound", [1, -1])
 def test_nothing_sinks_to_an_inner_wall(case, clean, as_good, thickness, wound):
