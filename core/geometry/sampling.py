@@ -110,10 +110,10 @@ class Samples:
 
     @cached_property
     def margins(self) -> Array:
-        """Each sample's distance from the rim, or infinity if that is far."""
+        """Each sample's distance from the rim, or infinity if there is none."""
         if not self.rim.any():
             return np.full(len(self.points), np.inf)
-        return nearest(tree(self.points[self.rim]), self.points, eps=0.7, distance_upper_bound=0.3)[0]
+        return nearest(tree(self.points[self.rim]), self.points, eps=0.7)[0]
 
     def moved(self, motion: Similarity) -> Samples:
         areas = self.areas * motion.scale**2

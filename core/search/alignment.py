@@ -109,7 +109,10 @@ class Search:
         """The first start, unless a search finds a better one."""
         first, placed = (yield from self.first()), (yield from self.placed())
         best = yield from self.deepen(first)
-        if self.given or (placed and not best.posed):
+        if self.given:  # Landmarks say where limbs go, but not that they must stretch evenly to get there.
+            free = self.settings.search and not self.source.pinned and best.strain > OTHER_PROPORTIONS
+            return _better(best, (yield from self._stretch()) if free and not placed else None)
+        if placed and not best.posed:
             return best
         # A source that was cut from a whole, and lies easily on a part of the target, is not stretched over the rest.
         cut, cropped = (one.samples.opening > CROPPED for one in (self.source, self.target))
@@ -139,9 +142,7 @@ class Search:
             before, best = best.worth, (yield from best.through(self.problem, SLOW_MEDIUM))
             if best.worth < before + CHANCE:
                 break
-        if stretched and best.strain > OTHER_PROPORTIONS and stretched.overlap.outliers < best.overlap.outliers:
-            return stretched
-        return best
+        return _better(best, stretched)
 
     def alignment_of(self, trial: Trial) -> Similarity:
         return self.target.world_from_own.inverse() @ trial.states[0].world_from_source
@@ -264,6 +265,12 @@ class Search:
         if trial not in self._deepened:
             self._deepened[trial] = yield from trial.through(self.problem, MEDIUM)
         return self._deepened[trial]
+
+
+def _better(bent: Trial, stretched: Trial | None) -> Trial:
+    if stretched and bent.strain > OTHER_PROPORTIONS and stretched.overlap.outliers < bent.overlap.outliers:
+        return stretched
+    return bent
 
 
 def _limbs_of(source: Source) -> Limbs:

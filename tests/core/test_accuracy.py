@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from snugfit.core import Fitter, Settings, Surface, fit
+from snugfit.core import Fitter, Landmarks, Settings, Surface, fit
 from snugfit.core.finish import contact
 from tools import benchmark, models, scoring, specimens
 
@@ -149,6 +149,22 @@ def test_a_few_holes_do_not_make_an_animal_a_cropped_scan():
     gaps = np.linalg.norm(points[:, None] - points[:: len(points) // 6], axis=2).min(axis=1)
     holed = Surface(points, faces[(gaps > 25 * scoring.thousandth(points))[faces].all(axis=1)])
     assert pair.error(fit(pair.source, holed).positions) < 35
+
+
+def test_a_scan_of_one_end_of_a_bone_gets_a_note_and_no_warning():
+    pair = specimens.pair("femurs", "z001_L", "z013_L")
+    points, faces = pair.target.vertices, pair.target.faces
+    along = points @ np.linalg.eigh(np.cov(points.T))[1][:, 2]
+    for end in (along - along.min(), along.max() - along):
+        result = fit(pair.source, Surface(points, faces[(end < 0.3 * end.max())[faces].all(axis=1)]))
+        assert not result.warnings and "covers" in result.notes[0]
+
+
+def test_landmarks_do_not_keep_other_proportions_from_being_found():
+    pair = specimens.pair("animals", "giraffe_a", "pig")
+    some = np.linspace(0, len(pair.goals) - 1, 6).astype(int)
+    marks = Landmarks(pair.corners[some, pair.weights[some].argmax(axis=1)], pair.goals[some])
+    assert pair.error(fit(pair.source, pair.target, marks).positions) < 26
 
 
 def test_a_head_on_a_femur_is_warned_of():
