@@ -24,9 +24,7 @@ UNPARTNERED = 0.045  # Of either surface's area: less than one limb.
 UNPARTNERED_IF_OPEN = 0.15  # A source with openings is often only a part of what was scanned.
 MUCH_STRAINED = 0.33  # The root mean square of the logarithm of the edges' stretch. Another body's build gives 0.2.
 EXTREME_STRETCH = 2.0  # Times longer or shorter than at rest, against the mesh as a whole.
-RESHAPED = np.radians(
-    22
-)  # The mean turn of an open source's normals against the whole. Another's face gives up to 17°.
+RESHAPED = np.radians(22)  # The mean turn of an open source's normals against the whole. Other faces give up to 17°.
 FLAT = 0.9  # A source's opening, from which it is a sheet, with no shape of its own to keep.
 MANY_FOLDS = 0.002  # Of the edges.
 MANY_CROSSINGS = 0.005  # Of the triangles.

@@ -108,8 +108,8 @@ def finding_twins(triangles: Array, count: int) -> Work[Array]:
 def find_hinges(triangles: Array, twins: Array) -> Array:
     """(H, 4) for the inner edges: tail, head, and the far corners of the left and the right face."""
     first = np.flatnonzero(twins > np.arange(len(twins)))
-    heads, fars = triangles[:, [1, 2, 0]].ravel(), triangles[:, [2, 0, 1]].ravel()
-    return np.stack([triangles.ravel()[first], heads[first], fars[first], fars[twins[first]]], axis=1)
+    (tails, heads), fars = half_edges(triangles), triangles[:, [2, 0, 1]].ravel()
+    return np.stack([tails[first], heads[first], fars[first], fars[twins[first]]], axis=1)
 
 
 def hinge_angles(vertices: Array, hinges: Array) -> Array:

@@ -64,8 +64,7 @@ def backward(view: View, memory: dict[str, Any]) -> Work[Correspondences]:
     blend = embedding.blend(len(positions))
     trust = trust * (blend @ source.trust)
     distances = length(ends.points - points)
-    weights = trust * robust_weights(
-        distances, dot(ours, normals), ~ends.rim & (trust > 0) & (distances < DETAIL), step
-    )
+    usable = ~ends.rim & (trust > 0) & (distances < DETAIL)
+    weights = trust * robust_weights(distances, dot(ours, normals), usable, step)
     weights /= np.maximum(blend @ (blend.T @ weights) / step.backward, 1)
     return Correspondences(embedding, points, ours, weights)

@@ -124,7 +124,7 @@ def _specimens(source: Source, target: Target) -> Iterator[Array]:
     groups = _touching(target)[whole.pieces]
     single = np.bincount(source.islands, source.areas).max() > ONE_PIECE * source.areas.sum()
     proposed: list[Array] = []
-    for labels in (groups, whole.pieces)[: 1 + single]:
+    for labels in [groups, whole.pieces] if single else [groups]:
         for kept in _large(whole, labels):
             if not any(dot(whole.areas, kept != other) < LEAST_SUBJECT for other in proposed):
                 proposed.append(kept)
