@@ -10,7 +10,7 @@ def register() -> None:
     import bpy
 
     from .cli.main import main
-    from .scene import migration, stored
+    from .scene.storage import migration, stored
     from .ui import (
         curve_operators,
         finish_operators,
@@ -42,7 +42,7 @@ def unregister() -> None:
     import bpy
 
     from .jobs import last_pair
-    from .scene import migration, stored
+    from .scene.storage import migration, stored
     from .ui import modal, overlay
 
     if not _registered:

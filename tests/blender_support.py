@@ -10,7 +10,7 @@ import pytest
 
 from snugfit.addon.cli import importing
 from snugfit.addon.cli.main import main
-from snugfit.addon.scene import animation, reading
+from snugfit.addon.scene.data import animation, reading
 from tools import scenes
 
 INSTALLED = Path(sys.executable).with_name("snugfit")

@@ -13,8 +13,8 @@ from ...core.files.mesh_file import Material, MeshFile
 from ...core.files.mtl import library_bytes
 from ...core.files.text import legible
 from ...core.geometry.arrays import Array, unit
-from ..scene import reading
-from ..scene.access import active_scene, mesh_of
+from ..scene.data import reading
+from ..scene.data.access import active_scene, mesh_of
 
 
 def _fill(items: Any, name: str, values: Array, kind: type = np.float32) -> None:

@@ -13,11 +13,13 @@ from ...core.errors import InputError
 from ...core.files.mesh_file import MeshFile
 from ...core.files.writing import IMAGE_ENDINGS, turned_over, write_mesh
 from ...core.geometry.arrays import Array
-from ..scene import animation, family, finishing, keys, reading
-from ..scene.access import active_scene, key_blocks, mesh_of, record_of, view_layer
-from ..scene.modifiers import Stack, make_mirror_real, mirror_of, probe
-from ..scene.places import is_mirrored
-from ..scene.transaction import transaction
+from ..scene.character import family
+from ..scene.data import animation, reading
+from ..scene.data.access import active_scene, key_blocks, mesh_of, record_of, view_layer
+from ..scene.data.modifiers import Stack, make_mirror_real, mirror_of, probe
+from ..scene.data.transaction import transaction
+from ..scene.results import finishing, keys
+from ..scene.results.places import is_mirrored
 from .building import file_of
 from .console import silence
 from .importing import Y_UP_FORMATS, Z_UP_FROM_Y_UP, turn

@@ -18,8 +18,8 @@ from ...core.files.paths import find_named
 from ...core.files.signatures import check_signature
 from ...core.files.text import read_bytes
 from ...core.geometry.arrays import Array
-from ..scene.access import active_scene, view_layer
-from ..scene.objects import SURFACE_TYPES, parts_of
+from ..scene.data.access import active_scene, view_layer
+from ..scene.data.objects import SURFACE_TYPES, parts_of
 from .building import build_object
 from .console import silence
 from .session import check_format

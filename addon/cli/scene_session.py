@@ -19,9 +19,11 @@ from ..jobs.progress import Job
 from ..jobs.single import fit_subject
 from ..jobs.writing import write_aligned
 from ..problems import missing_warnings
-from ..scene import baking, family, keys, reading
-from ..scene.access import active_scene, mesh_of, panel
-from ..scene.modifiers import mirror_of
+from ..scene.character import family
+from ..scene.data import reading
+from ..scene.data.access import active_scene, mesh_of, panel
+from ..scene.data.modifiers import mirror_of
+from ..scene.results import baking, keys
 from .building import file_of
 from .console import silence
 from .exporting import HOLD_KEYS, Export

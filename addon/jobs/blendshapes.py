@@ -7,9 +7,10 @@ from ...core import InputError, Settings
 from ...core.files.report import describe
 from ..memory import check_memory
 from ..options import Options
-from ..scene import curves, keys
-from ..scene.landmarks import read_landmarks
-from ..scene.objects import SURFACE_TYPES, Handle
+from ..scene.data.objects import SURFACE_TYPES, Handle
+from ..scene.guides import curves
+from ..scene.guides.landmarks import read_landmarks
+from ..scene.results import keys
 from .common import Subject, combined
 from .progress import Job
 

@@ -11,10 +11,12 @@ from ...core import InputError, Regions, Result, Settings, Surface
 from ...core.geometry.arrays import Array
 from ..options import Options
 from ..problems import require_scipy
-from ..scene import backups, keys, playback, reading, sliders
-from ..scene.look import as_arguments
-from ..scene.modifiers import Stack, may_deform
-from ..scene.objects import Handle, check_source
+from ..scene.character import backups
+from ..scene.data import reading
+from ..scene.data.look import as_arguments
+from ..scene.data.modifiers import Stack, may_deform
+from ..scene.data.objects import Handle, check_source
+from ..scene.results import keys, playback, sliders
 from . import last_pair
 from .progress import Job, follow
 

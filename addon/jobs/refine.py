@@ -12,11 +12,13 @@ from ...core import InputError, Result, Settings
 from ...core.files.report import describe
 from ...core.geometry.arrays import Array
 from ..options import LIVE_SETTINGS, SOURCE_GROUPS, Options
-from ..scene import curves, display, groups, keys, landmarks, places, points, reading
-from ..scene.access import Scan, mesh_of, panel, record_of
-from ..scene.objects import Handle, matrix_of, parts_of, remember
-from ..scene.picker import SOURCE, TARGET, Picker
-from ..scene.transaction import assign, transaction
+from ..scene.data import groups, reading
+from ..scene.data.access import Scan, mesh_of, panel, record_of
+from ..scene.data.objects import Handle, matrix_of, parts_of, remember
+from ..scene.data.transaction import assign, transaction
+from ..scene.guides import curves, landmarks, points
+from ..scene.guides.picker import SOURCE, TARGET, Picker
+from ..scene.results import display, keys, places
 from .common import Subject
 from .progress import Job, Progress
 from .steering import Steering

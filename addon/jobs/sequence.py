@@ -10,11 +10,13 @@ from ...core import InputError, Settings
 from ...core.files.report import describe
 from ..memory import check_memory
 from ..options import Options
-from ..scene import backups, curves, keys, sliders
-from ..scene.access import record_of
-from ..scene.landmarks import read_landmarks
-from ..scene.objects import Handle, parts_of, remember
-from ..scene.transaction import transaction
+from ..scene.character import backups
+from ..scene.data.access import record_of
+from ..scene.data.objects import Handle, parts_of, remember
+from ..scene.data.transaction import transaction
+from ..scene.guides import curves
+from ..scene.guides.landmarks import read_landmarks
+from ..scene.results import keys, sliders
 from .common import Subject, combined
 from .progress import Job
 

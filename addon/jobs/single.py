@@ -10,10 +10,11 @@ from ...core import Curve, Landmarks, Result, Settings
 from ...core.files.report import describe
 from ..memory import check_memory
 from ..options import Options
-from ..scene import curves, display, keys, places, sliders
-from ..scene.access import Scan, record_of
-from ..scene.landmarks import read_landmarks
-from ..scene.objects import Handle, parts_of, remember
+from ..scene.data.access import Scan, record_of
+from ..scene.data.objects import Handle, parts_of, remember
+from ..scene.guides import curves
+from ..scene.guides.landmarks import read_landmarks
+from ..scene.results import display, keys, places, sliders
 from .common import Subject
 from .progress import Job, expected_iterations
 from .writing import write_fit

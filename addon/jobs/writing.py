@@ -9,11 +9,13 @@ from bpy.types import Object
 from ...core import Result
 from ...core.files.report import describe
 from ...core.geometry.arrays import Array
-from ..scene import backups, family, keys, motion, places, reading
-from ..scene.access import active_scene
-from ..scene.carrying import Carrying
-from ..scene.objects import Handle
-from ..scene.transaction import transaction
+from ..scene.character import backups, family
+from ..scene.character.carrying import Carrying
+from ..scene.data import reading
+from ..scene.data.access import active_scene
+from ..scene.data.objects import Handle
+from ..scene.data.transaction import transaction
+from ..scene.results import keys, motion, places
 from .common import Subject
 
 UNPOSING_ROUNDS = 3  # The rest shape gives the joints, and the joints say what rest shape the pose bends into the fit.

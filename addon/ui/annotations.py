@@ -9,8 +9,10 @@ from bpy_extras.view3d_utils import location_3d_to_region_2d
 
 from ...core.geometry.arrays import Array
 from ..options import TOOLS
-from ..scene import curves, keys, landmarks, objects, points
-from ..scene.access import mesh_of
+from ..scene.data import objects
+from ..scene.data.access import mesh_of
+from ..scene.guides import curves, landmarks, points
+from ..scene.results import keys
 from . import figures, picking
 from .activity import refining, running
 

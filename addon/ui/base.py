@@ -6,8 +6,9 @@ from bpy.types import Object
 
 from ...core.errors import InputError
 from ..problems import explain, scipy_problem
-from ..scene import callbacks, objects
-from ..scene.access import Scan
+from ..scene.data import objects
+from ..scene.data.access import Scan
+from ..scene.storage import callbacks
 from .activity import refining, running
 
 

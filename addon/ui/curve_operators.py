@@ -8,9 +8,10 @@ from bpy import props
 from bpy_extras.io_utils import ExportHelper, ImportHelper
 
 from ...core.errors import InputError
-from ..scene import curves, objects
-from ..scene.points import Shape
-from ..scene.stored import with_properties
+from ..scene.data import objects
+from ..scene.guides import curves
+from ..scene.guides.points import Shape
+from ..scene.storage.stored import with_properties
 from .base import Action, redraw, refuse, why_not_now
 from .fit_operators import FRESH, SOURCE, TARGET
 from .landmark_operators import CSV_FILES, why_no_pair

@@ -8,8 +8,9 @@ from bpy import props
 
 from ..jobs import last_pair
 from ..problems import missing_warnings
-from ..scene import baking, finishing, objects, places, playback, reading
-from ..scene.stored import task_properties, with_properties
+from ..scene.data import objects, reading
+from ..scene.results import baking, finishing, places, playback
+from ..scene.storage.stored import task_properties, with_properties
 from . import framing
 from .base import Action, redraw
 from .fit_operators import FRESH, SOURCE, TARGET, argument

@@ -11,8 +11,9 @@ from ..jobs.progress import Job
 from ..jobs.sequence import track_object
 from ..jobs.single import fit_object
 from ..options import FIELDS, Options, split
-from ..scene import keys, objects
-from ..scene.stored import setting_properties, task_properties, with_properties
+from ..scene.data import objects
+from ..scene.results import keys
+from ..scene.storage.stored import setting_properties, task_properties, with_properties
 from .modal import JobOperator
 
 FRESH: Any = {"SKIP_SAVE"}

@@ -4,8 +4,9 @@ from typing import Any
 
 import bpy
 
-from ..scene import curves, landmarks, objects, points
-from ..scene.access import stored
+from ..scene.data import objects
+from ..scene.data.access import stored
+from ..scene.guides import curves, landmarks, points
 from . import picking
 from .landmark_operators import why_no_pair
 from .panels import Section, paragraph

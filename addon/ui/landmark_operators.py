@@ -8,8 +8,9 @@ from bpy import props
 from bpy_extras.io_utils import ExportHelper, ImportHelper
 
 from ...core.errors import InputError
-from ..scene import access, landmarks, objects
-from ..scene.stored import with_properties
+from ..scene.data import access, objects
+from ..scene.guides import landmarks
+from ..scene.storage.stored import with_properties
 from .base import Action, redraw
 from .fit_operators import FRESH, SOURCE, TARGET
 

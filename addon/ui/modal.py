@@ -9,7 +9,7 @@ import bpy
 from ...core.errors import InputError
 from ..jobs.progress import Job, finish
 from ..problems import explain
-from ..scene import objects, reading
+from ..scene.data import objects, reading
 from . import framing
 from .activity import Running, running
 from .base import Action, redraw

@@ -6,7 +6,8 @@ import bpy
 import numpy as np
 
 from ...core.geometry.arrays import Array, cross, unit
-from ..scene import keys, objects, reading
+from ..scene.data import objects, reading
+from ..scene.results import keys
 from . import annotations, figures, picking
 from .activity import refining, running
 

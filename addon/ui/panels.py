@@ -8,8 +8,11 @@ import bpy
 from ...core.errors import InputError
 from ..options import LIVE_SETTINGS, SOURCE_GROUPS
 from ..problems import scipy_problem
-from ..scene import family, keys, landmarks, objects, playback, points
-from ..scene.access import record_of, stored
+from ..scene.character import family
+from ..scene.data import objects
+from ..scene.data.access import record_of, stored
+from ..scene.guides import landmarks, points
+from ..scene.results import keys, playback
 from . import figures, picking
 from .activity import refining, running
 from .landmark_operators import why_no_pair

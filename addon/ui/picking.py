@@ -7,10 +7,11 @@ from bpy_extras import view3d_utils
 from mathutils import Vector
 
 from ...core.errors import InputError
-from ..scene import objects, points
-from ..scene.objects import Handle
-from ..scene.picker import SOURCE, TARGET, Picker
-from ..scene.visibility import Visibility
+from ..scene.data import objects
+from ..scene.data.objects import Handle
+from ..scene.data.visibility import Visibility
+from ..scene.guides import points
+from ..scene.guides.picker import SOURCE, TARGET, Picker
 from .activity import refining
 from .base import Action, redraw
 from .landmark_operators import why_no_pair

@@ -14,8 +14,8 @@ from ..jobs.refine import Refining, begin_refining
 from ..jobs.steering import Mark
 from ..options import LIVE_SETTINGS, TOOLS
 from ..problems import explain
-from ..scene.access import panel, stored
-from ..scene.visibility import Visibility
+from ..scene.data.access import panel, stored
+from ..scene.data.visibility import Visibility
 from . import framing, picking
 from .activity import refining
 from .base import redraw

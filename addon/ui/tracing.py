@@ -6,9 +6,9 @@ import bpy
 from bpy_extras import view3d_utils
 from mathutils import Vector
 
-from ..scene import points
-from ..scene.picker import SOURCE, TARGET
-from ..scene.tracer import Tracer
+from ..scene.guides import points
+from ..scene.guides.picker import SOURCE, TARGET
+from ..scene.guides.tracer import Tracer
 from .picking import DRAG_FROM, GRAB_RADIUS, Picking, aim, viewport_under
 
 STROKE_STEP = 16  # Pixels between the points of a line that is drawn freehand.

@@ -8,9 +8,10 @@ import pytest
 from mathutils import Matrix
 
 from blender_support import add_key, key_names, snapshot
-from snugfit.addon.scene import animation, landmarks, objects, reading
-from snugfit.addon.scene.picker import Picker
-from snugfit.addon.scene.visibility import Visibility
+from snugfit.addon.scene.data import animation, objects, reading
+from snugfit.addon.scene.data.visibility import Visibility
+from snugfit.addon.scene.guides import landmarks
+from snugfit.addon.scene.guides.picker import Picker
 from support import apart
 from tools import scenes
 from tools.scenes import shown

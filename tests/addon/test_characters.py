@@ -8,7 +8,9 @@ import pytest
 
 from blender_support import add_key, cli, fail_on_call, key_names, read_obj, snapshot
 from snugfit.addon.cli.console import silence
-from snugfit.addon.scene import keys, places, reading, rigs
+from snugfit.addon.scene.character import rigs
+from snugfit.addon.scene.data import reading
+from snugfit.addon.scene.results import keys, places
 from snugfit.core import Surface
 from snugfit.core.geometry.rotations import best_similarity
 from support import apart

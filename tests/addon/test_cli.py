@@ -11,7 +11,7 @@ import pytest
 
 from blender_support import COMMAND, cli, fail_on_call, key_names, load, posix_only, read_obj, refused
 from snugfit.addon.cli import exporting, importing
-from snugfit.addon.scene import reading
+from snugfit.addon.scene.data import reading
 from snugfit.core import Surface
 from support import apart
 from tools import models, scenes, scoring

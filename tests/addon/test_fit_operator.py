@@ -14,7 +14,8 @@ from snugfit.addon.jobs import last_pair, progress
 from snugfit.addon.jobs.progress import finish
 from snugfit.addon.jobs.single import fit_object
 from snugfit.addon.options import FIELDS, Options
-from snugfit.addon.scene import animation, keys, reading
+from snugfit.addon.scene.data import animation, reading
+from snugfit.addon.scene.results import keys
 from snugfit.core import InputError, Settings, schedule
 from snugfit.core.prepare import source as sources
 from snugfit.core.prepare import target as targets

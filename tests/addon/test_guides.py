@@ -14,8 +14,9 @@ from snugfit.addon.cli import opening
 from snugfit.addon.jobs.progress import finish
 from snugfit.addon.jobs.refine import begin_refining
 from snugfit.addon.options import split
-from snugfit.addon.scene import animation, curves, look, reading
-from snugfit.addon.scene.tracer import Tracer
+from snugfit.addon.scene.data import animation, look, reading
+from snugfit.addon.scene.guides import curves
+from snugfit.addon.scene.guides.tracer import Tracer
 from snugfit.addon.ui.figures import report_of
 from snugfit.core import fit
 from snugfit.core.files.curve_csv import CurveRows, read_curves, write_curves

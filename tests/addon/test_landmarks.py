@@ -5,8 +5,8 @@ import pytest
 from mathutils import Matrix, Vector
 
 from blender_support import cli, read_obj
-from snugfit.addon.scene import landmarks, points
-from snugfit.addon.scene.picker import TARGET, Picker
+from snugfit.addon.scene.guides import landmarks, points
+from snugfit.addon.scene.guides.picker import TARGET, Picker
 from snugfit.core.files.landmark_csv import read_rows
 from support import apart
 from tools import scenes

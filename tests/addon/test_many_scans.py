@@ -10,7 +10,8 @@ from mathutils import Matrix
 from blender_support import add_key, fail_on_call, key_names, snapshot
 from snugfit.addon.jobs.sequence import track_object
 from snugfit.addon.options import Options
-from snugfit.addon.scene import baking, materials, reading
+from snugfit.addon.scene.data import materials, reading
+from snugfit.addon.scene.results import baking
 from snugfit.core import Settings
 from support import apart
 from tools import models, scenes, scoring

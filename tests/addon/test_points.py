@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from blender_support import cli, read_obj, refused
-from snugfit.addon.scene import landmarks
+from snugfit.addon.scene.guides import landmarks
 from snugfit.core import Surface
 from snugfit.core.files.point_formats import PointList
 from snugfit.core.files.points import Backdrop, parse_points, points_bytes

@@ -8,7 +8,9 @@ from blender_support import add_group, add_key, key_names, snapshot
 from snugfit.addon.jobs.progress import finish
 from snugfit.addon.jobs.refine import begin_refining
 from snugfit.addon.options import split
-from snugfit.addon.scene import keys, landmarks, reading
+from snugfit.addon.scene.data import reading
+from snugfit.addon.scene.guides import landmarks
+from snugfit.addon.scene.results import keys
 from support import apart, nearest
 from tools import scenes
 

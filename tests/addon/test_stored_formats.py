@@ -12,7 +12,8 @@ import pytest
 
 from blender_support import cli, key_names
 from snugfit.addon.cli.ledger import Ledger
-from snugfit.addon.scene import curves, keys, landmarks
+from snugfit.addon.scene.guides import curves, landmarks
+from snugfit.addon.scene.results import keys
 from snugfit.addon.ui import figures
 from snugfit.core.files.landmark_csv import read_rows
 from support import apart

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from bpy.types import Object
 
-from ...core.geometry.arrays import Array, length
-from .access import active_scene, stored
+from ....core.geometry.arrays import Array, length
+from ..data.access import active_scene, stored
 
 SHAPED = ("MESH", "CURVES", "CURVE")  # Whose points can follow one by one.
 ROUND = 0.12  # Of its radius: how far the vertices of an eyeball are from a sphere, as a root mean square.

@@ -5,10 +5,11 @@ from typing import Any
 
 from bpy.types import Object
 
-from ...core.errors import InputError
-from . import animation, keys, reading
-from .access import mesh_of
-from .transaction import assign, transaction, uninterrupted
+from ....core.errors import InputError
+from ..data import animation, reading
+from ..data.access import mesh_of
+from ..data.transaction import assign, transaction, uninterrupted
+from . import keys
 
 
 def solvable(source: Object, skipped: set[str], to_set: bool) -> list[Any]:

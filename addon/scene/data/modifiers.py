@@ -11,7 +11,7 @@ import bpy
 import numpy as np
 from bpy.types import Object
 
-from ...core.geometry.arrays import Array, apply, length
+from ....core.geometry.arrays import Array, apply, length
 from . import reading
 from .access import active_scene, depsgraph, mesh_of
 from .objects import Handle
@@ -141,7 +141,7 @@ class Stack:
         goals = [self.uncaged(self._on_the_mirror(one)) for one in surfaces]
         if not (self.posed or self.smooth):
             return goals
-        from ...core.geometry.local_motion import local_similarities
+        from ....core.geometry.local_motion import local_similarities
 
         back = np.linalg.pinv(self._posing(rest), 1e-3) if self.posed else np.eye(3)
         with probe(one := self._handle.get(), self.names) as evaluated:
@@ -193,7 +193,7 @@ def make_mirror_real(one: Object) -> None:
     stack, blocks = Stack(one, {"MIRROR"}, rest), list(keys.key_blocks) if keys else []
     with probe(one, [mirror.name]) as evaluated:
         whole = bpy.data.meshes.new_from_object(evaluated(rest), preserve_all_data_layers=True, depsgraph=depsgraph())
-    from ...core.geometry.sampling import tree
+    from ....core.geometry.sampling import tree
 
     # The mesh's own vertices come first. Each further one is the nearest image.
     images = tree(stack.cage(rest)[len(rest) :]).query(

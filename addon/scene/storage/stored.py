@@ -8,7 +8,7 @@ from typing import Any, cast
 import bpy
 from bpy import props
 
-from ..options import BAKE_SIZE, FIELDS, LIVE_SETTINGS, TOOLS
+from ...options import BAKE_SIZE, FIELDS, LIVE_SETTINGS, TOOLS
 from . import callbacks
 
 

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from mathutils import Vector
 
-from ...core.errors import InputError
-from . import curves, points, reading
+from ....core.errors import InputError
+from ..data import reading
+from . import curves, points
 from .picker import SOURCE, TARGET, Picker
 
 
@@ -115,7 +116,7 @@ class Tracer(Picker):
 
     @cached_property
     def _paths(self) -> Any:
-        from ...core.geometry.edge_paths import EdgePaths
+        from ....core.geometry.edge_paths import EdgePaths
 
         mesh = self._objects[0].data
         edges, sizes = (

@@ -27,20 +27,22 @@ def chose_target(settings: Any, _: Any) -> None:
 
 
 def get_scrub(_: Any) -> float:
-    from . import objects, playback
+    from ..data import objects
+    from ..results import playback
 
     source = objects.shown_source()
     return playback.shown_share(source) if source else 0
 
 
 def set_scrub(_: Any, value: float) -> None:
-    from . import objects, playback
+    from ..data import objects
+    from ..results import playback
 
     if source := objects.shown_source():
         playback.show(source, value)
 
 
 def show_display(stored: Any, _: Any) -> None:
-    from . import display
+    from ..results import display
 
     display.update(stored.id_data)

@@ -8,10 +8,11 @@ import numpy as np
 from mathutils import Vector
 from mathutils.bvhtree import BVHTree
 
-from ...core.geometry.arrays import Array, dot, length
-from ...core.geometry.triangles import closest_on_triangles
-from . import landmarks, points, reading
-from .objects import Handle, matrix_of
+from ....core.geometry.arrays import Array, dot, length
+from ....core.geometry.triangles import closest_on_triangles
+from ..data import reading
+from ..data.objects import Handle, matrix_of
+from . import landmarks, points
 from .points import Shape
 
 CLOUD_REACH = 0.01  # Of a point cloud's size: how near a ray must pass to a point.
@@ -73,7 +74,7 @@ class Picker:
 
     @cached_property
     def mirror(self) -> Any:
-        from ...core.geometry.mirror import find_mirror
+        from ....core.geometry.mirror import find_mirror
 
         return find_mirror(self.shapes[SOURCE].vertices)
 

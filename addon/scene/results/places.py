@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from bpy.types import Object
 
-from ...core.errors import InputError
-from ...core.geometry.arrays import Array
-from ...core.results import Result
-from . import keys, reading
-from .access import mesh_of, record_of
+from ....core.errors import InputError
+from ....core.geometry.arrays import Array
+from ....core.results import Result
+from ..data import reading
+from ..data.access import mesh_of, record_of
+from . import keys
 
 CROSSINGS = -1  # In place of a warning's number.
 MOST_PLACES = 30

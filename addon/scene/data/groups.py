@@ -5,7 +5,7 @@ from contextlib import ExitStack
 import numpy as np
 from bpy.types import Object, VertexGroup
 
-from ...core.geometry.arrays import Array
+from ....core.geometry.arrays import Array
 from . import reading
 
 LEVELS = 255  # Blender sets one weight per call, so weights are rounded to this many.

@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 from bpy.types import Object
 
-from ...core.errors import InputError
-from ...core.files.curve_csv import CurveRows, read_curves, to_curves, write_curves
-from ...core.geometry.arrays import Array
-from ...core.inputs import Curve
-from . import points, reading
-from .access import Scan, mesh_of, stored
-from .keys import FORMAT_VERSION
+from ....core.errors import InputError
+from ....core.files.curve_csv import CurveRows, read_curves, to_curves, write_curves
+from ....core.geometry.arrays import Array
+from ....core.inputs import Curve
+from ..data import reading
+from ..data.access import Scan, mesh_of, stored
+from ..data.objects import matrix_of
+from ..results.keys import FORMAT_VERSION
+from . import points
 from .landmarks import scan_of
-from .objects import matrix_of
 from .points import Shape
 
 
@@ -107,7 +108,7 @@ def import_curves(source: Object, target: Scan, path: Path, source_only: bool) -
 
 def add_selected_edges(source: Object, target: Scan) -> int:
     """A curve without a line for each chain of selected edges. Returns how many."""
-    from ...core.geometry.edge_paths import chains
+    from ....core.geometry.edge_paths import chains
 
     edges = mesh_of(source).edges
     chosen: Array = reading.array(edges, "vertices", 2, np.int32)[reading.array(edges, "select", 1, bool)]

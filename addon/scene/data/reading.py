@@ -6,10 +6,10 @@ from typing import Any
 import bpy
 import numpy as np
 
-from ...core.errors import InputError
-from ...core.geometry.arrays import Array
-from ...core.inputs import Surface, check_size
-from ..options import SOURCE_GROUPS, Options
+from ....core.errors import InputError
+from ....core.geometry.arrays import Array
+from ....core.inputs import Surface, check_size
+from ...options import SOURCE_GROUPS, Options
 from .arrays import array, positions, triangles
 from .arrays import corner_vertices as corner_vertices
 from .look import Look, as_arguments, look_of

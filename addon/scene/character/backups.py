@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from bpy.types import Object
 
-from ...core.geometry.arrays import Array
-from . import reading, rigs
-from .access import stored, view_layer
+from ....core.geometry.arrays import Array
+from ..data import reading
+from ..data.access import stored, view_layer
+from . import rigs
 
 PLACING = (
     *("location", "rotation_euler", "rotation_quaternion", "rotation_axis_angle", "scale", "delta_location"),

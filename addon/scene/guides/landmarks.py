@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ...core.errors import InputError
-from ...core.files.landmark_csv import Row, read_rows, to_landmarks, write_rows
-from ...core.files.mesh_file import MeshFile
-from ...core.files.points import Backdrop, partners, read_points
-from ...core.inputs import Landmarks, Surface, is_finite
-from . import points, reading
-from .objects import matrix_of
+from ....core.errors import InputError
+from ....core.files.landmark_csv import Row, read_rows, to_landmarks, write_rows
+from ....core.files.mesh_file import MeshFile
+from ....core.files.points import Backdrop, partners, read_points
+from ....core.inputs import Landmarks, Surface, is_finite
+from ..data import reading
+from ..data.objects import matrix_of
+from . import points
 from .points import Shape
 
 

@@ -8,9 +8,9 @@ import bpy
 import numpy as np
 from bpy.types import Object
 
-from ...core.geometry.arrays import Array, length
-from .access import active_scene, view_layer
-from .transaction import assign
+from ....core.geometry.arrays import Array, length
+from ..data.access import active_scene, view_layer
+from ..data.transaction import assign
 
 SIZES = ("head_radius", "tail_radius", "envelope_distance", "bbone_x", "bbone_z")
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.geometry.arrays import Array
+from ....core.geometry.arrays import Array
 
 
 def array(items: Any, name: str, width: int = 3, kind: type = np.float32) -> Array:

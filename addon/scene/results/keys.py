@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from bpy.types import Mesh, Object, ShapeKey
 
-from ...core.geometry.arrays import Array
-from . import animation, reading
-from .access import key_blocks, mesh_of, record_of
-from .transaction import transaction, uninterrupted
+from ....core.geometry.arrays import Array
+from ..data import animation, reading
+from ..data.access import key_blocks, mesh_of, record_of
+from ..data.transaction import transaction, uninterrupted
 
 FORMAT_VERSION = 3
 ITERATION, FRAME, BLENDSHAPE = "ITERATION", "FRAME", "BLENDSHAPE"

@@ -9,9 +9,9 @@ from typing import Any
 import bpy
 import numpy as np
 
-from ...core.errors import InputError
-from ...core.files.look import MOST_TEXELS, per_vertex
-from ...core.geometry.arrays import Array
+from ....core.errors import InputError
+from ....core.files.look import MOST_TEXELS, per_vertex
+from ....core.geometry.arrays import Array
 from .access import active_scene
 from .arrays import array, corner_vertices
 from .materials import colour_image

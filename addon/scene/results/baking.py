@@ -9,12 +9,13 @@ from typing import Any
 import bpy
 import numpy as np
 
-from ...core.errors import InputError
-from ...core.geometry.arrays import dot, length, unit
-from ..problems import require_scipy
-from . import materials, playback, reading
-from .objects import check_source
-from .transaction import assign, transaction, uninterrupted
+from ....core.errors import InputError
+from ....core.geometry.arrays import dot, length, unit
+from ...problems import require_scipy
+from ..data import materials, reading
+from ..data.objects import check_source
+from ..data.transaction import assign, transaction, uninterrupted
+from . import playback
 
 MEASURED_FACES = 20_000
 COVERED = 0.05  # Of the target's size. A face further from it is not covered, and does not lengthen the rays.
@@ -104,10 +105,10 @@ def _use_materials(mesh: Any, wanted: list[Any]) -> None:
 
 def _face_and_measure(low: Any, highs: list[Any]) -> float:
     """Turn over any target that faces away. Returns the gap that rays must span, in the source's own space."""
-    from ...core.geometry.mesh import area_vectors
-    from ...core.inputs import Surface, is_finite
-    from ...core.prepare.target import prepare_target
-    from ...core.work import complete
+    from ....core.geometry.mesh import area_vectors
+    from ....core.inputs import Surface, is_finite
+    from ....core.prepare.target import prepare_target
+    from ....core.work import complete
 
     faces = reading.triangles(low.data)
     faces = faces[:: len(faces) // MEASURED_FACES + 1]

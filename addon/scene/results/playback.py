@@ -5,9 +5,10 @@ from contextlib import contextmanager
 
 from bpy.types import Object
 
-from ...core.geometry.arrays import Array
-from . import animation, keys, reading
-from .access import active_scene, key_blocks, record_of
+from ....core.geometry.arrays import Array
+from ..data import animation, reading
+from ..data.access import active_scene, key_blocks, record_of
+from . import keys
 
 
 def frames(source: Object) -> tuple[int, int]:

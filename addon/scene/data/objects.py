@@ -7,8 +7,8 @@ import numpy as np
 from bpy.types import Collection, Object
 from mathutils import Matrix
 
-from ...core.errors import InputError
-from ...core.inputs import check_size
+from ....core.errors import InputError
+from ....core.inputs import check_size
 from .access import Scan, active_scene, mesh_of, panel, record_of, view_layer
 
 SURFACE_TYPES = {"MESH", "POINTCLOUD", "CURVE", "SURFACE", "FONT"}

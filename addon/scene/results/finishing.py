@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 from bpy.types import Object
 
-from ...core.errors import InputError
-from ...core.geometry.arrays import Array, apply
-from ..problems import require_scipy
-from . import backups, display, keys, materials, migration, places, reading
-from .access import depsgraph, key_blocks, mesh_of, record_of
-from .carrying import Carrying, waits_for_apply
-from .objects import check_source
-from .transaction import transaction, uninterrupted
+from ....core.errors import InputError
+from ....core.geometry.arrays import Array, apply
+from ...problems import require_scipy
+from ..character import backups
+from ..character.carrying import Carrying, waits_for_apply
+from ..data import materials, reading
+from ..data.access import depsgraph, key_blocks, mesh_of, record_of
+from ..data.objects import check_source
+from ..data.transaction import transaction, uninterrupted
+from ..storage import migration
+from . import display, keys, places
 
 
 def mix_at_fit(source: Object) -> Array:
@@ -31,7 +34,7 @@ def apply_fit(source: Object) -> None:
     """Make what is shown of the fit the mesh's shape. The user's keys come along, turned and scaled with it."""
     check_source(source)
     require_scipy()
-    from ...core.geometry.local_motion import local_similarities
+    from ....core.geometry.local_motion import local_similarities
 
     if not keys.made(source, {keys.ITERATION}):
         raise InputError(f'"{source.name}" has no single fit to apply. Fit it to one scan first.')

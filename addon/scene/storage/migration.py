@@ -5,8 +5,8 @@ from typing import Any
 import bpy
 from bpy.types import Object
 
-from . import keys
-from .access import mesh_of, record_of
+from ..data.access import mesh_of, record_of
+from ..results import keys
 
 
 def migrate(source: Object) -> None:

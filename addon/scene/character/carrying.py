@@ -9,12 +9,13 @@ import numpy as np
 from bpy.types import Object
 from mathutils import Matrix
 
-from ...core.geometry.arrays import Array, apply, length
-from ...core.inputs import Regions, Surface
-from ...core.work import complete
-from . import backups, family, reading, rigs
-from .access import mesh_of, stored, view_layer
-from .modifiers import Stack, mirror_of
+from ....core.geometry.arrays import Array, apply, length
+from ....core.inputs import Regions, Surface
+from ....core.work import complete
+from ..data import reading
+from ..data.access import mesh_of, stored, view_layer
+from ..data.modifiers import Stack, mirror_of
+from . import backups, family, rigs
 
 EYE_CENTRE = 0.5  # Of an eyeball's radius. A bone whose head is this near to its centre is the eye's.
 Carry = Callable[[Array], tuple[Array, Array]]  # Points in the world to their new places, and their 3x3 maps.
@@ -125,13 +126,13 @@ class Carrying:
 
     @cached_property
     def _prepared(self) -> Any:
-        from ...core.prepare.source import prepare_source
+        from ....core.prepare.source import prepare_source
 
         return complete(prepare_source(self._rest, Regions()))
 
     def carry_to(self, shape: Array, mirrored: bool) -> Carry:
         """For this shape of the source, as it stands now."""
-        from ...core.finish.carry import Carry as Carried
+        from ....core.finish.carry import Carry as Carried
 
         carried = (
             Carried(self._prepared, Stack(self._source, {"MIRROR"}, shape).cage(shape), mirrored)
@@ -221,7 +222,7 @@ class Carrying:
 
 
 def _solid_motion(points: Array, carry: Carry) -> Array:
-    from ...core.geometry.rotations import best_similarity
+    from ....core.geometry.rotations import best_similarity
 
     places, turns = carry(points := points[:: len(points) // 500 + 1])
     return best_similarity(points, places, mirrored=np.linalg.det(turns[0]) < 0).matrix

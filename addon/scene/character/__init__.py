@@ -1,0 +1,1 @@
+"""All that belongs to a source, and comes along with its fit."""

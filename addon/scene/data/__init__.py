@@ -1,0 +1,1 @@
+"""Reads and changes Blender's own data, and knows nothing of a fit."""
