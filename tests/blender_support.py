@@ -94,3 +94,11 @@ def fail_on_call(monkeypatch, owner, name, failure, call=1):
         return original(*arguments, **keywords)
 
     monkeypatch.setattr(owner, name, failing)
+
+
+def only(*chosen):
+    """Select just these, with the last as the active one."""
+    bpy.context.view_layer.update()
+    for one in bpy.context.view_layer.objects:
+        one.select_set(one in chosen)
+    bpy.context.view_layer.objects.active = chosen[-1]

@@ -16,9 +16,10 @@ from ...core.errors import InputError
 from ...core.files.atomic import write_whole
 from ...core.files.meshes import referred_files
 from ...core.files.paths import identity
-from ...core.files.point_formats import rows_of, table_text
+from ...core.files.point_formats import rows_of
 from ...core.files.points import WRITERS, parse_points
 from ...core.files.report import write_summary
+from ...core.files.table import table_text
 from ..options import FIELDS
 from .arguments import FORMATS
 from .cluster import run_on_cluster
@@ -92,9 +93,12 @@ def run(arguments: argparse.Namespace) -> int:
             )
     if arguments.points:
         done = {target: output for target, output in outputs.items() if rows[target]["status"] == "ok"}
-        table = [[one.stem, *row] for one in done.values() for row in rows_of(parse_points(_points_of(one, recipe)))]
         labels = [row[0] for row in rows_of(parse_points(arguments.points))]  # Some formats hold none.
-        table = [[row[0], labels[number % len(labels)], *row[2:]] for number, row in enumerate(table)]
+        table = [
+            [output.stem, label, *row[1:]]
+            for output in done.values()
+            for label, row in zip(labels, rows_of(parse_points(_points_of(output, recipe))), strict=True)
+        ]
         write_whole(
             folder / ALL_POINTS, table_text([["scan", "name", "x", "y", "z"], *table]).encode("utf-8", "replace")
         )
@@ -155,6 +159,14 @@ def _points_of(output: Path, recipe: dict[str, Any]) -> Path:
     return output.with_name(f"{output.stem}.points{ending}")
 
 
+def _is_whole(points: Path, recipe: dict[str, Any]) -> bool:
+    """An earlier release left some points out, and a file may have been edited since."""
+    try:
+        return len(parse_points(points).names) == len(parse_points(Path(recipe["points"])).names)
+    except InputError:
+        return False
+
+
 def _landmarks_beside(target: Path, recipe: dict[str, Any]) -> Path | None:
     kinds = (*WRITERS, ".json") if "source_landmarks" in recipe else (".csv",)
     endings = [middle + case for middle in (".landmarks", "") for kind in kinds for case in (kind, kind.upper())]
@@ -182,7 +194,7 @@ def _tasks(
         task = {"recipe": recipe, "batch": batch, "follow": follow, "fingerprint": fingerprint, "target": str(target)}
         task |= {"output": str(output), "landmarks": landmarks and str(landmarks), "points": points and str(points)}
         task["curves"] = curves and str(curves)
-        if (row := ledger.row(output, fingerprint)) and (points is None or points.is_file()):
+        if (row := ledger.row(output, fingerprint)) and (points is None or _is_whole(points, recipe)):
             rows[target] = row
             if follow:  # A later frame can only be reached through this one, though it need not be written again.
                 passed.append(task | {"output": None})

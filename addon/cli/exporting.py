@@ -1,5 +1,7 @@
 """Writes the fitted object to a file, in the target file's coordinates."""
 
+import errno
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, cast
@@ -10,7 +12,10 @@ from bpy.types import Image, Key, Object
 from mathutils import Matrix
 
 from ...core.errors import InputError
+from ...core.files.clips import has_morph_normals
 from ...core.files.mesh_file import MeshFile
+from ...core.files.signatures import check_signature
+from ...core.files.text import read_bytes
 from ...core.files.writing import IMAGE_ENDINGS, turned_over, write_mesh
 from ...core.geometry.arrays import Array
 from ..scene.character import family
@@ -20,6 +25,7 @@ from ..scene.data.modifiers import Stack, make_mirror_real, mirror_of, probe
 from ..scene.data.transaction import transaction
 from ..scene.results import finishing, keys
 from ..scene.results.places import is_mirrored
+from . import clips
 from .building import file_of
 from .console import silence
 from .importing import Y_UP_FORMATS, Z_UP_FROM_Y_UP, turn
@@ -36,6 +42,8 @@ class Export:
     file: MeshFile | None  # The source's own arrays, if it was an OBJ, PLY or STL.
     images: tuple[Image, ...]
     stem: str  # Of the files beside the result.
+    source: Path
+    space: str  # The target's, if it says "RAS" or "LPS".
 
     def write(self, path: Path, folder: Path) -> None:
         """`folder` is where the file will end up."""
@@ -53,16 +61,25 @@ class Export:
                 else replace(self.file or file_of(self.fitted), vertices=self.positions)
             )
             file = turned_over(file) if self.fitted.matrix_world.is_negative != is_mirrored(self.fitted) else file
-            write_mesh(path, replace(file, vertices=file.vertices + self.origin), folder, self.stem, bool(self.images))
+            write_mesh(
+                path,
+                replace(file, vertices=file.vertices + self.origin),
+                folder,
+                self.stem,
+                bool(self.images),
+                self.space,
+            )
             return
         written = path.with_suffix(suffix)  # Some exporters add their extension to one in capitals.
         try:
             with silence():
                 self._write_scene(written)
         except RuntimeError as error:
-            cause = str(error).strip().splitlines()[-1][:200]
-            raise InputError(f"Blender cannot write {path.name} ({cause}). Try another format.") from None
+            cause = re.sub(r"\nLocation: .*", "", str(error)).strip().splitlines()[-1][:200]
+            remedy = "Check the disk's space, or try another format"
+            raise InputError(f"Blender cannot write {path.name} ({cause}). {remedy}.") from None
         if written.exists():
+            _check_whole(written)
             written.replace(path)
 
     def _with_modifiers(self) -> MeshFile:
@@ -75,7 +92,7 @@ class Export:
     def _write_scene(self, path: Path) -> None:
         fitted, scene, layer = self.fitted, active_scene(), view_layer()
         layer.update()
-        written = [fitted, *family.family_of(fitted)]
+        written = [one for one in (fitted, *family.family_of(fitted)) if layer.objects.get(one.name)]
         for one in written * (path.suffix != ".blend"):
             one.hide_set(one.hide_get() and one.type != "ARMATURE")
         for one in layer.objects:
@@ -93,6 +110,15 @@ class Export:
             if one.type == "MESH":
                 make_mirror_real(one)
         self._place(path.suffix, written)
+        written += {above for one in written for above in family.ancestors(one) if above.type == "EMPTY"} - {*written}
+        for one in written:
+            one.select_set(True)
+        from_clips = self.source.suffix.lower() in Y_UP_FORMATS
+        if path.suffix != ".blend":  # Or the exporters would take them for the user's own properties.
+            for block in (scene, *bpy.data.objects, *bpy.data.meshes):
+                block.property_unset("snugfit")
+        if self.space == "RAS":
+            (scene if path.suffix != ".fbx" else fitted)["SPACE"] = f"SPACE={self.space}"
         if path.suffix == ".blend":
             if not (mirrored or record_of(fitted).on_slider):
                 scene.frame_end = max(scene.frame_current, made[-1].frame)
@@ -100,18 +126,25 @@ class Export:
         elif path.suffix == ".fbx":
             options: dict[str, Any] = {"use_mesh_modifiers": False, "path_mode": "COPY", "embed_textures": True}
             animated = any(rig.animation_data and rig.animation_data.action for rig in family.armatures_of(fitted))
+            options |= clips.for_fbx(written) if from_clips else {"bake_anim": animated}
             bpy.ops.export_scene.fbx(
-                filepath=str(path), use_selection=True, bake_anim=animated, add_leaf_bones=False, **options
+                filepath=str(path), use_selection=True, use_custom_props=True, add_leaf_bones=False, **options
             )
         else:
+            options = clips.for_gltf(written) if from_clips else {}
             if len(steps) > 1 and not (mirrored or halved):
-                _add_convergence(fitted, [untouched, *steps[:-1]], steps[-1])
-            options = {
+                _add_convergence(
+                    fitted, [untouched, *steps[:-1]], steps[-1], from_clips and bool(clips.clips_of(written))
+                )
+            options |= {
+                "export_extras": True,
+                "export_all_influences": True,
+                "export_morph_normal": has_morph_normals(self.source),
                 "export_format": "GLB" if path.suffix == ".glb" else "GLTF_SEPARATE",
                 "export_current_frame": True,
                 "export_rest_position_armature": not self.posed,
             }
-            bpy.ops.export_scene.gltf(filepath=str(path), use_selection=True, export_morph_normal=False, **options)
+            bpy.ops.export_scene.gltf(filepath=str(path), use_selection=True, **options)
 
     def _place(self, suffix: str, objects: list[Object]) -> None:
         roots = list({[one, *family.ancestors(one)][-1] for one in objects})
@@ -120,7 +153,15 @@ class Export:
             turn(roots, matrix)
 
 
-def _add_convergence(fitted: Object, shapes: list[Array], end: Array) -> None:
+def _check_whole(path: Path) -> None:
+    """On a full disk some of Blender's exporters stop without a word."""
+    try:
+        check_signature(read_bytes(path), path.suffix, path.name)
+    except InputError:
+        raise OSError(errno.ENOSPC, "the file came out cut short") from None
+
+
+def _add_convergence(fitted: Object, shapes: list[Array], end: Array, as_clip: bool) -> None:
     """Keys that lead from the applied fit back to each earlier shape.
 
     Their animation starts on the fit too, for the programs that show a file at the first frame of its animation.
@@ -129,7 +170,7 @@ def _add_convergence(fitted: Object, shapes: list[Array], end: Array) -> None:
     if not key_blocks(fitted):
         fitted.shape_key_add(name="Basis", from_mix=False)
     with transaction() as undo:
-        animation.own_action(undo, cast(Key, mesh_of(fitted).shape_keys))
+        animation.own_action(undo, owner := cast(Key, mesh_of(fitted).shape_keys))
     first = max(scene.frame_current, 1) + 1
     for number, shape in enumerate(shapes):
         block = fitted.shape_key_add(name=f"Snugfit {number:03}", from_mix=False)
@@ -137,3 +178,6 @@ def _add_convergence(fitted: Object, shapes: list[Array], end: Array) -> None:
         block.value = 0
         animation.animate(block, {0: 0, first + number - 1: 0, first + number: 1, first + number + 1: 0})
     scene.frame_end = first + len(shapes)
+    if as_clip and (data := owner.animation_data) and (action := data.action):
+        clips.stash(owner, action, "Snugfit")
+        data.action = None

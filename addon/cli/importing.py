@@ -18,8 +18,10 @@ from ...core.files.paths import find_named
 from ...core.files.signatures import check_signature
 from ...core.files.text import read_bytes
 from ...core.geometry.arrays import Array
+from ..scene.character.placing import is_keyed
 from ..scene.data.access import active_scene, view_layer
 from ..scene.data.objects import SURFACE_TYPES, parts_of
+from . import clips
 from .building import build_object
 from .console import silence
 from .session import check_format
@@ -55,6 +57,10 @@ def import_file(path: Path, object_name: str = "", role: str = "source", look: b
         check_declared_size(path, role)
     check_signature(read_bytes(path), suffix, path.name)
     before, images_before = set(bpy.data.objects), set(bpy.data.images)
+    actions_before, render = set(bpy.data.actions), active_scene().render
+    rate = render.fps, render.fps_base
+    if role == "source" and suffix in (".glb", ".gltf"):
+        clips.use_frame_rate(path)
     try:
         with silence():
             _import(str(path.absolute()), suffix)
@@ -65,6 +71,10 @@ def import_file(path: Path, object_name: str = "", role: str = "source", look: b
     view_layer().update()
     if role == "target":
         _hold_still(new)
+        bpy.data.batch_remove([action for action in set(bpy.data.actions) - actions_before if not action.library])
+        render.fps, render.fps_base = rate
+    elif suffix == ".fbx":
+        clips.stash_takes(path, new, set(bpy.data.actions) - actions_before)
     if suffix in Y_UP_FORMATS:
         turn(new, Z_UP_FROM_Y_UP.inverted())
     shown = [one for one in new if one.type in SURFACE_TYPES and one.visible_get() and not one.hide_render]
@@ -85,7 +95,7 @@ def import_file(path: Path, object_name: str = "", role: str = "source", look: b
 
 def turn(objects: list[Object], matrix: Matrix) -> None:
     for one in objects:
-        if one.parent is None and (one.animation_data or one.constraints):  # Either would overrule its own matrix.
+        if one.parent is None and (is_keyed(one) or one.constraints):  # Either would overrule its own matrix.
             one.parent = bpy.data.objects.new("Root", None)
             one.matrix_parent_inverse = Matrix()
             one.parent.matrix_world = matrix
@@ -134,4 +144,5 @@ def _append_scene(name: str) -> None:
             one.hide_set(not one.visible_get(view_layer=theirs.view_layers[0]))
     if theirs:
         ours.frame_set(theirs.frame_current)
+        ours.render.fps, ours.render.fps_base = theirs.render.fps, theirs.render.fps_base
     bpy.data.batch_remove(taken.scenes)

@@ -10,6 +10,7 @@ from ...core import Fitter, InputError, Regions, Surface
 from ...core.files.look import look_of
 from ...core.files.mesh_file import MeshFile
 from ...core.files.meshes import READERS, read_mesh
+from ...core.files.space import space_of
 from ...core.files.writing import side_stem, turned_over, write_mesh
 from ...core.geometry.arrays import Array
 from ..jobs.progress import Job, follow
@@ -60,7 +61,13 @@ class PlainSession(Session):
         if order.output:
             with self._writing(order.output, order, report, result.carry) as path:
                 fitted = replace(turned_over(self._mesh) if result.mirrored else self._mesh, vertices=result.positions)
-                write_mesh(path, fitted, order.output.parent, side_stem(order.output, order.inputs))
+                write_mesh(
+                    path,
+                    fitted,
+                    order.output.parent,
+                    side_stem(order.output, order.inputs),
+                    space=space_of(order.target),
+                )
         return report
 
 

@@ -12,6 +12,7 @@ from mathutils import Matrix
 
 from ...core import InputError, Surface
 from ...core.files.meshes import READERS, read_mesh
+from ...core.files.space import space_of
 from ...core.files.writing import side_stem
 from ...core.geometry.arrays import Array
 from ..jobs.common import Subject
@@ -20,6 +21,7 @@ from ..jobs.single import fit_subject
 from ..jobs.writing import write_aligned
 from ..problems import missing_warnings
 from ..scene.character import family
+from ..scene.character.rigs import pose_bones
 from ..scene.data import reading
 from ..scene.data.access import active_scene, mesh_of, panel
 from ..scene.data.modifiers import mirror_of
@@ -88,7 +90,9 @@ class SceneSession(Session):
         source, output, bake = self._working_copy(), order.output, self.recipe["bake"]
         look = bake or self.settings.match_color
         # In glTF and FBX a pose is only the first frame of some animation, and viewers show the rest pose.
-        rigs: Any = [rig.data for rig in family.armatures_of(source)] * (self.path.suffix.lower() in Y_UP_FORMATS)
+        # A pose that scales a root bone is different: it holds the file's units.
+        rigs: Any = [rig.data for rig in family.armatures_of(source) if not _has_scaled_root(rig)]
+        rigs *= self.path.suffix.lower() in Y_UP_FORMATS
         for rig in rigs:
             rig.pose_position = "REST"
         scan = import_file(order.target, self.recipe["target_object"], "target", look=look)
@@ -130,7 +134,15 @@ class SceneSession(Session):
         for rig in rigs * (output.suffix.lower() in (*Y_UP_FORMATS, ".blend")):
             rig.pose_position = "POSE"
         export = Export(
-            source, positions, subject.stack.posed, origin, self._imported.file, images, side_stem(output, order.inputs)
+            source,
+            positions,
+            subject.stack.posed,
+            origin,
+            self._imported.file,
+            images,
+            side_stem(output, order.inputs),
+            self.path,
+            space_of(order.target),
         )
         self._original.use_fake_user = False  # Keeps it out of a saved .blend.
         try:
@@ -150,6 +162,10 @@ class SceneSession(Session):
         source.hide_viewport = False
         active_scene().collection.objects.link(source)
         return source
+
+
+def _has_scaled_root(rig: Object) -> bool:
+    return any(not 0.5 < bone.matrix.median_scale < 2 for bone in pose_bones(rig) if not bone.parent)
 
 
 def _area(one: Object) -> float:

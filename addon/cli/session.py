@@ -3,7 +3,7 @@
 import argparse
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -140,7 +140,7 @@ class Session:
                 positions, placed = np.full_like(points.positions, np.nan), is_finite(points.positions)
                 positions[placed] = carry(points.positions[placed])
                 data = points_bytes(
-                    order.points, PointList(points.names, positions), Backdrop(self._backdrop.surface, order.target)
+                    order.points, replace(points, positions=positions), Backdrop(self._backdrop.surface, order.target)
                 )
                 files.enter_context(staged(order.points, order.inputs)).write_bytes(data)
             if order.report:

@@ -7,13 +7,14 @@ This module imports no bpy at the top, since a cluster's own processes load it t
 import argparse
 import json
 import os
+import shutil
 import subprocess
 import sys
+import tempfile
+import time
 from collections.abc import Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from pathlib import Path
-from queue import Empty, SimpleQueue
 from typing import Any
 
 from ...core.files.report import FIGURES, LATER_FIGURES
@@ -23,6 +24,7 @@ Task = dict[str, Any]
 Row = dict[str, Any]
 
 MARK = "snugfit-row "  # Tells a reply from whatever else Blender prints.
+GLANCE = 0.01  # Seconds between two looks for replies.
 ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}  # The workers fill the cores between them.
 
 
@@ -66,82 +68,97 @@ def _command() -> list[str]:
 
 
 class Worker:
+    """It replies into a file, which can be looked at without waiting on any system, and so without a thread."""
+
     def __init__(self) -> None:
-        self._process = subprocess.Popen(
-            _command(),
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env=ONE_THREAD | os.environ,
-        )
+        self._folder = Path(tempfile.mkdtemp(prefix="snugfit-"))
+        with (self._folder / "replies").open("ab") as replies:
+            self._process = subprocess.Popen(
+                _command(),
+                stdin=subprocess.PIPE,
+                stdout=replies,
+                stderr=subprocess.DEVNULL,
+                env=ONE_THREAD | os.environ,
+            )
+        self._replies, self._unread = (self._folder / "replies").open("rb"), b""
 
-    def ask(self, task: Task) -> Row | None:
-        """None if the worker died."""
-        process: Any = self._process
+    @property
+    def is_alive(self) -> bool:
+        return self._process.poll() is None
+
+    def give(self, task: Task) -> None:
+        assert self._process.stdin
         with suppress(OSError, ValueError):
-            process.stdin.write(json.dumps(task).encode() + b"\n")
-            process.stdin.flush()
-            for line in process.stdout:
-                if line.startswith(MARK.encode()):
-                    return json.loads(line[len(MARK) :])
-        return None
+            self._process.stdin.write(json.dumps(task).encode() + b"\n")
+            self._process.stdin.flush()
 
-    def close(self) -> int:
-        """Let it end by itself. Returns its exit status."""
+    def reply(self) -> Row | None:
+        """None while it is still at work."""
+        was_alive = self.is_alive
+        *lines, self._unread = (self._unread + self._replies.read()).split(b"\n")
+        for line in lines:
+            if line.startswith(MARK.encode()):
+                return json.loads(line[len(MARK) :])
+        if was_alive:
+            return None
+        status = self._process.returncode
+        return failed(f"Its worker died (exit status {status}). Check the scan, or use fewer --jobs to save memory.")
+
+    def close(self, at_once: bool = False) -> None:
+        """Unless `at_once`, it ends by itself."""
+        if at_once:
+            self._process.terminate()
         with suppress(OSError, ValueError):
             self._process.communicate()
-        return self._process.wait()
-
-    def stop(self) -> None:
-        self._process.terminate()
+        self._process.wait()
+        self._replies.close()
+        shutil.rmtree(self._folder, ignore_errors=True)
 
 
 class Workers:
     """Worker processes, started as they are needed and replaced when they die."""
 
     def __init__(self) -> None:
-        self._idle: SimpleQueue[Worker] = SimpleQueue()
-        self._busy: set[Worker] = set()
+        self._idle: list[Worker] = []
+
+    def start(self, task: Task) -> Worker:
+        try:
+            worker = self._idle.pop()
+        except IndexError:
+            worker = Worker()
+        worker.give(task)
+        return worker
+
+    def release(self, worker: Worker) -> None:
+        self._idle.append(worker) if worker.is_alive else worker.close()
 
     def run(self, task: Task) -> Row:
-        try:
-            worker = self._idle.get_nowait()
-        except Empty:
-            worker = Worker()
-        self._busy.add(worker)
-        row = worker.ask(task)
-        self._busy.discard(worker)
-        if row is None:
-            return failed(
-                f"Its worker died (exit status {worker.close()}). Check the scan, or use fewer --jobs to save memory."
-            )
-        self._idle.put(worker)
+        worker = self.start(task)
+        while (row := worker.reply()) is None:
+            time.sleep(GLANCE)
+        self.release(worker)
         return row
 
-    def stop_busy(self) -> None:
-        for worker in list(self._busy):
-            worker.stop()
-
     def close(self) -> None:
-        while not self._idle.empty():
-            self._idle.get().close()
+        while self._idle:
+            self._idle.pop().close()
 
 
 def run_here(tasks: Iterator[Task], count: int) -> Iterator[tuple[Task, Row]]:
     """Each task with its row, as they finish. No more than `count` are in hand at once."""
-    workers = Workers()
-    pending: dict[Future[Row], Task] = {}
+    workers, busy = Workers(), dict[Worker, Task]()
     try:
-        with ThreadPoolExecutor(count) as threads:
-            try:
-                while True:
-                    while len(pending) < count and (task := next(tasks, None)):
-                        pending[threads.submit(workers.run, task)] = task
-                    if not pending:
-                        return
-                    for future in wait(pending, timeout=1, return_when=FIRST_COMPLETED).done:
-                        yield pending.pop(future), future.result()
-            finally:
-                workers.stop_busy()
+        while True:
+            while len(busy) < count and (task := next(tasks, None)):
+                busy[workers.start(task)] = task
+            if not busy:
+                return
+            time.sleep(GLANCE)
+            for worker in list(busy):
+                if (row := worker.reply()) is not None:
+                    workers.release(worker)
+                    yield busy.pop(worker), row
     finally:
+        for worker in busy:
+            worker.close(at_once=True)
         workers.close()

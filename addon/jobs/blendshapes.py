@@ -52,6 +52,7 @@ def fit_collection(
 
     source, report = subject.unchanged_source(), combined(reports)
     report["warnings"] += failures
-    replaced = {record.name for record in keys.made(source, {keys.BLENDSHAPE}) if record.label in reports}
-    keys.write_keys(source, new_keys, keys.BLENDSHAPE, replaced, report, {})
+    earlier = {record.label: record.name for record in keys.made(source, {keys.BLENDSHAPE})}
+    new_keys = [replace(key, reuses=earlier.get(key.label, "")) for key in new_keys]
+    keys.write_keys(source, new_keys, keys.BLENDSHAPE, set(), report, {})
     return report

@@ -11,12 +11,13 @@ from ...core import InputError, Regions, Result, Settings, Surface
 from ...core.geometry.arrays import Array
 from ..options import Options
 from ..problems import require_scipy
-from ..scene.character import backups
+from ..scene.character import clearing
 from ..scene.data import reading
 from ..scene.data.look import as_arguments
 from ..scene.data.modifiers import Stack, may_deform
 from ..scene.data.objects import Handle, check_source
 from ..scene.results import keys, playback, sliders
+from ..scene.storage import migration
 from . import last_pair
 from .progress import Job, follow
 
@@ -52,7 +53,9 @@ class Subject:
         self.handle, self.options, self._basis = Handle(source), options, reading.basis(source)
         if not len(self._basis):
             raise InputError(f'The source "{source.name}" has no vertices. Pick another.')
-        self._skipped = keys.names(source, skipped_kinds)
+        migration.migrate(source)  # It may have been appended.
+        self._on_top = keys.added_since(source) if options.from_present else set()  # They stay on top of the fit.
+        self._skipped = keys.names(source, skipped_kinds) | self._on_top
         self.mixed = reading.key_offsets(source, self._skipped)
         self.shapes_for = options.shapes_for if options.use_shapes else "fit"
         if self.shapes_for == "sliders" and keys.made(source, keys.ANIMATED):
@@ -63,7 +66,7 @@ class Subject:
         self._values = {key.name: key.value for key in solved}  # The rest shape holds these, so changes are solved for.
         self.rest, self._kinds = self._basis + self.mixed, {*through, *["SUBSURF"] * options.subdivided}
         self._matrix = np.array(source.matrix_world, float)
-        with backups.as_before(source):
+        with clearing.as_before(source):
             self.stack = stack = self.stack_now()
             faces = reading.oriented(reading.triangles(source.data), source.matrix_world)
             look = _look(source, stack) if settings.match_color and fitter is None else {}
@@ -89,8 +92,8 @@ class Subject:
         posed = Stack(source, {"ARMATURE"}, self.rest).posed
         self._modifiers = [one.name for one in others if may_deform(source, one, posed, self.rest)]
 
-    def stack_now(self) -> Stack:
-        return Stack(self.handle.get(), self._kinds, self.rest)
+    def stack_now(self, posed: bool = True) -> Stack:
+        return Stack(self.handle.get(), self._kinds if posed else self._kinds - {"ARMATURE"}, self.rest)
 
     def read_target(self, parts: list[Any], ignore_group: str) -> Surface:
         return reading.read_target(parts, ignore_group, self.settings.match_color)
@@ -107,7 +110,7 @@ class Subject:
 
     def present(self) -> Array:
         """The surface's vertices as the fit so far has them."""
-        return self.stack_now().surface(playback.present_shape(self.handle.get()))
+        return self.stack_now().surface(playback.present_shape(self.handle.get(), self._on_top))
 
     def start_for(self, options: Options) -> Array | None:
         """The shape to carry on from: if that is asked for, or if a pinned part is no longer where the template is."""

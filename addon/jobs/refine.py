@@ -30,7 +30,9 @@ NEW_GROUPS = {"pin": "Snugfit Pin", "stiffness": "Snugfit Stiffness", "dont_matc
 def begin_refining(source: Object, target: Scan, settings: Settings, options: Options) -> Job["Refining"]:
     """From the present result, or else from a new fit."""
     settings = replace(settings, align_only=False, allow_mirror=settings.allow_mirror or places.is_mirrored(source))
-    subject = Subject(source, settings, replace(options, shapes_for="fit"), keys.ANIMATED, remembering=True)
+    subject = Subject(
+        source, settings, replace(options, shapes_for="fit", from_present=True), keys.ANIMATED, remembering=True
+    )
     if not len(subject.surface.faces):
         raise InputError(f'"{source.name}" has no faces to grab. Use Pick Landmarks and Fit.')
     surface, picker = subject.read_target(parts_of(target, source), options.ignore_group), Picker(source, target)
@@ -80,7 +82,7 @@ class Refining:
         result = replace(result, history=(*earlier, *result.history))
         with transaction() as undo:
             self._keep_regions(undo, source)
-            result = write_fit(subject, shapes, result, self.scans, after=True)
+            result = write_fit(subject, shapes, result, self.scans, onward=not self._fitted, after=True)
         for name in LIVE_SETTINGS:
             setattr(panel(), name, getattr(self.steering.settings, name))
         if target:

@@ -10,15 +10,18 @@ from ...core import InputError, Settings
 from ...core.files.report import describe
 from ..memory import check_memory
 from ..options import Options
-from ..scene.character import backups
+from ..scene.character import clearing, placing
+from ..scene.data import normals
 from ..scene.data.access import record_of
-from ..scene.data.objects import Handle, parts_of, remember
+from ..scene.data.objects import EmptyTargetError, Handle, parts_of, remember
 from ..scene.data.transaction import transaction
 from ..scene.guides import curves
 from ..scene.guides.landmarks import read_landmarks
 from ..scene.results import keys, sliders
 from .common import Subject, combined
 from .progress import Job
+
+MOST_NAMED = 20  # Empty frames.
 
 
 def track_object(source: Any, target: Any, frames: range, settings: Settings, options: Options) -> Job[dict[str, Any]]:
@@ -36,7 +39,7 @@ def track_object(source: Any, target: Any, frames: range, settings: Settings, op
         check_memory(len(subject.surface.vertices), 0, len(frames))
         landmarks, paths = read_landmarks(source, target), curves.read_stored(source, target)
 
-        new_keys, reports, result = [], {}, None
+        new_keys, reports, result, empty = [], {}, None, []
         for done, frame in enumerate(frames):
             source, target, name = subject.handle.get(), moving.get(), f"Frame {frame}"
             bpy.context.scene.frame_set(frame)  # type: ignore[union-attr]
@@ -47,6 +50,9 @@ def track_object(source: Any, target: Any, frames: range, settings: Settings, op
                 surface = subject.read_target(parts_of(target, source), options.ignore_group)
                 run = subject.fitter.start(surface, landmarks, previous=result, curves=paths)
                 result = yield from subject.follow(run, name, done, len(frames))
+            except EmptyTargetError:
+                empty.append(frame)
+                continue
             except InputError as error:
                 raise InputError(f"{name}: {error}") from None
             if subject.shapes_for != "sliders":
@@ -55,14 +61,29 @@ def track_object(source: Any, target: Any, frames: range, settings: Settings, op
                 new_keys.append(keys.NewKey(f"Snugfit {name}", name, coordinates, frame))
             reports[name], landmarks, paths = describe(subject.with_values(result)), None, []
 
+        if not reports:
+            raise InputError(f'The target "{moving.name}" is empty in every frame. Check the frame range.')
         source, report = subject.unchanged_source(may_move=True), combined(reports)
+        if empty:
+            listed = ", ".join(map(str, empty[:MOST_NAMED])) + f" and {len(empty) - MOST_NAMED} more" * (
+                len(empty) > MOST_NAMED
+            )
+            report["warnings"].append(
+                f"The target is empty at frame {listed}, so the frames around blend across. Check the take."
+            )
         if subject.shapes_for == "sliders":
-            sliders.keyframe(source, frames, [one["shape_weights"] for one in reports.values()])
+            sliders.keyframe(
+                source,
+                [frame for frame in frames if frame not in empty],
+                [one["shape_weights"] for one in reports.values()],
+            )
             record_of(source).report = json.dumps(report)
         else:
             with transaction() as undo:
-                backups.restore(undo, source)
+                clearing.take_out(undo, source)
+                normals.bind(undo, source)
                 keys.write_keys(source, new_keys, keys.FRAME, keys.names(source, keys.ANIMATED), report, {})
+            placing.remove_idle_roots()
         remember(source, moving.get())
         return report
     finally:

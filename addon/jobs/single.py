@@ -80,4 +80,4 @@ def fit_subject(
 
         result = replace(result, positions=without_shapes(result))
         shapes.append((count + 1, keys.NEUTRAL, result.positions))
-    return write_fit(subject, shapes, result, scans)
+    return write_fit(subject, shapes, result, scans, onward=start is not None)

@@ -9,32 +9,46 @@ from bpy.types import Object
 from ...core import Result
 from ...core.files.report import describe
 from ...core.geometry.arrays import Array
-from ..scene.character import backups, family
-from ..scene.character.carrying import Carrying
-from ..scene.data import reading
+from ..scene.character import family, placing
+from ..scene.character.carrying import Carrying, carrying
+from ..scene.character.planning import Request
+from ..scene.data import normals, reading
 from ..scene.data.access import active_scene
 from ..scene.data.objects import Handle
 from ..scene.data.transaction import transaction
 from ..scene.results import keys, motion, places
+from ..scene.results.finishing import OLD_EDITS_LOST
+from ..scene.storage import snapshots
 from .common import Subject
 
 UNPOSING_ROUNDS = 3  # The rest shape gives the joints, and the joints say what rest shape the pose bends into the fit.
 
 
 def write_fit(
-    subject: Subject, shapes: list[tuple[int, str, Array]], result: Result, scans: list[Handle], after: bool = False
+    subject: Subject,
+    shapes: list[tuple[int, str, Array]],
+    result: Result,
+    scans: list[Handle],
+    onward: bool = False,
+    after: bool = False,
 ) -> Result:
-    """Make a shape key of each number, label and positions: in place of the last fit's keys, or `after` them."""
+    """Make a shape key of each number, label and positions: in place of the last fit's keys, or `after` them.
+
+    A fit that went `onward` from the present shape takes the family on from where it stands.
+    """
     source, scene = subject.unchanged_source(), active_scene()
     earlier = [
-        keys.NewKey(entry.name, entry.label, reading.array(keys.block_named(source, entry.name).points, "co"))
+        keys.NewKey(
+            entry.name, entry.label, reading.array(keys.block_named(source, entry.name).points, "co"), reuses=entry.name
+        )
         for entry in keys.made(source, {keys.ITERATION} if after else set())
     ]
     last = max([int(key.name[-3:]) for key in earlier if key.name[-3:].isdigit()], default=0)
     with transaction() as undo:
-        backups.restore(undo, source)
-        chosen = family.carried_by(source, [scan.find() for scan in scans]) if subject.options.carry else []
-        warnings = _carry(undo, subject, source, chosen, result) if chosen or subject.stack.mirrored else ()
+        normals.bind(undo, source)
+        chosen = family.family_of(source, [scan.find() for scan in scans]) if subject.options.carry else []
+        request = Request(subject.rest, chosen, result.mirrored, places.is_mirrored(source), onward)
+        warnings = _carry(undo, subject, source, request, result.positions)
         result = replace(result, warnings=(*result.warnings, *warnings))
         coordinates = subject.key_coordinates([shape for _, _, shape in shapes])
         new_keys = earlier + [
@@ -49,6 +63,7 @@ def write_fit(
         on_slider = motion.is_animated(source)  # Moving the playhead would then part the source from the target.
         report, replaced = describe(result) | {"placed": placed}, keys.names(source, keys.ANIMATED)
         keys.write_keys(source, new_keys, keys.ITERATION, replaced, report, attributes, on_slider)
+    placing.remove_idle_roots()
     if not on_slider:
         scene.frame_end = max(scene.frame_end, new_keys[-1].frame)
         scene.frame_set(max(scene.frame_current, new_keys[-1].frame))
@@ -68,19 +83,37 @@ def write_aligned(subject: Subject, result: Result, scans: list[Object]) -> Resu
     return write_fit(now, [(1, "Aligned", result.positions)], result, list(map(Handle, scans)))
 
 
-def _carry(undo: ExitStack, subject: Subject, source: Object, chosen: list[Object], result: Result) -> list[str]:
+def _carry(undo: ExitStack, subject: Subject, source: Object, request: Request, fitted: Array) -> list[str]:
     from ...core.geometry.rotations import best_similarity
 
-    carrying = Carrying(undo, source, subject.rest, chosen)
-    if carrying.is_needed:
+    was_old = request.onward and bool(snapshots.carried(source))
+    present = subject.present() if request.onward and request.chosen + [source] * subject.stack.mirrored else None
+    with carrying(undo, source, request) as work:
+        start = present if work.onward and present is not None else subject.surface.vertices
+        mirrored = request.mirrored != (work.onward and request.was_mirrored)
+        whole = best_similarity(start, fitted, mirrored=mirrored)
         # Objects are not scaled, since other programs, and Blender's own glTF importer, mishandle a scaled armature.
-        rest, fitted = subject.surface.vertices, result.positions
-        carrying.move(np.eye(4) if result.mirrored else best_similarity(rest, fitted, scale=1).matrix)
-        if subject.stack.posed:
-            whole = best_similarity(rest, fitted, mirrored=result.mirrored)
-            carrying.move_bones(lambda points: (whole(points), np.tile(whole.matrix[:3, :3], (len(points), 1, 1))))
-        for _ in range(UNPOSING_ROUNDS if subject.stack.posed and carrying.has_bones else 1):
-            carry = carrying.carry_to(subject.stack_now().solve([result.positions], subject.rest)[0], result.mirrored)
-            carrying.move_bones(carry)
-        carrying.move_rest(carry, result.mirrored)
-    return carrying.warnings
+        stays = mirrored or (work.onward and not subject.stack.mirrored)
+        work.move(np.eye(4) if stays else best_similarity(start, fitted, scale=1).matrix, whole.scale)
+        if subject.stack.posed and work.has_bones:
+            _unpose(work, subject, fitted)
+        elif work.has_bones:
+            work.move_bones(work.carry_to(subject.stack_now(posed=False).solve([fitted], subject.rest)[0]))
+        work.settle_bones()
+        work.move_rest(subject.stack_now().solve([fitted], subject.rest)[0])
+    return work.warnings + [OLD_EDITS_LOST] * was_old
+
+
+def _unpose(work: Carrying, subject: Subject, fitted: Array) -> None:
+    """Move the bones to the rest shape that the pose bends into the fit.
+
+    A root bone that is turned or scaled magnifies any shift of the whole, so that is measured and taken out each time.
+    """
+    from ...core.geometry.rotations import best_similarity
+
+    shape, carries = work.evenly()
+    for number in range(1 + UNPOSING_ROUNDS):
+        if number:
+            carries = work.carry_to(shape := subject.stack_now().solve([fitted], subject.rest)[0])
+        work.move_bones(carries)
+        work.move_bones(carries, best_similarity(subject.stack_now().surface(shape), fitted, scale=1).matrix)

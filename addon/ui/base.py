@@ -52,6 +52,10 @@ class Action:
     def chosen_source(self: Any) -> Object:
         return objects.choose_source(getattr(self, "source", ""), scripted=not self.options.is_invoke)
 
+    def warn(self: Any, warnings: list[str]) -> None:
+        for warning in warnings:
+            self.report({"WARNING"}, warning)
+
     def execute(self: Any, context: Any) -> Any:
         try:
             self.run(context)

@@ -26,19 +26,19 @@ class SNUGFIT_OT_apply(Action, bpy.types.Operator):
     bl_label = "Apply"
 
     def run(self: Any, context: Any) -> None:
-        finishing.apply_fit(self.chosen_source())
+        self.warn(finishing.apply_fit(self.chosen_source()))
         last_pair.forget()
 
 
 @with_properties(source=SOURCE)
 class SNUGFIT_OT_clear(Action, bpy.types.Operator):
-    """Remove all that Snugfit added to the source. Landmarks stay"""
+    """Take the fit out of the source and of all that it carried. Your edits and landmarks stay"""
 
     bl_idname = "snugfit.clear"
     bl_label = "Clear"
 
     def run(self: Any, context: Any) -> None:
-        finishing.clear(self.chosen_source())
+        self.warn(finishing.clear(self.chosen_source()))
         last_pair.forget()
 
 
@@ -53,8 +53,7 @@ class SNUGFIT_OT_bake(Action, bpy.types.Operator):
         source, target = self.pair()
         parts = objects.parts_of(target, source)
         baking.bake(source, parts, argument(self, context, "bake_size"))
-        for warning in missing_warnings(baking.missing_images(parts)):
-            self.report({"WARNING"}, warning)
+        self.warn(missing_warnings(baking.missing_images(parts)))
 
 
 @with_properties(source=SOURCE)

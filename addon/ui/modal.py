@@ -46,8 +46,7 @@ class JobOperator(Action):
 
     def tell(self: Any, report: dict[str, Any]) -> None:
         self.report({"INFO"}, f"Fitted in {report['seconds']:.1f} s, {report['matched_share']:.0%} matched")
-        for warning in report["warnings"]:
-            self.report({"WARNING"}, warning)
+        self.warn(report["warnings"])
 
     def invoke(self: Any, context: Any, event: Any) -> Any:
         try:

@@ -238,7 +238,7 @@ class SNUGFIT_PT_carry(Section, bpy.types.Panel):
 
 def _carried() -> list[Any]:
     source, target = objects.shown_source(), objects.picked()[1]
-    return family.carried_by(source, list(getattr(target, "all_objects", [target]))) if source else []
+    return family.family_of(source, list(getattr(target, "all_objects", [target]))) if source else []
 
 
 class SNUGFIT_PT_regions(Section, bpy.types.Panel):

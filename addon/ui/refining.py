@@ -25,8 +25,9 @@ from .modal import JobOperator
 
 FRAME = 1 / 60  # Seconds between two looks at whether there is anything to do.
 TOOL_KEYS = dict(zip(("ONE", "TWO", "THREE", "FOUR", "FIVE"), TOOLS, strict=True))
+TOOL_HINTS = "1 Grab  2 Relax  3 Freeze  4 Stiffen  5 Don't Match  "
 HINTS = (
-    "1 Grab  2 Relax  3 Freeze  4 Stiffen  5 Don't Match   |   F [ ]: radius   Shift F: strength   Ctrl: invert   "
+    "Tab: next tool   |   F [ ]: radius   Shift F: strength   Ctrl: invert   "
     "M: mirror   X: delete point   |   Ctrl Z: back   Enter: keep   Esc: cancel"
 )
 SIZING = {"radius": 1.0, "strength": 1 / 200}  # Change per pixel, after F or Shift F.
@@ -60,7 +61,7 @@ class SNUGFIT_OT_refine(JobOperator, bpy.types.Operator):
         self.timer = context.window_manager.event_timer_add(FRAME, window=context.window)
         refining.append(self)
         framing.frame_if_lost(context, outcome.steering.positions)
-        context.workspace.status_text_set(HINTS)
+        context.workspace.status_text_set(TOOL_HINTS * (not context.preferences.inputs.use_emulate_numpad) + HINTS)
         redraw(context)
         return {"RUNNING_MODAL"}
 
@@ -73,6 +74,9 @@ class SNUGFIT_OT_refine(JobOperator, bpy.types.Operator):
         if pressed == "ESC":
             self.cancel(context)
             return {"CANCELLED"}
+        if pressed == "S" and (event.ctrl or event.oskey):  # The file must hold what is shown, so Refine ends first.
+            ending = self._keep(context)
+            return ending | {"PASS_THROUGH"} if "FINISHED" in ending else ending
         if pressed in ("RET", "NUMPAD_ENTER") or context.mode != "OBJECT":
             return self._keep(context)
         try:
@@ -128,8 +132,10 @@ class SNUGFIT_OT_refine(JobOperator, bpy.types.Operator):
             return False
         if kind == "LEFTMOUSE":
             self._press(context, event)
-        elif kind in TOOL_KEYS:
+        elif kind in TOOL_KEYS and not context.preferences.inputs.use_emulate_numpad:  # Then they turn the view.
             controls.tool = TOOL_KEYS[kind]
+        elif kind == "TAB":
+            controls.tool = list(TOOLS)[(list(TOOLS).index(controls.tool) + (-1 if event.shift else 1)) % len(TOOLS)]
         elif kind in ("LEFT_BRACKET", "RIGHT_BRACKET"):
             controls.radius = round(controls.radius * BRACKET_STEP ** (1 if kind == "RIGHT_BRACKET" else -1))
         elif kind == "F":
@@ -141,7 +147,7 @@ class SNUGFIT_OT_refine(JobOperator, bpy.types.Operator):
             if mark := self._mark_under(context):
                 steering.delete(mark)
         else:
-            return kind in ("G", "R", "S", "TAB", "RIGHTMOUSE")  # These would move or edit the objects.
+            return kind in ("G", "R", "S", "RIGHTMOUSE")  # These would move or edit the objects.
         return True
 
     def _size(self: Any, event: Any) -> bool:

@@ -1,7 +1,5 @@
 """Curve files: `curve,vertex,x,y,z`. A curve's rows with a vertex are its path, and those with a position its line."""
 
-import csv
-import io
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,7 +8,7 @@ from ..errors import InputError
 from ..inputs import Curve
 from .atomic import write_whole
 from .landmark_csv import is_enabled
-from .table import DELIMITERS, NUMBER, LineError, Table, cells_of
+from .table import DELIMITERS, NUMBER, LineError, Table, cells_of, table_text
 from .text import decode, read_bytes
 
 COLUMNS = ("curve", "vertex", "x", "y", "z")
@@ -41,17 +39,16 @@ def to_curves(stored: list[CurveRows]) -> list[Curve]:
 
 
 def write_curves(path: Path, stored: list[CurveRows]) -> None:
-    text, switches, names = io.StringIO(), not all(one.enabled for one in stored), set[str]()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow([*COLUMNS, *["enabled"] * switches])
+    switches, names = not all(one.enabled for one in stored), set[str]()
+    table: list[list[object]] = [[*COLUMNS, *["enabled"] * switches]]
     for one in stored:
         name = " ".join(one.name.split()).lstrip('# "') or "Curve"
         while name in names:  # The name is all that tells one curve's rows from another's.
             name += "'"
         names.add(name)
         rows = [[vertex, "", "", ""] for vertex in one.path] + [["", *map(float, point)] for point in one.line]
-        writer.writerows([name, *row, *[int(one.enabled)] * switches] for row in rows)
-    write_whole(path, text.getvalue().encode("utf-8", "replace"))
+        table += [[name, *row, *[int(one.enabled)] * switches] for row in rows]
+    write_whole(path, table_text(table).encode("utf-8", "replace"))
 
 
 def parse_curves(text: str, vertex_count: int) -> list[CurveRows]:

@@ -50,13 +50,13 @@ def check_declared_size(path: Path, role: str) -> None:
         elif suffix == ".stl":  # A surface has at least half as many vertices as triangles.
             count = declared_triangles(start, path.stat().st_size) // 2 * (b"\0" in start)
         elif suffix in (".glb", ".gltf"):  # Of several meshes only one may be wanted, so the smallest counts.
-            tree = _gltf_tree(path)
+            tree = gltf_tree(path)
             places = ({part["attributes"]["POSITION"] for part in mesh["primitives"]} for mesh in tree["meshes"])
             count = min(sum(int(tree["accessors"][index]["count"]) for index in indices) for indices in places)
     check_size(role, count)
 
 
-def _gltf_tree(path: Path) -> Any:
+def gltf_tree(path: Path) -> Any:
     start = read_bytes(path, 20)
     if start.startswith(b"glTF"):
         return json.loads(read_bytes(path, 20 + int.from_bytes(start[12:16], "little"))[20:])
@@ -80,7 +80,7 @@ def referred_files(path: Path) -> list[Path]:
             for match in re.finditer(rb"File[nN]ameS(....)", data, re.DOTALL):
                 names.append(decode(data[match.end() : match.end() + min(int.from_bytes(match[1], "little"), 4096)]))
         elif suffix in (".glb", ".gltf"):
-            tree = _gltf_tree(path)
+            tree = gltf_tree(path)
             uris = [entry.get("uri", "data:") for kind in ("buffers", "images") for entry in tree.get(kind, ())]
             names = [unquote(uri) for uri in uris if not uri.startswith("data:")]
     return found + [one for name in names if (one := find_named(name, path.parent))]

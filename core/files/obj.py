@@ -82,7 +82,10 @@ class _Lines:
 
 def read_obj(data: bytes, path: Path, look: bool = True) -> MeshFile:
     """Without `look`, UVs, colours, materials and a mesh's normals are passed over."""
-    text = plain_text(data).replace(b"\\\n", b" ").replace(b"\t", b" ").lstrip(b" ")
+    text = plain_text(data)
+    if b"\\\n" in text:  # It joins two lines, unless it ends a comment.
+        text = re.sub(rb"(?m)^(?:([^#\n]*)\\\n|(.*#.*?)\\+$)", lambda line: line[2] or line[1] + b" ", text)
+    text = text.replace(b"\t", b" ").lstrip(b" ")
     if b"\n " in text:
         text = re.sub(rb"\n +", b"\n", text)
     lines = _Lines(text)

@@ -106,7 +106,7 @@ def _add_textures(mesh: MeshFile, names: list[str], faces: Element, folder: Path
         mesh.per_face["material"] = np.clip(_indices(faces.values["texnumber"]), 0, len(names) - 1)
 
 
-def ply_bytes(mesh: MeshFile, texture: str = "") -> bytes:
+def ply_bytes(mesh: MeshFile, texture: str = "", comment: str = "") -> bytes:
     """Binary. With a `texture` it has UVs: for each corner, and where no seam splits a vertex, for each vertex too."""
     vertices, count = mesh.vertices, len(mesh.sizes)
     blurred = np.abs(vertices).max() * np.finfo(np.float32).eps > ROUNDING * np.ptp(vertices, axis=0).max()
@@ -124,7 +124,7 @@ def ply_bytes(mesh: MeshFile, texture: str = "") -> bytes:
 
     names = {1: "uchar", 4: "float", 8: "double"}
     header = ["ply", "format binary_little_endian 1.0", *[f"comment TextureFile {texture}"] * bool(texture)]
-    header += [f"element vertex {len(vertices)}"]
+    header += [*[f"comment {comment}"] * bool(comment), f"element vertex {len(vertices)}"]
     header += [f"property {names[values.itemsize]} {name}" for name, values in columns.items()]
     header += [f"element face {count}", *(f"property list {counter} {name}" for name in lists)]
     if len(mesh.edges):

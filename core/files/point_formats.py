@@ -1,10 +1,10 @@
 """Lists of points in other programs' formats: 3D Slicer's, MeshLab's, TPS, Wrap's, and plain tables."""
 
-import csv
-import io
 import json
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import Any
 from xml.parsers import expat
 from xml.sax.saxutils import quoteattr
@@ -13,14 +13,17 @@ import numpy as np
 
 from ..errors import InputError
 from ..geometry.arrays import Array
-from .table import NUMBER, LineError, Table
+from .table import NUMBER, LineError, Table, table_text
 from .text import legible
 
 MISSING = (np.nan,) * 3
-SLICER_SCHEMA = (
-    "https://raw.githubusercontent.com/Slicer/Slicer/main/Modules/Loadable/Markups/Resources/Schema/"
-    "markups-schema-v1.0.0.json#"
+SLICER_SCHEMA = (  # As Slicer itself writes it. Versions before 5.1 refuse any other address.
+    "https://raw.githubusercontent.com/slicer/slicer/master/Modules/Loadable/Markups/Resources/Schema/"
+    "markups-schema-v1.0.3.json#"
 )
+SLICER_COLUMNS = "id,x,y,z,ow,ox,oy,oz,vis,sel,lock,label,desc,associatedNodeID"
+PLACED = "2"  # In the first of the two columns that Slicer 5 adds to those, and does not name.
+TPS_MISSING = (-1.0,) * 3
 UNPLACED = ("undefined", "missing", "preview")  # Slicer's states of a point, but for "defined".
 NAME_COLUMNS = ("label", "name", "landmark", "point", "id", "")
 
@@ -31,29 +34,37 @@ class PointList:
     positions: Array  # NaN for a point that was not placed.
     system: str = ""  # "LPS" or "RAS", if the file says.
     on_triangles: bool = False  # Each position is Wrap's: a triangle, and the weights of its first two corners.
+    descriptions: tuple[str, ...] = ()  # Empty if none has one. SlicerMorph says "Fixed" or "Semi" there.
 
 
-def _listed(rows: list[tuple[Any, Any]], system: str = "", on_triangles: bool = False) -> PointList:
+def _listed(
+    rows: list[tuple[Any, Any]], system: str = "", on_triangles: bool = False, descriptions: Sequence[str] = ()
+) -> PointList:
     positions = np.array([position for _, position in rows], float).reshape(len(rows), 3)
-    return PointList([legible(str(name)) for name, _ in rows], positions, system, on_triangles)
+    described = tuple(legible(str(words)) for words in descriptions) if any(descriptions) else ()
+    return PointList([legible(str(name)) for name, _ in rows], positions, system, on_triangles, described)
 
 
 def read_table(text: str) -> PointList:
     """Slicer's .fcsv is one too, with its columns and its system in comments."""
     declared = re.search(r"^#\s*CoordinateSystem\s*=\s*(\w+)", text, re.MULTILINE | re.IGNORECASE)
     system = {"0": "RAS", "1": "LPS"}.get(declared[1], declared[1].upper()) if declared else ""
-    text = re.sub(r"^#\s*columns\s*=\s*", "", text, flags=re.MULTILINE)
+    text = re.sub(r"(?m)^#\s*columns\s*=\s*(.*?)[, ]*$", r"\1,slicer status,slicer origin", text)
     if exported := re.match(r'"?label"?([,\t])"?([lr])"?\1"?[pa]"?\1"?s\b"?', text):  # A table that Slicer exported.
         text, system = (
             exported[1].join(["label", *"xyz"]) + text[exported.end() :],
             "LPS" if exported[2] == "l" else "RAS",
         )
-    table, rows = Table(text), []
+    table, rows = Table(text, numbered=True), []
+    records = list(table.records())
     column = next((name for name in NAME_COLUMNS if name in table.columns), None)
-    for record in table.records():
+    for record in records:
         absent = record.cells.get("defined") == "0" or record.cells["x"].upper() in ("NA", "NAN")
+        absent |= (record.cells.get("slicer status") or PLACED) != PLACED
         rows.append((record.cells.get(column or "", ""), MISSING if absent else record.position() or MISSING))
-    return _listed(rows, system)
+    return _listed(
+        rows, system, descriptions=[one.cells.get("desc") or one.cells.get("description", "") for one in records]
+    )
 
 
 def read_json(text: str) -> PointList:
@@ -66,7 +77,11 @@ def read_json(text: str) -> PointList:
             (point.get("label") or "", MISSING if point.get("positionStatus") in UNPLACED else point["position"])
             for point in lists[0]["controlPoints"]
         ]
-        return _listed(rows, lists[0].get("coordinateSystem", "LPS"))
+        return _listed(
+            rows,
+            lists[0].get("coordinateSystem", "LPS"),
+            descriptions=[point.get("description") or "" for point in lists[0]["controlPoints"]],
+        )
     entries = list(tree.items()) if isinstance(tree, dict) else [("", one) for one in tree]
     if all(isinstance(one, dict) for _, one in entries):
         return _listed([(one.get("name", name), [one[axis] for axis in "xyz"]) for name, one in entries])
@@ -107,16 +122,11 @@ def read_tps(text: str) -> PointList:
             rows.append([np.nan if cell == "NA" else float(cell) for cell in cells])
     if len(rows) != sum(counts):
         raise InputError(f"it announces {sum(counts)} points and holds {len(rows)}. Export or copy it again.")
-    return _listed([("", scale * np.array(row)) for row in rows])
+    return _listed([("", MISSING if tuple(row) == TPS_MISSING else scale * np.array(row)) for row in rows])
 
 
 def _cells(position: Array, missing: str = "") -> list[str]:
     return [repr(value) for value in position.tolist()] if np.isfinite(position).all() else [missing] * 3
-
-
-def table_text(rows: list[list[str]]) -> str:
-    csv.writer(text := io.StringIO(), lineterminator="\n").writerows(rows)
-    return text.getvalue()
 
 
 def rows_of(points: PointList) -> list[list[str]]:
@@ -125,8 +135,13 @@ def rows_of(points: PointList) -> list[list[str]]:
     return [[name or str(number), *_cells(position)] for number, (name, position) in pairs]
 
 
+def _described(points: PointList) -> list[list[str]]:
+    return [[*row, words] for row, words in zip_longest(rows_of(points), points.descriptions, fillvalue="")]
+
+
 def csv_text(points: PointList, _: str) -> str:
-    return table_text([["name", "x", "y", "z"], *rows_of(points)])
+    rows = [["name", "x", "y", "z", "description"], *_described(points)]
+    return table_text([row[: 4 + bool(points.descriptions)] for row in rows])
 
 
 def plain_text(points: PointList, _: str) -> str:
@@ -134,24 +149,29 @@ def plain_text(points: PointList, _: str) -> str:
 
 
 def tps_text(points: PointList, specimen: str) -> str:
-    return f"LM3={len(points.names)}\n{plain_text(points, specimen)}ID={specimen}\n"
+    rows = "".join(" ".join(_cells(position, "-1")) + "\n" for position in points.positions)
+    return f"LM3={len(points.names)}\n{rows}ID={specimen}\n"
 
 
 def fcsv_text(points: PointList, _: str) -> str:
-    head = "# Markups fiducial file version = 4.13\n# CoordinateSystem = LPS\n"
-    head += "# columns = id,x,y,z,ow,ox,oy,oz,vis,sel,lock,label,desc,associatedNodeID\n"
-    rows = [[str(number), *row[1:], *"0001110", row[0], "", ""] for number, row in enumerate(rows_of(points), 1)]
-    return head + table_text(rows)
+    """As Slicer 5 writes it. It is no table for a spreadsheet, and Slicer would show an apostrophe in the name."""
+    head = f"# Markups fiducial file version = 5.0\n# CoordinateSystem = LPS\n# columns = {SLICER_COLUMNS}\n"
+    rows = [
+        [str(number), x or "0", y or "0", z or "0", *"0001110", name, words, "", PLACED if x else "0", "0"]
+        for number, (name, x, y, z, words) in enumerate(_described(points), 1)
+    ]
+    return head + table_text(rows, guarded=False)
 
 
 def markups_text(points: PointList, _: str) -> str:
     entries = [
         {
             "label": name,
+            "description": words,
             "position": [float(one or 0) for one in place],
             "positionStatus": "defined" if place[0] else "undefined",
         }
-        for name, *place in rows_of(points)
+        for name, *place, words in _described(points)
     ]
     markups = {"type": "Fiducial", "coordinateSystem": "LPS", "controlPoints": entries}
     return json.dumps({"@schema": SLICER_SCHEMA, "markups": [markups]}, indent=1) + "\n"

@@ -13,6 +13,7 @@ from ..geometry.arrays import Array, length
 from ..inputs import Landmarks, Surface, is_finite
 from . import point_formats as formats
 from .point_formats import PointList
+from .space import space_of
 from .table import LineError
 from .text import decode, read_bytes
 
@@ -39,9 +40,7 @@ class Backdrop:
 
     @cached_property
     def system(self) -> str:
-        """3D Slicer notes it in the header of a mesh that it saves."""
-        found = self.path and re.search(rb"SPACE=(LPS|RAS)", read_bytes(self.path, 1000))
-        return found[1].decode() if found else ""
+        return space_of(self.path) if self.path else ""
 
     @cached_property
     def _points(self) -> Array:
@@ -74,7 +73,9 @@ def ending_of(path: Path) -> str:
 
 
 def parse_points(path: Path) -> PointList:
-    text = decode(read_bytes(path))
+    data = read_bytes(path)
+    # A carriage return at the end of a cell, which Slicer keeps from a file of another system, ends no line.
+    text = decode(re.sub(rb"\r+(?=,)", b"", data) if b"\n" in data else data)
     readers = {".tps": formats.read_tps, ".pp": formats.read_picked_points, ".json": formats.read_json}
     try:
         reader = formats.read_json if text.lstrip().startswith(("[", "{")) else formats.read_table  # Wrap's .txt.
@@ -120,7 +121,7 @@ def read_points(path: Path, mesh: Backdrop, on_surface: bool) -> PointList:
             f"{far.sum()} of the points in {path.name} lie far from their mesh, "
             f"as {points.names[first] or f'number {first + 1}'} does. {cause}."
         )
-    return PointList(points.names, positions)
+    return replace(points, positions=positions, system="", on_triangles=False)
 
 
 def points_bytes(path: Path, points: PointList, mesh: Backdrop) -> bytes:

@@ -1,13 +1,12 @@
 """The report of one fit, as JSON, and the summary of many, as CSV."""
 
-import csv
-import io
 import json
 from pathlib import Path
 from typing import Any
 
 from ..results import Result
 from .atomic import write_whole
+from .table import table_text
 
 REPORT_VERSION = 1
 FIGURES = ("converged", "iterations", "mean_distance", "distance_95", "matched_share", "folds", "seconds")
@@ -33,15 +32,6 @@ def report_bytes(report: dict[str, Any]) -> bytes:
 
 
 def write_summary(path: Path, rows: list[dict[str, Any]]) -> None:
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(SUMMARY_COLUMNS)
-    writer.writerows([_cell(row.get(column, "")) for column in SUMMARY_COLUMNS] for row in rows)
-    write_whole(path, text.getvalue().encode("utf-8", "replace"))
-
-
-def _cell(value: Any) -> Any:
-    """Numbers to six digits, and text that a spreadsheet cannot take for a formula."""
-    if isinstance(value, float):
-        return f"{value:.6g}"
-    return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r")) else value
+    cells = ([row.get(column, "") for column in SUMMARY_COLUMNS] for row in rows)
+    table = [SUMMARY_COLUMNS, *([f"{one:.6g}" if isinstance(one, float) else one for one in row] for row in cells)]
+    write_whole(path, table_text(table, line_end="\r\n").encode("utf-8", "replace"))

@@ -70,8 +70,8 @@ def _text_corners(text: bytes, name: str) -> tuple[Array, Array]:
     raise cut_short(name)
 
 
-def stl_bytes(vertices: Array, triangles: Array) -> bytes:
+def stl_bytes(vertices: Array, triangles: Array, comment: str = "") -> bytes:
     facets, corners = np.zeros(len(triangles), FACET), vertices[triangles]
     facets["corners"] = corners
     facets["normal"] = unit(cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]))
-    return b"Snugfit".ljust(80, b"\0") + len(facets).to_bytes(4, "little") + facets.tobytes()
+    return f"Snugfit {comment}".strip().encode().ljust(80, b"\0") + len(facets).to_bytes(4, "little") + facets.tobytes()

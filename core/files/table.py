@@ -1,10 +1,11 @@
 """Tables of coordinates as people and spreadsheets save them: any delimiter, a title, decimal commas."""
 
 import csv
+import io
 import math
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from ..errors import InputError
@@ -15,6 +16,7 @@ UNIT = re.compile(r"\s*[(\[][^\])]*[\])]")
 AXIS = re.compile(r"(?:(?:p|t|pos|position|point|coord|target|world)[ _.-]?)?([xyz])(?:[ _.-](?:[mc]?m|pos|coord\w*))?")
 VERTEX = re.compile(r"(?:source[ _-]?)?(?:v|vtx|vert|vertex)(?:[ _-]?(?:id|idx|index|number|no))?")
 # Full-width letters, odd spaces and the minus sign. Subscripts stay, since they tell one tooth's name from another's.
+FORMULA = re.compile(r"'* *[=+@\t\r-]")  # How a cell starts that a spreadsheet would work out, and not show.
 PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x2212: ord("-"), 0xFEFF: None}
 PLAIN |= dict.fromkeys([0xA0, *range(0x2000, 0x200B), 0x202F, 0x3000], ord(" "))
 
@@ -56,8 +58,12 @@ class Record:
 class Table:
     """`columns` has x, y and z. Without a header they are the last three, and those before them have no name."""
 
-    def __init__(self, text: str, bare: tuple[int, str, list[str]] | None = None) -> None:
-        """If no header comes first, `bare` gives the line at which rows begin, their delimiter and their columns."""
+    def __init__(self, text: str, bare: tuple[int, str, list[str]] | None = None, numbered: bool = False) -> None:
+        """If no header comes first, `bare` gives the line at which rows begin, their delimiter and their columns.
+
+        In a `numbered` table, a name may start with #.
+        """
+        self._numbered = numbered
         self.columns: list[str] = []
         text = unicodedata.normalize("NFC", text).translate(PLAIN)
         lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
@@ -112,13 +118,22 @@ class Table:
                 raise LineError(self.line, "these are not known columns. Name them vertex, x, y and z.")
         return False
 
+    def _is_remark(self, line: str) -> bool:
+        """A whole row whose name starts with #, as "#2" does, is none."""
+        if not _is_comment(line):
+            return False
+        cells = dict(zip(self.columns, self._cells(line), strict=False))
+        named = self.columns[0] not in ("x", "y", "z", "vertex") and re.fullmatch(r"#\w[^#]*|#", self._cells(line)[0])
+        whole = all(NUMBER.fullmatch(cells.get(axis, "?").replace(",", ".") or "0") for axis in "xyz")
+        return not (named and whole and self._numbered)
+
     def records(self, least: int | None = None) -> Iterator[Record]:
         """Rows may end early, but not before x, y and z, or before `least` cells."""
         columns, marks = self.columns, set()
         least = least or 1 + max(columns.index(axis) for axis in "xyz")
         for number, line in self._lines:
             cells = self._cells(line)
-            if _is_comment(line) or ("x" in line.lower() and {"x", "y", "z"} <= set(self._names(line))):
+            if self._is_remark(line) or ("x" in line.lower() and {"x", "y", "z"} <= set(self._names(line))):
                 continue
             if any(cells[len(columns) :]) or len(cells) < least:
                 raise LineError(
@@ -126,7 +141,7 @@ class Table:
                     f"it has {len(cells)} values, but there are {len(columns)} columns. "
                     "Give each one value; with decimal commas, separate them by semicolons.",
                 )
-            values = dict(zip(columns, cells, strict=False))
+            values = dict(zip(columns, map(_unguarded, cells), strict=False))
             decimals = "".join(values.get(name, "") for name in ("x", "y", "z", "weight2", "weight3"))
             marks |= {mark for mark in ".," if mark in decimals}
             if len(marks) > 1:
@@ -138,6 +153,21 @@ class Table:
 
 def _is_comment(line: str) -> bool:
     return line.lstrip(' "').startswith("#")
+
+
+def _unguarded(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and FORMULA.match(cell) else cell
+
+
+def table_text(rows: Iterable[Iterable[object]], guarded: bool = True, line_end: str = "\n") -> str:
+    """As CSV. If `guarded`, text that starts like a formula gets an apostrophe before it, which reading takes off."""
+
+    def guard(cell: object) -> object:
+        risky = guarded and isinstance(cell, str) and FORMULA.match(cell) and not NUMBER.fullmatch(cell)
+        return f"'{cell}" if risky else cell
+
+    csv.writer(text := io.StringIO(), lineterminator=line_end).writerows(map(guard, row) for row in rows)
+    return text.getvalue()
 
 
 def cells_of(line: str, delimiter: str) -> list[str]:

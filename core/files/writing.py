@@ -1,5 +1,6 @@
 """Writes a fitted mesh as OBJ, PLY or STL, with the files that go beside it."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import count
@@ -23,19 +24,20 @@ def side_stem(output: Path, inputs: Iterable[Path]) -> str:
     return next(stem for stem in stems if not taken & {identity(output.with_name(stem + end)) for end in endings})
 
 
-def write_mesh(path: Path, mesh: MeshFile, folder: Path, stem: str, baked: bool = False) -> None:
-    """`folder` is where the file will end up. If `baked`, its images are beside it."""
+def write_mesh(path: Path, mesh: MeshFile, folder: Path, stem: str, baked: bool = False, space: str = "") -> None:
+    """`folder` is where the file will end up. If `baked`, its images are beside it. `space` is LPS, RAS or nothing."""
+    mark = f"SPACE={space}" * bool(space)
     suffix, (colour, normal) = path.suffix.lower(), (stem + ending for ending in IMAGE_ENDINGS)
     if suffix == ".stl":
-        path.write_bytes(stl_bytes(mesh.vertices, mesh.triangles()))
+        path.write_bytes(stl_bytes(mesh.vertices, mesh.triangles(), mark))
     elif suffix == ".ply":
-        path.write_bytes(ply_bytes(mesh, colour * baked))
+        path.write_bytes(ply_bytes(mesh, colour * baked, mark))
     else:
         scan = Material("scan", ["Kd 1 1 1"], {"map_Kd": folder / colour, "map_Bump": folder / normal})
         materials = [scan] if baked else mesh.materials
         library = f"{stem}.mtl" if baked or any(one.statements or one.images for one in materials) else ""
-        text = obj_bytes(mesh, library)
-        path.write_bytes(with_one_material(text, scan.name) if baked else text)
+        text = re.sub(rb"(?m)^#.*SPACE=(LPS|RAS).*\n", b"", obj_bytes(mesh, library))  # That was the source's.
+        path.write_bytes(f"# {mark}\n".encode() * bool(mark) + (with_one_material(text, scan.name) if baked else text))
         if library:
             path.with_name(library).write_bytes(library_bytes(materials, lambda image: seen_from(folder, image)))
 

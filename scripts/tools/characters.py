@@ -23,10 +23,10 @@ def shared_character() -> Character:
     return Character(scoring.shared_case("character-heavy", "guided"), parts, "upperarm_l")
 
 
-def generated_character() -> Character:
+def generated_character(cuts: int = 20, points: int = 8000) -> Character:
     """The animal, with a bone in each limb, a coat and two eyes."""
-    case = models.make_case(models.animal, lambda one: models.animal(one) * (1.25, 1.1, 1), 20, 8000)
-    directions, quads, _ = models.quad_sphere(20)
+    case = models.make_case(models.animal, lambda one: models.animal(one) * (1.25, 1.1, 1), cuts, points)
+    directions, quads, _ = models.quad_sphere(cuts)
     shares = np.array([np.minimum(2.5 * models.bump(directions, centre, 0.26), 1) for centre, _ in models.LIMBS])
     axes = unit(np.array([centre for centre, _ in models.LIMBS], float))
     ends = np.concatenate([[[(0, 0.5, 0), (0, -0.5, 0)]], np.stack([axes * (0.55, 0.9, 0.55), models.animal(axes)], 1)])

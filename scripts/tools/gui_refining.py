@@ -1,6 +1,7 @@
 """The window's test of Refine: closes the eyelids by dragging, uses each brush, undoes and confirms."""
 
 import json
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -92,6 +93,27 @@ def use_brushes(middle: Vector) -> Steps:
     yield from settle()
 
 
+def numpad_and_save(middle: Vector) -> Steps:
+    keys, controls, path = key_count(), context.window_manager.snugfit, Path(data.filepath)
+    context.preferences.inputs.use_emulate_numpad, controls.tool, saved = True, "GRAB", path.stat().st_mtime_ns
+    yield from begin()
+    yield from press("TWO", middle)
+    passed("with Emulate Numpad a digit picks no tool", controls.tool == "GRAB")
+    turn = view().spaces.active.region_3d.view_rotation.copy()
+    yield from press("NUMPAD_6", middle)
+    yield 0.6
+    passed("and the view's keys turn it", view().spaces.active.region_3d.view_rotation != turn)
+    context.preferences.inputs.use_emulate_numpad = False
+    yield from drag("LEFTMOUSE", middle, middle + Vector((0, 10)))
+    yield from settle()
+    yield from press("TAB", middle)
+    passed("Tab takes the next tool", controls.tool == "RELAX")
+    yield from press("S", middle, ctrl=True)
+    yield from until(lambda: path.stat().st_mtime_ns != saved, 20)
+    passed("Ctrl+S saves what is shown", key_count() == keys + 1 and data.objects["source"].visible_get())
+    yield from press("Z", middle, ctrl=True)
+
+
 def refine() -> Steps:
     lids, fitted = np.array(json.loads((OUT / "lids.json").read_text())), vertices("source")
     looking, keys, marks = view().spaces.active.region_3d, key_count(), len(pairs())
@@ -119,5 +141,6 @@ def refine() -> Steps:
     yield from press("Z", middle, ctrl=True)
     passed("as one Undo step", (key_count(), len(pairs())) == (keys, marks) and data.objects["source"].visible_get())
     yield from press("Z", middle, ctrl=True, shift=True)
+    yield from numpad_and_save(middle)
     looking = view().spaces.active.region_3d
     looking.view_rotation, looking.view_location, looking.view_distance = usual

@@ -107,6 +107,10 @@ def other_head(directions: Array) -> Array:
     )
 
 
+def lopsided(directions: Array) -> Array:
+    return head(directions) * (1 + 0.5 * bump(directions, (1, 0.6, 0.7), 0.4))[:, None]
+
+
 def smiling_head(directions: Array) -> Array:
     lift = sum(bump(directions, (side * 0.4, -1, -0.4), 0.3) for side in (1, -1))
     return head(directions) + np.outer(lift, (0, -0.09, 0.05))

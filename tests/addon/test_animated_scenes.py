@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from mathutils import Matrix
 
-from blender_support import add_key, key_names, snapshot
+from blender_support import add_key, key_names, only, snapshot
 from snugfit.addon.scene.data import animation, objects, reading
 from snugfit.addon.scene.data.visibility import Visibility
 from snugfit.addon.scene.guides import landmarks
@@ -81,21 +81,15 @@ def test_the_objects_action_is_left_alone(scene, source, target, case, as_good, 
     as_good(shown(source))
 
 
-def select(*chosen):
-    for one in bpy.context.scene.objects:
-        one.select_set(one in chosen)
-    bpy.context.view_layer.objects.active = chosen[-1]
-
-
 def test_the_pair_is_remembered_until_a_script_selects_another(scene, source, target, case):
     scene.snugfit.source = scene.snugfit.target = None
-    select(source, target)
+    only(source, target)
     bpy.ops.snugfit.fit(align_only=True)
     assert (scene.snugfit.source, scene.snugfit.target) == (source, target)
     second = scenes.add_object("Second", case.vertices, case.polygons)
-    select(second, target)
+    only(second, target)
     bpy.ops.snugfit.fit(align_only=True)
-    select(target)
+    only(target)
     assert objects.shown_source() == second
     bpy.ops.snugfit.apply()
     assert not key_names(second) and key_names(source)

@@ -8,7 +8,8 @@ import pytest
 
 from blender_support import add_key, cli, fail_on_call, key_names, read_obj, snapshot
 from snugfit.addon.cli.console import silence
-from snugfit.addon.scene.character import rigs
+from snugfit.addon.scene.character import changes, placing
+from snugfit.addon.scene.character.geometry import geometry_of
 from snugfit.addon.scene.data import reading
 from snugfit.addon.scene.results import keys, places
 from snugfit.core import Surface
@@ -103,7 +104,9 @@ def test_a_character_is_fitted_applied_posed_and_exported_whole(scene, animal, t
 
 
 def whole_state(rig):
-    return np.concatenate([*shapes().values(), *joints(rig).values(), *rigs.read_bones(rig).values()], axis=None)
+    return np.concatenate(
+        [*shapes().values(), *joints(rig).values(), geometry_of(rig).points(), geometry_of(rig).sizes()], axis=None
+    )
 
 
 @pytest.mark.parametrize("keyframed", [False, True])
@@ -124,7 +127,7 @@ def test_a_posed_rig_lies_on_the_scan_and_clear_puts_all_back(scene, animal, key
         scene.frame_set(scene.frame_current)
         assert scenes.shown(scan) == pytest.approx(goal, abs=1e-4) and apart(scenes.shown(body), goal).mean() < 0.03
         assert not places.stored_report(body)["warnings"]
-    with rigs.at_rest([rig]):
+    with placing.at_rest([rig]):
         rest = scenes.shown(body)
     assert apart(best_similarity(animal.case.vertices, rest)(animal.case.vertices), rest).max() < 0.2
     bpy.ops.snugfit.clear()
@@ -140,7 +143,7 @@ def test_what_is_left_or_shared_stays_and_a_failure_changes_nothing(scene, anima
     fail_on_call(monkeypatch, keys, "_add_key", MemoryError(), call=3)
     with pytest.raises(RuntimeError, match="memory"):
         bpy.ops.snugfit.fit()
-    assert whole_state(rig) == pytest.approx(state, abs=1e-5) and not body.snugfit.carried
+    assert whole_state(rig) == pytest.approx(state, abs=1e-5) and not changes.changed_by(body)
     bpy.ops.snugfit.fit()
     stayed = [name for name, now in shapes().items() if apart(now, before[name]).max() < 1e-3]
     assert stayed == ["tights", "left_eye"] and twin.data.users == 2

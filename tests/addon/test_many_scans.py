@@ -42,6 +42,21 @@ def test_blendshapes_mix_cleanly(source, scans, case):
     assert snapshot(source) == before
 
 
+def test_making_blendshapes_again_keeps_each_keys_settings_and_place(source, scans, case):
+    bpy.ops.snugfit.blendshapes()
+    add_key(source, "Mine", case.vertices)
+    smile, order = source.data.shape_keys.key_blocks[1], key_names(source)
+    smile.slider_max, smile.vertex_group = 2, source.vertex_groups.new(name="Left").name
+    smile.driver_add("value").driver.expression = "0.25"
+    smile.points[0].co.x += 5
+    bpy.ops.snugfit.blendshapes()
+    smile, (driver,) = source.data.shape_keys.key_blocks[1], source.data.shape_keys.animation_data.drivers
+    assert key_names(source) == order and (smile.slider_max, smile.vertex_group) == (2, "Left")
+    assert (
+        driver.data_path == smile.path_from_id("value") and apart(np.array(smile.points[0].co), case.vertices[0]) < 0.1
+    )
+
+
 def test_blendshapes_can_keep_the_motion_and_pass_over_a_broken_scan(source, scans):
     scans.objects["neutral"].data.clear_geometry()
     bpy.ops.snugfit.blendshapes(remove_motion=False)
@@ -77,6 +92,17 @@ def test_tracking_keys_each_frame(scene, source, animated, case, tmp_path, alemb
         scene.frame_set(frame)
         assert scoring.distances(scenes.shown(source), reading.read_target([scene.snugfit.target])).mean() < 0.003
     assert scoring.error(case, (scenes.shown(source) - (0.1, 0, 0)) / (1, 1, 1.1)) < 10
+
+
+def test_an_empty_frame_is_named_and_the_rest_go_on(scene, source, animated):
+    mask = animated.modifiers.new("Dropped", "MASK")
+    mask.vertex_group = animated.vertex_groups.new(name="Nothing").name
+    for frame in range(11, 15):
+        mask.show_viewport = frame in (11, 13)
+        mask.keyframe_insert("show_viewport", frame=frame)
+    bpy.ops.snugfit.track(frame_start=11, frame_end=15)
+    assert key_names(source)[1:] == [f"Snugfit Frame {frame}" for frame in (12, 14, 15)]
+    assert "empty at frame 11, 13" in json.loads(source.data.snugfit.report)["warnings"][0]
 
 
 def test_cancelled_tracking_changes_nothing(scene, source, animated):

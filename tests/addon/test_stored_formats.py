@@ -12,12 +12,14 @@ import pytest
 
 from blender_support import cli, key_names
 from snugfit.addon.cli.ledger import Ledger
+from snugfit.addon.scene.character import changes
+from snugfit.addon.scene.data import reading
 from snugfit.addon.scene.guides import curves, landmarks
 from snugfit.addon.scene.results import keys
 from snugfit.addon.ui import figures
 from snugfit.core.files.landmark_csv import read_rows
 from support import apart
-from tools import models, scenes
+from tools import characters, models, scenes
 
 STORED = Path(__file__).parents[1] / "stored"
 
@@ -94,7 +96,7 @@ def test_blend_version_2():
     bpy.ops.wm.open_mainfile(filepath=str(STORED / "v2.blend"))
     panel = bpy.context.scene.snugfit
     source, fitted = panel.source, scenes.shown(panel.source)
-    assert source.data.snugfit.format_version == 3 and panel.scrub == 1 and bpy.context.scene.frame_current == 1
+    assert source.data.snugfit.format_version == 4 and panel.scrub == 1 and bpy.context.scene.frame_current == 1
     assert landmarks.read_landmarks(source, panel.target_collection).indices.tolist() == [[5, 5, 5]]
     bpy.context.scene.frame_set(20)
     bpy.ops.snugfit.apply()
@@ -107,7 +109,7 @@ def test_an_older_blend_is_migrated_so_that_edits_to_its_fit_are_noticed(name):
     bpy.ops.wm.open_mainfile(filepath=str(STORED / name))
     source = bpy.data.objects["Source"]
     record = source.data.snugfit
-    assert (record.format_version, record.mix_unknown, len(source.snugfit.curves)) == (3, name == "v1.blend", 0)
+    assert (record.format_version, record.mix_unknown, len(source.snugfit.curves)) == (4, name == "v1.blend", 0)
     assert not keys.has_edits(source)
     source.data.shape_keys.key_blocks[-1].points[3].co.x += 0.05
     assert keys.has_edits(source)
@@ -117,7 +119,7 @@ def test_blend_version_3():
     bpy.ops.wm.open_mainfile(filepath=str(STORED / "v3.blend"))
     panel, hat = bpy.context.scene.snugfit, bpy.data.objects["Hat"]
     source = panel.source
-    assert source.data.snugfit.format_version == source.snugfit.format_version == 3
+    assert (source.data.snugfit.format_version, source.snugfit.format_version) == (4, 3)
     assert (panel.use_shapes, panel.shapes_for, hat.snugfit.carry_as) == (True, "NEUTRAL", "RIGID")
     assert [(curve.name, curve.enabled) for curve in source.snugfit.curves] == [("lip", True), ("off", False)]
     (lip,) = curves.read_stored(source, panel.target)
@@ -126,3 +128,28 @@ def test_blend_version_3():
     assert hat.matrix_world.translation.x > 3 and source.display_type == "WIRE"
     bpy.ops.snugfit.clear()
     assert hat.location[:] == (0, 0, 1.25) and source.display_type == "TEXTURED" and len(source.snugfit.curves) == 2
+
+
+@pytest.mark.parametrize("name", ["v3-character.blend", "v4.blend"])
+@pytest.mark.parametrize("ending", ["clear", "apply", "apply earlier", "fit"])
+def test_a_character_that_was_saved_in_mid_fit(name, ending):
+    bpy.ops.wm.open_mainfile(filepath=str(STORED / name))
+    animal, things = characters.generated_character(), [bpy.data.objects[one] for one in ("tights", "left_eye", "Body")]
+    tights, body = things[0], things[-1]
+    fitted = np.vstack(list(map(scenes.shown, things)))
+    if ending == "fit":
+        bpy.ops.snugfit.fit(from_present=True)
+    if ending == "apply earlier":
+        bpy.context.scene.snugfit.scrub = 0.5
+    if ending != "clear":
+        bpy.ops.snugfit.apply() if ending.startswith("apply") else None
+        moves = apart(np.vstack(list(map(scenes.shown, things))), fitted)
+        assert moves.max() < (1e-5 if ending == "apply" else 0.2) and bool(key_names(body)) == (ending == "fit")
+    if not ending.startswith("apply"):
+        bpy.ops.snugfit.clear()
+        rest = np.vstack([animal.parts["tights"], animal.parts["left_eye"], animal.case.vertices])
+        assert np.vstack(list(map(scenes.shown, things))) == pytest.approx(rest, abs=1e-5)
+        puffed = reading.array(tights.data.shape_keys.key_blocks["Puffed"].points, "co")
+        assert puffed == pytest.approx(1.1 * animal.parts["tights"], abs=1e-5)
+        assert body.parent.data.bones["limb 0"].tail_local[:] == pytest.approx(animal.parts["ends"][1, 1], abs=1e-5)
+    assert not body.snugfit.carried and not changes.changed_by(body)

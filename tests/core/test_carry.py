@@ -127,3 +127,31 @@ def test_a_damaged_list_is_read_or_refused(tmp_path, ending):
             assert path.name in str(error)
 
     check()
+
+
+SLICER_5 = (
+    "# Markups fiducial file version = 5.6\n# CoordinateSystem = LPS\n"
+    "# columns = id,x,y,z,ow,ox,oy,oz,vis,sel,lock,label,desc,associatedNodeID\n"
+    "1,10.5,20.25,30.5,0,0,0,1,1,1,0,#1,Fixed,,2,0\n2,0,0,0,0,0,0,1,1,1,0,=b,Semi,,0,0\n"
+    "3,12.5,-22.25,32.5,0,0,0,1,1,1,0,'-c,Semi,\r,2,0\n"
+)
+
+
+@pytest.mark.parametrize("ending", [".fcsv", ".mrk.json", ".csv"])
+def test_descriptions_odd_names_and_unplaced_points_come_out_again(tmp_path, ending):
+    (tmp_path / "in.fcsv").write_bytes(SLICER_5.encode())
+    (path := tmp_path / f"out{ending}").write_bytes(
+        points_bytes(path, read_points(tmp_path / "in.fcsv", MESH, True), MESH)
+    )
+    back = parse_points(path)
+    assert back.names == ["#1", "=b", "-c"] and back.descriptions == ("Fixed", "Semi", "Semi")
+    assert np.array_equal(back.positions, [POINTS[0], [np.nan] * 3, POINTS[2]], equal_nan=True)
+    assert ("\n'=b," in path.read_text()) == (ending == ".csv")
+
+
+def test_a_missing_point_is_minus_one_in_tps_and_a_remark_is_no_point(tmp_path):
+    (tmp_path / "a.tps").write_text("LM3=2\n21 40.5 61\n-1 -1 -1\nSCALE=0.5\n")
+    points = parse_points(tmp_path / "a.tps")
+    assert np.isnan(points.positions[1]).all() and b"\n-1 -1 -1\n" in points_bytes(tmp_path / "b.tps", points, MESH)
+    (tmp_path / "a.csv").write_text("name,x,y,z\n#2,1,2,3\n# old,1,2,3\n#checked twice\n")
+    assert parse_points(tmp_path / "a.csv").names == ["#2"]

@@ -188,3 +188,8 @@ def test_an_objs_materials_survive_a_move_to_another_folder(tmp_path):
         tmp_path / "out" / "b.mtl",
         tmp_path / "skin.png",
     ]
+
+
+def test_a_backslash_joins_obj_lines_unless_it_ends_a_comment(tmp_path):
+    (tmp_path / "a.obj").write_text("# In C:\\scans\\\nv 0 0 0\nv 1 \\\n0 \\\n0\nv 0 1 0 # top\\\nf 1 2 3\n")
+    assert read_mesh(tmp_path / "a.obj", "source").vertices.tolist() == [[0, 0, 0], [1, 0, 0], [0, 1, 0]]

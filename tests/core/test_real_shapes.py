@@ -86,13 +86,9 @@ def test_a_sheet_on_a_bent_one_keeps_its_size(bend):
     assert apart(positions, models.arched(flat, bend)).max() < 0.06
 
 
-def lopsided(directions):
-    return models.head(directions) * (1 + 0.5 * models.bump(directions, (1, 0.6, 0.7), 0.4))[:, None]
-
-
 @pytest.fixture(scope="module")
 def other_side():
-    return models.make_case(lopsided, lambda directions: lopsided(directions) * (-1.05, 1, 1), 20)
+    return models.make_case(models.lopsided, lambda directions: models.lopsided(directions) * (-1.05, 1, 1), 20)
 
 
 def test_a_mirror_image_is_warned_of_or_taken(other_side):

@@ -1,228 +1,311 @@
-"""Takes a source's family along with its fit."""
+"""Takes a source's family along with its fit, and leaves on each object what was done to it."""
 
-from collections.abc import Callable
-from contextlib import ExitStack
-from functools import cached_property
-from typing import Any
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from bpy.types import Object
-from mathutils import Matrix
 
 from ....core.geometry.arrays import Array, apply, length
-from ....core.inputs import Regions, Surface
-from ....core.work import complete
-from ..data import reading
-from ..data.access import mesh_of, stored, view_layer
+from ..data import normals
+from ..data.access import view_layer
 from ..data.modifiers import Stack, mirror_of
-from . import backups, family, rigs
+from ..data.reading import transform
+from . import changes, clearing, family, placing, skeletons, solids, strides
+from .changes import Change, Role
+from .geometry import Geometry, Moves, geometry_of
+from .planning import GLIMPSE, Plan, Request, Skin, Stand, follows_by_itself, has_vertex_parent
+from .rigs import Skeleton
+from .skeletons import Carry
+from .ties import Ties
 
 EYE_CENTRE = 0.5  # Of an eyeball's radius. A bone whose head is this near to its centre is the eye's.
-Carry = Callable[[Array], tuple[Array, Array]]  # Points in the world to their new places, and their 3x3 maps.
 
 
-def place(one: Any, world: Array) -> None:
-    """Give it this world matrix, in a way that its keyframes do not undo."""
-    now = np.array(one.matrix_world, float)
-    if np.allclose(now, world, rtol=0, atol=1e-6 * np.abs(world).max()):
-        return
-    change, basis = world @ np.linalg.pinv(now), np.array(one.matrix_basis, float)
-    wanted = basis @ np.linalg.pinv(now) @ world
-    animated = one.animation_data and (one.animation_data.action or one.animation_data.drivers)
-    if not animated:
-        one.matrix_basis = Matrix(wanted.tolist())
-    elif one.parent:
-        one.matrix_parent_inverse = one.matrix_parent_inverse @ Matrix((wanted @ np.linalg.pinv(basis)).tolist())
-    else:
-        _, turn, scale = Matrix(change.tolist()).decompose()
-        one.delta_location = np.array(one.delta_location) + world[:3, 3] - now[:3, 3]
-        one.delta_rotation_quaternion = turn @ one.delta_rotation_quaternion
-        euler = one.delta_rotation_euler
-        one.delta_rotation_euler = (turn @ euler.to_quaternion()).to_euler(euler.order)
-        one.delta_scale = np.array(one.delta_scale) * scale[0]
-    view_layer().update()
-
-
-def _follows_by_itself(one: Any, source: Object) -> bool:
-    """Hair on the source's surface follows its shape keys, until those are applied."""
-
-    def deforms(tree: Any) -> bool:
-        kind = "GeometryNodeDeformCurvesOnSurface"  # In Blender 5.3, a group of its essentials takes its place.
-        return bool(tree) and (
-            tree.name.startswith("Sample Surface Deformation")
-            or any(node.bl_idname == kind or deforms(getattr(node, "node_tree", None)) for node in tree.nodes)
-        )
-
-    attached = one.type == "CURVES" and one.data.surface == source
-    return attached and any(deforms(getattr(m, "node_group", None)) for m in one.modifiers if m.show_viewport)
-
-
-def waits_for_apply(source: Object) -> bool:
-    return any(_follows_by_itself(one, source) for one in backups.saved(source))
+@contextmanager
+def carrying(undo: ExitStack, source: Object, request: Request) -> Iterator["Carrying"]:
+    """Call `move`, `move_bones` and `move_rest` on what it gives, in that order."""
+    planes = (mirror.mirror_object for thing in (source, *request.chosen) if (mirror := mirror_of(thing)))
+    empties = {plane for plane in planes if plane and plane.type == "EMPTY" and not plane.library}
+    things = dict.fromkeys([source, *family.family_of(source), *request.chosen, *empties, *changes.changed_by(source)])
+    undo.callback(view_layer().update)
+    with placing.evaluated(things):
+        yield Carrying(undo, source, request, list(things), empties)
 
 
 class Carrying:
-    """Made while all is as it was before the fit. Then `move`, `move_bones` and `move_rest` change the scene."""
-
-    def __init__(self, undo: ExitStack, source: Object, rest: Array, chosen: list[Object]) -> None:
-        """`rest` is the source's shape, and `chosen` those of its family that are to come along."""
-        self._undo, self._source, self.warnings = undo, source, list[str]()
-        self._stack = stack = Stack(source, {"MIRROR"}, rest)
-        faces = stack.joined(reading.oriented(reading.triangles(mesh_of(source)), source.matrix_world), len(rest))
-        self._rest = Surface(stack.cage(rest), faces)
-        everyone = [one for one in family.family_of(source) if not one.library]
-        planes = (mirror.mirror_object for one in (source, *chosen) if (mirror := mirror_of(one)))
-        self._planes = {one for one in planes if one and one != source and one.type == "EMPTY" and not one.library}
-        self._order = sorted({source, *everyone, *self._planes}, key=lambda one: len(family.ancestors(one)))
-        self._rigs = [rig for rig in family.armatures_of(source) if not rig.data.library]  # type: ignore[union-attr]
-        with rigs.at_rest(self._rigs):
-            self._worlds = {one: np.array(one.matrix_world, float) for one in (*self._order, *chosen)}
-            self._stacks = {one: self._stack_of(one) for one in chosen if one.type in family.SHAPED}
-        self._solids: dict[Object, list[Array]] = {}
-        self._chosen = [one for one in chosen if stored(one).carry_as != "LEAVE" and self._takes(one)]
-        self._states = {one: backups.state_of(one, one in self._chosen and self._reshapes(one)) for one in self._order}
-        self._frame = self._loose_frame = np.eye(4)
-        undo.callback(view_layer().update)
-        for one, state in self._states.items():
-            undo.callback(backups.put, one, state)
-
-    def _stack_of(self, one: Object) -> tuple[Stack, Array]:
-        """And its points, in the world."""
-        shapes = [reading.array(*shape)[:, :3] for shape in backups.shapes_of(one).values()] or [np.zeros((0, 3))]
-        local = shapes[0] if one.type == "MESH" else np.vstack(shapes)
-        return Stack(one, {"MIRROR"} if one.type == "MESH" else set(), local), reading.transform(
-            one.matrix_world, local
-        )
-
-    def _takes(self, one: Object) -> bool:
-        if one in self._stacks:
-            self._solids[one] = family.solid_parts(one, self._stacks[one][1], np.ptp(self._rest.vertices, axis=0).max())
-        if reason := family.why_fixed(one, self._reshapes(one)):
-            self.warnings.append(f'"{one.name}" was not carried along, since it {reason}, and fit again.')
-        return not reason
-
-    def _reshapes(self, one: Object) -> bool:
-        """Whether its data changes, and not only its place."""
-        if one in self._stacks:
-            return len(self._solids[one]) != 1 or self._stacks[one][0].mirrored
-        return one.type == "ARMATURE"
+    def __init__(
+        self, undo: ExitStack, source: Object, request: Request, things: list[Object], planes: set[Object]
+    ) -> None:
+        self._undo, self._source, self._request, self._planes, self._all = undo, source, request, planes, things
+        self._plan = plan = Plan(undo, source, request, things)
+        self.warnings, self.onward = plan.warnings, plan.onward
+        self._skin = (plan.present if self.onward else plan.cleared)[source].skin
+        self._placements = {thing: placing.placement_of(thing) for thing in plan.things}
+        self._rigs = [
+            thing for thing in self._plan.starts if thing.type == "ARMATURE" and len(self._plan.starts[thing].points)
+        ]
+        self._resting = {rig: skeletons.resting_bones(rig) for rig in self._rigs}
+        self._before = {rig: (self._geometry(rig).points(), self._geometry(rig).sizes()) for rig in self._rigs}
+        self._turns: dict[Object, Array] = {}  # Of the points that were moved, in their object's space.
+        self._worlds = dict(plan.staying)
+        self._ties, self._stride = Ties(self._plan.things), 1.0
+        self._first_part = changes.first_free_part()
+        for thing in self._plan.things:
+            placing.remember(undo, thing)
 
     @property
     def has_bones(self) -> bool:
-        return any(one.type == "ARMATURE" for one in self._chosen)
+        return bool(self._rigs)
 
-    @property
-    def is_needed(self) -> bool:
-        return bool(self._chosen) or self._stack.mirrored
+    def _geometry(self, thing: Object) -> Geometry:
+        return cast(Geometry, geometry_of(thing))
 
-    def move(self, motion: Array) -> None:
-        """With a mirror or bones, the objects take the fit's rigid `motion`, so that their axes keep their meaning."""
-        self._loose_frame = motion
-        self._frame = motion if self._stack.mirrored or self.has_bones else np.eye(4)
-        with rigs.at_rest(self._rigs):
-            for one in self._order:
-                if one == self._source or one in self._planes or (one in self._chosen and one.type == "ARMATURE"):
-                    place(one, (motion if one in self._planes else self._frame) @ self._worlds[one])
+    def _with_the_source(self, start: Stand) -> Array:
+        return self._worlds[self._source] @ np.linalg.inv(start.skin.world) @ start.world
 
-    @cached_property
-    def _prepared(self) -> Any:
-        from ....core.prepare.source import prepare_source
+    def move(self, motion: Array | None, stride: float) -> None:
+        """With a mirror or bones, objects take the fit's rigid `motion`, so that their axes keep their meaning.
 
-        return complete(prepare_source(self._rest, Regions()))
+        It starts from the template, or if this goes `onward`, from the present shape. With None, the source stays where
+        it stood. `stride` is how much larger the character becomes.
+        """
+        source, mirror = self._source, mirror_of(self._source)
+        self._stride, self._moves = stride, self.has_bones or mirror is not None
+        world = self._plan.present[source].world if motion is None else self._skin.world
+        self._worlds[source] = motion @ world if motion is not None and self._moves else world
+        self._worlds |= {rig: self._with_the_source(self._plan.starts[rig]) for rig in self._rigs}
+        if mirror and (plane := mirror.mirror_object) in self._planes:
+            self._worlds[plane] = self._with_the_source(
+                (self._plan.present if self.onward else self._plan.cleared)[plane]
+            )
+        self._placed = {source, *self._rigs, *({mirror.mirror_object} & self._planes if mirror else ())}
+        unscaled = (thing for thing in self._plan.roles if thing == source or self._plan.reshapes(thing))
+        self._paths = {
+            thing: self._path_stride() * placing.path_scale(thing, self._plan.cleared[thing].world)
+            for thing in unscaled
+            if self._plan.roles[thing] in (Role.SOURCE, Role.CARRIED) and (self._moves or thing != source)
+        }
+        self._total_stride = {rig: self._lengthen(rig) for rig in self._rigs}
+        with placing.at_rest(self._all):
+            placing.place(self._undo, {thing: self._worlds[thing] for thing in self._placed}, self._paths)
+            self._stack = Stack(source, {"MIRROR"}, self._request.rest)
 
-    def carry_to(self, shape: Array, mirrored: bool) -> Carry:
+    def _path_stride(self) -> float:
+        earlier = self._plan.taken.changes.get(self._source)
+        return earlier.stride if self.onward and earlier else self._stride
+
+    def _lengthen(self, rig: Object) -> float:
+        part, earlier = self._first_part + self._plan.things.index(rig), self._plan.taken.changes.get(rig)
+        if not self.onward:
+            self.warnings += strides.lengthen(self._undo, rig, part, self._stride)
+            return self._stride
+        if earlier:
+            strides.renumber(self._undo, rig, earlier.part, part)
+        return earlier.stride if earlier else 1.0
+
+    def carry_to(self, shape: Array) -> dict[Skin, Carry]:
         """For this shape of the source, as it stands now."""
         from ....core.finish.carry import Carry as Carried
 
-        carried = (
-            Carried(self._prepared, Stack(self._source, {"MIRROR"}, shape).cage(shape), mirrored)
-            if self._chosen
-            else None
-        )
+        def carry_from(skin: Skin) -> Carry:
+            carried = Carried(skin.prepared, self._stack.cage(shape), self._request.mirrored != skin.mirrored)
 
-        def carry(points: Array) -> tuple[Array, Array]:
-            assert carried is not None
-            places, linear = carried(points)
-            turns, scales = carried.turns_and_scales(linear)
-            return places, turns * scales[:, None, None]
+            def carry(points: Array) -> tuple[Array, Array]:
+                places, linear = carried(points)
+                turns, scales = carried.turns_and_scales(linear)
+                return places, turns * scales[:, None, None]
 
-        return carry
+            return carry
 
-    def move_bones(self, carry: Carry) -> None:
-        solids = [self._stacks[one][1][part] for one in self._chosen for part in self._solids.get(one, ())]
-        solids += [
-            stack.cage(stack.uncaged(points))[len(points) :]
-            for stack, points in (self._stacks[one] for one in self._chosen if self._solids.get(one))
-            if stack.mirrored
-        ]
-        for rig in (one for one in self._chosen if one.type == "ARMATURE" and self._states[one]["bones"]):
-            bones, before, after = (
-                self._states[rig]["bones"],
-                self._worlds[rig],
-                np.linalg.inv(np.array(rig.matrix_world)),
-            )
-            table = np.array(list(bones.values()))
-            ends = reading.transform(before, table[:, :6].reshape(-1, 2, 3))
-            places, turns = carry(np.concatenate([ends, ends.mean(axis=1, keepdims=True)], axis=1).reshape(-1, 3))
-            places, turns = places.reshape(-1, 3, 3)[:, :2], turns[2::3]
-            for points in solids:
-                (centre, radius), motion = family.ball_of(points), _solid_motion(points, carry)
-                eyes = length(ends[:, 0] - centre) < EYE_CENTRE * min(radius, np.ptp(points, axis=0).max())
-                places[eyes], turns[eyes] = reading.transform(motion, ends[eyes]), motion[:3, :3]
-            turns = after[:3, :3] @ turns @ before[:3, :3]
-            sizes = table[:, 9:] * np.cbrt(np.abs(np.linalg.det(turns)))[:, None]
-            table = np.hstack([reading.transform(after, places).reshape(-1, 6), apply(turns, table[:, 6:9]), sizes])
-            rigs.write_bones(rig, dict(zip(bones, table, strict=True)))
-        view_layer().update()
+        return {skin: carry_from(skin) for skin in {start.skin for start in self._plan.starts.values()}}
 
-    def move_rest(self, carry: Carry, mirrored: bool, applied: bool = False) -> None:
+    def evenly(self) -> tuple[Array, dict[Skin, Carry]]:
+        """A first guess for a posed source: a shape that has only grown, and what carries to it."""
+        from ....core.geometry.rotations import best_similarity
+
+        start = self._skin.surface.vertices[: len(self._request.rest)]
+        growth = self._stride * (-1 if self._request.mirrored != self._skin.mirrored else 1)
+        shape = growth * transform(np.linalg.inv(self._skin.world), start)
+
+        def carry_from(skin: Skin) -> Carry:
+            mirrored = self._request.mirrored != skin.mirrored
+            whole = best_similarity(skin.surface.vertices, self._stack.cage(shape), mirrored=mirrored)
+            return lambda points: (whole(points), np.tile(whole.matrix[:3, :3], (len(points), 1, 1)))
+
+        return shape, {skin: carry_from(skin) for skin in {start.skin for start in self._plan.starts.values()}}
+
+    def move_bones(self, carries: dict[Skin, Carry], shift: Array | None = None) -> None:
+        """And then by the rigid `shift`, in the world. The Empties that bones aim at go along."""
+        shift, aims = np.eye(4) if shift is None else shift, dict[Object, Array]()
+        generated = {metarig: rig for rig in self._rigs for metarig in family.metarigs_of(rig)}
+        for rig in self._rigs:
+            start, like = self._plan.starts[rig], generated.get(rig, rig)  # A metarig may stand aside.
+            points = transform(self._plan.starts[like].world @ np.linalg.pinv(start.world), start.points)
+            places, turns = skeletons.carried_bones(points, carries[start.skin])
+            for ball in self._solid_points(start.skin):
+                (centre, radius) = solids.ball_of(ball)
+                eyes = length(points[::3] - centre) < EYE_CENTRE * min(radius, np.ptp(ball, axis=0).max())
+                if (eyes := eyes.repeat(3)).any():
+                    motion = _solid_motion(ball, *carries[start.skin](_some(ball)))
+                    places[eyes], turns[eyes] = transform(motion, points[eyes]), motion[:3, :3]
+            if self._resting[rig] is not None:
+                places = skeletons.lined_up(rig, points, places)
+            local = np.linalg.inv(self._worlds[like]) @ shift
+            earlier = np.eye(3) if start.turns is None or like != rig else start.turns
+            self._turns[rig] = local[:3, :3] @ turns @ earlier @ self._plan.cleared[like].world[:3, :3]
+            sizes = self._before[rig][1] * np.cbrt(np.abs(np.linalg.det(self._turns[rig])))[:, None]
+            self._geometry(rig).write(self._undo, [transform(local, places)], sizes)
+            view_layer().update()
+            aims |= self._aims_of(rig)
+        if self._rigs:
+            self._worlds |= aims
+            self._placed |= aims.keys()
+            with placing.at_rest(self._all):
+                placing.place(self._undo, aims)
+            self._ties.hold(self._undo)
+
+    def settle_bones(self) -> None:
+        for rig, resting in self._resting.items():
+            if resting is not None:
+                self.warnings += skeletons.settle(self._undo, rig, resting, self._ties)
+
+    def _aims_of(self, rig: Object) -> dict[Object, Array]:
+        start, now, worlds = self._plan.starts[rig], Skeleton.of(rig), {}
+        for aim, names in skeletons.aims_of(rig).items():
+            if aim in self._plan.starts and (own := self._plan.starts[aim]).anchor is None and start.skeleton:
+                place = transform(np.linalg.pinv(start.world), own.world[:3, 3])
+                posed = not skeletons.hangs_from_a_bone(aim)
+                place, turn = skeletons.beside_bones(place, names, start.skeleton, now, self._stride, posed)
+                linear = self._worlds[rig][:3, :3] @ turn @ np.linalg.pinv(start.world[:3, :3]) @ own.world[:3, :3]
+                worlds[aim] = _matrix(linear, transform(self._worlds[rig], place))
+        return worlds
+
+    def _solid_points(self, skin: Skin) -> Iterator[Array]:
+        for thing, start in self._plan.starts.items():
+            if start.skin is skin and (parts := self._plan.solids.get(thing)) and len(start.points):
+                yield from (start.points[part] for part in parts)
+                if mirror_of(thing):
+                    stack = Stack(thing, {"MIRROR"}, local := transform(np.linalg.pinv(start.world), start.points))
+                    yield transform(start.world @ np.linalg.pinv(stack.matrix), stack.cage(local)[len(local) :])
+
+    def move_rest(self, shape: Array) -> None:
         """All but the bones. What is not carried stays where it was, even if its parent has moved."""
-        with rigs.at_rest(self._rigs):
-            for one in self._order:
-                world = self._worlds[one]
-                if one == self._source or one in self._planes or one.parent_type.startswith("VERTEX"):
-                    continue
-                if one not in self._chosen:
-                    place(one, world)
-                elif one in self._stacks and self._reshapes(one):
-                    place(one, (self._loose_frame if self._stacks[one][0].mirrored else self._frame) @ world)
-                    if applied or not _follows_by_itself(one, self._source):
-                        self._reshape(one, carry, mirrored)
-                elif one in self._stacks:
-                    place(one, _solid_motion(self._stacks[one][1], carry) @ world)
-                elif one.type != "ARMATURE":
-                    (origin,), (turn,) = carry(world[None, :3, 3])
-                    place(one, np.vstack([np.column_stack([turn @ world[:3, :3], origin]), world[3]]))
-        backups.save(
-            self._source, {one: state | {"carried": one in self._chosen} for one, state in self._states.items()}
+        starts = {thing: start for thing, start in self._plan.starts.items() if thing not in self._placed}
+        carried = self._carried(starts, self.carry_to(shape) if starts else {})
+        self._worlds |= {thing: self._world_for(thing, *carried[thing], shape) for thing in starts}
+        moving = {
+            thing for thing in self._worlds if thing not in self._placed or self._plan.roles[thing] == Role.CARRIED
+        }
+        held = {thing for thing in moving if family.hangs_from_vertices(thing)}
+        with placing.at_rest(self._all):
+            for thing in held & starts.keys():
+                placing.turn_about_vertices(
+                    thing, self._worlds[thing] @ np.linalg.pinv(self._plan.cleared[thing].world)
+                )
+            placing.place(self._undo, {thing: self._worlds[thing] for thing in moving - held}, self._paths)
+            for thing in starts:
+                if self._plan.reshapes(thing) and len(starts[thing].points) and not self._is_deformed(thing):
+                    self._reshape(thing, *carried[thing])
+        self._ties.hold(self._undo)
+        self._record(shape)
+
+    def _is_deformed(self, thing: Object) -> bool:
+        """Whether a modifier adds the fit to it, so that its own points must stay."""
+        waits = not self._request.applied and follows_by_itself(thing, self._source)
+        return waits or any(cage in self._plan.roles for cage in family.modifier_objects(thing, "MESH_DEFORM"))
+
+    def _carried(self, starts: dict[Object, Stand], carries: dict[Skin, Carry]) -> dict[Object, tuple[Array, Array]]:
+        """The places and turns of each object's points, or of its origin. All are carried at once, which is quicker."""
+        asked = {}
+        for thing, start in starts.items():
+            origin = (start.world[:3, 3] if start.anchor is None else start.anchor)[None]
+            has_points = thing in self._plan.solids and len(start.points)
+            asked[thing] = (
+                (start.points if self._plan.reshapes(thing) else _some(start.points)) if has_points else origin
+            )
+        found: dict[Object, tuple[Array, Array]] = {}
+        for skin, carry in carries.items():
+            if things := [thing for thing in starts if starts[thing].skin is skin]:
+                ends = np.cumsum([len(asked[thing]) for thing in things])[:-1]
+                places, turns = (np.split(one, ends) for one in carry(np.vstack([asked[thing] for thing in things])))
+                found |= {thing: (places[number], turns[number]) for number, thing in enumerate(things)}
+        return found
+
+    def _world_for(self, thing: Object, places: Array, turns: Array, shape: Array) -> Array:
+        from ....core.geometry.rotations import best_similarity
+
+        start = self._plan.starts[thing]
+        if thing in self._planes or self._plan.reshapes(thing):
+            if self._moves or self._request.mirrored or not (thing in self._planes or mirror_of(thing)):
+                return self._with_the_source(start)
+            return best_similarity(start.skin.surface.vertices, self._stack.cage(shape), scale=1).matrix @ start.world
+        if thing in self._plan.solids:
+            cleared = self._plan.cleared[thing]
+            turn = turns if start.turns is None else turns @ np.reshape(start.turns, (-1, 3, 3))[0]
+            return _solid_motion(cleared.points, places, turn) @ cleared.world
+        if start.anchor is not None and not has_vertex_parent(thing):  # Its location is at most an offset.
+            return _matrix(turns[0], np.zeros(3)) @ start.world
+        return _matrix(turns[0] @ start.world[:3, :3], places[0])
+
+    def _reshape(self, thing: Object, places: Array, turns: Array) -> None:
+        start, geometry, places, turns = self._plan.starts[thing], self._geometry(thing), places.copy(), turns.copy()
+        for part in self._plan.solids[thing]:
+            motion = _solid_motion(start.points[part], _some(places[part]), turns[part])
+            places[part], turns[part] = transform(motion, start.points[part]), motion[:3, :3]
+        turns = (turns if start.turns is None else turns @ start.turns) @ self._plan.cleared[thing].world[:3, :3]
+        if thing.type == "MESH":
+            normals.bind(self._undo, thing)
+        shapes = list(geometry.shapes())
+        stack = Stack(thing, {"MIRROR"} if thing.type == "MESH" else set(), shapes[0])
+        self._turns[thing] = np.linalg.inv(stack.matrix[:3, :3]) @ turns
+        self._before[thing] = shapes[0], geometry.sizes()
+        sizes = geometry.sizes() * np.cbrt(np.abs(np.linalg.det(self._turns[thing])))[:, None]
+        geometry.write(self._undo, [stack.uncaged(places + apply(turns, one - shapes[0])) for one in shapes], sizes)
+        if self._is_flipped(thing):
+            normals.turn_over(self._undo, thing)
+
+    def _is_flipped(self, thing: Object) -> bool:
+        return thing.type == "MESH" and thing in self._turns and bool(np.linalg.det(self._turns[thing][0]) < 0)
+
+    def _record(self, shape: Array) -> None:
+        source, undo = self._source, self._undo
+        parts = {
+            thing: self._first_part + number
+            for number, thing in enumerate(self._plan.things)
+            if thing in self._plan.roles
+        }
+        frames = np.array(
+            [(self._plan.cleared[thing].world, self._worlds.get(thing, np.eye(4))) for thing in self._plan.things]
         )
-        self._undo.callback(backups.forget, self._source)
-
-    def _reshape(self, one: Any, carry: Carry, mirrored: bool) -> None:
-        points, world, state = self._stacks[one][1], self._worlds[one], self._states[one]
-        if not len(points):
-            return
-        places, turns = carry(points)
-        for part in self._solids[one]:
-            motion = _solid_motion(points[part], carry)
-            places[part], turns[part] = reading.transform(motion, points[part]), motion[:3, :3]
-        shapes, start = {}, 0
-        stack = Stack(
-            one, {"MIRROR"} if one.type == "MESH" else set(), reading.transform(np.linalg.pinv(world), points)
-        )
-        for name, (_, _, width) in backups.shapes_of(one).items():
-            shapes[name] = shape = state["shapes"][name].reshape(-1, width).copy()
-            some, start = slice(start, start + len(shape)), start + len(shape) * (one.type != "MESH")
-            offsets = apply(turns[some], reading.transform(world, shape[:, :3]) - points[some])
-            shape[:, :3] = stack.uncaged(places[some] + offsets)
-        backups.write_shapes(one, shapes)
-        if mirrored and one.type == "MESH":
-            backups.flip(self._undo, one)
-            state["flipped"] = True
+        frames[1:] = np.linalg.inv(frames[0]) @ frames[1:]
+        for thing, part in parts.items():
+            parent = parts.get(thing.parent, changes.parent_part(thing)) if thing.parent else changes.NO_PARENT
+            change = Change(self._plan.roles[thing], part, parent, self._placements[thing], placing.placement_of(thing))
+            change = replace(change, stride=self._total_stride.get(thing, 1.0), flipped=self._is_flipped(thing))
+            if thing == source:
+                change = replace(change, frames=frames, stride=self._path_stride())
+            changes.record(undo, thing, source, change)
+            geometry = geometry_of(thing)
+            if geometry and (thing in self._turns or not family.why_fixed(thing, True)) and change.role != Role.LEFT:
+                now = geometry.points()
+                before = self._before[thing][0] if thing in self._turns else now
+                geometry.record(undo, Moves.of(part, before, now, self._turns.get(thing)))
+        clearing.set_followed(undo, source, shape)
 
 
-def _solid_motion(points: Array, carry: Carry) -> Array:
+def _matrix(linear: Array, origin: Array) -> Array:
+    return np.vstack([np.column_stack([linear, origin]), (0, 0, 0, 1)])
+
+
+def _some(points: Array) -> Array:
+    return points[:: len(points) // GLIMPSE + 1]
+
+
+def _solid_motion(points: Array, places: Array, turns: Array) -> Array:
+    """For the `places` of `_some` of the points."""
     from ....core.geometry.rotations import best_similarity
 
-    places, turns = carry(points := points[:: len(points) // 500 + 1])
-    return best_similarity(points, places, mirrored=np.linalg.det(turns[0]) < 0).matrix
+    return best_similarity(_some(points), places, mirrored=np.linalg.det(turns[0]) < 0).matrix

@@ -1,83 +1,99 @@
-"""What belongs to a source: its children, its armature, and that one's other meshes."""
+"""What belongs to a source: all that hangs from it or from its armature, and the Empties that those work with."""
 
-from typing import Any
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import cast
 
-import numpy as np
-from bpy.types import Object
+from bpy.types import ID, Constraint, Object
 
-from ....core.geometry.arrays import Array, length
-from ..data.access import active_scene, stored
+from ..data.access import active_scene
 
-SHAPED = ("MESH", "CURVES", "CURVE")  # Whose points can follow one by one.
-ROUND = 0.12  # Of its radius: how far the vertices of an eyeball are from a sphere, as a root mean square.
-LARGEST_EYE = 0.15  # Its radius, over the source's extent.
+FOLLOWING = {
+    "ARMATURE": "object",
+    "SURFACE_DEFORM": "target",
+    "MESH_DEFORM": "object",
+}  # Modifiers, and what they follow.
+PARENTING = ("CHILD_OF", "COPY_LOCATION", "COPY_TRANSFORMS")
 
 
-def armatures_of(one: Object) -> list[Object]:
-    modifiers: Any = one.modifiers
-    found = [modifier.object for modifier in modifiers if modifier.type == "ARMATURE"] + [one.parent]
+def armatures_of(thing: Object) -> list[Object]:
+    found = [*modifier_objects(thing, "ARMATURE"), thing.parent]
     return [rig for rig in dict.fromkeys(found) if rig and rig.type == "ARMATURE"]
 
 
-def ancestors(one: Object) -> list[Object]:
-    return [one.parent, *ancestors(one.parent)] if one.parent else []
+def modifier_objects(thing: Object, kind: str) -> list[Object]:
+    found = (getattr(modifier, FOLLOWING.get(kind, "object")) for modifier in thing.modifiers if modifier.type == kind)
+    return list(filter(None, found))
 
 
-def family_of(source: Object) -> list[Object]:
-    """Parents before their children. Not the source itself, nor what it hangs from, apart from its armature."""
-    rigs, everything = armatures_of(source), list(active_scene().objects)
-    heads = {source, *rigs, *(one for one in everything if set(armatures_of(one)) & set(rigs))}
-    for bone in (bone for rig in rigs if rig.pose for bone in rig.pose.bones):
-        aims = (
-            getattr(constraint, name, None) for constraint in bone.constraints for name in ("target", "pole_target")
-        )
-        heads |= {aim for aim in aims if aim and aim.type == "EMPTY"}
-    apart = {source, *ancestors(source)} - set(rigs)
-    found = [one for one in everything if one not in apart and heads & {one, *ancestors(one)}]
-    return sorted(found, key=lambda one: (len(ancestors(one)), one.name))
+def ancestors(thing: Object) -> list[Object]:
+    return [thing.parent, *ancestors(thing.parent)] if thing.parent else []
 
 
-def carried_by(source: Object, scans: list[Any]) -> list[Object]:
-    """Its family, without the scans and what belongs to them. Some may be set to be left."""
-    return [
-        one for one in family_of(source) if not set(scans) & ({one, *ancestors(one)} - {source, *armatures_of(source)})
-    ]
+def targets_of(constraint: Constraint) -> list[Object]:
+    return [target for name in ("target", "pole_target") if (target := getattr(constraint, name, None))]
 
 
-def why_fixed(one: Object, reshaped: bool) -> str:
+def holders(thing: Object) -> list[Object]:
+    """The objects whose moves take it along."""
+    constraints = (constraint for constraint in thing.constraints if constraint.type in PARENTING)
+    return [*filter(None, [thing.parent]), *(target for one in constraints for target in targets_of(one))]
+
+
+def depths(things: Iterable[Object]) -> dict[Object, int]:
+    """How many holders stand over each."""
+    found: dict[Object, int] = {}
+
+    def depth(thing: Object) -> int:
+        if thing not in found:
+            found[thing] = 0  # Constraints may go round in a circle.
+            found[thing] = 1 + max(map(depth, holders(thing)), default=-1)
+        return found[thing]
+
+    return {thing: depth(thing) for thing in things}
+
+
+def metarigs_of(rig: Object) -> list[Object]:
+    """The armatures from which Rigify generated it. Where Rigify is switched off, the link is a plain property."""
+    name, others = "rigify_target_rig", (one for one in active_scene().objects if one.type == "ARMATURE")
+    return [one for one in others if (getattr(one.data, name, None) or cast(ID, one.data).get(name)) == rig != one]
+
+
+def _helpers(thing: Object) -> Iterator[Object]:
+    """The Empties that it or its bones aim at, or are hooked to."""
+    constraints = [*thing.constraints, *(one for bone in getattr(thing.pose, "bones", ()) for one in bone.constraints)]
+    found = [*(target for constraint in constraints for target in targets_of(constraint))]
+    return (helper for helper in found + modifier_objects(thing, "HOOK") if helper.type == "EMPTY")
+
+
+def family_of(source: Object, strangers: Iterable[ID | None] = ()) -> list[Object]:
+    """Holders before what they hold. Not the source itself, nor what it hangs from, apart from its armature.
+
+    The `strangers` do not belong, and nothing belongs through them.
+    """
+    rigs, followers = armatures_of(source), defaultdict(list)
+    for thing in (everything := set(active_scene().objects)):
+        for leader in (*holders(thing), *(one for kind in FOLLOWING for one in modifier_objects(thing, kind))):
+            followers[leader].append(thing)
+    queue = [source, *rigs, *(metarig for rig in rigs for metarig in metarigs_of(rig))]
+    known = {*queue, *ancestors(source), *strangers}
+    for thing in queue:
+        queue += (new := list({*followers[thing], *_helpers(thing)} - known))
+        known.update(new)
+    depth = depths(thing for thing in queue[1:] if thing in everything)
+    return sorted(depth, key=lambda thing: (depth[thing], thing.name))
+
+
+def why_fixed(thing: Object, reshaped: bool) -> str:
     """Why it cannot be changed, and the remedy; nothing if it can."""
-    data: Any = one.data if reshaped else None
-    if one.library or (data and (data.library or data.override_library)):
+    data = thing.data if reshaped else None
+    if thing.library or (data and (data.library or data.override_library)):
         return "is linked from another file. Use Object > Relations > Make Local"
     if data and data.users - data.use_fake_user > 1:
         return "shares its data with other objects. Use Object > Relations > Make Single User"
-    return "is not in Object Mode. Switch to it" if one.mode == "EDIT" else ""
+    return "is not in Object Mode. Switch to it" if thing.mode == "EDIT" else ""
 
 
-def solid_parts(one: Object, points: Array, extent: float) -> list[Array]:
-    """Which `points` of it move as one, if it is rigid: all of them, or those of each of two eyeballs."""
-    if (choice := stored(one).carry_as) == "FOLLOW" or len(points) < 4:
-        return []
-    arms, everything = points - points.mean(axis=0), np.ones(len(points), bool)
-    side = arms @ np.linalg.eigh(arms.T @ arms)[1][:, -1] > 0
-    if one.type == "MESH" and _is_ball(points, extent):
-        return [everything]
-    if one.type == "MESH" and _is_ball(points[side], extent) and _is_ball(points[~side], extent):
-        return [side, ~side]
-    return [everything] * (choice == "RIGID" or one.parent_type == "BONE")
-
-
-def ball_of(points: Array) -> tuple[Array, float]:
-    """The centre and radius of the sphere that best fits them."""
-    arms = points - (middle := points.mean(axis=0))
-    centre = np.linalg.lstsq(np.insert(2 * arms, 3, 1, axis=1), (arms**2).sum(axis=1), rcond=1e-6)[0][:3]
-    return middle + centre, float(length(arms - centre).mean())
-
-
-def _is_ball(points: Array, extent: float) -> bool:
-    if len(points) < 12:
-        return False
-    (centre, radius), spreads = ball_of(points), np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
-    return (
-        spreads[2] > 0.3 * spreads[0] and length(points - centre).std() < ROUND * radius < ROUND * LARGEST_EYE * extent
-    )
+def hangs_from_vertices(thing: Object) -> bool:
+    """Itself, or by an ancestor."""
+    return any(one.parent and one.parent_type.startswith("VERTEX") for one in (thing, *ancestors(thing)))

@@ -3,7 +3,10 @@
 from typing import Any, cast
 
 import bpy
+import numpy as np
 from bpy.types import ID, Collection, Context, Depsgraph, Mesh, Object, Scene, ShapeKey, ViewLayer
+
+from ....core.geometry.arrays import Array
 
 Scan = Object | Collection  # What the user picks as a target.
 
@@ -22,6 +25,10 @@ def depsgraph() -> Depsgraph:
 
 def mesh_of(one: Object) -> Mesh:
     return cast(Mesh, one.data)
+
+
+def world_of(thing: Object) -> Array:
+    return np.array(thing.matrix_world, float)
 
 
 def key_blocks(one: Object) -> list[ShapeKey]:

@@ -1,10 +1,11 @@
 """The F-curves of shape keys, before and after Blender's slotted actions."""
 
+from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import Any
 
 import bpy
-from bpy.types import Action, FCurve, Key, ShapeKey
+from bpy.types import Action, FCurve, Key, Object, ShapeKey
 
 from .transaction import assign
 
@@ -20,6 +21,30 @@ def curves(owner: Any) -> Any:
     """The collection of F-curves in this data block's action, or an empty list."""
     data = getattr(owner, "animation_data", None)
     return _curves_in(data.action, getattr(data, "action_slot", None)) if data and data.action else []
+
+
+def every_curve(action: Action) -> Iterator[FCurve]:
+    """Whichever slot it is for."""
+    for slot in getattr(action, "slots", [None]):
+        yield from _curves_in(action, slot)
+
+
+def actions_of(owner: Object | Key) -> list[Action]:
+    """The active one, and those of its NLA strips."""
+    if not (data := owner.animation_data):
+        return []
+    found = [data.action, *(strip.action for track in data.nla_tracks for strip in track.strips)]
+    return list(filter(None, dict.fromkeys(found)))
+
+
+def moves(thing: Object, path: str, or_holds: bool = False) -> bool:
+    """Whether a driver or keyframes change this property; or with `or_holds`, set it at all."""
+    if not (data := thing.animation_data):
+        return False
+    keyed = (curve for action in actions_of(thing) for curve in every_curve(action) if curve.data_path == path)
+    return any(curve.data_path == path for curve in data.drivers) or any(
+        or_holds or curve.modifiers or len({point.co[1] for point in curve.keyframe_points}) > 1 for curve in keyed
+    )
 
 
 def curve_of(key: ShapeKey) -> Any:

@@ -1,8 +1,9 @@
 """A mesh's own data, copied in bulk."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from bpy.types import Curves, FloatVectorAttribute, IntAttribute, Mesh, bpy_prop_collection
 
 from ....core.geometry.arrays import Array
 
@@ -25,3 +26,28 @@ def corner_vertices(mesh: Any) -> Array:
 
 def triangles(mesh: Any) -> Array:
     return corner_vertices(mesh)[array(mesh.loop_triangles, "loops", 3, np.uint32)]
+
+
+def fill(items: bpy_prop_collection, name: str, values: Array, kind: type = np.float32) -> None:
+    items.foreach_set(name, np.ascontiguousarray(values, kind).ravel())
+
+
+def attribute(data: Mesh | Curves, name: str) -> Array | None:
+    """One of vectors, floats or integers."""
+    if (found := data.attributes.get(name)) is None:
+        return None
+    if isinstance(found, FloatVectorAttribute):
+        return array(found.data, "vector")
+    return array(cast(IntAttribute, found).data, "value", 1, np.int32 if found.data_type == "INT" else np.float32)
+
+
+def set_attribute(data: Mesh | Curves, name: str, values: Array | None, domain: str = "POINT") -> None:
+    """It is made if need be. With no `values`, it is removed."""
+    found = data.attributes.get(name)
+    if values is None:
+        return data.attributes.remove(found) if found else None
+    whole = values.dtype.kind == "i"
+    kind = "FLOAT_VECTOR" if values.ndim == 2 else "INT" if whole else "FLOAT"
+    found = found or data.attributes.new(name, kind, domain)  # type: ignore[arg-type]
+    items = cast(IntAttribute, found).data
+    return fill(items, "vector" if values.ndim == 2 else "value", values, np.int32 if whole else np.float32)

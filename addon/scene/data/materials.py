@@ -107,12 +107,12 @@ def put_on(source: Any, material: Any) -> None:
                 slot.material.use_fake_user = True
             slot.link = "OBJECT"
             slot.material = material
-    source.data.snugfit.baked_material = material.name
+    source.data.snugfit.bake = material
 
 
 def take_off(source: Any) -> None:
     """Undo `put_on`, and remove the material and its images unless something else uses them."""
-    material: Any = bpy.data.materials.get(source.data.snugfit.baked_material)
+    material, source.data.snugfit.bake = source.data.snugfit.bake, None
     if material is None:
         return
     for slot in source.material_slots:

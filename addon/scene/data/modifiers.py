@@ -49,7 +49,9 @@ def probe(one: Object, modifiers: list[str]) -> Iterator[Callable[[Array], Any]]
         active_scene().collection.objects.link(copy)
         if mesh.shape_keys:
             mesh.shape_keys.animation_data_clear()
+            known = set(bpy.data.shape_keys) - {mesh.shape_keys}
             copy.shape_key_clear()
+            bpy.data.batch_remove(set(bpy.data.shape_keys) - known)  # Blender may leave the keys' own block behind.
         for modifier in list(copy.modifiers):
             if modifier.name not in modifiers:
                 copy.modifiers.remove(modifier)

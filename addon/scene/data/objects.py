@@ -14,6 +14,10 @@ from .access import Scan, active_scene, mesh_of, panel, record_of, view_layer
 SURFACE_TYPES = {"MESH", "POINTCLOUD", "CURVE", "SURFACE", "FONT"}
 
 
+class EmptyTargetError(InputError):
+    """There is nothing of the target, as in a frame that a scanner dropped."""
+
+
 class Handle:
     """Refers to an object or a collection across undo steps and deletions, which leave a Python reference dangling."""
 
@@ -43,7 +47,7 @@ def parts_of(target: Scan, source: Object | None = None) -> list[Object]:
         and not (one.hide_viewport or one in ours or not _in_scene(one))
     ]
     if not parts:
-        raise InputError(f'The target "{target.name}" holds no surface or points. Pick one that does.')
+        raise EmptyTargetError(f'The target "{target.name}" holds no surface or points. Pick one that does.')
     return parts
 
 

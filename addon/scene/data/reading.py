@@ -13,7 +13,7 @@ from ...options import SOURCE_GROUPS, Options
 from .arrays import array, positions, triangles
 from .arrays import corner_vertices as corner_vertices
 from .look import Look, as_arguments, look_of
-from .objects import SURFACE_TYPES
+from .objects import SURFACE_TYPES, EmptyTargetError
 
 
 def transform(matrix: Any, points: Array) -> Array:
@@ -65,10 +65,10 @@ def offsets_of(source: Any, key: Any) -> Array:
     return offsets
 
 
-def shown_shape(source: Any) -> Array:
+def shown_shape(source: Any, skipped: set[str] | None = None) -> Array:
     """With all its shape keys at their present values, and without modifiers."""
     bpy.context.evaluated_depsgraph_get()  # Keyframes set the values.
-    return basis(source) + key_offsets(source, set())
+    return basis(source) + key_offsets(source, skipped or set())
 
 
 def oriented(faces: Array, matrix: Any) -> Array:
@@ -99,7 +99,7 @@ def read_target(targets: list[Any], ignore_group: str = "", coloured: bool = Fal
             raise InputError(f'The target "{target.name}" is in Edit Mode. Switch to Object Mode.')
         parts += _parts(target, graph, ignore_group, coloured)
     if not parts:
-        raise InputError(f'The target "{targets[0].name}" has no surface or points. Pick one that has.')
+        raise EmptyTargetError(f'The target "{targets[0].name}" has no surface or points. Pick one that has.')
     starts = np.cumsum([0] + [len(part.vertices) for part in parts])
     columns = [
         (one.vertices, one.faces + start if start else one.faces, one.normals, one.ignore)

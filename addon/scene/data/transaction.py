@@ -1,9 +1,8 @@
 """Makes a change to the scene happen whole or not at all."""
 
 import signal
-import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
 
 @contextmanager
@@ -21,14 +20,11 @@ def transaction() -> Iterator[ExitStack]:
 @contextmanager
 def uninterrupted() -> Iterator[None]:
     """Ignore Ctrl-C during a short step that cannot be undone halfway."""
-    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) is None:
+    with ExitStack() as after:
+        if signal.getsignal(signal.SIGINT) is not None:
+            with suppress(ValueError):  # Only the main thread hears signals.
+                after.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.SIG_IGN))
         yield
-        return
-    previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, previous)
 
 
 def assign(undo: ExitStack, owner: object, name: str, value: object) -> None:

@@ -32,9 +32,14 @@ def restore(source: Object) -> None:
         if _in_view(one) and stored(source).is_property_set("display"):
             one.hide_set(bool(backup["hidden"]))
         for name, value in backup.get("settings", {}).items():
-            setattr(one, name, value)
+            if getattr(one, name) in ("WIRE", True):  # Any other value is the user's own choice since.
+                setattr(one, name, value)
     stored(source).property_unset("displayed")
     stored(source).property_unset("display")
+
+
+def scans_of(source: Object) -> list[Object]:
+    return [scan for scan, _ in _backups(source) if scan != source]
 
 
 def _style(source: Object) -> None:

@@ -1,101 +1,158 @@
 """Apply and Clear."""
 
+import re
 from contextlib import ExitStack
-from typing import Any
 
+import bpy
 import numpy as np
-from bpy.types import Object
+from bpy.types import Object, ShapeKey, bpy_prop_collection
 
 from ....core.errors import InputError
-from ....core.geometry.arrays import Array, apply
+from ....core.geometry.arrays import Array, apply, length
 from ...problems import require_scipy
-from ..character import backups
-from ..character.carrying import Carrying, waits_for_apply
-from ..data import materials, reading
-from ..data.access import depsgraph, key_blocks, mesh_of, record_of
-from ..data.objects import check_source
-from ..data.transaction import transaction, uninterrupted
-from ..storage import migration
+from ..character import changes, clearing, family, placing
+from ..character.carrying import carrying
+from ..character.planning import Request, waits_for_apply
+from ..data import arrays, materials, normals, reading
+from ..data.access import depsgraph, key_blocks, mesh_of, record_of, view_layer
+from ..data.objects import check_source, shares_mesh
+from ..data.transaction import assign, transaction, uninterrupted
+from ..storage import migration, snapshots
 from . import display, keys, places
+
+SAME_SHAPE = 2e-6  # Of the largest coordinate: rounding.
+OLD_EDITS_LOST = (
+    "This fit is from an earlier version of Snugfit, so what it carried was put back as it was then, "
+    "without any edits made since. Undo if there were some."
+)
 
 
 def mix_at_fit(source: Object) -> Array:
     """What the user's keys added to Basis when the fit was made."""
-    attribute: Any = mesh_of(source).attributes.get(keys.MIX)
-    if attribute is not None:
-        return reading.array(attribute.data, "vector").astype(float)
-    migration.migrate(source)  # It may have been appended.
+    if (mixed := arrays.attribute(mesh_of(source), keys.MIX)) is not None:
+        return mixed @ clearing.source_reframing(source)[:3, :3].T
     if record_of(source).mix_unknown:  # Version 1 did not keep it, so the present values must do.
         return reading.key_offsets(source, keys.names(source, keys.ANIMATED))
     return np.zeros((len(mesh_of(source).vertices), 3))
 
 
-def apply_fit(source: Object) -> None:
-    """Make what is shown of the fit the mesh's shape. The user's keys come along, turned and scaled with it."""
+def apply_fit(source: Object) -> list[str]:
+    """Make what is shown of the fit the mesh's shape. The user's keys come along, turned and scaled with it.
+
+    Returns warnings.
+    """
     check_source(source)
     require_scipy()
-    from ....core.geometry.local_motion import local_similarities
-
-    if not keys.made(source, {keys.ITERATION}):
+    migration.migrate(source)  # It may have been appended.
+    if not keys.made(source, {keys.ITERATION}) and not changes.changed_by(source):
         raise InputError(f'"{source.name}" has no single fit to apply. Fit it to one scan first.')
     depsgraph()  # Keyframes set the keys' values.
-    mesh, blocks, ours = mesh_of(source), key_blocks(source), keys.names(source, keys.ANIMATED)
-    theirs = [block for block in blocks[1:] if block.name not in ours]
+    blocks, ours = key_blocks(source), keys.names(source, keys.ANIMATED)
     basis, mixed = reading.basis(source).astype(float), mix_at_fit(source)
-    fitted = basis + mixed + reading.key_offsets(source, {block.name for block in theirs})
-
-    shapes, new_basis = [], fitted
+    fitted = basis + mixed + reading.key_offsets(source, {block.name for block in blocks} - ours)
     mirrored = places.is_mirrored(source) and not np.array_equal(fitted, basis + mixed)
-    if theirs or mixed.any():
-        # Shapes keep their angles in the world, which an object with an uneven scale would not show.
-        linear = np.array(source.matrix_world, float)[:3, :3]
-        sign = -1 if mirrored else 1
-        turns = local_similarities(sign * (basis + mixed) @ linear.T, fitted @ linear.T, reading.triangles(mesh))
-        turns = sign * np.linalg.inv(linear) @ turns @ linear
-        new_basis = fitted - apply(turns, mixed)
-        shapes = [(block, new_basis + apply(turns, reading.array(block.points, "co") - basis)) for block in theirs]
+    new_basis, shapes = _applied(source, basis, mixed, fitted, mirrored)
 
     with transaction() as undo:
-        _carry_again(undo, source, basis + mixed, fitted, mirrored)
-        for block, shape in [(blocks[0], new_basis), *shapes]:
+        warnings = _carry_again(undo, source, basis + mixed, fitted, mirrored)
+        for block, shape in [*((block, new_basis) for block in blocks[:1]), *shapes]:
             _write(undo, block.points, shape)
-        _write(undo, mesh.vertices, new_basis)
+            if block.relative_key.name in ours:
+                assign(undo, block, "relative_key", blocks[0])
+        _write(undo, mesh_of(source).vertices, new_basis)
+        if mirrored:
+            normals.turn_over(undo, source)
         with uninterrupted():
             undo.pop_all()
-            record_of(source).baked_material = ""
+            record_of(source).bake = None
             display.restore(source)
-            backups.forget(source)
+            clearing.keep(source)
             keys.remove_keys(source, keys.ANIMATED)
-            if mirrored:
-                mesh.flip_normals()
+            placing.remove_idle_roots()
+    return warnings
 
 
-def _carry_again(undo: ExitStack, source: Object, rest: Array, shown: Array, mirrored: bool) -> None:
-    """The family has followed the end of the fit. If what is applied is another shape, it follows that instead."""
-    last, states = keys.made(source, {keys.ITERATION})[-1], backups.saved(source)
-    is_the_end = keys.block_named(source, last.name).value == 1 and not keys.is_edited(source, last)
-    if not states or (is_the_end and not waits_for_apply(source)):
-        return
-    now = np.array(source.matrix_world, float)
-    backups.restore(undo, source)
-    carrying = Carrying(undo, source, rest, [one for one, state in states.items() if state["carried"]])
-    carrying.move(now @ np.linalg.inv(np.array(source.matrix_world, float)))
-    carrying.move_bones(carry := carrying.carry_to(shown, mirrored))
-    carrying.move_rest(carry, mirrored, applied=True)
+def _applied(
+    source: Object, basis: Array, mixed: Array, fitted: Array, mirrored: bool
+) -> tuple[Array, list[tuple[ShapeKey, Array]]]:
+    """The new Basis, and the user's keys on it. One that was made on top of the fit is already turned and scaled."""
+    from ....core.geometry.local_motion import local_similarities
+
+    ours, later = keys.names(source, keys.ANIMATED), keys.added_since(source)
+    theirs = {one.name: reading.array(one.points, "co") for one in key_blocks(source)[1:] if one.name not in ours}
+    if not theirs and not mixed.any():
+        return fitted, []
+    # Shapes keep their angles in the world, which an object with an uneven scale would not show.
+    linear, sign = np.array(source.matrix_world, float)[:3, :3], -1 if mirrored else 1
+    turns = local_similarities(sign * (basis + mixed) @ linear.T, fitted @ linear.T, reading.triangles(source.data))
+    turns = sign * np.linalg.inv(linear) @ turns @ linear
+    new_basis = fitted - apply(turns, mixed)
+    shapes = {name: new_basis + apply(turns, shape - basis) for name, shape in theirs.items() if name not in later}
+    for block in (block for block in key_blocks(source) if block.name in later):
+        shape, base = theirs[block.name], reading.array(block.relative_key.points, "co")
+        from_the_mix = not block.value and length(shape - fitted).mean() < length(shape - base).mean()
+        shapes[block.name] = shapes.get(block.relative_key.name, new_basis) + shape - (fitted if from_the_mix else base)
+    return new_basis, [(keys.block_named(source, name), shape) for name, shape in shapes.items()]
 
 
-def _write(undo: ExitStack, points: Any, coordinates: Array) -> None:
-    undo.callback(points.foreach_set, "co", reading.array(points, "co").ravel())
-    points.foreach_set("co", np.ascontiguousarray(coordinates, np.float32).ravel())
+def _carry_again(undo: ExitStack, source: Object, rest: Array, shown: Array, mirrored: bool) -> list[str]:
+    """The family has followed the end of the fit. If what is applied is another shape, it follows on to that."""
+    from ....core.geometry.rotations import best_similarity
+
+    def is_shown(shape: Array) -> bool:
+        return bool(np.abs(shape - shown).max() <= SAME_SHAPE * np.abs(shown).max())
+
+    made, old = keys.made(source, {keys.ITERATION}), snapshots.carried(source)
+    if not made or made[-1].name != record_of(source).made_keys[-1].name:  # The user has taken that key over.
+        return []
+    followed = clearing.followed_shape(source, shown)
+    chosen = old if followed is None else family.family_of(source, display.scans_of(source))
+    at_the_end = keys.block_named(source, made[-1].name).value == 1 and not keys.is_edited(source, made[-1])
+    has_family = chosen or len(changes.changed_by(source)) > 1
+    if not has_family or (
+        (at_the_end if followed is None else is_shown(followed)) and not waits_for_apply(source, chosen)
+    ):
+        return []
+    request = Request(rest, chosen, mirrored, places.is_mirrored(source), onward=not is_shown(rest), applied=True)
+    with carrying(undo, source, request) as work:
+        work.move(None, 1.0 if work.onward else best_similarity(rest, shown).scale)
+        work.move_bones(work.carry_to(shown) if work.has_bones else {})
+        work.settle_bones()
+        work.move_rest(shown)
+    return work.warnings + [OLD_EDITS_LOST] * bool(old)
 
 
-def clear(source: Object) -> None:
-    """Remove all that Snugfit added. Landmarks are the user's own work, and stay."""
+def _write(undo: ExitStack, points: bpy_prop_collection, coordinates: Array) -> None:
+    undo.callback(arrays.fill, points, "co", reading.array(points, "co"))
+    arrays.fill(points, "co", coordinates)
+
+
+def clear(source: Object) -> list[str]:
+    """Take the fit out, and nothing else. Landmarks are the user's own work, and stay. Returns what was left."""
     if source.mode != "OBJECT":
         raise InputError(f'"{source.name}" is not in Object Mode. Switch to Object Mode.')
+    require_scipy()
+    migration.migrate(source)
+    view_layer().update()
+    said, mesh = [], mesh_of(source)
     with transaction() as undo:
-        backups.restore(undo, source)
+        if shares_mesh(source) and record_of(source).made_keys and not mesh.library:
+            undo.callback(bpy.data.batch_remove, [own := mesh.copy()])
+            assign(undo, source, "data", own)
+            said.append(f'"{source.name}" was given a mesh of its own. The objects that shared it keep the fit.')
+        renamed = keys.renamed(source)
+        left = clearing.take_out(undo, source, of_source=True).left
     with uninterrupted():
         materials.take_off(source)
         display.restore(source)
         keys.remove_keys(source, {*keys.ANIMATED, keys.BLENDSHAPE})
+        placing.remove_idle_roots()
+    renamed += [block.name for block in key_blocks(source) if re.fullmatch(r"Snugfit \d+", block.name)]
+    if renamed:
+        said.append(
+            f'The shape key "{renamed[-1]}"{f" and {len(renamed) - 1} more" * (len(renamed) > 1)} came from a fit, but '
+            "was renamed or joined in, and was left. Remove it under Shape Keys."
+        )
+    return said + [
+        f'Points, keys or bones of "{name}" have changed, so the fit was left in it. Undo that.' for name in left
+    ]

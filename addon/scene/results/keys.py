@@ -3,17 +3,17 @@
 import json
 from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
-from bpy.types import Mesh, Object, ShapeKey
+from bpy.types import Key, Mesh, Object, ShapeKey
 
 from ....core.geometry.arrays import Array
-from ..data import animation, reading
+from ..data import animation, arrays, reading
 from ..data.access import key_blocks, mesh_of, record_of
 from ..data.transaction import transaction, uninterrupted
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 ITERATION, FRAME, BLENDSHAPE = "ITERATION", "FRAME", "BLENDSHAPE"
 REFINED = "Refined"  # The label of a key that Refine made.
 NEUTRAL = "Neutral"  # The label of the key that takes the solved shape keys out of the fit before it.
@@ -30,6 +30,7 @@ class NewKey:
     label: str
     coordinates: Array  # In the object's space.
     frame: int = 0
+    reuses: str = ""  # The key of ours that takes this shape, and keeps its place, its settings and its driver.
 
 
 def made(source: Object, kinds: set[str]) -> list[Any]:
@@ -64,6 +65,31 @@ def is_edited(source: Object, entry: Any) -> bool:
     return bool(entry.is_property_set("signature") and abs(now - entry.signature) > rounding)
 
 
+def note_users_keys(source: Object) -> None:
+    ours, noted = names(source, ANIMATED), record_of(source).users_keys
+    noted.clear()
+    for block in key_blocks(source):
+        if block.name not in ours:
+            noted.add().name = block.name
+
+
+def added_since(source: Object) -> set[str]:
+    """The user's keys that were made on top of a single fit. One that is only renamed stands before ours."""
+    order, ours = [block.name for block in key_blocks(source)], names(source, {ITERATION})
+    if not ours or not (noted := record_of(source).users_keys):
+        return set()
+    return set(order[min(map(order.index, ours)) :]) - ours - set(noted.keys())
+
+
+def renamed(source: Object) -> list[str]:
+    """The keys that Snugfit made, and that have become the user's."""
+    record, present = record_of(source), {block.name for block in key_blocks(source)}
+    lost = [entry.signature for entry in record.made_keys if entry.name not in present and entry.signature]
+    others = present - set(record.made_keys.keys()) - set(record.users_keys.keys()) if lost else set()
+    signatures = {name: signature(source, name) for name in sorted(others)}
+    return [name for name, (now, rounding) in signatures.items() if np.abs(np.array(lost) - now).min() <= rounding]
+
+
 def write_keys(
     source: Object,
     new_keys: list[NewKey],
@@ -88,18 +114,23 @@ def write_keys(
         keyframed = kind in ANIMATED and not on_slider
         made_action = keyframed and not (keys.animation_data and keys.animation_data.action)
         users_action = animation.own_action(undo, keys) if keyframed else None
-        blocks = [_add_key(undo, source, key) for key in new_keys]
-        if keyframed:
-            _crossfade(blocks, [key.frame for key in new_keys], starts_at_rest=kind == ITERATION)
+        blocks = [(_reuse_key if key.reuses else _add_key)(undo, source, key) for key in new_keys]
+        fades = _crossfades([key.frame for key in new_keys], kind == ITERATION) if keyframed else []
+        for block, key, values in zip(blocks, new_keys, fades, strict=False):
+            if not key.reuses:
+                animation.animate(block, values)
         temporary = {name: _add_attribute(undo, mesh, name, values) for name, values in attributes.items()}
 
         with uninterrupted():
             undo.pop_all()
-            _remove_named(source, replaced)
-            for block, key in zip(blocks, new_keys, strict=True):
-                if block.name != key.name:
+            _remove_named(source, replaced - {key.reuses for key in new_keys})
+            for number, (block, key) in enumerate(zip(blocks, new_keys, strict=True)):
+                if key.reuses and kind in ANIMATED:
+                    block.value = 0
+                    animation.animate(block, fades[number]) if keyframed else animation.remove_curve(block)
+                if not key.reuses and block.name != key.name:
                     block.name = key.name
-                entry = record.made_keys.add()
+                entry = record.made_keys[key.reuses] if key.reuses else record.made_keys.add()
                 entry.name, entry.kind, entry.label, entry.frame = block.name, kind, key.label, key.frame
                 entry.signature = signature(source, block.name)[0]
             _remove_attributes(mesh, spared=set(temporary.values()))
@@ -107,6 +138,8 @@ def write_keys(
                 mesh.attributes[given].name = name
             record.format_version, record.report, record.on_slider = FORMAT_VERSION, report_text, on_slider
             record.mix_unknown = False
+            if not any(key.reuses for key in new_keys):
+                note_users_keys(source)
             record.first_frame = new_keys[0].frame - (kind == ITERATION)
             record.made_basis |= not had_keys
             record.made_action |= made_action
@@ -129,6 +162,7 @@ def remove_keys(source: Object, kinds: set[str]) -> None:
     if record.users_active_key >= 0 and getattr(source.active_shape_key, "name", "") in names(source, kinds):
         active = record.users_active_key
     record.users_active_key = -1
+    _own_curves(source, names(source, kinds))
     _remove_named(source, names(source, kinds))
     _remove_attributes(mesh, spared=set())
     _release_action(source)
@@ -140,6 +174,12 @@ def remove_keys(source: Object, kinds: set[str]) -> None:
         source.show_only_shape_key |= record.was_pinned
         mesh.property_unset("snugfit")
     mesh.update()
+
+
+def _own_curves(source: Object, doomed: set[str]) -> None:
+    """A duplicate may share the action, and must keep its keyframes."""
+    if any(animation.curve_of(block_named(source, name)) for name in doomed):
+        animation.own_action(ExitStack(), cast(Key, mesh_of(source).shape_keys))
 
 
 def _release_action(source: Object) -> None:
@@ -160,15 +200,18 @@ def _add_key(undo: ExitStack, source: Object, key: NewKey) -> ShapeKey:
     return block
 
 
-def _crossfade(blocks: list[ShapeKey], frames: list[int], starts_at_rest: bool) -> None:
+def _reuse_key(undo: ExitStack, source: Object, key: NewKey) -> ShapeKey:
+    block = block_named(source, key.reuses)
+    undo.callback(arrays.fill, block.points, "co", reading.array(block.points, "co"))
+    base = reading.array(block.relative_key.points, "co") - reading.basis(source)
+    arrays.fill(block.points, "co", key.coordinates + base)
+    return block
+
+
+def _crossfades(frames: list[int], starts_at_rest: bool) -> list[dict[int, float]]:
     """Each key is full at its own frame and gone at its neighbours'. The last one stays."""
-    for index, (block, frame) in enumerate(zip(blocks, frames, strict=True)):
-        values = {frame: 1.0}
-        if index or starts_at_rest:
-            values[frames[index - 1] if index else frame - 1] = 0.0
-        if index + 1 < len(frames):
-            values[frames[index + 1]] = 0.0
-        animation.animate(block, values)
+    before = [[frames[0] - 1] * starts_at_rest, *([frame] for frame in frames[:-1])]
+    return [{frame: 1.0} | dict.fromkeys(before[n] + frames[n + 1 : n + 2], 0.0) for n, frame in enumerate(frames)]
 
 
 def _add_attribute(undo: ExitStack, mesh: Mesh, name: str, values: Array) -> str:
@@ -199,7 +242,17 @@ def _remove_named(source: Object, doomed: set[str]) -> None:
         if block is None or block.name in doomed:
             records.remove(index)
             if block is not None:
+                _free_dependants(source, block, doomed)
                 _remove_key(source, block)
+
+
+def _free_dependants(source: Object, block: ShapeKey, doomed: set[str]) -> None:
+    """A key of the user's that is relative to this one keeps its own offsets."""
+    for other in key_blocks(source):
+        if other.relative_key == block and other.name not in doomed:
+            offsets = reading.array(other.points, "co") - reading.array(block.points, "co")
+            arrays.fill(other.points, "co", reading.basis(source) + offsets)
+            other.relative_key = key_blocks(source)[0]
 
 
 def _remove_all(source: Object) -> None:

@@ -47,13 +47,16 @@ def edit_what_is_shown(source: Object) -> None:
         source.active_shape_key_index = key_blocks(source).index(shown) if shown.value else 0
 
 
-def present_shape(source: Object) -> Array:
-    """What is shown, in the object's space; or the finished fit, where the slider is at Untouched."""
-    shown = reading.shown_shape(source)
+def present_shape(source: Object, skipped: set[str]) -> Array:
+    """What is shown, in the object's space; or the finished fit, where the slider is at Untouched.
+
+    The keys that are `skipped` add nothing.
+    """
+    shown = reading.shown_shape(source, skipped)
     if any(keys.block_named(source, name).value for name in keys.names(source, keys.ANIMATED)):
         return shown
     with finished(source):
-        return reading.shown_shape(source)
+        return reading.shown_shape(source, skipped)
 
 
 @contextmanager

@@ -31,7 +31,7 @@ def set_values(source: Object, values: dict[str, float]) -> None:
     mesh_of(source).update()
 
 
-def keyframe(source: Object, frames: range, values: list[dict[str, float]]) -> None:
+def keyframe(source: Object, frames: list[int], values: list[dict[str, float]]) -> None:
     """Keyframes outside the range stay. If the keys had any, a copy of the action is changed, and theirs is kept."""
     blocks, owner = [_block(source, name) for name in values[0]], mesh_of(source).shape_keys
     with uninterrupted():

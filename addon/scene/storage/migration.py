@@ -10,7 +10,10 @@ from ..results import keys
 
 
 def migrate(source: Object) -> None:
-    """Landmarks and settings are unchanged since version 1, and curves, new in version 3, start empty."""
+    """Landmarks and settings are unchanged since version 1, and curves, new in version 3, start empty.
+
+    What version 3 carried stays in its snapshots until the next Fit, Apply or Clear, since only those may move it.
+    """
     record, mesh = record_of(source), mesh_of(source)
     if not 0 < record.format_version < keys.FORMAT_VERSION or mesh.library or source.mode == "EDIT":
         return
@@ -19,6 +22,9 @@ def migrate(source: Object) -> None:
     for entry in keys.made(source, {keys.ITERATION}):  # So that edits from now on are noticed.
         if not entry.is_property_set("signature"):
             entry.signature = keys.signature(source, entry.name)[0]
+    if not record.users_keys:
+        keys.note_users_keys(source)
+    record.bake = record.bake or bpy.data.materials.get(record.baked_material)
     record.format_version = keys.FORMAT_VERSION
 
 

@@ -109,7 +109,8 @@ class SnugfitBackup(bpy.types.PropertyGroup):
 
 
 @with_properties(
-    carried=props.CollectionProperty(type=SnugfitBackup),
+    carried=props.CollectionProperty(type=SnugfitBackup),  # Only from version 3: see `snapshots.py`.
+    carried_by=props.PointerProperty(type=bpy.types.Object),  # The source whose fit made its "change".
     carry_as=props.EnumProperty(
         name="Carry As",
         description="What this object does when the mesh that it belongs to is fitted",
@@ -144,7 +145,7 @@ class SnugfitBackup(bpy.types.PropertyGroup):
     ),
 )
 class SnugfitObject(bpy.types.PropertyGroup):
-    """On a source object: its landmarks and curves, for every target."""
+    """What a fit did to an object; and on a source, its landmarks and curves, for every target."""
 
 
 @with_properties(
@@ -160,6 +161,7 @@ class SnugfitKey(bpy.types.PropertyGroup):
 @with_properties(
     format_version=props.IntProperty(),
     made_keys=props.CollectionProperty(type=SnugfitKey),
+    users_keys=props.CollectionProperty(type=SnugfitKey),  # Those that there were at the fit, Basis first.
     made_basis=props.BoolProperty(),
     made_action=props.BoolProperty(),
     users_action=props.PointerProperty(type=bpy.types.Action),  # Shared, so a copy stands in for it.
@@ -169,7 +171,8 @@ class SnugfitKey(bpy.types.PropertyGroup):
     users_active_key=props.IntProperty(default=-1),
     first_frame=props.IntProperty(),
     report=props.StringProperty(),  # JSON, as the command line writes it.
-    baked_material=props.StringProperty(),
+    baked_material=props.StringProperty(),  # Up to version 3, its name.
+    bake=props.PointerProperty(type=bpy.types.Material),
 )
 class SnugfitMesh(bpy.types.PropertyGroup):
     """On a fitted mesh: what Snugfit added to it, and how the fit went."""

@@ -1,0 +1,80 @@
+"""A file's animation clips, kept by name from its import to the export. In between, each is an NLA track."""
+
+from collections import defaultdict
+from pathlib import Path
+from typing import cast
+
+import bpy
+from bpy.types import Action, AnimData, Key, NlaTrack, Object
+
+from ...core.files.clips import fbx_clip_names, gltf_frame_rate
+from ..scene.data.access import active_scene
+
+Owner = Object | Key
+LONGEST_NAME = 59  # Of Blender's 63 letters, those that a number at the end leaves alone.
+
+
+def owners(objects: list[Object]) -> list[Owner]:
+    return [*objects, *filter(None, (getattr(thing.data, "shape_keys", None) for thing in objects))]
+
+
+def use_frame_rate(path: Path) -> None:
+    """glTF counts in seconds, and Blender's importer turns those into frames at the scene's rate."""
+    if rate := gltf_frame_rate(path):
+        render = active_scene().render
+        render.fps = max(round(rate), 1)
+        render.fps_base = rate / render.fps  # Its glTF add-on multiplies the two.
+
+
+def stash_takes(path: Path, objects: list[Object], actions: set[Action]) -> None:
+    """Blender's FBX importer leaves loose actions, named after their owner and their take."""
+    takes = sorted(fbx_clip_names(path), key=len, reverse=True)
+    for action in sorted(actions, key=lambda one: one.name):
+        found = ((owner, take) for take in takes for owner in owners(objects))
+        for owner, take in found:
+            if action.name.startswith(f"{owner.name}|{take}"[:LONGEST_NAME]):
+                stash(owner, action, take)
+                break
+
+
+def stash(owner: Owner, action: Action, name: str) -> None:
+    track = cast(AnimData, owner.animation_data or owner.animation_data_create()).nla_tracks.new()
+    track.name, track.mute = name, True
+    track.strips.new(name, int(action.frame_range[0]), action)
+
+
+def clips_of(objects: list[Object]) -> dict[str, list[tuple[AnimData, NlaTrack]]]:
+    found = defaultdict(list)
+    for data in filter(None, (owner.animation_data for owner in owners(objects))):
+        for track in data.nla_tracks:
+            if track.strips:
+                found[track.name].append((data, track))
+    return found
+
+
+def for_gltf(objects: list[Object]) -> dict[str, object]:
+    """The exporter's options. It names a clip after its tracks, and leaves out what is also an active action."""
+    for data, _ in (pair for pairs in clips_of(objects).values() for pair in pairs):
+        data.action = None
+    merging = bpy.app.version >= (4, 4, 0)  # From then on it goes by the actions' names, unless told otherwise.
+    return {"export_merge_animation": "NLA_TRACK"} if merging else {}
+
+
+def for_fbx(objects: list[Object]) -> dict[str, object]:
+    """The exporter's options. It makes a take of each object's strip, or else one of the scene, with all that moves."""
+    clips, scene = clips_of(objects), active_scene()
+    for name, pairs in clips.items():
+        for data, track in pairs:
+            strip = track.strips[0]
+            track.mute, strip.name, data.action = len(clips) == 1, name, strip.action if len(clips) == 1 else None
+            if len(clips) == 1 and getattr(strip, "action_slot", None):
+                data.action_slot = strip.action_slot
+    if len(clips) == 1:
+        ends = [end for _, track in pairs for end in cast(Action, track.strips[0].action).frame_range[:]]
+        scene.name, scene.frame_start, scene.frame_end = name, round(min(ends)), round(max(ends))
+    return {
+        "bake_anim": bool(clips),
+        "bake_anim_use_all_actions": False,
+        "bake_anim_use_nla_strips": len(clips) > 1,
+        "bake_anim_simplify_factor": 0.0,
+    }

@@ -1,0 +1,42 @@
+"""What a glTF or an FBX file says of its animation and its morph targets, which Blender's importers do not pass on."""
+
+import re
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from .meshes import DAMAGED, gltf_tree
+from .text import read_bytes
+
+FRAME_RATES = (24, 25, 30, 24000 / 1001, 30000 / 1001, 48, 50, 60, 60000 / 1001, 90, 100, 120)
+ON_A_FRAME = 0.002  # Of a frame.
+
+
+def gltf_frame_rate(path: Path) -> float | None:
+    """A rate that is as dense as its densest clip, and at which every clip starts and ends on a frame."""
+    with suppress(*DAMAGED):
+        tree = gltf_tree(path)
+        times = [tree["accessors"][one["input"]] for clip in tree["animations"] for one in clip["samplers"]]
+        ends = np.array([(one["min"][0], one["max"][0]) for one in times], float)
+        rates = [(one["count"] - 1) / span for one, (span,) in zip(times, np.diff(ends), strict=True) if span > 0]
+        densest = min(max(rates), 1000)
+        sampled = [round(densest)] if max(one["count"] for one in times) > 3 and densest >= 10 else []
+        for rate in (*sampled, *FRAME_RATES):
+            if rate > densest - ON_A_FRAME and np.abs(ends * rate - np.round(ends * rate)).max() < ON_A_FRAME:
+                return float(rate)
+        return float(max(round(densest), FRAME_RATES[0]))
+    return None
+
+
+def has_morph_normals(path: Path) -> bool:
+    with suppress(*DAMAGED):
+        parts = (part for mesh in gltf_tree(path)["meshes"] for part in mesh["primitives"])
+        return any("NORMAL" in target for part in parts for target in part.get("targets", ()))
+    return False
+
+
+def fbx_clip_names(path: Path) -> list[str]:
+    """A take is named by a string, with its length before it, that ends in its class."""
+    found = re.findall(rb"S(.)\0\0\0([^\0]{1,240})\0\x01AnimStack", read_bytes(path), re.DOTALL)
+    return [name.decode("utf-8", "replace") for _, name in found]
