@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Generator, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from time import perf_counter
 from typing import Any
@@ -17,7 +17,6 @@ from .finish.quality import measure
 from .geometry.arrays import Array
 from .geometry.rotations import Similarity
 from .inputs import (
-    Curve,
     Landmarks,
     Regions,
     Surface,
@@ -30,23 +29,21 @@ from .inputs import (
 )
 from .live import Live
 from .one_thread import one_thread
-from .palette import Palette
 from .prepare.cache import Preparations
-from .prepare.landmarks import tie_landmarks
 from .prepare.source import Source
-from .results import Doubt, Iteration, Result
+from .results import Iteration, Result
 from .schedule import carry_on, first_fit, next_frame
 from .search.start import facing_the_source, same_subject
 from .settings import Settings
 from .state import Problem, State
-from .terms.colour import ColourTerm
-from .terms.curves import CurveTerm
-from .terms.listing import list_terms
+from .terms.landmarks import LandmarkTerm
+from .terms.listing import TERMS, list_terms
+from .terms.term import Memory, Outcome, Request
 from .work import Work, complete
 
 SHORT = 0.02  # Seconds after which `advance` returns at the next pause.
 
-Fields = Generator[Iteration | None, None, dict[str, Any]]  # Iterations and pauses, and then a result's fields.
+Iterations = Generator[Iteration | None, None, Result]  # With None for a pause.
 
 
 def fit(
@@ -63,16 +60,6 @@ def fit(
     """Fit `source` onto `target`. Raises InputError if that cannot be done."""
     fitter = Fitter(source, settings=settings, regions=regions, shapes=shapes, shape_ranges=shape_ranges)
     return fitter.fit(target, landmarks, curves=curves)
-
-
-@dataclass(frozen=True)
-class _Request:
-    """One fit's arguments, checked."""
-
-    target: Surface
-    landmarks: Landmarks | None
-    curves: tuple[Curve, ...]
-    start: Array | None
 
 
 class Fitter:
@@ -100,10 +87,8 @@ class Fitter:
         expect(self._regions, Regions, "regions")
         check_size("source", len(source.vertices))
         check_finite(source.vertices, "The source's vertices")
-        self._keys, self._palette = (
-            shape_keys_of(shapes, shape_ranges, len(source.vertices)),
-            Palette(source, borrow_color),
-        )
+        self._keys = shape_keys_of(shapes, shape_ranges, len(source.vertices))
+        self._borrows, self._lasting = borrow_color, Memory()
         self._source: Source | None = None
         if (self._keys or self._settings.match_color) and self._settings.method != "coarse_to_fine":
             raise InputError("Shape keys and colour guide only the Coarse to Fine method. Choose it, or turn them off.")
@@ -133,7 +118,8 @@ class Fitter:
         curves: Any = None,
     ) -> Run:
         """As `fit`, but the work is done only as its iterations are asked for."""
-        return Run(self._work(self._checked(target, landmarks, previous, start, curves), self._state_of(previous)))
+        request, shape = self._checked(target, landmarks, previous, start, curves)
+        return Run(self._work(request, shape, self._state_of(previous)))
 
     def live(
         self,
@@ -145,36 +131,39 @@ class Fitter:
         curves: Any = None,
     ) -> Live:
         """A fit to steer: from a `previous` result for this target, from the shape `start`, or else from a new fit."""
-        asked = self._checked(target, landmarks, previous, start, curves)
-        if (start := asked.start) is None:
+        asked, start = self._checked(target, landmarks, previous, start, curves)
+        if start is None:
             previous = self.fit(target, landmarks, curves=asked.curves) if previous is None else previous
             expect(previous, Result, "previous result")
             start = shape_of(previous.positions, len(self._surface.vertices), "The previous result's positions")
         with one_thread():
-            problem, _ = complete(self._problem(asked))
+            problem = complete(self._problem(asked))
             if previous and self._keys and tuple(previous.shape_weights) == self._keys.names:
                 problem = replace(problem, source=problem.source.mixed(np.array([*previous.shape_weights.values()])))
             state = State.from_shape(
                 problem.source, start, previous.mirrored if previous else self._settings.allow_mirror
             )
             if last := previous and previous._state[1]:
-                state = complete(
-                    same_subject(problem, replace(state, left_aside=last.left_aside, stretched=last.stretched))
-                )
-            colour = partial(self._palette.term, problem.source.unmixed, target)
-            return Live(problem, state, start, landmarks, self._regions, self._token, colour)
+                state = replace(last, world_from_source=state.world_from_source, shape=state.shape, earlier=None)
+                state = complete(same_subject(problem, state))
+            return Live(problem, state, start, asked, self._regions, self._token)
 
-    def _checked(self, target: Surface, landmarks: Any, previous: Result | None, start: Any, curves: Any) -> _Request:
+    def _checked(
+        self, target: Surface, landmarks: Any, previous: Result | None, start: Any, curves: Any
+    ) -> tuple[Request, Array | None]:
         expect(target, Surface, "target")
         check_size("target", len(target.vertices))
         if landmarks is not None:
             expect(landmarks, Landmarks, "landmarks")
         if start is not None and previous is not None:
             raise InputError("Both a previous result and a start were given. Pass one of them.")
-        if self._settings.match_color:
-            self._palette.check(target)
+        request = Request(
+            self._surface, target, self._settings, landmarks, curves_of(curves), self._borrows, self._lasting
+        )
+        for term in TERMS:
+            term.check(request)
         start = None if start is None else shape_of(start, len(self._surface.vertices), "The start's positions")
-        return _Request(target, landmarks, curves_of(curves), start)
+        return request, start
 
     def _state_of(self, previous: Result | None) -> State | None:
         if previous is None:
@@ -185,23 +174,21 @@ class Fitter:
             raise InputError("The previous result comes from another Fitter. Use one Fitter for a whole sequence.")
         return state
 
-    def _problem(self, asked: _Request) -> Work[tuple[Problem, list[Doubt]]]:
+    def _problem(self, asked: Request) -> Work[Problem]:
         settings = self._settings
         source = self._source or (yield from self._prepared.source(self._surface, self._regions)).with_keys(self._keys)
         self._source = source
         source.derived(Output, settings.scaling, settings.symmetric)  # It may refuse, so it comes before the target.
         target = yield from self._prepared.target(asked.target)
-        pairs, doubts = tie_landmarks(asked.landmarks, source, target, settings)
         yield
-        colour = self._palette.term(source, asked.target) if settings.match_color else ColourTerm()
-        terms = list_terms(pairs, CurveTerm(asked.curves, source, target), colour)
-        return Problem(source, facing_the_source(source, target, pairs), terms, settings), doubts
+        problem = Problem(source, target, list_terms(asked, source, target), settings)
+        return replace(problem, target=facing_the_source(source, target, problem.term(LandmarkTerm).pairs))
 
-    def _work(self, asked: _Request, last: State | None) -> Fields:
-        problem, doubts = yield from self._problem(asked)
-        if asked.start is not None:
-            problem = replace(problem, source=problem.source.repainted(self._regions, asked.start))
-            stream = carry_on(problem, State.from_shape(problem.source, asked.start, self._settings.allow_mirror))
+    def _work(self, asked: Request, start: Array | None, last: State | None) -> Iterations:
+        problem = yield from self._problem(asked)
+        if start is not None:
+            problem = replace(problem, source=problem.source.repainted(self._regions, start))
+            stream = carry_on(problem, State.from_shape(problem.source, start, self._settings.allow_mirror))
         else:
             stream = first_fit(problem) if last is None else next_frame(problem, last)
         history = []
@@ -219,13 +206,10 @@ class Fitter:
                 history.append({"stage": state.stage, "energy": state.energy, "distance": iteration.distance})
             yield iteration if state else None
         assert last is not None
-        size = last.world_from_source.scale
-        doubts += problem.term(CurveTerm).doubts(iteration.positions, size, self._settings.offset)
-        doubts += problem.term(ColourTerm).doubts(last.memory.get("colour", {}))
-        if self._settings.match_color:
-            self._palette.borrow(problem, iteration.positions, size)
-        fields = yield from measure(problem.at(last), last, iteration.positions, doubts)
-        return fields | {"iterations": len(history), "history": tuple(history), "_state": (self._token, last.kept())}
+        result = yield from measure(problem.at(last), last, iteration.positions)
+        for term in problem.terms:
+            term.learn(Outcome(result.positions, last.world_from_source.scale, self._settings, False))
+        return replace(result, iterations=len(history), history=tuple(history), _state=(self._token, last.kept()))
 
 
 def _positions(settings: Settings, shape: Shape, world_from_source: Similarity) -> Array:
@@ -235,7 +219,7 @@ def _positions(settings: Settings, shape: Shape, world_from_source: Similarity) 
 class Run:
     """A fit in progress. Iterate over it for the iterations, then ask for the `result`."""
 
-    def __init__(self, work: Fields) -> None:
+    def __init__(self, work: Iterations) -> None:
         self._work, self._seconds = work, 0.0
         self._result: Result | None = None
 
@@ -256,7 +240,7 @@ class Run:
         except StopIteration as end:
             if end.value is None:
                 raise RuntimeError("This run has already failed. Start a new one.") from None
-            self._result = Result(**end.value, seconds=self._seconds + perf_counter() - began)
+            self._result = replace(end.value, seconds=self._seconds + perf_counter() - began)
             return None
         finally:
             self._seconds += perf_counter() - began

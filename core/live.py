@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -18,16 +18,15 @@ from .finish.quality import measure
 from .geometry.arrays import Array, length, rows
 from .inputs import Landmarks, Regions, curves_of, expect, weights_of
 from .one_thread import one_thread
-from .prepare.landmarks import OFF_SURFACE, Pairs, tie_landmarks
+from .prepare.landmarks import OFF_SURFACE, Pairs
 from .results import Result
-from .schedule import fine_steps
+from .schedule import Schedule, judged, refit
 from .settings import Settings
 from .state import Problem, State, advance
-from .steps import CLICK_ERROR, COLOUR, LIVE, MEDIUM, VERTICES, Stage
-from .terms.colour import ColourTerm
-from .terms.curves import CurveTerm
+from .steps import CLICK_ERROR, LIVE
 from .terms.landmarks import LandmarkTerm
-from .terms.term import Term
+from .terms.listing import list_terms
+from .terms.term import Request
 from .work import complete
 
 DRAG_REACH = 0.15  # Of the source's size: how far along the skin a landmark wakes it. A long drag wakes more.
@@ -46,22 +45,17 @@ class Live:
         problem: Problem,
         state: State,
         positions: Array,
-        landmarks: Landmarks | None,
+        request: Request,
         regions: Regions,
         token: object,
-        colour: Callable[[], ColourTerm],
     ) -> None:
         settings = replace(problem.settings, method="coarse_to_fine", align_only=False)
         self._problem = replace(problem, source=problem.source.repainted(regions, positions), settings=settings)
-        self._token, self._landmarks, self._colour = token, landmarks, colour
+        self._token, self._request = token, replace(request, settings=settings)
         state = replace(state, shape=Vertices.given(self._problem.source, state.shape.vertices))
-        self._refit: Stage = ()
+        self._refit: Schedule = ()
         self._left, self._steps, self._seconds = 0, 0, 0.0
         self._begin(state, positions)
-        self._pairs = self._tie(landmarks, settings)
-        judged = tie_landmarks(landmarks, problem.source, problem.target, settings)[0]
-        self._misplaced = _keys(self._pairs.subset(~np.isin(self._pairs.numbers, judged.numbers)))
-        self._use(self._pairs)
         self._wake_missed()
 
     @property
@@ -89,7 +83,7 @@ class Live:
                 if regions is not None:
                     self._paint(regions)
                 if curves is not None:
-                    self._swap(CurveTerm(curves_of(curves), self._problem.source.unmixed, self._problem.target))
+                    self._ask(replace(self._request, curves=curves_of(curves)))
                     self._start_refit()
                 if landmarks is not None:
                     self._mark(landmarks)
@@ -111,7 +105,7 @@ class Live:
             return self._positions
         began, problem, frame = perf_counter(), self._problem, self._state.world_from_source
         with one_thread():
-            state = complete(advance(problem, self._state, self._refit[0] if self._refit else LIVE))
+            state = complete((self._refit[0] if self._refit else partial(advance, step=LIVE))(problem, self._state))
             if self._refit:
                 self._state, self._refit = state, self._refit[1:]
                 self._problem = problem = problem.at(state)
@@ -139,10 +133,11 @@ class Live:
             )
             shape = Vertices.given(source, frame.inverse()(rows(parted.positions, source.representatives)))
             state = replace(self._state, shape=shape, parted=parted, settled=self.settled, earlier=None, memory={})
-            fields = complete(measure(problem, state, parted.positions.copy(), []))
-        history = ({"stage": LIVE.stage, "energy": state.energy, "distance": fields["mean_distance"]},)
-        fields |= {"iterations": self._steps, "history": history, "_state": (self._token, state.kept())}
-        return Result(**fields, seconds=self._seconds + perf_counter() - began)
+            state = replace(judged(problem, replace(state, before_trial=None)), strain=state.strain)
+            result = complete(measure(problem, state, parted.positions.copy()))
+        history = ({"stage": LIVE.stage, "energy": state.energy, "distance": result.mean_distance},)
+        result = replace(result, iterations=self._steps, history=history, _state=(self._token, state.kept()))
+        return replace(result, seconds=self._seconds + perf_counter() - began)
 
     def _on_target(self, points: Array) -> Array:
         """The nearest points of the target, in the world."""
@@ -157,34 +152,28 @@ class Live:
         self._positions = positions.copy()
         self._positions.flags.writeable = False
 
-    def _tie(self, landmarks: Landmarks | None, settings: Settings) -> Pairs:
-        return tie_landmarks(landmarks, self._problem.source, self._problem.target, settings, judge=False)[0]
+    @property
+    def _pairs(self) -> Pairs:
+        return self._problem.term(LandmarkTerm).pairs
 
-    def _use(self, pairs: Pairs) -> None:
-        self._pairs = pairs.subset(np.flatnonzero([key not in self._misplaced for key in _keys(pairs)]))
-        self._swap(LandmarkTerm(self._pairs))
-
-    def _swap(self, term: Term) -> None:
-        terms = tuple(term if one.name == term.name else one for one in self._problem.terms)
-        self._problem = replace(self._problem, terms=terms)
+    def _ask(self, request: Request) -> None:
+        problem = self._problem
+        terms = list_terms(request, problem.source, problem.target, problem.terms)
+        self._request, self._problem = request, replace(problem, terms=terms, settings=request.settings)
+        same = {term.name for term, old in zip(terms, problem.terms, strict=True) if term is old}
+        self._state = replace(self._state, set_aside=self._state.set_aside & same)
 
     def _set(self, settings: Settings) -> None:
-        if settings == self._problem.settings:
-            return
-        if settings.match_color != self._problem.settings.match_color:
-            self._swap(self._colour() if settings.match_color else ColourTerm())
-        self._problem = replace(self._problem, settings=settings)
-        _ = self._problem.output  # It refuses Keep Symmetric for a source that is not.
-        self._use(self._tie(self._landmarks, settings))
-        self._start_refit()
+        if settings != self._problem.settings:
+            self._ask(replace(self._request, settings=settings))
+            _ = self._problem.output  # It refuses Keep Symmetric for a source that is not.
+            self._start_refit()
 
     def _start_refit(self) -> None:
         """For what touches everything."""
         shape = Vertices.given(self._problem.source, self._state.shape.vertices)
-        self._state, self._refit = (
-            replace(self._state, shape=shape, earlier=None, memory={}),
-            MEDIUM[-2:] + fine_steps(self._problem) + COLOUR * self._problem.settings.match_color + VERTICES,
-        )
+        self._state = replace(self._state, shape=shape, earlier=None, memory={}, before_trial=None)
+        self._refit = refit(self._problem, self._state)
 
     def _paint(self, regions: Regions) -> None:
         old = self._problem.source
@@ -209,8 +198,8 @@ class Live:
 
     def _mark(self, landmarks: Landmarks) -> None:
         old, settings = self._pairs, self._problem.settings
-        self._use(self._tie(landmarks, settings))
-        self._landmarks, new, known = landmarks, self._pairs, _keys(old)
+        self._ask(replace(self._request, landmarks=landmarks))
+        new, known = self._pairs, _keys(old)
         moved = new.subset(np.flatnonzero([key not in known for key in _keys(new)]))
         gaps = length(self._on_target(moved.goals) - moved.goals) - abs(settings.offset) if len(moved) else np.zeros(0)
         if (far := gaps > OFF_SURFACE * self._problem.target.world_from_own.scale).any():

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Generator
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from .deformations.choice import deformation_for
 from .deformations.rigid import Rigid
@@ -19,7 +19,7 @@ from .prepare.source import Source
 from .prepare.target import AlignedTarget, Target
 from .settings import Settings
 from .steps import Stage, Step
-from .terms.term import Term, View
+from .terms.term import Memory, Term, View
 from .work import Work
 
 Kind = TypeVar("Kind")
@@ -36,6 +36,9 @@ class Problem:
 
     def aligned(self, state: State) -> AlignedTarget:
         return AlignedTarget(state.subject or self.target, state.world_from_source, self.settings.offset)
+
+    def view(self, state: State, step: Step) -> View:
+        return View(state.shape.source, self.aligned(state), state.shape, step, self.settings)
 
     def term(self, kind: type[Kind]) -> Kind:
         return next(one for one in self.terms if isinstance(one, kind))
@@ -54,7 +57,9 @@ class State:
     world_from_source: Similarity  # The alignment. The shape is in the source's own frame.
     shape: Shape
     earlier: Shape | None = None  # The shape before the last step, which momentum carries on from.
-    memory: dict[str, dict[str, Any]] = field(default_factory=dict)  # By term: correspondences on the present target.
+    memory: dict[str, Memory] = field(default_factory=dict)  # By term: correspondences on the present target.
+    set_aside: frozenset[str] = frozenset()  # The terms whose own steps were taken back, and that have no more say.
+    before_trial: State | None = None  # While a term's own steps are being taken.
     stage: str = "align"
     energy: dict[str, float] = field(default_factory=dict)
     distance: float = 0.0
@@ -99,7 +104,7 @@ def advance(problem: Problem, state: State, step: Step) -> Work[State]:
     shape = before.ahead(state.earlier, step.momentum) if step.momentum and state.earlier else before
     memory = {term.name: dict(state.memory.get(term.name, ())) for term in problem.terms}
     view, named = View(shape.source, problem.aligned(state), shape, step, settings), []
-    for term in problem.terms:
+    for term in (term for term in problem.terms if term.name not in state.set_aside):
         yield
         for one in term.constraints(view, memory[term.name]):
             named += [(term.name, one)] if one is not None and len(one.goals) else []

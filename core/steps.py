@@ -28,24 +28,28 @@ class Step:
     point_factor: float = 1.0  # Times w1. Rough matches need more of it, or the surface slides away.
     normal_weight: float = 0.01  # How far to look for a match that faces the same way.
     floor: float = 0.005  # A match this near is never doubted.
-    sharpness: int = 2  # With 1, far matches still pull, and can fetch a limb. With 2 they let go. With 0 all count.
+    robust_power: int = 2  # With 1, far matches still pull, and can fetch a limb. With 2 they let go. With 0 all count.
     whole: bool = False  # Each surface is taken to show all of the other, so that every sample must find a partner.
 
     mixes: bool = False  # The weights of the source's shape keys are solved for too.
-    colour_level: int | None = None  # At which colour is matched, if it is. 0 is the finest.
-    grip: float = 3.0  # The weight of one point that the user placed. On patches, times their stiffness.
+    level: int | None = None  # Of detail, for terms that work from coarse to fine themselves. 0 is the finest.
+    is_close: bool = True  # The source is near enough that a guide's nearest point is the one that is meant.
+    slides: bool = True  # And near enough to be left to slide along a guide.
+    guide_weight: float = 3.0  # The weight of one point that the user placed. On patches, times their stiffness.
     slack: float = 0.0  # Such a point pulls only until it is this near.
     insists: bool = False  # And pulls ever harder while it is missed.
 
     def under(self, settings: Settings, stretched: bool = False) -> "Step":
         """With the user's sliders applied. Limbs that were `stretched` would slide back, unless held point to point."""
         if stretched and self.deformation == "patches" and not self.whole:
-            held = replace(self, whole=True, point_factor=100, sharpness=1, normal_weight=max(self.normal_weight, 0.02))
+            held = replace(
+                self, whole=True, point_factor=100, robust_power=1, normal_weight=max(self.normal_weight, 0.02)
+            )
             return replace(held, stiffness=max(self.stiffness, 3e-4)).under(settings)
         factor = max(settings.arap_weight, 1e-3)
         if self.deformation == "patches":
             stiffness = self.stiffness * factor * STIFFNESS_RANGE ** (settings.stiffness - 0.5)
-            return replace(self, stiffness=stiffness, grip=self.grip * stiffness)
+            return replace(self, stiffness=stiffness, guide_weight=self.guide_weight * stiffness)
         return replace(self, stiffness=self.stiffness * factor * DETAIL_RANGE ** (0.5 - settings.detail))
 
 
@@ -58,16 +62,38 @@ def softening(first: Step, last_stiffness: float, count: int, momentum: float) -
     return tuple(replace(first, stiffness=one, momentum=momentum * (n > 1)) for n, one in enumerate(stiffnesses))
 
 
-_COARSE = Step("coarse", "patches", 1e-2, 60, samples=800, point_factor=5, normal_weight=0.1, floor=0.02, sharpness=1)
+_COARSE = Step(
+    "coarse",
+    "patches",
+    1e-2,
+    60,
+    samples=800,
+    point_factor=5,
+    normal_weight=0.1,
+    floor=0.02,
+    robust_power=1,
+    slides=False,
+)
 _MEDIUM = Step(
-    "medium", "patches", 2e-3, 150, samples=2000, point_factor=2, normal_weight=0.05, floor=0.008, sharpness=1
+    "medium", "patches", 2e-3, 150, samples=2000, point_factor=2, normal_weight=0.05, floor=0.008, robust_power=1
 )
 _FINE = Step("fine", "patches", 1.7e-4, 500, samples=5000, normal_weight=0.008, floor=0.008, insists=True)
-_VERTEX = Step("vertices", "vertices", 0.1, forward=0, backward=10, grip=5, slack=CLICK_ERROR, colour_level=0)
+_VERTEX = Step("vertices", "vertices", 0.1, forward=0, backward=10, guide_weight=5, slack=CLICK_ERROR, level=0)
 
-RIGID = (replace(_COARSE, stage="align", deformation="rigid", samples=300, point_factor=30, sharpness=2, grip=0.2),) * 4
+RIGID = (
+    replace(
+        _COARSE,
+        stage="align",
+        deformation="rigid",
+        samples=300,
+        point_factor=30,
+        robust_power=2,
+        guide_weight=0.2,
+        is_close=False,
+    ),
+) * 4
 # Stiff, so that a landmark swings a whole limb and does not dent it; and long enough to turn it through a right angle.
-POSE = (replace(_COARSE, stage="pose", stiffness=0.03, forward=0, backward=0),) * 5
+POSE = (replace(_COARSE, stage="pose", stiffness=0.03, forward=0, backward=0, is_close=False),) * 5
 COARSE = softening(_COARSE, 1.5e-3, 8, 0.5)
 MEDIUM = softening(_MEDIUM, 1.7e-4, 5, 0.8)
 FINE = softening(replace(_FINE, stiffness=2.5e-4, point_factor=0.5), 1.7e-5, 4, 0.8)
@@ -82,29 +108,32 @@ _WHOLE = replace(
     yielding=10,
     point_factor=1000,
     normal_weight=0.2,
-    sharpness=0,
+    robust_power=0,
     whole=True,
-    grip=10,
+    guide_weight=10,
 )
-WHOLE_COARSE = (replace(_WHOLE, stage="pose", forward=0, backward=0),) * 2 + softening(_WHOLE, 0.017, 8, 0.5)
+WHOLE_COARSE = (replace(_WHOLE, stage="pose", forward=0, backward=0, is_close=False),) * 2 + softening(
+    _WHOLE, 0.017, 8, 0.5
+)
 WHOLE_MEDIUM = softening(
-    replace(_WHOLE, stage="medium", stiffness=0.01, samples=2000, normal_weight=0.08), 2e-3, 4, 0.5
+    replace(_WHOLE, stage="medium", stiffness=0.01, slides=True, samples=2000, normal_weight=0.08), 2e-3, 4, 0.5
 )
 # Few and stiff patches leave to the shape keys all that those can explain.
 _MIXING = replace(_MEDIUM, stage="shapes", stiffness=1e-2, patches=60, mixes=True)
 MIXING = softening(_MIXING, 3e-3, 5, 0) + softening(
     replace(_MIXING, stiffness=3e-3, patches=150, samples=5000, normal_weight=0.02), 1e-3, 3, 0
 )
-COLOUR = tuple(replace(FINE[-1], stage="colour", momentum=0.4, colour_level=one) for one in (2, 2, 1, 1, 1, 0, 0))
 # The target's points steer first, since they slide the skin into place. The vertices' own matches have the last word.
 VERTICES = (
     _VERTEX,
     replace(_VERTEX, stiffness=0.05, momentum=0.5),
-    replace(_VERTEX, stiffness=0.13, forward=1, backward=0.2, creep=0.8, solver_steps=12, grip=0.65, floor=0.008),
+    replace(
+        _VERTEX, stiffness=0.13, forward=1, backward=0.2, creep=0.8, solver_steps=12, guide_weight=0.65, floor=0.008
+    ),
 )
 # Stiff first, so that the patches move along and do not dent. Each frame carries on from the last, so few are enough.
 TRACKED_FINE = softening(_FINE, 5e-5, 2, 0)
-TRACKED_VERTICES = (replace(_VERTEX, forward=0.6, backward=1.5, solver_steps=10, grip=1),)
-LIVE = Step("refine", "neighbourhood", 0.1, solver_steps=5, point_factor=0.1, sharpness=1, grip=10)
-PAPER = Step("", "paper", backward=0, sharpness=0, grip=100)
+TRACKED_VERTICES = (replace(_VERTEX, forward=0.6, backward=1.5, solver_steps=10, guide_weight=1),)
+LIVE = Step("refine", "neighbourhood", 0.1, solver_steps=5, point_factor=0.1, robust_power=1, guide_weight=10)
+PAPER = Step("", "paper", backward=0, robust_power=0, guide_weight=100)
 USUAL_ITERATIONS = 1 + sum(map(len, (COARSE, MEDIUM, FINE, VERTICES)))  # Landmarks and a change of pose add more.

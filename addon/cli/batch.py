@@ -24,17 +24,12 @@ from ..options import FIELDS
 from .arguments import FORMATS
 from .cluster import run_on_cluster
 from .console import Bar
-from .ledger import Ledger, digest
+from .ledger import FINGERPRINTED, Ledger, digest
 from .opening import open_session
 from .session import SOURCE_FILES, recipe_of
 from .workers import Row, Task, run_here
 
 SUMMARY, ALL_POINTS, ALL_WEIGHTS = "summary.csv", "points.csv", "shape_weights.csv"
-# Left out of a fingerprint at their defaults, so that the first release's ledgers hold.
-LATER_SETTINGS = {
-    name: FIELDS[name].default
-    for name in ("allow_mirror", "from_present", "carry", "subdivided", "match_color", "use_shapes", "shapes_for")
-}
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -182,7 +177,8 @@ def _tasks(
     outputs: dict[Path, Path], recipe: dict[str, Any], follow: bool, ledger: Ledger, rows: dict[Path, Row]
 ) -> Iterator[Task]:
     """What is left to do. Results that are up to date go straight into `rows`."""
-    telling = {name: value for name, value in recipe.items() if LATER_SETTINGS.get(name, ...) != value}
+    defaults = {name: entry.default for name, entry in FIELDS.items() if name not in FINGERPRINTED}
+    telling = {name: value for name, value in recipe.items() if defaults.get(name, ...) != value}
     telling |= {name: digest(Path(recipe[name])) for name in SOURCE_FILES[1:] if name in recipe}
     base = digest(Path(recipe["source"]), json.dumps(telling | {"source": "", "follow": follow}, sort_keys=True))
     batch, fingerprint = uuid.uuid4().hex, ""

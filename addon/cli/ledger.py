@@ -10,6 +10,13 @@ from ...core.files.atomic import STAGING_PREFIX, write_whole
 
 LEDGER_VERSION = 1
 FOLDER = ".snugfit"
+# Part of the format: the settings that its fingerprints always hold. Any other counts only when it is not at its
+# default, so a new setting is never added here.
+FINGERPRINTED = (
+    *("method", "stiffness", "detail", "offset", "symmetric", "search", "scaling", "align_only", "point_weight"),
+    *("rigid_weight", "arap_weight", "plane_weight", "damping", "iterations", "keep", "nth", "pin_group"),
+    *("dont_match_group", "stiffness_group", "rigid_group", "ignore_group"),
+)
 
 
 def digest(*parts: Path | str | None) -> str:

@@ -5,11 +5,11 @@ from pathlib import Path
 
 from .text import read_bytes
 
-HEADER_BYTES = 1000
+MARKED_WITHIN = 1000
 ANYWHERE = (".glb", ".gltf", ".fbx")  # These hold it as a property, and not in a header.
 
 
 def space_of(path: Path) -> str:
     """ "LPS" or "RAS", or nothing if it does not say."""
-    found = re.search(rb"SPACE=(LPS|RAS)", read_bytes(path, -1 if path.suffix.lower() in ANYWHERE else HEADER_BYTES))
+    found = re.search(rb"SPACE=(LPS|RAS)", read_bytes(path, -1 if path.suffix.lower() in ANYWHERE else MARKED_WITHIN))
     return found[1].decode() if found else ""

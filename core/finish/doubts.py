@@ -12,8 +12,6 @@ from ..geometry.sampling import tree
 from ..inputs import left_out_warning
 from ..results import Doubt
 from ..state import Problem, State
-from ..terms.curves import CurveTerm
-from ..terms.landmarks import LandmarkTerm
 from .contact import Parted
 from .diagnosis import PIN_REMEDY
 
@@ -100,7 +98,7 @@ def _strains(found: Findings) -> tuple[Array, Array]:
 def _reshaped(found: Findings) -> Array | None:
     """An open source can be bent onto anything. Where it has lost its shape, unless the user said where it belongs."""
     problem, source = found.problem, found.problem.source
-    guided = source.pinned or len(problem.term(LandmarkTerm).pairs) or problem.term(CurveTerm).held
+    guided = source.pinned or any(term.places_the_source for term in problem.terms)
     if guided or source.samples.closed or source.samples.opening > FLAT:
         return None
     weights = source.importance * source.trust * found.covered + TINY

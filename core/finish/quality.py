@@ -1,15 +1,15 @@
 """Measures a finished fit."""
 
-from typing import Any
-
 import numpy as np
 
 from ..deformations.vertices import Edges
 from ..geometry.arrays import TINY, Array, length
 from ..matching.exact import STILL
 from ..prepare.source import Source
-from ..results import Doubt
+from ..prepare.target import Closest
+from ..results import Result
 from ..state import Problem, State
+from ..terms.term import Outcome
 from ..work import Work
 from .contact import part_surfaces
 from .diagnosis import no_match
@@ -19,8 +19,8 @@ from .folds import folded_hinges
 MATCHED = 0.01  # Of the source's size. A vertex further from the target is not matched.
 
 
-def measure(problem: Problem, state: State, world_positions: Array, doubts: list[Doubt]) -> Work[dict[str, Any]]:
-    """Most of a Result's fields. `doubts` are those about the input."""
+def measure(problem: Problem, state: State, world_positions: Array) -> Work[Result]:
+    """All of a result but how it was reached."""
     source, settings, frame = problem.source, problem.settings, state.world_from_source
     ours, positions = source.representatives, frame.inverse()(world_positions)
     yield
@@ -30,7 +30,9 @@ def measure(problem: Problem, state: State, world_positions: Array, doubts: list
     parted = state.parted or (yield from part_surfaces(source.unmixed, world_positions, frame))
     yield
     known = np.full((len(positions), 1), -1)
-    if last := state.memory.get("surface", {}).get("forward"):  # Those that lie where they were matched need no search.
+    if isinstance(
+        last := state.memory.get("surface", {}).get("forward"), Closest
+    ):  # What has not moved needs no search.
         known[ours] = np.where((length(positions[ours] - last.points) < STILL)[:, None], last.samples, -1)
     found = yield from problem.aligned(state).finding_closest(positions, known=known)
     distances = length(positions - found.points)
@@ -42,26 +44,32 @@ def measure(problem: Problem, state: State, world_positions: Array, doubts: list
     if not covered.any() or (settings.method != "rigid" and not settings.align_only and not matched.any()):
         raise no_match(source, settings)
     findings = Findings(problem, state, positions[ours], covered, matched, stretch, folds, parted)
-    doubts = doubts + doubts_of(findings)
+    outcomes = (
+        (term, Outcome(world_positions, frame.scale, settings, term.name in state.set_aside)) for term in problem.terms
+    )
+    doubts = [doubt for term, outcome in outcomes for doubt in term.doubts(outcome)] + doubts_of(findings)
     gaps = gaps[covered] * frame.scale
-    return {
-        "positions": world_positions,
-        "converged": state.settled,
-        "distances": distances * frame.scale,
-        "stretch": np.append(stretch, 1.0)[source.user_slots],
-        "mean_distance": float(gaps.mean()),
-        "distance_95": float(np.quantile(gaps, 0.95)),
-        "matched_share": findings.share(matched),
-        "folds": len(folds),
-        "crossings": len(parted.crossing),
-        "mirrored": state.mirrored,
-        "warnings": tuple(doubt.words for doubt in doubts),
-        "notes": tuple(notes_on(findings)),
-        "_places": {doubt.words: doubt.vertices for doubt in doubts if doubt.vertices is not None},
-        "shape_weights": source.shape_weights,
-        "_crossing": parted.crossing,
-        "_rest": source.user_surface,
-    }
+    return Result(
+        positions=world_positions,
+        converged=state.settled,
+        distances=distances * frame.scale,
+        stretch=np.append(stretch, 1.0)[source.user_slots],
+        mean_distance=float(gaps.mean()),
+        distance_95=float(np.quantile(gaps, 0.95)),
+        matched_share=findings.share(matched),
+        folds=len(folds),
+        crossings=len(parted.crossing),
+        mirrored=state.mirrored,
+        warnings=tuple(doubt.words for doubt in doubts),
+        notes=tuple(notes_on(findings)),
+        _places={doubt.words: doubt.vertices for doubt in doubts if doubt.vertices is not None},
+        shape_weights=source.shape_weights,
+        _crossing=parted.crossing,
+        _rest=source.user_surface,
+        iterations=0,
+        history=(),
+        seconds=0.0,
+    )
 
 
 def _stretch(source: Source, skin: Array) -> Array:

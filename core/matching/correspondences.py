@@ -23,7 +23,7 @@ class Correspondences:
 def robust_weights(distances: Array, cosines: Array, usable: Array, step: Step) -> Array:
     """Less for a match that is far, against the median or else the step's floor, and for normals that disagree."""
     scale = max(SPREAD * float(np.median(distances[usable])), step.floor) if usable.any() else step.floor
-    return usable * np.clip(cosines, 0, 1) ** 2 / (1 + (distances / scale) ** 2) ** step.sharpness
+    return usable * np.clip(cosines, 0, 1) ** 2 / (1 + (distances / scale) ** 2) ** step.robust_power
 
 
 def agreement(gaps: Array, normals: Array, cosines: Array, tolerance: Array | float, spacing: Array | float) -> Array:

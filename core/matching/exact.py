@@ -1,6 +1,6 @@
 """Exact matches: from each vertex to the target's surface, and from the target's vertices to the skin's faces."""
 
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -8,7 +8,8 @@ from ..constraints import Embedding
 from ..geometry.arrays import Array, dot, length, rows
 from ..geometry.sampling import nearest, tree
 from ..geometry.walk import walk
-from ..terms.term import View
+from ..prepare.target import Closest
+from ..terms.term import Memory, View
 from ..work import Work
 from .correspondences import Correspondences, robust_weights
 
@@ -19,13 +20,13 @@ DETAIL = 0.05  # Of the source's size. A target vertex further off is no detail 
 PAPER_CANDIDATES = 4  # Faces from which the paper's plain closest point is sought.
 
 
-def forward(view: View, memory: dict[str, Any], weight: float) -> Work[Correspondences]:
+def forward(view: View, memory: Memory, weight: float) -> Work[Correspondences]:
     source, positions = view.source, view.shape.vertices
-    if not view.step.sharpness:
+    if not view.step.robust_power:
         found = view.target.closest(positions, candidates=PAPER_CANDIDATES)
         return Correspondences(source.every_vertex, found.points, found.normals, source.trust * found.trust)
     known = None
-    if last := memory.get("forward"):
+    if isinstance(last := memory.get("forward"), Closest):
         known = np.where((length(positions - last.points) > STILL)[:, None], -1, last.samples)
     normals = view.shape.normals
     found = memory["forward"] = yield from view.target.finding_closest(positions, normals, known)
@@ -43,7 +44,7 @@ def around(view: View, vertices: Embedding, normals: Array) -> Correspondences:
     return Correspondences(vertices, found.points, found.normals, weights)
 
 
-def backward(view: View, memory: dict[str, Any]) -> Work[Correspondences]:
+def backward(view: View, memory: Memory) -> Work[Correspondences]:
     """A scan's vertices are what was measured. No vertex of the skin is pulled with more than the step's weight."""
     source, positions, step, face_normals = view.source, view.shape.vertices, view.step, view.shape.face_normals
     if "backward" not in memory:
@@ -54,7 +55,7 @@ def backward(view: View, memory: dict[str, Any]) -> Work[Correspondences]:
         yield
         faces = nearest(centres_tree, np.hstack([points, step.normal_weight * normals]), eps=2.0)[1]
         memory["backward"] = points, normals, trust, faces
-    points, normals, trust, faces = memory["backward"]
+    points, normals, trust, faces = cast(tuple[Array, ...], memory["backward"])
     yield
     # Two faces are tried, and the next iteration walks on from there.
     ends = walk(points, faces, positions, source.triangles, source.twins, source.rim, steps=2)

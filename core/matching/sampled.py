@@ -1,7 +1,6 @@
 """Matches samples of the two surfaces by position and normal together, from source to target and back."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -11,7 +10,7 @@ from ..deformations.shape import Shape
 from ..geometry.arrays import TINY, Array, dot, length, rows
 from ..geometry.sampling import nearest, tree
 from ..prepare.source import Source
-from ..terms.term import View
+from ..terms.term import Memory, View
 from .correspondences import Correspondences, agreement, robust_weights
 
 DENSER = 4  # The target's samples to find, per sample that seeks.
@@ -92,10 +91,15 @@ class Matcher:
         return _Matches(which, goals, goal_normals, gaps, cosines, trust, margins <= length(gaps), ours)
 
 
-def both_ways(view: View, memory: dict[str, Any]) -> Correspondences:
-    step, matcher = view.step, memory.get("matcher")
-    if matcher is None or matcher.key != (step.samples, step.normal_weight, view.target):
+def matcher_for(view: View, memory: Memory) -> Matcher:
+    matcher = memory.get("matcher")
+    if not isinstance(matcher, Matcher) or matcher.key != (view.step.samples, view.step.normal_weight, view.target):
         matcher = memory["matcher"] = Matcher(view)
+    return matcher
+
+
+def both_ways(view: View, memory: Memory) -> Correspondences:
+    step, matcher = view.step, matcher_for(view, memory)
     found, count = matcher.pair(view.shape, RIM_REACH), len(matcher.points)
     distances, theirs = length(found.gaps), matcher.sparse.areas
     weights = (
@@ -121,9 +125,7 @@ def _hidden_skin(source: Source) -> Embedding:
     return Embedding.at_vertices(hidden[:: len(hidden) // 1000 + 1])
 
 
-def overlap_of(memory: dict[str, Any], shape: Shape) -> Overlap:
-    """With the samples that the surface term used last."""
-    matcher = memory["matcher"]
+def overlap_of(matcher: Matcher, shape: Shape) -> Overlap:
     found, count = matcher.pair(shape, (1.0, 1.0)), len(matcher.points)
     size, spacing = np.sqrt(matcher.area), 1.5 * np.sqrt(matcher.source.areas.mean())
     good = agreement(found.gaps, found.normals, found.cosines, ON_SURFACE * size, spacing)

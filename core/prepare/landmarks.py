@@ -97,10 +97,10 @@ def tie_landmarks(
             break
         pairs = pairs.subset(np.arange(len(pairs)) != doubts.argmax())
     left_out = ~np.isin(landmarks.numbers, pairs.numbers)
-    return replace(pairs, goals=frame(pairs.goals)), _misplaced(landmarks.numbers[left_out], users[left_out])
+    return replace(pairs, goals=frame(pairs.goals)), misplaced(landmarks.numbers[left_out], users[left_out])
 
 
-def _misplaced(numbers: Array, corners: Array) -> list[Doubt]:
+def misplaced(numbers: Array, corners: Array) -> list[Doubt]:
     order = np.argsort(numbers, kind="stable")
     doubts = [
         Doubt(

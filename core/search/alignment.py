@@ -21,7 +21,7 @@ from ..prepare.target import Target
 from ..state import Problem, State, run
 from ..steps import COARSE, MEDIUM, POSE, RIGID, SLOW_COARSE, SLOW_MEDIUM, WHOLE_COARSE, WHOLE_MEDIUM
 from ..terms.landmarks import LandmarkTerm
-from ..terms.term import View
+from ..terms.term import Term, View
 from ..work import Work, complete
 from . import guesses
 from .icp import SCALES, Aligner, Guesses
@@ -51,7 +51,7 @@ def in_place(source: Source, target: Target) -> Similarity:
 
 
 @dataclass
-class _Guess:
+class _Guess(Term):
     """A term that pulls samples to where they are thought to belong, until closest points have a say."""
 
     points: Embedding
@@ -89,6 +89,8 @@ class Search:
         points = placement(self.source.vertices)
         gaps = length(self.target.closest(points, candidates=8).points - points)
         misses = length(placement(self.pairs.rest) - self.pairs.goals)
+        if not all(term.is_met(points, COINCIDENT) for term in self.problem.terms):
+            return False
         return bool(np.quantile(gaps, 0.99) < COINCIDENT and (misses < COINCIDENT).all())
 
     def first(self) -> Work[Trial]:

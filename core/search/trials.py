@@ -10,7 +10,7 @@ import numpy as np
 
 from ..deformations.patches import Patches
 from ..geometry.rotations import nearest_rotation
-from ..matching.sampled import Overlap, overlap_of
+from ..matching.sampled import Matcher, Overlap, overlap_of
 from ..state import Problem, State, run
 from ..steps import Stage, Step
 from ..work import Work
@@ -42,7 +42,7 @@ class Trial:
 
     @cached_property
     def overlap(self) -> Overlap:
-        return overlap_of(self.states[-1].memory["surface"], self.patches)
+        return overlap_of(cast(Matcher, self.states[-1].memory["surface"]["matcher"]), self.patches)
 
     @property
     def strain(self) -> float:

@@ -4,17 +4,21 @@ c is local contrast: a value less its surroundings' mean, over their spread. Exp
 values, brightness and redness, and shading changes only the first.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Self, cast
 
 import numpy as np
 
 from ..constraints import Constraints
+from ..errors import InputError
 from ..geometry.arrays import Array, length
-from ..prepare.colours import Level, SourceColour, TargetColour
+from ..prepare.colours import Level, SourceColour, TargetColour, has_colour
+from ..prepare.source import Source
+from ..prepare.target import Target
 from ..results import Doubt
-from .term import View
+from ..steps import FINE, Stage
+from .term import Memory, Outcome, Request, Term, View
 
 COLOUR_WEIGHT = 10.0  # Against 1 for a match, where the contrast changes by one from sample to sample.
 ON_VERTICES = 0.1  # Of that. Single vertices would follow the noise.
@@ -25,6 +29,7 @@ FAINT = 1.0  # Of the usual spread. A place with less is featureless, and its no
 DARK = 0.2  # Of the mean brightness. What is darker is mostly noise.
 ALIKE = 0.35  # The best correlation of the two patterns, at any level, below which they are not the same skin's.
 COLOUR_REACH = 0.012  # Of the source's size. A sample further from the target sees none of its colour.
+COLOUR_STEPS = tuple(replace(FINE[-1], stage="colour", momentum=0.4, level=level) for level in (2, 2, 1, 1, 1, 0, 0))
 
 
 def _brightness_and_redness(colours: Array, known: Array) -> list[Array]:
@@ -56,10 +61,43 @@ def _agreement(levels: tuple[Level, ...], products: Array) -> Array:
 
 
 @dataclass(eq=False)
-class ColourTerm:
+class ColourTerm(Term):
     ours: SourceColour | None = None
     theirs: TargetColour | None = None
     name: str = "colour"
+    borrow: Callable[[Outcome], None] | None = None
+
+    @classmethod
+    def check(cls, request: Request) -> None:
+        lacks = []
+        if not has_colour(request.target):
+            lacks.append("Give the target a texture or vertex colors")
+        if not (has_colour(request.source) or request.borrows):
+            lacks.append("Give the source a texture or vertex colors: fit it to the neutral scan, Bake and Apply")
+        if not len(request.source.faces):
+            lacks.append("Give the source faces")
+        if lacks and request.settings.match_color:
+            raise InputError(f"Match Color needs color on both meshes. {'. '.join(lacks)}. Or turn it off.")
+
+    @classmethod
+    def of(cls, request: Request, source: Source, target: Target, earlier: Self | None) -> Self:
+        """The source's colours are sampled once for a fitter, or borrowed from its first target."""
+        if not request.settings.match_color:
+            return cls()
+        if earlier and earlier.theirs:
+            return earlier
+        cls.check(request)
+        ours = cast(SourceColour | None, request.lasting.get(cls.name)) or SourceColour.of(
+            request.source, source.unmixed
+        )
+        request.lasting[cls.name], term = ours, cls(ours, TargetColour(request.target))
+
+        def borrow(outcome: Outcome) -> None:
+            skin = outcome.positions[source.representatives]
+            seen = term.seen_from(ours.levels[0].points.blend(len(skin)) @ skin, outcome.size, outcome.settings.offset)
+            request.lasting[cls.name] = replace(ours, values=seen)
+
+        return replace(term, borrow=borrow) if request.borrows and not term.has_colour else term
 
     @property
     def has_colour(self) -> bool:
@@ -71,15 +109,14 @@ class ColourTerm:
         assert self.theirs
         return self.theirs.at(places, COLOUR_REACH * size + abs(offset))
 
-    def constraints(self, view: View, memory: dict[str, Any]) -> Iterator[Constraints]:
-        if (number := view.step.colour_level) is None or memory.get("unlike") or not (self.ours and self.has_colour):
+    def constraints(self, view: View, memory: Memory) -> Iterator[Constraints]:
+        if (number := view.step.level) is None or not (self.ours and self.has_colour):
             return
         frame, levels, shape = view.target.world_from_source, self.ours.levels, view.shape
         stride = max(number, 1)  # The coarsest level averages so many samples that every other one is enough.
         seen = self.seen_from(frame(shape.places(levels[0].points)[::stride]), frame.scale, view.settings.offset)
         values = self.ours.values[::stride]
         known = np.isfinite(seen[:, 0] + values[:, 0])
-        memory.setdefault("correlation", 0.0)
         if known.mean() < 0.01:
             return
         left, right = (_brightness_and_redness(one, known) for one in (values, seen))
@@ -92,7 +129,9 @@ class ColourTerm:
         ours, theirs = np.hsplit(_contrast(level, sums[:, :-1], known), 2)
         products = np.hstack([ours * theirs, ours**2, theirs**2])
         shared, first, second = np.split(np.ones(len(known), np.float32) @ products, 3)
-        memory["correlation"] = max(memory["correlation"], *(shared / np.sqrt(first * second + 1)))
+        memory["correlation"] = max(
+            cast(float, memory.get("correlation", 0.0)), *(shared / np.sqrt(first * second + 1))
+        )
         trust = level.blurred(known, 2)[:, 0] ** 8 * view.source.trust[level.points.anchors] * level.area
         trust *= COLOUR_WEIGHT * COARSER**number * (1 if view.step.samples else ON_VERTICES * len(view.source.vertices))
         places, agreement = shape.places(level.points), _agreement(levels[number:], products)
@@ -103,8 +142,22 @@ class ColourTerm:
             goals = places - np.clip(misses / steepness, -3 * level.spacing, 3 * level.spacing)[:, None] * normals
             yield Constraints(level.points, goals, np.zeros(len(goals)), normals, weights)
 
-    def doubts(self, memory: dict[str, Any]) -> Iterator[Doubt]:
-        if memory.get("unlike"):
+    def is_met(self, positions: Array, tolerance: float) -> bool:
+        return not self.has_colour
+
+    def own_steps(self, tracking: bool) -> Stage:
+        return (COLOUR_STEPS[-4:] if tracking else COLOUR_STEPS) * self.has_colour
+
+    def accepts(self, memory: Memory) -> bool:
+        """Patterns that turn out to be unlike have only dragged the skin about."""
+        return cast(float, memory.get("correlation", 0.0)) >= ALIKE
+
+    def learn(self, outcome: Outcome) -> None:
+        if self.borrow:
+            self.borrow(outcome)
+
+    def doubts(self, outcome: Outcome) -> Iterator[Doubt]:
+        if outcome.set_aside and self.has_colour:
             yield Doubt(
                 "The colors of the source and the target have little in common, so they were not matched. "
                 "Give the source this subject's own color, by Bake, or turn Match Color off."

@@ -1,7 +1,7 @@
 """Holds a path of the source to a line on the target:  sum weight (distance to the line)^2,  with ends to ends."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Self
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -16,10 +16,10 @@ from ..prepare.landmarks import OFF_SURFACE
 from ..prepare.source import Source
 from ..prepare.target import Target
 from ..results import Doubt
-from .term import View
+from .term import Memory, Outcome, Request, Term, View
 
 STATIONS = 240  # Evenly spaced points that stand for a line.
-CURVE_GRIP = 0.4  # Of each vertex, against a landmark's.
+CURVE_WEIGHT = 0.4  # Of each vertex, against a landmark's.
 EVEN_SPACING = 0.001  # Against that: the pull along the line to where the template's own spacing puts a vertex.
 MISSED_LINE = 0.01  # Of the source's size. A path that ends further from its line, on average, gets a warning.
 MOST_SLIDE = 0.2  # Of the line's length, from there.
@@ -71,23 +71,31 @@ def _smooth(line: Array, closed: bool) -> Array:
     return spline(np.interp(np.linspace(0, 1, STATIONS, endpoint=not closed), _shares(spline(fine)), fine))
 
 
-class CurveTerm:
+class CurveTerm(Term):
     name = "curves"
 
     def __init__(self, curves: tuple[Curve, ...], source: Source, target: Target) -> None:
+        self.curves, self.places_the_source = curves, bool(curves)
         self.held = [_Held(curve, number, source, target) for number, curve in enumerate(curves, 1)]
         if self.held:
             slots = np.concatenate([one.points.anchors for one in self.held])
             self.points = Embedding.at_vertices(slots, np.vstack([source.rest_of(one.points) for one in self.held]))
 
-    def doubts(self, positions: Array, size: float, offset: float) -> Iterator[Doubt]:
-        """For the user's vertices at these `positions` in the world."""
+    @classmethod
+    def of(cls, request: Request, source: Source, target: Target, earlier: Self | None) -> Self:
+        return earlier if earlier and earlier.curves is request.curves else cls(request.curves, source.unmixed, target)
+
+    def is_met(self, positions: Array, tolerance: float) -> bool:
+        return not self.held
+
+    def doubts(self, outcome: Outcome) -> Iterator[Doubt]:
+        positions, size, offset = outcome.positions, outcome.size, outcome.settings.offset
         for one in self.held:
             if cdist(positions[one.vertices], one.line + offset * one.outwards).min(axis=1).mean() > MISSED_LINE * size:
                 words = f"{one.called} did not reach its line. Check that its two sides belong together, and any Pin."
                 yield Doubt(words, one.vertices)
 
-    def constraints(self, view: View, memory: dict[str, Any]) -> Iterator[Constraints]:
+    def constraints(self, view: View, memory: Memory) -> Iterator[Constraints]:
         if not self.held:
             return
         ends, parts = np.cumsum([len(one.points) for one in self.held]), []
@@ -97,13 +105,13 @@ class CurveTerm:
             slides = np.abs(np.arange(STATIONS) - even[:, None]) / STATIONS
             slides = np.minimum(slides, 1 - slides) if one.closed else slides
             near = np.where(slides <= MOST_SLIDE, cdist(places, line), np.inf).argmin(axis=1)
-            along = np.full(len(places), 1 if view.step.stage in ("align", "pose", "coarse") else EVEN_SPACING)
+            along = np.full(len(places), EVEN_SPACING if view.step.slides else 1)
             if not one.closed:
                 along[[0, -1]], near[[0, -1]] = 1, even[[0, -1]]
-            near = even if view.step.stage in ("align", "pose") else near
+            near = near if view.step.is_close else even
             parts.append((line[near], line[even], tangents[near], along))
         goals, evens, tangents, along = map(np.concatenate, zip(*parts, strict=True))
-        weights = np.full(len(goals), CURVE_GRIP * view.step.grip)
+        weights = np.full(len(goals), CURVE_WEIGHT * view.step.guide_weight)
         # Two planes that meet in the line leave only sliding along it free.
         first = unit(cross(tangents, np.eye(3)[np.abs(tangents).argmin(axis=1)]))
         goals = goals + dot(evens - goals, tangents)[:, None] * tangents

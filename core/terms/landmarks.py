@@ -2,34 +2,64 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from itertools import compress
+from typing import Self
 
 import numpy as np
 
 from ..constraints import Constraints
 from ..geometry.arrays import TINY, length
-from ..prepare.landmarks import Pairs
+from ..inputs import landmark_corners
+from ..prepare.landmarks import Pairs, misplaced, tie_landmarks
+from ..prepare.source import Source
+from ..prepare.target import Target
+from ..results import Doubt
 from ..steps import CLICK_ERROR
-from .term import View
+from .term import Memory, Outcome, Request, Term, View
 
 MOST_INSISTENCE = 30.0  # Times its usual weight.
 
 
 @dataclass
-class LandmarkTerm:
+class LandmarkTerm(Term):
     pairs: Pairs
     name: str = "landmarks"
+    left_out: frozenset[bytes] = frozenset()  # As the user gave them, so that no setting can make them new ones.
+    reasons: tuple[Doubt, ...] = ()
 
-    def constraints(self, view: View, memory: dict[str, Any]) -> Iterator[Constraints]:
+    def __post_init__(self) -> None:
+        self.places_the_source = bool(len(self.pairs))
+
+    @classmethod
+    def of(cls, request: Request, source: Source, target: Target, earlier: Self | None) -> Self:
+        """Only the first landmarks of a live fit are judged. What the user then moves or adds is meant."""
+        marks, source = request.landmarks, source.unmixed
+        pairs, reasons = tie_landmarks(marks, source, target, request.settings, judge=earlier is None)
+        if marks is None or not len(marks):
+            return cls(pairs)
+        keys = [row.tobytes() for row in np.hstack([*landmark_corners(marks), marks.positions])]
+        if earlier is None:
+            used = np.isin(marks.numbers, pairs.numbers)
+            return cls(pairs, left_out=frozenset(compress(keys, ~used)), reasons=tuple(reasons))
+        used = np.array([key not in earlier.left_out for key in keys])
+        same = (~used).sum() == len(earlier.left_out)
+        reasons = list(earlier.reasons) if same else misplaced(marks.numbers[~used], landmark_corners(marks)[0][~used])
+        return cls(pairs.subset(used), left_out=frozenset(compress(keys, ~used)), reasons=tuple(reasons))
+
+    def doubts(self, outcome: Outcome) -> tuple[Doubt, ...]:
+        return self.reasons
+
+    def constraints(self, view: View, memory: Memory) -> Iterator[Constraints]:
         if not len(self.pairs):
             return
         step, points, goals = view.step, self.pairs.points, view.target.world_from_source.inverse()(self.pairs.goals)
-        weights = np.full(len(goals), step.grip)
+        weights = np.full(len(goals), step.guide_weight)
         if step.slack or step.insists:
             misses = view.shape.places(points) - goals
             goals = goals + np.minimum(step.slack / (length(misses) + TINY), 1)[:, None] * misses
             if step.insists:
-                grown = memory.get("insistence", 1) * np.sqrt(length(misses) / CLICK_ERROR)
-                memory["insistence"] = np.clip(grown, 1, MOST_INSISTENCE)
-                weights *= memory["insistence"]
+                so_far = np.asarray(memory.get("insistence", 1))
+                grown = (so_far if so_far.size == len(goals) else 1) * np.sqrt(length(misses) / CLICK_ERROR)
+                memory["insistence"] = insistence = np.clip(grown, 1, MOST_INSISTENCE)
+                weights *= insistence
         yield Constraints(points, goals, weights)

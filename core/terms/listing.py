@@ -1,14 +1,23 @@
 """The terms of a fit."""
 
-from ..prepare.landmarks import Pairs
+from ..prepare.source import Source
+from ..prepare.target import Target
 from .colour import ColourTerm
 from .curves import CurveTerm
 from .landmarks import LandmarkTerm
 from .pins import PinTerm
 from .surface import SurfaceTerm
-from .term import Term
+from .term import Request, Term
+
+TERMS: tuple[type[Term], ...] = (
+    SurfaceTerm,
+    LandmarkTerm,
+    PinTerm,
+    CurveTerm,
+    ColourTerm,
+)  # The first gives the distance.
 
 
-def list_terms(pairs: Pairs, curves: CurveTerm, colour: ColourTerm) -> tuple[Term, ...]:
-    """The first that pulls gives an iteration's distance."""
-    return SurfaceTerm(), LandmarkTerm(pairs), PinTerm(), curves, colour
+def list_terms(request: Request, source: Source, target: Target, earlier: tuple[Term, ...] = ()) -> tuple[Term, ...]:
+    known = {type(term): term for term in earlier}
+    return tuple(kind.of(request, source, target, known.get(kind)) for kind in TERMS)

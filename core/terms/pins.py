@@ -1,21 +1,20 @@
 """Holds what is pinned where the user has it:  sum weight |z - x|^2,  with x in the world."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from ..constraints import Constraints, Embedding
 from ..geometry.sampling import stratify
-from .term import View
+from .term import Memory, Term, View
 
 PIN_WEIGHT = 100.0  # Against 1 for a match.
 
 
-class PinTerm:
+class PinTerm(Term):
     name = "pins"
 
-    def constraints(self, view: View, memory: dict[str, Any]) -> Iterator[Constraints]:
+    def constraints(self, view: View, memory: Memory) -> Iterator[Constraints]:
         source = view.source
         if not source.hold.any():
             return

@@ -4,18 +4,17 @@ w1 sum |Pi(z) - z|^2  +  w4 sum (n . (Pi(z) - z))^2
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 from ..constraints import Constraints
 from ..matching import exact, sampled
 from ..matching.correspondences import Correspondences
-from .term import View
+from .term import Memory, Term, View
 
 
-class SurfaceTerm:
+class SurfaceTerm(Term):
     name = "surface"
 
-    def constraints(self, view: View, memory: dict[str, Any]) -> Iterator[Constraints | None]:
+    def constraints(self, view: View, memory: Memory) -> Iterator[Constraints | None]:
         step, has_faces = view.step, bool(len(view.source.triangles))
         if focus := view.shape.focus():
             yield _pulling(view, exact.around(view, *focus))

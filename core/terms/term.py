@@ -1,15 +1,43 @@
 """What a term is."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any, Protocol
+from dataclasses import dataclass, field
+from typing import Self
 
 from ..constraints import Constraints
 from ..deformations.shape import Shape
+from ..geometry.arrays import Array
+from ..inputs import Curve, Landmarks, Surface
 from ..prepare.source import Source
-from ..prepare.target import AlignedTarget
+from ..prepare.target import AlignedTarget, Target
+from ..results import Doubt
 from ..settings import Settings
-from ..steps import Step
+from ..steps import Stage, Step
+
+Memory = dict[str, object]  # A term's own, from one step to the next. It replaces values, and changes none.
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the caller has asked for, checked."""
+
+    source: Surface
+    target: Surface
+    settings: Settings
+    landmarks: Landmarks | None = None
+    curves: tuple[Curve, ...] = ()
+    borrows: bool = False  # What the source lacks may be taken from its first target.
+    lasting: Memory = field(default_factory=dict)  # By term: what it keeps for all of a fitter's targets.
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a term sees of a finished fit."""
+
+    positions: Array  # Of the user's vertices, in the world.
+    size: float
+    settings: Settings
+    set_aside: bool  # The term's own steps were taken back.
 
 
 @dataclass(frozen=True)
@@ -23,8 +51,38 @@ class View:
     settings: Settings
 
 
-class Term(Protocol):
-    name: str  # Of its energy.
+class Term:
+    """Only `name` and `constraints` must be given."""
 
-    def constraints(self, view: View, memory: dict[str, Any]) -> Iterable[Constraints | None]:
-        """None is a pause. What it puts into `memory` comes back next step; it replaces values, and changes none."""
+    name: str  # Of its energy.
+    places_the_source = False  # The user has said by it where the source belongs.
+
+    @classmethod
+    def check(cls, request: Request) -> None:
+        """Raise InputError if it cannot serve. This comes before any work."""
+
+    @classmethod
+    def of(cls, request: Request, source: Source, target: Target, earlier: Self | None) -> Self:
+        """In a live fit, `earlier` is the term for the request before."""
+        return cls()
+
+    def constraints(self, view: View, memory: Memory) -> Iterable[Constraints | None]:
+        """None is a pause."""
+        raise NotImplementedError
+
+    def is_met(self, positions: Array, tolerance: float) -> bool:
+        """Whether it would leave the user's vertices there, if they already lay on the target."""
+        return True
+
+    def own_steps(self, tracking: bool) -> Stage:
+        """Steps for its sake, between the patches and the vertices. Unless it `accepts` them, they are taken back."""
+        return ()
+
+    def accepts(self, memory: Memory) -> bool:
+        return True
+
+    def doubts(self, outcome: Outcome) -> Iterable[Doubt]:
+        return ()
+
+    def learn(self, outcome: Outcome) -> None:
+        """Keep something for the fitter's later targets."""

@@ -5,8 +5,8 @@ import copy
 import numpy as np
 import pytest
 
-from snugfit.core import Fitter, InputError, Landmarks, Regions, Settings
-from support import apart, nearest
+from snugfit.core import Fitter, InputError, Landmarks, Regions, Settings, Surface, fit
+from support import apart, grid, nearest
 from tools import models, scoring
 from tools.benchmark_live import blink_errors, dragged, settle
 
@@ -106,3 +106,50 @@ def test_a_fit_carries_on_from_a_given_shape_and_pins_hold_there(head):
 def test_landmarks_added_live_do_as_well_as_in_a_fresh_fit():
     _, added, afresh = blink_errors()
     assert added < 1.15 * afresh
+
+
+def test_a_new_offset_revives_no_landmark_that_was_left_out_and_the_warning_stays(head):
+    indices = np.arange(10, len(head.vertices), 300)
+    goals = head.truth[indices]
+    goals[2] = head.truth[apart(head.truth, goals[2]).argmax()]
+    live = Fitter(head.source).live(head.target, Landmarks(indices, goals))
+    live.update(settings=Settings(offset=0.001))
+    assert scoring.error(head, settle(live)) < 8 and live.result().warnings[0].startswith("Landmark 3 ")
+    live.update(landmarks=Landmarks(indices, head.truth[indices]))
+    settle(live)
+    assert not live.result().warnings
+
+
+def test_a_new_offset_revives_no_colour_that_was_unlike(case):
+    directions = models.quad_sphere(16)[0], models.scan_sphere(4000)[0]
+    source = Surface(case.vertices, case.polygons, colors=models.freckles(directions[0]))
+    target = Surface(
+        case.target.vertices, case.target.faces, colors=models.freckles(models.turn(5).apply(directions[1]))
+    )
+    fitter = Fitter(source, settings=Settings(match_color=True))
+    first = fitter.fit(target)
+    assert "little in common" in first.warnings[0]
+    for live in (fitter.live(target, previous=first), fitter.live(target, start=first.positions)):
+        live.update(settings=Settings(match_color=True, offset=1e-4))
+        assert scoring.error(case, settle(live)) < 1.1 * scoring.error(case, first.positions)
+        assert live.result().warnings == first.warnings
+
+
+def test_a_live_result_keeps_the_fits_warnings_and_starts_the_next_frame(head):
+    beast = models.make_case(models.head, models.animal, 16, 8000)
+    first = (fitter := Fitter(beast.source)).fit(beast.target)
+    assert first.warnings and len(fitter.live(beast.target, previous=first).result().warnings) == len(first.warnings)
+    live = (fitter := Fitter(head.source)).live(head.target)
+    following = fitter.fit(Surface(head.target.vertices + 0.003, head.target.faces), previous=live.result())
+    assert following.iterations < 6 and scoring.error(head, following.positions - 0.003) < 8
+
+
+@pytest.mark.parametrize("guide", ["curves", "colour"])
+def test_guides_work_where_the_surfaces_already_coincide(guide):
+    flat, quads = grid(100)
+    slide = np.outer(np.exp(-4 * (flat**2).sum(axis=1)), (0.04, 0, 0))
+    path, middle = 50 + 101 * np.arange(40, 61), apart(flat, 0) < 0.2
+    source, target = (Surface(flat, quads, colors=models.freckles(one / 2)) for one in (flat + slide, flat))
+    curves = [(path, (flat + slide)[path])] * (guide == "curves")
+    result = fit(source, target, curves=curves, settings=Settings(match_color=guide == "colour"))
+    assert apart(result.positions, flat + slide)[middle].mean() < 0.015
