@@ -52,6 +52,15 @@ class Problem:
         return self.source.derived(Output, self.settings.scaling, self.settings.symmetric)
 
 
+@dataclass(frozen=True)
+class Verdict:
+    """What the search made of its winner."""
+
+    score: float  # Without its priors.
+    margin: float  # To the best rival that lies elsewhere.
+    looks_mirrored: bool  # The source's mirror image would fit better, and was not allowed.
+
+
 @dataclass(frozen=True, eq=False)
 class State:
     world_from_source: Similarity  # The alignment. The shape is in the source's own frame.
@@ -70,7 +79,7 @@ class State:
     subject: Target | None = None  # The part of the target that is fitted to, if not all of it.
     left_aside: tuple[str, ...] = ()  # What the rest of the target is, in words.
     stretched: bool = False  # It was matched whole against whole, and must go on so.
-    looks_mirrored: bool = False  # The source's mirror image would fit clearly better, and was not allowed.
+    verdict: Verdict | None = None
 
     @property
     def mirrored(self) -> bool:

@@ -43,9 +43,9 @@ class Step:
         """With the user's sliders applied. Limbs that were `stretched` would slide back, unless held point to point."""
         if stretched and self.deformation == "patches" and not self.whole:
             held = replace(
-                self, whole=True, point_factor=100, robust_power=1, normal_weight=max(self.normal_weight, 0.02)
+                self, whole=True, point_factor=100, robust_power=1, normal_weight=max(self.normal_weight, 0.04)
             )
-            return replace(held, stiffness=max(self.stiffness, 3e-4)).under(settings)
+            return replace(held, stiffness=max(self.stiffness, 1e-4)).under(settings)
         factor = max(settings.arap_weight, 1e-3)
         if self.deformation == "patches":
             stiffness = self.stiffness * factor * STIFFNESS_RANGE ** (settings.stiffness - 0.5)
@@ -54,6 +54,14 @@ class Step:
 
 
 Stage = tuple[Step, ...]
+
+
+@dataclass(frozen=True)
+class Course:
+    """The steps by which the search bends a start, round by round."""
+
+    pose: Stage  # First, if anything guides it.
+    rounds: tuple[Stage, Stage, Stage]
 
 
 def softening(first: Step, last_stiffness: float, count: int, momentum: float) -> Stage:
@@ -103,7 +111,7 @@ SLOW_MEDIUM = softening(_MEDIUM, 1.7e-4, 12, 0.9)
 # Between other proportions, limbs must stretch evenly and far: point to point, whole against whole, tips held hard.
 _WHOLE = replace(
     _COARSE,
-    stiffness=0.1,
+    stiffness=0.3,
     patches=150,
     yielding=10,
     point_factor=1000,
@@ -112,11 +120,18 @@ _WHOLE = replace(
     whole=True,
     guide_weight=10,
 )
-WHOLE_COARSE = (replace(_WHOLE, stage="pose", forward=0, backward=0, is_close=False),) * 2 + softening(
-    _WHOLE, 0.017, 8, 0.5
+_WHOLE_MEDIUM = replace(_WHOLE, stage="medium", stiffness=0.018, slides=True, samples=2000, normal_weight=0.08)
+_LIMBS = softening(_WHOLE, 0.03, 8, 0.5)
+# Without limbs to keep in shape, the source yields more, and cusps find cusps by the way that they face.
+_CUSPS = softening(replace(_WHOLE, stiffness=0.1, normal_weight=0.28), 0.008, 8, 0.5)
+BENDING_COURSE = Course(POSE, (COARSE[:3], COARSE[3:], MEDIUM))
+TIP_TO_TIP = Course(
+    (replace(_WHOLE, stage="pose", stiffness=0.1, forward=0, backward=0, is_close=False),) * 2,
+    (_LIMBS[:5], _LIMBS[5:], softening(_WHOLE_MEDIUM, 1.5e-3, 4, 0.5)),
 )
-WHOLE_MEDIUM = softening(
-    replace(_WHOLE, stage="medium", stiffness=0.01, slides=True, samples=2000, normal_weight=0.08), 2e-3, 4, 0.5
+RIM_TO_RIM = Course(
+    TIP_TO_TIP.pose,
+    (_CUSPS[:5], _CUSPS[5:], softening(replace(_WHOLE_MEDIUM, stiffness=0.005, normal_weight=0.14), 3e-4, 4, 0.5)),
 )
 # Few and stiff patches leave to the shape keys all that those can explain.
 _MIXING = replace(_MEDIUM, stage="shapes", stiffness=1e-2, patches=60, mixes=True)

@@ -23,6 +23,8 @@ UNPARTNERED_IF_OPEN = 0.15  # A source with openings is often only a part of wha
 MUCH_STRAINED = 0.33  # The root mean square of the logarithm of the edges' stretch. Another body's build gives 0.2.
 EXTREME_STRETCH = 2.0  # Times longer or shorter than at rest, against the mesh as a whole.
 RESHAPED = np.radians(22)  # The mean turn of an open source's normals against the whole. Other faces give up to 17°.
+UNLIKE = -1.4  # The search's score. Poses of one body give less, and most fits between species more.
+NEAR_RIVAL = 0.05  # In that score.
 FLAT = 0.9  # A source's opening, from which it is a sheet, with no shape of its own to keep.
 MANY_FOLDS = 0.002  # Of the edges.
 MANY_CROSSINGS = 0.005  # Of the triangles.
@@ -53,7 +55,7 @@ def doubts_of(found: Findings) -> list[Doubt]:
     source, settings, doubts = found.problem.source, found.problem.settings, []
     if left_out := found.problem.target.left_out:
         doubts.append(Doubt(left_out_warning(left_out)))
-    if found.state.looks_mirrored:
+    if found.state.verdict and found.state.verdict.looks_mirrored:
         words = (
             "The target looks like the source's mirror image, as a right bone does to a left. "
             "Turn Allow Mirroring on, or use a source of the same side."
@@ -76,6 +78,7 @@ def doubts_of(found: Findings) -> list[Doubt]:
             "Check that it is the right source, and add landmarks."
         )
         doubts.append(found.doubt(words, reshaped))
+    doubts = doubts or list(_of_the_search(found))
     if len(found.folds) > MANY_FOLDS * len(source.edges):
         words = f"The result has {len(found.folds)} folds. Add landmarks near them{_or_lower(found, 'detail')}."
         doubts.append(found.doubt(words, found.folds.ravel()))
@@ -84,6 +87,16 @@ def doubts_of(found: Findings) -> list[Doubt]:
         words = f"{len(unparted):,} triangles pass through others. Add landmarks there, or mark it Don't Match."
         doubts.append(Doubt(words, faces[unparted].ravel()))
     return doubts
+
+
+def _of_the_search(found: Findings) -> Iterator[Doubt]:
+    verdict, settings, strain = found.state.verdict, found.problem.settings, np.abs(np.log(found.stretch + TINY))
+    place = found.covered & ~found.matched | (strain >= np.quantile(strain, 0.95))
+    if verdict and verdict.score > UNLIKE and settings.method == "coarse_to_fine" and not settings.align_only:
+        words = "The two shapes differ so much that parts may lie in the wrong place. Check them, and add landmarks."
+        yield found.doubt(words, place)
+    elif verdict and verdict.margin < NEAR_RIVAL:
+        yield found.doubt("Two placements fit about equally well. If this is the wrong one, add landmarks.", place)
 
 
 def _strains(found: Findings) -> tuple[Array, Array]:

@@ -8,16 +8,19 @@ from scipy.sparse import csgraph
 from scipy.spatial.distance import cdist
 
 from .arrays import Array, dot, length, rows, unit
-from .mesh import graph
+from .mesh import components, graph, half_edges
 from .sampling import Samples, nearest, tree
 
 NEIGHBOURS = 12  # Enough directions that paths are nearly straight.
-DETOUR = 50.0  # Times its length, for a step between parts that touch but are not joined, as folded legs are.
+DETOUR = 1.0  # Of the surface's size, for a step between parts that touch but are not joined, as folded legs are.
 JOINED_RINGS = 3  # Samples' cells that a step may cross and still count as following the mesh.
 
 
 class Geodesics:
-    """Shortest paths over a graph of samples. It needs no faces, and steps over small holes."""
+    """Shortest paths over a graph of samples. It needs no faces, and steps over small holes.
+
+    Separate pieces are joined where one goes on as the other ends, as a glove does from a sleeve.
+    """
 
     SAMPLES = 4000  # Enough to go round a tail, few enough that a search takes a millisecond.
 
@@ -31,11 +34,13 @@ class Geodesics:
         steps = rows(samples.points, heads) - rows(samples.points, tails)
         if len(triangles):
             apart = ~_joined(samples.anchors, vertices, triangles, tails, heads)
+            pieces = components(*half_edges(triangles), len(vertices))[samples.anchors]
+            apart &= (pieces[tails] == pieces[heads]) | (dot(samples.normals[tails], samples.normals[heads]) < 0.5)
         else:
             one, other = rows(samples.normals, tails), rows(samples.normals, heads)
             apart = (dot(one, other) < -0.3) & (dot(steps, one - other) > 0)
         self._tails, self._heads, self._steps = tails[~apart], heads[~apart], steps[~apart]
-        one_way = graph(tails, heads, count, length(steps) * np.where(apart, DETOUR, 1) + 1e-9)
+        one_way = graph(tails, heads, count, length(steps) + DETOUR * apart + 1e-9)
         self._graph = one_way.maximum(one_way.T)
 
     def from_samples(self, starts: Array) -> Array:
@@ -55,6 +60,28 @@ class Geodesics:
     def _gather(self) -> sparse.csr_matrix:
         count = len(self._tails)
         return sparse.csr_matrix((np.ones(count), (self._tails, np.arange(count))), (len(self.samples.points), count))
+
+    def peaks(self, field: Array) -> tuple[Array, Array]:
+        """The samples at which a field is highest locally, and how far each rises above its pass to a higher one.
+
+        The most prominent come first.
+        """
+        tails, heads = np.append(self._tails, self._heads), np.append(self._heads, self._tails)
+        ranks, summits = np.argsort(order := np.argsort(field, kind="stable")), np.zeros(len(field), int)
+        summits[:] = ranks
+        np.maximum.at(summits, tails, ranks[heads])
+        summits = order[summits]
+        while not np.array_equal(further := summits[summits], summits):
+            summits = further
+        peaks, basins = np.unique(summits, return_inverse=True)
+        passes = np.full((len(peaks),) * 2, field.min())
+        np.maximum.at(passes, (basins[tails], basins[heads]), np.minimum(field[tails], field[heads]))
+        for between in range(len(peaks)):  # The highest way from each to each.
+            passes = np.maximum(passes, np.minimum(passes[:, [between]], passes[between]))
+        higher = ranks[peaks] > ranks[peaks, None]
+        prominences = field[peaks] - np.where(higher, passes, field.min()).max(axis=1)
+        first = np.argsort(-prominences, kind="stable")
+        return peaks[first], prominences[first]
 
     def uphill(self, field: Array) -> Array:
         """The direction in which a field of distances grows, at each sample."""

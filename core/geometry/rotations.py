@@ -9,6 +9,8 @@ from scipy.spatial.transform import Rotation
 
 from .arrays import TINY, Array, cross, dot, rows
 
+AXIS_TURNS = Rotation.create_group("O").as_matrix()  # Each way to lay principal axes on principal axes.
+EVEN_TURNS = Rotation.create_group("I").as_matrix()  # Sixty, of which one is within 45 degrees of any turn.
 MANY = 50  # From this many matrices on, a few steps over all of them beat an SVD of each.
 NEWTON_STEPS = 4  # Enough for a matrix that stretches one way twice as much as another.
 # In a flattened 3x3 matrix, the entries a, b, c and d from which each cofactor is a b - c d.

@@ -35,6 +35,9 @@ class Overlap:
     target: float
     outliers: float  # The larger share of either that is nowhere near the other, and not beyond its rim.
     unpartnered: Array  # Where those are.
+    unmatched: float  # Of each surface within the other's rim, summed. Curved places count for more.
+    beyond: float  # Of each that lies past the other's rim, summed.
+    agreement: Array  # Per sample of the source, from 0 to 1.
 
     def is_kept_by(self, now: "Overlap | None", lenience: float) -> bool:
         """Whether the two surfaces lie on each other about as well as they did."""
@@ -135,12 +138,20 @@ def overlap_of(matcher: Matcher, shape: Shape) -> Overlap:
     ):
         # A target may have the inside of its mouth too. The source's is never matched, but it is a partner.
         inliers[far] = tree(shape.places(hidden)).query(found.goals[far])[0] < OUTLYING * size / 2
-    shares, outliers, beyond = [], [], found.rim.copy()
+    shares, outliers, unseen, beyond, unmatched, past = [], [], [], found.rim.copy(), 0.0, 0.0
     beyond[count:] |= not matcher.source.closed and matcher.area < SMALL_PART * matcher.sparse.areas.sum()
     for part, samples in ((slice(count), matcher.source), (slice(count, None), matcher.sparse)):
         trusted = samples.areas * found.trust[part]
-        shares.append(dot(trusted, good[part]) / (dot(samples.areas, samples.trust) + TINY))
+        shares.append(float(dot(trusted, good[part]) / (dot(samples.areas, samples.trust) + TINY)))
+        missed = (
+            samples.importance * found.trust[part] * (1 - good[part]) / (dot(samples.importance, samples.trust) + TINY)
+        )
+        past += float(dot(samples.areas * (1 - good[part]), beyond[part]) / samples.areas.sum())
+        unseen.append(float(dot(missed, beyond[part])))
+        unmatched += float(dot(missed, ~beyond[part])) / (1.05 - unseen[-1])
         inside = trusted * ~beyond[part]
-        outliers.append(dot(inside, ~inliers[part]) / (inside.sum() + TINY))
+        outliers.append(float(dot(inside, ~inliers[part]) / (inside.sum() + TINY)))
+    unmatched += (unseen[0] * unseen[1]) ** 3  # If nearly all of both is past a rim, what is left proves nothing.
     lost = ~inliers & ~beyond & (found.trust > 0)
-    return Overlap(float(shares[0]), float(shares[1]), float(max(outliers)), (found.goals + found.gaps)[lost])
+    places = (found.goals + found.gaps)[lost]
+    return Overlap(shares[0], shares[1], max(outliers), places, unmatched, past, good[:count])

@@ -9,15 +9,15 @@ from ..geometry.arrays import dot, length
 from ..geometry.sampling import tree
 from ..prepare.landmarks import Pairs
 from ..prepare.source import Source
-from ..prepare.subjects import find_subjects
+from ..prepare.subjects import Subject, find_subjects
 from ..prepare.target import Target
-from ..state import Problem, State
+from ..state import Problem, State, Verdict
 from ..steps import COARSE
 from ..work import Work
-from .alignment import LOYALTY, Search, in_place
-from .mirror_image import mirror_image
-from .trials import Trial
+from .asking import search
+from .pairing import Pairing, Start, in_place
 
+COINCIDENT = 1e-5  # Of the source's size: the rounding of coordinates stored in single precision.
 LEAST_OVERLAP = 0.02  # With less of both surfaces on each other, there is nothing to fit.
 MOST_MISMATCH = 1000.0  # Times larger or smaller than the target, for a source that may not be scaled.
 
@@ -35,41 +35,38 @@ def facing_the_source(source: Source, target: Target, pairs: Pairs) -> Target:
 
 def find_start(problem: Problem) -> Work[list[State]]:
     """The source at rest where it is aligned, settled if that is all there is to do; then the best start's steps."""
-    search, settings = Search(problem), problem.settings
-    if search.coincides():
-        return [replace(search.at_rest(search.placement), settled=True)]
-    if not 1 / MOST_MISMATCH < (search.scale or 1) < MOST_MISMATCH:
+    whole, settings = Pairing(problem, Subject(problem.target)), problem.settings
+    if _coincides(whole):
+        return [replace(whole.at_rest(Start(whole.placement)), settled=True)]
+    if not 1 / MOST_MISMATCH < (whole.scale or 1) < MOST_MISMATCH:
         raise no_match(problem.source, settings)
-    search, best = yield from _best_subject(problem, search)
-    best, mirrored = yield from mirror_image(search, best)
-    best = mirrored if mirrored and settings.allow_mirror else best
-    if max(best.overlap.source, best.overlap.target) < LEAST_OVERLAP and settings.method == "coarse_to_fine":
+    race = yield from search(problem)
+    best = race.leader(settings.allow_mirror)
+    if (
+        max(best.score.overlap.source, best.score.overlap.target) < LEAST_OVERLAP
+        and settings.method == "coarse_to_fine"
+    ):
         raise no_match(problem.source, settings)
-    refused = mirrored is not None and best is not mirrored
-    aligned, *bent = (replace(state, looks_mirrored=refused) for state in best.states)
+    margin = np.inf if best.start.is_placed else race.margin(best)  # Between equals, the user has chosen.
+    verdict = Verdict(best.score.where_shared, margin, looks_mirrored=race.leader().value < best.value)
+    aligned, *bent = (replace(state, verdict=verdict) for state in best.states)
     count = COARSE[0].samples
     theirs = tree(problem.aligned(aligned).thinned(4 * count).points)
     distance = float(np.median(theirs.query(problem.source.samples.thinned(count).points)[0]))
     return [replace(aligned, distance=distance, settled=settings.align_only), *bent]
 
 
-def _best_subject(problem: Problem, whole: Search) -> Work[tuple[Search, Trial]]:
-    """The whole target, unless the source fits a part of it better. Of parts that fit alike, the nearest."""
-    placed = yield from whole.placed()
-    first = yield from whole.deepen((yield from whole.first()))
-    subjects = [] if placed and first.wholly else (yield from find_subjects(problem.source, problem.target))
-    searches = [Search(problem, subject) for subject in subjects]
-    searches.sort(key=lambda one: length(one.placement.shift))
-    chosen, best = whole, first
-    for search in searches:
-        trial = yield from search.best()
-        if trial.worth > best.worth + LOYALTY:
-            chosen, best = search, trial
-    if chosen is whole or not (best.convincing and best.wholly):
-        trial = yield from whole.best()
-        if chosen is whole or trial.worth > best.worth - LOYALTY:
-            return whole, trial
-    return chosen, best
+def _coincides(pairing: Pairing) -> bool:
+    """Whether the source already is the target, so that any step could only add the noise of sampling."""
+    placement, pairs = pairing.placement, pairing.pairs
+    if pairing.settings.offset or abs(placement.scale - 1) + length(placement.shift) > 100 * COINCIDENT:
+        return False
+    points = placement(pairing.source.vertices)
+    gaps = length(pairing.target.closest(points, candidates=8).points - points)
+    met = (length(placement(pairs.rest) - pairs.goals) < COINCIDENT).all()
+    return bool(
+        met and np.quantile(gaps, 0.99) < COINCIDENT and not any(term.slides_the_skin for term in pairing.problem.terms)
+    )
 
 
 def same_subject(problem: Problem, last: State) -> Work[State]:

@@ -67,6 +67,9 @@ class ColourTerm(Term):
     name: str = "colour"
     borrow: Callable[[Outcome], None] | None = None
 
+    def __post_init__(self) -> None:
+        self.slides_the_skin = self.has_colour
+
     @classmethod
     def check(cls, request: Request) -> None:
         lacks = []
@@ -141,9 +144,6 @@ class ColourTerm(Term):
             weights = trust * (alike * steepness * level.spacing) ** 2 / (1 + misses**2)
             goals = places - np.clip(misses / steepness, -3 * level.spacing, 3 * level.spacing)[:, None] * normals
             yield Constraints(level.points, goals, np.zeros(len(goals)), normals, weights)
-
-    def is_met(self, positions: Array, tolerance: float) -> bool:
-        return not self.has_colour
 
     def own_steps(self, tracking: bool) -> Stage:
         return (COLOUR_STEPS[-4:] if tracking else COLOUR_STEPS) * self.has_colour

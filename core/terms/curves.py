@@ -75,7 +75,8 @@ class CurveTerm(Term):
     name = "curves"
 
     def __init__(self, curves: tuple[Curve, ...], source: Source, target: Target) -> None:
-        self.curves, self.places_the_source = curves, bool(curves)
+        self.curves = curves
+        self.places_the_source = self.slides_the_skin = bool(curves)
         self.held = [_Held(curve, number, source, target) for number, curve in enumerate(curves, 1)]
         if self.held:
             slots = np.concatenate([one.points.anchors for one in self.held])
@@ -84,9 +85,6 @@ class CurveTerm(Term):
     @classmethod
     def of(cls, request: Request, source: Source, target: Target, earlier: Self | None) -> Self:
         return earlier if earlier and earlier.curves is request.curves else cls(request.curves, source.unmixed, target)
-
-    def is_met(self, positions: Array, tolerance: float) -> bool:
-        return not self.held
 
     def doubts(self, outcome: Outcome) -> Iterator[Doubt]:
         positions, size, offset = outcome.positions, outcome.size, outcome.settings.offset

@@ -56,6 +56,7 @@ class Term:
 
     name: str  # Of its energy.
     places_the_source = False  # The user has said by it where the source belongs.
+    slides_the_skin = False  # It may move a source that already lies on the target.
 
     @classmethod
     def check(cls, request: Request) -> None:
@@ -69,10 +70,6 @@ class Term:
     def constraints(self, view: View, memory: Memory) -> Iterable[Constraints | None]:
         """None is a pause."""
         raise NotImplementedError
-
-    def is_met(self, positions: Array, tolerance: float) -> bool:
-        """Whether it would leave the user's vertices there, if they already lay on the target."""
-        return True
 
     def own_steps(self, tracking: bool) -> Stage:
         """Steps for its sake, between the patches and the vertices. Unless it `accepts` them, they are taken back."""

@@ -23,6 +23,7 @@ from . import models, scoring
 from .benchmark_character import character
 from .benchmark_guided import guided
 from .benchmark_live import live
+from .benchmark_public import aligned, generated, people_test, public
 from .benchmark_real import hard, real
 from .models import Case, subdivided
 from .scoring import geometric_mean
@@ -239,6 +240,10 @@ PARTS: dict[str, Callable[[], None]] = {
     "further": further,
     "real": real,
     "hard": hard,
+    "public": public,
+    "aligned": aligned,
+    "people-test": people_test,
+    "generated": generated,
     "live": live,
     "guided": guided,
     "character": character,

@@ -43,8 +43,7 @@ def real() -> None:
             pair, same = specimens.pair(kind, *names), specimens.same_side(*names)
             result = fit(pair.source, pair.target, settings=Settings(allow_mirror=not same))
             error, beside = pair.error(result.positions), " | "
-            alignment = best_similarity(pair.landmarks_at(pair.source.vertices), pair.goals)
-            if same and (peer := meshmonk_fit(pair.source, pair.target, alignment)):
+            if same and (peer := meshmonk_fit(pair.source, pair.target, pair.alignment())):
                 ratios.append(error / pair.error(peer[0]))
                 speeds.append(peer[1] / result.seconds)
                 beside = f"{pair.error(peer[0]):.2f} | {speeds[-1]:.1f}"

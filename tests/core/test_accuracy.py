@@ -69,10 +69,15 @@ def test_a_new_pose_is_found_without_landmarks(start, goal):
     assert error < 6 and not warnings
 
 
-@pytest.mark.parametrize(("start", "goal"), [("sit", "leap"), ("stretch", "sit")])
-def test_the_hardest_poses_are_found_or_warned_of(start, goal):
-    error, warnings = reposed(start, goal)
-    assert error < 10 or "landmarks" in " ".join(warnings)
+@pytest.mark.parametrize(("start", "goal"), [("sit", "stretch"), ("sit", "leap")])
+def test_poses_whose_limbs_touch_the_body_are_found(start, goal):
+    assert reposed(start, goal)[0] < 10
+
+
+def test_a_pose_that_is_out_of_reach_is_warned_of():
+    error, warnings = reposed("leap", "sit")
+    assert error > 20, "This pose is found now. Take a harder one."
+    assert "landmarks" in " ".join(warnings)
 
 
 def test_arms_that_the_scan_lacks_stay_off_the_body():
@@ -172,10 +177,13 @@ def test_a_head_on_a_femur_is_warned_of():
     assert "right source" in " ".join(fit(scoring.shared_case("face-identity").source, femur).warnings)
 
 
-def test_a_real_pair_that_goes_wrong_is_warned_of():
+@pytest.mark.parametrize("search", [True, False])
+def test_a_real_pair_that_goes_wrong_is_warned_of(search):
     pair = specimens.pair("animals", "hippo", "giraffe_a")
-    result = fit(pair.source, pair.target)
-    assert result.warnings or pair.error(result.positions) < 45
+    aligned = Surface(pair.alignment()(pair.source.vertices), pair.source.faces)
+    result = fit(aligned, pair.target, settings=Settings(search=search))
+    assert pair.error(result.positions) > 45, "This pair is right now. Take a harder one."
+    assert "landmarks" in " ".join(result.warnings)
 
 
 AT_THE_LIMIT = pytest.mark.xfail(os.name == "nt", reason="with Windows' rounding its error is 3.8 to 4.0")

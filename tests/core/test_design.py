@@ -81,3 +81,24 @@ def test_the_core_starts_no_threads_and_names_each_constant_once():
         one.id for node in nodes if isinstance(node, ast.Assign) for one in node.targets if isinstance(one, ast.Name)
     )
     assert [name for name, count in names.items() if count > 1 and name.isupper()] == []
+
+
+def forks(function):
+    plain = ast.If, ast.IfExp, ast.For, ast.While, ast.ExceptHandler, ast.comprehension
+    return sum(
+        isinstance(node, plain)
+        + len(getattr(node, "ifs", ()))
+        + (isinstance(node, ast.BoolOp) and len(node.values) - 1)
+        for node in ast.walk(function)
+    )
+
+
+def test_the_search_stays_small():
+    search, finish = (
+        [tree for path, tree in TREES.items() if path.is_relative_to(ROOT / "core" / part)]
+        for part in ("search", "finish")
+    )
+    stored = [node for tree in search for node in ast.walk(tree) if isinstance(getattr(node, "ctx", 0), ast.Store)]
+    assert 0 < sum(getattr(node, "id", "").isupper() for node in stored) <= 25
+    functions = [node for tree in search + finish for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)]
+    assert [function.name for function in functions if forks(function) > 15] == []

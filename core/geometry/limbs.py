@@ -1,43 +1,31 @@
-"""Guesses at a large change of pose, by pairing the tips of limbs.
+"""The tips of a surface's limbs, and which are whose on another surface.
 
 Distances along the surface outlast a change of pose. They pair tips with tips, and each pairing says
 roughly where every sample belongs. Distances cannot tell left from right, but the sense in which the
 ways to two tips turn about the normal can.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-
 import numpy as np
 
-from ..geometry.arrays import Array, cross, dot
-from ..geometry.geodesics import Geodesics
-from ..geometry.sampling import Samples, all_dots, tree
+from ..work import Work
+from .arrays import Array, cross, dot, unit
+from .geodesics import Geodesics
+from .sampling import Samples, all_dots, tree
 
 SCOUTS = 16  # Far-apart samples from which remoteness is judged.
-TIP_REACH = 0.2  # Of the surface's size. A tip is the most remote place within this distance.
+LEAST_LIMB = 0.055  # Of the surface's size: how much more remote a tip is than its root. Fingers are less.
 MOST_TIPS = 8  # Four legs, a tail and a head, and two to spare.
 MISMATCH = 0.2  # Of the surface's size: the cost, per distance, of leaving a tip without a partner.
 BEAM = 400  # Partial pairings kept while the tips are paired one by one.
 SHORTLIST = 60  # Pairings that are compared over the whole surface.
-GUESSES = 20  # Pairings that the patches may try.
 PAIRING_SHARE = 0.005  # The weight of the tips' own misfit, against that of the whole surface.
 GIRTH_RADII = np.array([0.1, 0.2, 0.3, 0.4])  # Of the surface's size.
 GIRTH_COST = 2.0  # Per mean difference in the logarithm of the area within those radii.
 HANDEDNESS = 0.2  # The weight of the sense of turning, against the distances.
 
 
-@dataclass(frozen=True)
-class PoseGuess:
-    """Indices of the two surfaces' samples."""
-
-    source_tips: Array
-    target_tips: Array
-    partners: Array  # Where on the target each query belongs, roughly.
-
-
 class Limbs:
-    """The tips of a surface, most remote first, and every sample's bearings to them."""
+    """The tips of a surface, most prominent first, and every sample's bearings to them."""
 
     def __init__(self, geodesics: Geodesics) -> None:
         self.samples = samples = geodesics.samples
@@ -47,13 +35,12 @@ class Limbs:
             fields = np.vstack([fields, geodesics.from_samples(fields.min(axis=0).argmax(keepdims=True))])
         remoteness = np.bincount(fields.argmin(axis=0), samples.areas, len(fields)) @ fields
 
-        found = np.unique(np.where(fields < TIP_REACH * size / 2, remoteness, -1).argmax(axis=1))
-        found = found[np.argsort(-remoteness[found], kind="stable")]
-        fields = geodesics.from_samples(found) / size
-        is_tip = np.where(fields < TIP_REACH, remoteness, -1).max(axis=1) <= remoteness[found]
-        is_tip[0] = True
-        self.tips, self.fields = found[is_tip][:MOST_TIPS], fields[is_tip][:MOST_TIPS]
+        tips, prominences = geodesics.peaks(remoteness / samples.areas.sum() / size)
+        self.tips = tips[: np.clip((prominences > LEAST_LIMB).sum(), 1, MOST_TIPS)]
+        self.fields = geodesics.from_samples(self.tips) / size
         self.places = samples.points[self.tips]
+        near = (self.fields < GIRTH_RADII[1]) * samples.areas
+        self.pointing = unit(self.places - near @ samples.points / near.sum(axis=1, keepdims=True))
         within = (self.fields[:, None] < GIRTH_RADII[:, None]) @ samples.areas / size**2
         self.girths = np.log(within + 1e-9)  # How fast area grows away from each tip: a tail, a leg, a head.
         uphill = np.array([geodesics.uphill(field) for field in self.fields])
@@ -76,8 +63,10 @@ def alike_pairings(ours: Limbs, theirs: Limbs) -> tuple[Array, Array]:
     return pairings[shortlist], costs[shortlist]
 
 
-def guess_poses(ours: Limbs, theirs: Limbs, queries: Samples) -> Iterator[PoseGuess | None]:
-    """The likeliest pairings of tips, best first. None marks a pause, for a caller to redraw."""
+def pairings_by_distance(
+    ours: Limbs, theirs: Limbs, queries: Samples, ranks: slice
+) -> Work[list[tuple[Array, Array, Array]]]:
+    """The likeliest, best first: the paired tips of each, and roughly which of their samples each query belongs on."""
     beside = tree(ours.samples.features(0.02)).query(queries.features(0.02))[1]
 
     def match(pairing: Array, stride: int) -> tuple[float, Array]:
@@ -89,11 +78,10 @@ def guess_poses(ours: Limbs, theirs: Limbs, queries: Samples) -> Iterator[PoseGu
 
     pairings, misfits = alike_pairings(ours, theirs)
     for index, pairing in enumerate(pairings):
-        yield None
+        yield
         misfits[index] = match(pairing, 3)[0] + PAIRING_SHARE * misfits[index]
-    for pairing in pairings[np.argsort(misfits, kind="stable")[:GUESSES]]:
-        paired = pairing >= 0
-        yield PoseGuess(ours.tips[paired], theirs.tips[pairing[paired]], match(pairing, 1)[1])
+    best = pairings[np.argsort(misfits, kind="stable")[ranks]]
+    return [(np.flatnonzero(pairing >= 0), pairing[pairing >= 0], match(pairing, 1)[1]) for pairing in best]
 
 
 def _pairings(ours: Array, theirs: Array, unlike: Array) -> tuple[Array, Array]:

@@ -1,15 +1,12 @@
-"""Guesses at the alignment, for a target that may be anywhere and show more or less than the source."""
+"""Finds places on two surfaces that look alike, at any turn and scale."""
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..geometry.arrays import TINY, Array, apply, cross, rows, unit
-from ..geometry.mesh import graph
-from ..geometry.sampling import Samples, all_dots
-from .icp import Guesses
+from .arrays import TINY, Array, apply, cross, rows, unit
+from .mesh import graph
+from .sampling import Samples, all_dots
 
-AXIS_TURNS = Rotation.create_group("O").as_matrix()  # Each way to lay principal axes on principal axes.
-EVEN_TURNS = Rotation.create_group("I").as_matrix()  # Sixty, of which one is within 45 degrees of any turn.
 KEYPOINTS = 250  # Per surface: close enough that ICP can do the rest.
 SURROUNDINGS = 1500  # Samples from which a keypoint's surroundings are described.
 SECTORS = 12  # So a turn is known to within 15 degrees.
@@ -21,24 +18,8 @@ NORMAL_REACH = 0.06  # Of the surface's size: over this a keypoint's normal is s
 LIKENESSES = 200  # The best-matched keypoints, each of which gives a guess.
 
 
-def centred(source: Samples, target: Samples, rotations: Array, scale: float | None) -> Guesses:
-    """The source turned by each rotation, its centre on the target's, and unless given a scale, as large."""
-    ours, theirs = (samples.areas * samples.trust + TINY for samples in (source, target))
-    scale = scale or float(np.sqrt(theirs.sum() / ours.sum()))
-    shifts = np.average(target.points, 0, theirs) - scale * rotations @ np.average(source.points, 0, ours)
-    return Guesses(np.full(len(rotations), scale), rotations, shifts)
-
-
-def by_turning(source: Samples, target: Samples, scale: float | None) -> Guesses:
-    """For surfaces that cover about the same: the axis turns, and sixty in between."""
-    return centred(source, target, np.concatenate([AXIS_TURNS, EVEN_TURNS]), scale)
-
-
-def by_likeness(source: Samples, target: Samples, scale: float | None, zoom: float = 1) -> Guesses:
-    """For surfaces that share only a part: lay a place on a place that looks alike, at any turn and scale.
-
-    The target is looked at `zoom` times closer.
-    """
+def alike_places(source: Samples, target: Samples, scale: float | None, zoom: float = 1) -> tuple[Array, Array, Array]:
+    """The scales, rotations and shifts that lay them on each other. The target is looked at `zoom` times closer."""
     ours, our_frames, our_views = _describe(source, 1)
     theirs, their_frames, their_views = _describe(target, zoom)
     windows = RINGS - WINDOW + 1
@@ -57,7 +38,7 @@ def by_likeness(source: Samples, target: Samples, scale: float | None, zoom: flo
     spins = Rotation.from_rotvec(angles[:, None] * [0, 0, 1]).as_matrix()
     rotations = their_frames[their_keys].transpose(0, 2, 1) @ spins @ our_frames[our_keys]
     scales = np.full(len(chosen), scale) if scale else RING_RATIO ** (their_rings - our_rings) / zoom
-    return Guesses(scales, rotations, theirs[their_keys] - scales[:, None] * apply(rotations, ours[our_keys]))
+    return scales, rotations, theirs[their_keys] - scales[:, None] * apply(rotations, ours[our_keys])
 
 
 def _describe(samples: Samples, zoom: float) -> tuple[Array, Array, Array]:

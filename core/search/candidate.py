@@ -1,0 +1,63 @@
+"""A start, and what the patches have made of it so far. Rigid overlap alone misleads wherever two shapes differ."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..geometry.arrays import Array, length
+from ..state import State, run
+from ..steps import Stage
+from ..work import Work
+from .pairing import Pairing, Start
+from .score import Score, score_of
+
+WHOLE = -0.25  # The prior for a start that is matched whole against whole: all rims and tips seldom meet by chance.
+MIRRORED = 0.1  # The prior against a mirror image. A symmetric source fits as well without.
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    pairing: Pairing
+    start: Start
+    states: tuple[State, ...]  # The first is the source at rest, aligned.
+
+    @staticmethod
+    def of(pairing: Pairing, start: Start) -> Candidate:
+        return Candidate(pairing, start, (pairing.at_rest(start),))
+
+    def through(self, stage: Stage, hinted: bool) -> Work[Candidate]:
+        problem, states = self.pairing.problem, list(self.states)
+        for state in run(replace(problem, terms=problem.terms + self.start.hints * hinted), states[-1], stage):
+            states += filter(None, [state])
+            yield
+        return Candidate(self.pairing, self.start, tuple(states))
+
+    @cached_property
+    def score(self) -> Score:
+        start = self.start
+        prior = start.prior + self.pairing.prior + WHOLE * start.stretched + MIRRORED * start.is_our_mirror
+        return score_of(self.states[-1], prior)
+
+    @property
+    def value(self) -> float:
+        return self.score.value
+
+    @cached_property
+    def places(self) -> Array:
+        """Of some points of the source, in the world."""
+        state = self.states[-1]
+        return state.world_from_source(state.shape.places(self.pairing.source.embedded_samples(100)))
+
+    @property
+    def has_swung(self) -> bool:
+        """Whether a part went far from where it was aligned, with no landmark to say so."""
+        return not self.start.is_marked and self.apart_from(replace(self, states=self.states[:1])).max() > 0.15
+
+    def apart_from(self, other: Candidate) -> Array:
+        """How far each of those is from where the `other` has it, as a share of the source's size."""
+        return length(self.places - other.places) / np.mean(
+            [one.states[0].world_from_source.scale for one in (self, other)]
+        )

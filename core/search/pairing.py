@@ -1,0 +1,126 @@
+"""The source and one subject of the target, and what all the proposers want to know of the two."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..constraints import Embedding
+from ..geometry.arrays import Array
+from ..geometry.limbs import Limbs
+from ..geometry.rotations import Similarity
+from ..matching.rigid import Aligner, Alignments
+from ..prepare.landmarks import Pairs
+from ..prepare.source import Source
+from ..prepare.subjects import Subject
+from ..prepare.target import Target
+from ..state import Problem, State
+from ..steps import BENDING_COURSE, Course
+from ..terms.landmarks import LandmarkTerm
+from ..terms.term import Term
+
+ENOUGH_LANDMARKS = 4  # With this many, the pose is the user's to say.
+LEFT_ASIDE = 0.05  # The prior against fitting to only a part of the target.
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """A proposal. Alignments take the source's own frame to the target's."""
+
+    alignment: Similarity
+    hints: tuple[Term, ...] = ()  # They pose the source, and then let go.
+    course: Course = BENDING_COURSE
+    prior: float = 0.0
+    is_marked: bool = False  # The user's pins or landmarks gave it.
+
+    @property
+    def stretched(self) -> bool:
+        """Whether it is matched whole against whole."""
+        return self.course.rounds[0][0].whole
+
+    @property
+    def is_our_mirror(self) -> bool:
+        return self.alignment.mirrors and not self.is_marked
+
+    @property
+    def is_placed(self) -> bool:
+        return self.prior < 0
+
+    @property
+    def kind(self) -> tuple[bool, bool]:
+        return self.stretched, self.is_our_mirror
+
+
+def in_place(source: Source, target: Target) -> Similarity:
+    """Target from source, as the user has placed them."""
+    return target.world_from_own.inverse() @ source.world_from_own
+
+
+class Pairing:
+    def __init__(self, problem: Problem, subject: Subject) -> None:
+        self.problem, self.source, self.settings = problem, problem.source, problem.settings
+        self.subject, self.target = subject, subject.target
+        pairs = problem.term(LandmarkTerm).pairs
+        self.pairs = replace(pairs, goals=self.target.world_from_own.inverse()(pairs.goals))
+        self.placement = in_place(self.source, self.target)
+        self.scale = None if self.settings.scaling else self.placement.scale  # If it is not ours to find.
+        # Of parts that fit alike, the nearest is meant.
+        self.prior = LEFT_ASIDE * (1 + float(np.tanh(np.linalg.norm(self.placement.shift)))) * bool(subject.left_aside)
+        self._tried, self._most_overlap = Alignments.of([self.placement]).subset(np.zeros(0, int)), 0.0
+        self.bends = self.settings.method == "coarse_to_fine" and not self.settings.align_only
+
+    def at_rest(self, start: Start) -> State:
+        state = replace(
+            State.at_rest(self.source, self.target.world_from_own @ start.alignment), stretched=start.stretched
+        )
+        return (
+            replace(state, subject=self.target, left_aside=self.subject.left_aside)
+            if self.subject.left_aside
+            else state
+        )
+
+    @cached_property
+    def given(self) -> Similarity | None:
+        """The alignment, if it is not ours to search for."""
+        if self.source.pinned:
+            return self.placement
+        marked = self.pairs.alignment(self.scale)
+        if not self.settings.search:
+            return marked or self.placement
+        return marked if len(self.pairs) >= ENOUGH_LANDMARKS else None
+
+    @cached_property
+    def aligner(self) -> Aligner:
+        return Aligner(self.source, self.target, self.pairs, self.settings.scaling)
+
+    def centred(self, rotations: Array) -> Alignments:
+        """The source turned by each rotation, with its centre on the target's, and if it may be scaled, as large."""
+        ours, theirs = self.aligner.dense
+        weights = [samples.areas * samples.trust + 1e-30 for samples in (ours, theirs)]
+        scale = self.scale or float(np.sqrt(weights[1].sum() / weights[0].sum()))
+        shifts = np.average(theirs.points, 0, weights[1]) - scale * rotations @ np.average(ours.points, 0, weights[0])
+        return Alignments(np.full(len(rotations), scale), rotations, shifts)
+
+    def untried(self, alignments: Alignments, lag: float = 0.25) -> list[Start]:
+        """The race's rigid round: starts for those that are new, and overlap within `lag` of the most so far."""
+        overlaps, starts = self.aligner.overlaps(alignments, 300), []
+        for index in np.argsort(-overlaps, kind="stable"):
+            alignment = alignments.subset(np.array([index]))
+            if overlaps[index] >= self._most_overlap - lag and not self._tried.has_one_like(alignment):
+                self._tried, self._most_overlap = self._tried + alignment, max(self._most_overlap, overlaps[index])
+                starts.append(Start(alignment.one(0)))
+        return starts
+
+    @cached_property
+    def limbs(self) -> tuple[Limbs, Limbs]:
+        return self.source.derived(_limbs_of), Limbs(self.target.geodesics)
+
+    def holding(self, ours: Array, theirs: Array) -> LandmarkTerm:
+        """A term that holds these tips of the source to those of the target."""
+        here, there = self.limbs
+        points = Embedding.at_vertices(here.samples.anchors[here.tips[ours]], here.places[ours])
+        return LandmarkTerm(Pairs(points, self.target.world_from_own(there.places[theirs]), ours), "tips")
+
+
+def _limbs_of(source: Source) -> Limbs:
+    return Limbs(source.geodesics)

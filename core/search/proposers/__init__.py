@@ -1,0 +1,1 @@
+"""Where the source might start. Each proposer is one file, and judges nothing."""

@@ -1,0 +1,10 @@
+"""The source's mirror image, as a left bone is of a right one."""
+
+from ...work import Work
+from ..pairing import Pairing, Start
+from .rims import rims
+from .turns import turns
+
+
+def mirror_images(pairing: Pairing) -> Work[list[Start]]:
+    return [*(yield from turns(pairing, handedness=-1)), *(yield from rims(pairing, handedness=-1))]

@@ -1,0 +1,34 @@
+"""The start that the user gave, by pins, landmarks or placement."""
+
+from typing import cast
+
+import numpy as np
+
+from ...deformations.rigid import Rigid
+from ...matching.rigid import SCALES, Alignments
+from ...state import run
+from ...steps import RIGID
+from ...work import Work, complete
+from ..pairing import Pairing, Start
+
+AS_PLACED = -0.05  # The prior for it.
+
+
+def as_placed(pairing: Pairing) -> Work[list[Start]]:
+    """Where the source stands, if that is at the target; or else turned as it is, and centred. Both are refined."""
+    if marked := pairing.given or pairing.pairs.alignment(pairing.scale):
+        return [Start(marked, prior=AS_PLACED, is_marked=True)]
+    yield
+    aligner, placement = pairing.aligner, pairing.placement
+    starts = pairing.centred(placement.rotation[None])
+    if SCALES[0] < placement.scale < SCALES[1] and np.linalg.norm(placement.shift) < SCALES[1]:
+        starts = Alignments.of([placement]) + starts
+    refined = aligner.refine(starts, 5, 150)
+    best = refined.one(int((aligner.overlaps(refined, 300) - 0.03 * np.arange(len(starts))).argmax()))
+    best @= cast(Rigid, complete(run(pairing.problem, pairing.at_rest(Start(best)), RIGID)).shape).motion
+    pairing.untried(Alignments.of([best]))
+    if pairing.source.samples.closed or best.scale > 0.96 * starts.scales[0]:
+        return [Start(best, prior=AS_PLACED)]
+    # A stiff sheet lies better on a bent one the smaller it is, so the start at its full size is tried too.
+    full_size = aligner.refine(starts.subset(np.array([0])), 3, 150, scaling=False).one(0)
+    return [Start(full_size, prior=AS_PLACED), Start(best, prior=AS_PLACED)]
