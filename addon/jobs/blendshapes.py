@@ -21,7 +21,7 @@ def fit_collection(
     """A scan that cannot be fitted is named in a warning, and does not cost the others their keys."""
     settings = replace(settings, allow_mirror=False)  # Keys that mix cannot be each other's mirror images.
     subject = Subject(source, settings, replace(options, shapes_for="fit"), {*keys.ANIMATED, keys.BLENDSHAPE})
-    from ...core.finish.steady import without_rigid_motion
+    from ...core.host import without_rigid_motion
 
     if keys.made(source, keys.ANIMATED):
         raise InputError(f'"{source.name}" has a fit that the blendshapes would add to. Apply or Clear it first.')

@@ -17,6 +17,7 @@ from ..scene.data.access import Scan, mesh_of, panel, record_of
 from ..scene.data.objects import Handle, matrix_of, parts_of, remember
 from ..scene.data.transaction import assign, transaction
 from ..scene.guides import curves, landmarks, points
+from ..scene.guides.listing import PAIRS
 from ..scene.guides.picker import SOURCE, TARGET, Picker
 from ..scene.results import display, keys, places
 from .common import Subject
@@ -105,10 +106,10 @@ class Refining:
         for number, mark in marks.items():
             if mark is self._marks.get(number) or mark.corners.max() >= len(shapes[SOURCE].vertices):
                 continue
-            pair = self.picker.pairs[number - 1] if number in known else landmarks.add_pair(source, target)
+            pair = self.picker.pairs[number - 1] if number in known else PAIRS.add(source, target)
             points.place(pair.on_source, shapes[SOURCE], mark.corners, mark.weights)
             points.place_near(pair.on_target, shapes[TARGET], reading.transform(self._scan_from_world, mark.goal))
-        landmarks.remove_pairs(source, [self.picker.pairs[number - 1] for number in known.keys() - marks.keys()])
+        PAIRS.remove(source, [self.picker.pairs[number - 1] for number in known.keys() - marks.keys()])
 
 
 def _unused(source: Object, name: str) -> str:

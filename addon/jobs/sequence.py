@@ -33,7 +33,7 @@ def track_object(source: Any, target: Any, frames: range, settings: Settings, op
     try:
         scene.frame_set(frames[0])
         subject = Subject(source, settings, options, keys.ANIMATED, through=(), borrow_color=True)
-        from ...core.finish.neutral import without_shapes
+        from ...core.host import without_shapes
 
         unmoved = subject.stack.matrix @ np.linalg.inv(np.array(source.matrix_world, float))  # By an earlier fit.
         check_memory(len(subject.surface.vertices), 0, len(frames))

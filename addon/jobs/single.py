@@ -76,7 +76,7 @@ def fit_subject(
     kept[count] = stage, result.positions
     shapes = [(number, f"{number} of {count}: {stage}", one) for number, (stage, one) in kept.items()]
     if subject.shapes_for == "neutral":
-        from ...core.finish.neutral import without_shapes
+        from ...core.host import without_shapes
 
         result = replace(result, positions=without_shapes(result))
         shapes.append((count + 1, keys.NEUTRAL, result.positions))

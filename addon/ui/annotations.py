@@ -11,7 +11,8 @@ from ...core.geometry.arrays import Array
 from ..options import TOOLS
 from ..scene.data import objects
 from ..scene.data.access import mesh_of
-from ..scene.guides import curves, landmarks, points
+from ..scene.guides import curves, points
+from ..scene.guides.listing import CURVES, PAIRS
 from ..scene.results import keys
 from . import figures, picking
 from .activity import refining, running
@@ -68,7 +69,7 @@ def _steering(pen: "Pen", context: Any, operator: Any) -> None:
 
 
 def _curves(pen: "Pen", context: Any, source: Any, target: Any) -> None:
-    graph, listed = context.evaluated_depsgraph_get(), curves.curves_of(source, target)
+    graph, listed = context.evaluated_depsgraph_get(), CURVES.of(source, target)
     selected = listed and curves.selected(source, target)
     for curve in listed:
         for side, one, colour in ((curve.path, source, SOURCE_COLOUR), (curve.line, target, TARGET_COLOUR)):
@@ -88,7 +89,7 @@ def _curves(pen: "Pen", context: Any, source: Any, target: Any) -> None:
 def _landmarks(pen: "Pen", context: Any, source: Any, target: Any) -> None:
     graph, stored = context.evaluated_depsgraph_get(), source.snugfit
     selected = stored.landmarks[stored.active_landmark] if 0 <= stored.active_landmark < len(stored.landmarks) else None
-    for number, pair in enumerate(landmarks.pairs_of(source, target), 1):
+    for number, pair in enumerate(PAIRS.of(source, target), 1):
         ends = []
         for point, one, colour in ((pair.on_source, source, SOURCE_COLOUR), (pair.on_target, target, TARGET_COLOUR)):
             place = points.drawn_position(point, one, graph) if point.placed else None

@@ -10,6 +10,7 @@ from bpy_extras.io_utils import ExportHelper, ImportHelper
 from ...core.errors import InputError
 from ..scene.data import objects
 from ..scene.guides import curves
+from ..scene.guides.listing import CURVES
 from ..scene.guides.points import Shape
 from ..scene.storage.stored import with_properties
 from .base import Action, redraw, refuse, why_not_now
@@ -20,7 +21,7 @@ from .landmark_operators import CSV_FILES, why_no_pair
 class OnCurves(Action):
     @classmethod
     def why_not(cls, context: Any) -> str:
-        return why_no_pair(context) or ("" if curves.curves_of(*objects.choose()) else "There are no curves.")
+        return why_no_pair(context) or ("" if CURVES.of(*objects.choose()) else "There are no curves.")
 
 
 @with_properties(source=SOURCE, target=TARGET)
@@ -57,8 +58,7 @@ class SNUGFIT_OT_remove_curve(OnCurves, bpy.types.Operator):
 
     def run(self: Any, context: Any) -> None:
         source, target = objects.choose()
-        doomed = curves.curves_of(source, target) if self.everything else [curves.selected(source, target)]
-        curves.remove_curves(source, doomed)
+        CURVES.remove(source, (CURVES.of if self.everything else CURVES.selected)(source, target))
         redraw(context)
 
 

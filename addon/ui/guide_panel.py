@@ -6,7 +6,8 @@ import bpy
 
 from ..scene.data import objects
 from ..scene.data.access import stored
-from ..scene.guides import curves, landmarks, points
+from ..scene.guides import points
+from ..scene.guides.listing import CURVES, scan_of
 from . import picking
 from .landmark_operators import why_no_pair
 from .panels import Section, paragraph
@@ -25,7 +26,7 @@ class SNUGFIT_UL_curves(bpy.types.UIList):
 
     def filter_items(self, context: Any, data: Any, name: Any) -> Any:
         target = objects.picked()[1]
-        return [self.bitflag_filter_item * (landmarks.scan_of(curve) == target) for curve in data.curves], []
+        return [self.bitflag_filter_item * (scan_of(curve) == target) for curve in data.curves], []
 
 
 class SNUGFIT_PT_guides(Section, bpy.types.Panel):
@@ -49,7 +50,7 @@ class SNUGFIT_PT_guides(Section, bpy.types.Panel):
 
     def _list(self, source: Any, target: Any) -> None:
         layout = self.layout
-        if curves.curves_of(source, target):
+        if CURVES.of(source, target):
             row = layout.row()
             row.template_list("SNUGFIT_UL_curves", "", stored(source), "curves", stored(source), "active_curve", rows=4)
             column = row.column(align=True)
@@ -57,7 +58,7 @@ class SNUGFIT_PT_guides(Section, bpy.types.Panel):
             column.operator("snugfit.remove_curve", text="", icon="TRASH").everything = True
             column.operator("snugfit.mirror_curve", text="", icon="MOD_MIRROR")
             column.operator("snugfit.erase_line", text="", icon="LOOP_BACK")
-        elif curves.reusable(source, target):
+        elif CURVES.reusable(source, target):
             layout.operator("snugfit.reuse_curves")
         row = layout.row(align=True)
         row.operator("snugfit.import_curves", text="Import", icon="IMPORT")

@@ -8,8 +8,9 @@ from bpy import props
 from bpy_extras.io_utils import ExportHelper, ImportHelper
 
 from ...core.errors import InputError
-from ..scene.data import access, objects
+from ..scene.data import objects
 from ..scene.guides import landmarks
+from ..scene.guides.listing import PAIRS
 from ..scene.storage.stored import with_properties
 from .base import Action, redraw
 from .fit_operators import FRESH, SOURCE, TARGET
@@ -40,15 +41,11 @@ class SNUGFIT_OT_remove_landmark(Action, bpy.types.Operator):
 
     @classmethod
     def why_not(cls, context: Any) -> str:
-        return why_no_pair(context) or ("" if landmarks.pairs_of(*objects.choose()) else "There are no landmarks.")
+        return why_no_pair(context) or ("" if PAIRS.of(*objects.choose()) else "There are no landmarks.")
 
     def run(self: Any, context: Any) -> None:
         source, target = objects.choose()
-        pairs, stored = landmarks.pairs_of(source, target), access.stored(source)
-        selected = [
-            pair for index, pair in enumerate(stored.landmarks) if index == stored.active_landmark and pair in pairs
-        ]
-        landmarks.remove_pairs(source, pairs if self.everything else selected or pairs[-1:])
+        PAIRS.remove(source, (PAIRS.of if self.everything else PAIRS.selected)(source, target))
         redraw(context)
 
 
@@ -61,7 +58,7 @@ class SNUGFIT_OT_reuse_landmarks(Action, bpy.types.Operator):
     @classmethod
     def why_not(cls, context: Any) -> str:
         none = "The source has no landmarks for another target."
-        return why_no_pair(context) or ("" if landmarks.reusable(*objects.choose()) else none)
+        return why_no_pair(context) or ("" if PAIRS.reusable(*objects.choose()) else none)
 
     def run(self, context: Any) -> None:
         landmarks.reuse_source_halves(*objects.choose())
@@ -126,7 +123,7 @@ class SNUGFIT_OT_import_points(Action, bpy.types.Operator, ImportHelper):
     bl_label = "Import Point List"
 
     def invoke(self: Any, context: Any, event: Any) -> Any:
-        pairs = [] if why_no_pair(context) else landmarks.pairs_of(*objects.choose())
+        pairs = [] if why_no_pair(context) else PAIRS.of(*objects.choose())
         self.side = "SOURCE" if all(pair.on_target.placed or not pair.enabled for pair in pairs) else "TARGET"
         return ImportHelper.invoke(self, context, event)
 

@@ -11,7 +11,8 @@ from ..problems import scipy_problem
 from ..scene.character import family
 from ..scene.data import objects
 from ..scene.data.access import record_of, stored
-from ..scene.guides import landmarks, points
+from ..scene.guides import points
+from ..scene.guides.listing import PAIRS, scan_of
 from ..scene.results import keys, playback
 from . import figures, picking
 from .activity import refining, running
@@ -167,7 +168,7 @@ class SNUGFIT_PT_result(Section, bpy.types.Panel):
 class SNUGFIT_UL_landmarks(bpy.types.UIList):
     def draw_item(self, context: Any, layout: Any, data: Any, pair: Any, icon: Any, active: Any, name: Any) -> None:  # type: ignore[override]
         source = data.id_data
-        number = landmarks.pairs_of(source, landmarks.scan_of(pair)).index(pair) + 1
+        number = PAIRS.of(source, scan_of(pair)).index(pair) + 1
         graph = context.view_layer.depsgraph
         if points.looks_broken(pair.on_source, source.data) or (
             points.is_mesh(pair.target) and points.looks_broken(pair.on_target, pair.target.evaluated_get(graph).data)
@@ -182,7 +183,7 @@ class SNUGFIT_UL_landmarks(bpy.types.UIList):
 
     def filter_items(self, context: Any, data: Any, name: Any) -> Any:
         target = objects.picked()[1]
-        return [self.bitflag_filter_item * (landmarks.scan_of(pair) == target) for pair in data.landmarks], []
+        return [self.bitflag_filter_item * (scan_of(pair) == target) for pair in data.landmarks], []
 
 
 class SNUGFIT_PT_landmarks(Section, bpy.types.Panel):
@@ -201,7 +202,7 @@ class SNUGFIT_PT_landmarks(Section, bpy.types.Panel):
         row.prop(panel, "mirror_landmarks")
         row.prop(panel, "show_landmarks")
         source, target = objects.choose()
-        if landmarks.pairs_of(source, target):
+        if PAIRS.of(source, target):
             row = layout.row()
             row.template_list(
                 "SNUGFIT_UL_landmarks", "", stored(source), "landmarks", stored(source), "active_landmark", rows=3
@@ -209,7 +210,7 @@ class SNUGFIT_PT_landmarks(Section, bpy.types.Panel):
             column = row.column(align=True)
             column.operator("snugfit.remove_landmark", text="", icon="REMOVE")
             column.operator("snugfit.remove_landmark", text="", icon="TRASH").everything = True
-        elif landmarks.reusable(source, target):
+        elif PAIRS.reusable(source, target):
             layout.operator("snugfit.reuse_landmarks")
         row = layout.row(align=True)
         row.operator("snugfit.import_landmarks", text="Import", icon="IMPORT")

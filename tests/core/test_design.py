@@ -102,3 +102,19 @@ def test_the_search_stays_small():
     assert 0 < sum(getattr(node, "id", "").isupper() for node in stored) <= 25
     functions = [node for tree in search + finish for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)]
     assert [function.name for function in functions if forks(function) > 15] == []
+
+
+def test_the_addon_uses_only_the_named_parts_of_the_core():
+    used = {one for path in TREES if path.is_relative_to(ROOT / "addon") for one in imported(path)}
+    parts = {one.relative_to(ROOT).with_suffix("").parts[1] for one in used if one.is_relative_to(ROOT / "core")}
+    assert "host" in parts and parts <= {
+        "host",
+        "errors",
+        "inputs",
+        "results",
+        "settings",
+        "steps",
+        "work",
+        "files",
+        "geometry",
+    }

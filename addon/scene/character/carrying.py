@@ -108,7 +108,7 @@ class Carrying:
 
     def carry_to(self, shape: Array) -> dict[Skin, Carry]:
         """For this shape of the source, as it stands now."""
-        from ....core.finish.carry import Carry as Carried
+        from ....core.host import Carry as Carried
 
         def carry_from(skin: Skin) -> Carry:
             carried = Carried(skin.prepared, self._stack.cage(shape), self._request.mirrored != skin.mirrored)

@@ -28,7 +28,7 @@ from .rigs import Skeleton
 if TYPE_CHECKING:
     from scipy.spatial import cKDTree
 
-    from ....core.prepare.source import Source
+    from ....core.host import Source
 
 GLIMPSE = 500  # Points of an object that stand for all of them.
 
@@ -43,7 +43,7 @@ class Skin:
 
     @cached_property
     def prepared(self) -> "Source":
-        from ....core.prepare.source import prepare_source
+        from ....core.host import prepare_source
 
         return complete(prepare_source(self.surface, Regions()))
 

@@ -15,38 +15,25 @@ from ..data.access import Scan, mesh_of, stored
 from ..data.objects import matrix_of
 from ..results.keys import FORMAT_VERSION
 from . import points
-from .landmarks import scan_of
+from .listing import CURVES
 from .points import Shape
-
-
-def curves_of(source: Object, target: Scan) -> list[Any]:
-    return [curve for curve in stored(source).curves if scan_of(curve) == target]
 
 
 def selected(source: Object, target: Scan) -> Any:
     """The list's selected curve, or else its last."""
-    record, listed = stored(source), curves_of(source, target)
-    if not listed:
+    if not (chosen := CURVES.selected(source, target)):
         raise InputError("There are no curves. Draw one first.")
-    return next((one for n, one in enumerate(record.curves) if n == record.active_curve and one in listed), listed[-1])
+    return chosen[0]
 
 
 def add_curve(source: Object, target: Scan, name: str = "") -> Any:
     """A new empty curve. It makes earlier references to curves invalid."""
-    record, taken = stored(source), {curve.name for curve in curves_of(source, target)}
+    taken = {curve.name for curve in CURVES.of(source, target)}
     names = [name] * bool(name) + [f"{name or 'Curve'} {number}" for number in range(1 + bool(name), len(taken) + 3)]
-    curve = record.curves.add()
+    curve = CURVES.add(source, target)
     curve.name = next(one for one in names if one not in taken)
-    setattr(curve, "collection" if target.id_type == "COLLECTION" else "target", target)
-    record.active_curve, record.format_version = len(record.curves) - 1, FORMAT_VERSION
+    stored(source).format_version = FORMAT_VERSION
     return curve
-
-
-def remove_curves(source: Object, doomed: list[Any]) -> None:
-    record, places = stored(source), {curve.as_pointer() for curve in doomed}
-    for index in reversed([index for index, curve in enumerate(record.curves) if curve.as_pointer() in places]):
-        record.curves.remove(index)
-    record.active_curve = min(record.active_curve, len(record.curves) - 1)
 
 
 def extend_path(curve: Any, shape: Shape, vertices: list[int]) -> None:
@@ -79,14 +66,14 @@ def _rows(source: Object, target: Scan, chosen: list[Any]) -> list[CurveRows]:
 
 def read_stored(source: Object, target: Scan) -> list[Curve]:
     """Those that are switched on, in the world."""
-    found = to_curves(_rows(source, target, [curve for curve in curves_of(source, target) if curve.enabled]))
+    found = to_curves(_rows(source, target, [curve for curve in CURVES.of(source, target) if curve.enabled]))
     for curve in found:
         curve.line = reading.transform(matrix_of(target), curve.line)
     return found
 
 
 def export_curves(source: Object, target: Scan, path: Path) -> None:
-    if not (rows := _rows(source, target, curves_of(source, target))):
+    if not (rows := _rows(source, target, CURVES.of(source, target))):
         raise InputError("There are no curves to export. Draw one first.")
     write_curves(path, rows)
 
@@ -124,22 +111,15 @@ def add_selected_edges(source: Object, target: Scan) -> int:
 def add_mirror_image(source: Object, target: Scan, curve: Any, shape: Shape, mirror: Any) -> bool:
     """The opposite path, without a line. False if there is none, or it is a curve already."""
     opposite = mirror.partners[path_of(curve, shape)].tolist() if mirror else [-1]
-    known = ({point.corners[0] for point in one.path} for one in curves_of(source, target))
+    known = ({point.corners[0] for point in one.path} for one in CURVES.of(source, target))
     if min(opposite) < 0 or set(opposite) in known:
         return False
     extend_path(add_curve(source, target, f"{curve.name} mirrored"), shape, opposite)
     return True
 
 
-def reusable(source: Object, target: Scan) -> list[int]:
-    """The indices of the curves made for the most recent other target."""
-    scans = [scan_of(curve) for curve in stored(source).curves]
-    others = [scan for scan in scans if scan != target]
-    return [index for index, scan in enumerate(scans) if others and scan == others[-1]]
-
-
 def reuse_paths(source: Object, target: Scan) -> None:
-    if not (indices := reusable(source, target)):
+    if not (indices := CURVES.reusable(source, target)):
         raise InputError("The source has no curves for another target. Draw some, or import a file.")
     every = stored(source).curves
     for index in indices:

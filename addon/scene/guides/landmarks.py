@@ -13,35 +13,13 @@ from ....core.inputs import Landmarks, Surface, is_finite
 from ..data import reading
 from ..data.objects import matrix_of
 from . import points
+from .listing import PAIRS
 from .points import Shape
-
-
-def scan_of(pair: Any) -> Any:
-    return pair.target or pair.collection
-
-
-def pairs_of(source: Any, target: Any) -> list[Any]:
-    return [pair for pair in source.snugfit.landmarks if scan_of(pair) == target]
-
-
-def add_pair(source: Any, target: Any) -> Any:
-    """A new empty pair. It makes earlier references to pairs invalid."""
-    pair = source.snugfit.landmarks.add()
-    setattr(pair, "collection" if target.id_type == "COLLECTION" else "target", target)
-    source.snugfit.active_landmark = len(source.snugfit.landmarks) - 1
-    return pair
-
-
-def remove_pairs(source: Any, doomed: list[Any]) -> None:
-    stored, places = source.snugfit, {pair.as_pointer() for pair in doomed}
-    for index in reversed([index for index, pair in enumerate(stored.landmarks) if pair.as_pointer() in places]):
-        stored.landmarks.remove(index)
-    stored.active_landmark = min(stored.active_landmark, len(stored.landmarks) - 1)
 
 
 def rows_of(source: Any, target: Any) -> list[Row | None]:
     """Each pair as a file has it, in the target's own space; None for one that an edit has broken."""
-    pairs = pairs_of(source, target)
+    pairs = PAIRS.of(source, target)
     if not pairs:
         return []
     ours, theirs = Shape.of_source(source), Shape.of_target(target, source)
@@ -56,7 +34,7 @@ def rows_of(source: Any, target: Any) -> list[Row | None]:
 
 
 def _sound_rows(source: Any, target: Any, only_enabled: bool) -> list[Row]:
-    rows, pairs = rows_of(source, target), pairs_of(source, target)
+    rows, pairs = rows_of(source, target), PAIRS.of(source, target)
     broken = [str(n) for n, pair in enumerate(pairs, 1) if rows[n - 1] is None and (pair.enabled or not only_enabled)]
     if broken:
         raise InputError(
@@ -89,7 +67,7 @@ def import_pairs(source: Any, target: Any, path: Path, source_only: bool) -> int
     ours, theirs = Shape.of_source(source), Shape.of_target(target, source)
     rows = read_rows(path, len(ours.vertices))
     for row in rows:
-        pair = add_pair(source, target)
+        pair = PAIRS.add(source, target)
         pair.enabled = row.enabled
         points.place(pair.on_source, ours, row.corners, row.weights)
         if row.position and not source_only:
@@ -97,19 +75,12 @@ def import_pairs(source: Any, target: Any, path: Path, source_only: bool) -> int
     return len(rows)
 
 
-def reusable(source: Any, target: Any) -> list[int]:
-    """The indices of the pairs made for the most recent other target."""
-    pairs = source.snugfit.landmarks
-    others = [scan_of(pair) for pair in pairs if scan_of(pair) != target]
-    return [index for index, pair in enumerate(pairs) if others and scan_of(pair) == others[-1]]
-
-
 def reuse_source_halves(source: Any, target: Any) -> None:
-    indices = reusable(source, target)
+    indices = PAIRS.reusable(source, target)
     if not indices:
         raise InputError("The source has no landmarks for another target. Pick some, or import a file.")
     for index in indices:
-        points.copy_point(add_pair(source, target).on_source, source.snugfit.landmarks[index].on_source)
+        points.copy_point(PAIRS.add(source, target).on_source, source.snugfit.landmarks[index].on_source)
 
 
 def import_points(source: Any, target: Any, path: Path, on_source: bool) -> int:
@@ -124,11 +95,11 @@ def import_points(source: Any, target: Any, path: Path, on_source: bool) -> int:
     if on_source:
         corners, weights, _ = backdrop.feet(np.where(placed[:, None], listed.positions, shape.vertices[0]))
         for name, *point, enabled in zip(listed.names, corners, weights, placed.tolist(), strict=True):
-            pair = add_pair(source, target)
+            pair = PAIRS.add(source, target)
             pair.name, pair.enabled = name, enabled
             points.place(pair.on_source, shape, *point)
         return len(placed)
-    if not (waiting := [pair for pair in pairs_of(source, target) if not pair.on_target.placed]):
+    if not (waiting := [pair for pair in PAIRS.of(source, target) if not pair.on_target.placed]):
         raise InputError("No point on the source waits for a partner. Import the source's list first.")
     for pair, partner in zip(waiting, partners([pair.name for pair in waiting], listed.names), strict=True):
         if placed[partner]:

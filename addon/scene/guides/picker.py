@@ -12,7 +12,8 @@ from ....core.geometry.arrays import Array, dot, length
 from ....core.geometry.triangles import closest_on_triangles
 from ..data import reading
 from ..data.objects import Handle, matrix_of
-from . import landmarks, points
+from . import points
+from .listing import PAIRS
 from .points import Shape
 
 CLOUD_REACH = 0.01  # Of a point cloud's size: how near a ray must pass to a point.
@@ -32,7 +33,7 @@ class Picker:
 
     @property
     def pairs(self) -> list[Any]:
-        return landmarks.pairs_of(self.handles[SOURCE].get(), self.handles[TARGET].get())
+        return PAIRS.of(self.handles[SOURCE].get(), self.handles[TARGET].get())
 
     def waiting(self) -> int | None:
         """The first pair that still lacks its partner on the target."""
@@ -66,10 +67,10 @@ class Picker:
         return reading.transform(matrix_of(self.handles[TARGET].get()), local)
 
     def remove(self, index: int) -> None:
-        landmarks.remove_pairs(self.handles[SOURCE].get(), [self.pairs[index]])
+        PAIRS.remove(self.handles[SOURCE].get(), [self.pairs[index]])
 
     def _begin(self, corners: Any, weights: Any) -> None:
-        pair = landmarks.add_pair(self.handles[SOURCE].get(), self.handles[TARGET].get())
+        pair = PAIRS.add(self.handles[SOURCE].get(), self.handles[TARGET].get())
         points.place(pair.on_source, self.shapes[SOURCE], corners, weights)
 
     @cached_property

@@ -9,6 +9,7 @@ from mathutils import Vector
 from ....core.errors import InputError
 from ..data import reading
 from . import curves, points
+from .listing import CURVES
 from .picker import SOURCE, TARGET, Picker
 
 
@@ -21,7 +22,7 @@ class Tracer(Picker):
 
     @property
     def curves(self) -> list[Any]:
-        return curves.curves_of(*self._objects)
+        return CURVES.of(*self._objects)
 
     @property
     def _objects(self) -> tuple[Any, Any]:
@@ -96,14 +97,14 @@ class Tracer(Picker):
                 points.place(point, self.shapes[TARGET], *found)
 
     def delete(self, curve: Any) -> None:
-        curves.remove_curves(self._objects[0], [curve])
+        CURVES.remove(self._objects[0], [curve])
         if self.in_hand is None:
             self._take_waiting()
 
     def tidy(self) -> None:
         """A single click is no curve."""
         try:
-            curves.remove_curves(self._objects[0], [curve for curve in self.curves if len(curve.path) < 2])
+            CURVES.remove(self._objects[0], [curve for curve in self.curves if len(curve.path) < 2])
         except InputError:  # An object has gone.
             return
 

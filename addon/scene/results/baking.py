@@ -106,8 +106,8 @@ def _use_materials(mesh: Any, wanted: list[Any]) -> None:
 def _face_and_measure(low: Any, highs: list[Any]) -> float:
     """Turn over any target that faces away. Returns the gap that rays must span, in the source's own space."""
     from ....core.geometry.mesh import area_vectors
+    from ....core.host import prepare_target
     from ....core.inputs import Surface, is_finite
-    from ....core.prepare.target import prepare_target
     from ....core.work import complete
 
     faces = reading.triangles(low.data)
