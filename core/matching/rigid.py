@@ -6,15 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..constraints import Embedding
 from ..deformations.rigid import MOST_GROWTH, motion_jacobian
 from ..geometry.arrays import TINY, Array, apply, cross, dot, length, rows
-from ..geometry.rotations import Similarity, exponential
+from ..geometry.rotations import AXIS_TURNS, EVEN_TURNS, Similarity, exponential
 from ..geometry.sampling import nearest, tree
 from ..geometry.sliding import sliding_part
 from ..prepare.landmarks import Pairs
 from ..prepare.source import Source
 from ..prepare.target import Target
-from ..work import Work
+from ..work import Work, complete
 from .correspondences import agreement
 
 DENSE = 2000  # Samples of each surface among which matches are found.
@@ -180,6 +181,18 @@ class Aligner:
         )
         misses = length(alignments.move(self.pairs.rest) - self.pairs.goals).sum(axis=1) / max(len(self.pairs), 1)
         return good[:, forward].mean(axis=1) + good[:, ~forward].mean(axis=1) - misses
+
+
+def mirror_overlap(source: Source) -> float:
+    """How well the source lies on its own mirror image, as `Aligner.overlaps` gives it: 2 if it is symmetric."""
+    nowhere = np.zeros((0, 3))
+    aligner = Aligner(
+        source, source, Pairs(Embedding.at_vertices(np.zeros(0, int), nowhere), nowhere, nowhere[:, 0]), False
+    )
+    turns = -np.concatenate([AXIS_TURNS, EVEN_TURNS])
+    centre = np.average(aligner.dense[0].points, 0, aligner.dense[0].areas)
+    best = complete(aligner.shortlist(Alignments(np.ones(len(turns)), turns, centre - turns @ centre), 1))
+    return float(aligner.overlaps(best, 300)[0])
 
 
 def _evenly(weights: Array, count: int) -> Array:

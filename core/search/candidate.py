@@ -15,7 +15,6 @@ from .pairing import Pairing, Start
 from .score import Score, score_of
 
 WHOLE = -0.25  # The prior for a start that is matched whole against whole: all rims and tips seldom meet by chance.
-MIRRORED = 0.1  # The prior against a mirror image. A symmetric source fits as well without.
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +37,8 @@ class Candidate:
     @cached_property
     def score(self) -> Score:
         start = self.start
-        prior = start.prior + self.pairing.prior + WHOLE * start.stretched + MIRRORED * start.is_our_mirror
+        prior = start.prior + self.pairing.prior + WHOLE * start.stretched
+        prior += self.pairing.mirror_prior if start.is_our_mirror else 0
         return score_of(self.states[-1], prior)
 
     @property

@@ -9,7 +9,7 @@ from ..constraints import Embedding
 from ..geometry.arrays import Array
 from ..geometry.limbs import Limbs
 from ..geometry.rotations import Similarity
-from ..matching.rigid import Aligner, Alignments
+from ..matching.rigid import Aligner, Alignments, mirror_overlap
 from ..prepare.landmarks import Pairs
 from ..prepare.source import Source
 from ..prepare.subjects import Subject
@@ -20,6 +20,7 @@ from ..terms.landmarks import LandmarkTerm
 from ..terms.term import Term
 
 ENOUGH_LANDMARKS = 4  # With this many, the pose is the user's to say.
+MIRRORED = 0.1  # The prior against a mirror image. A symmetric source fits as well without.
 LEFT_ASIDE = 0.05  # The prior against fitting to only a part of the target.
 
 
@@ -114,6 +115,13 @@ class Pairing:
     @cached_property
     def limbs(self) -> tuple[Limbs, Limbs]:
         return self.source.derived(_limbs_of), Limbs(self.target.geodesics)
+
+    @cached_property
+    def mirror_prior(self) -> float:
+        """It fades where mirroring is allowed and the source has a hand. One with limbs may only be posed so."""
+        if not self.settings.allow_mirror or len(self.source.derived(_limbs_of).tips) > 3:
+            return MIRRORED
+        return MIRRORED * float(np.interp(self.source.derived(mirror_overlap), (1.0, 1.4), (0.1, 1)))
 
     def holding(self, ours: Array, theirs: Array) -> LandmarkTerm:
         """A term that holds these tips of the source to those of the target."""
