@@ -48,7 +48,9 @@ def find_start(problem: Problem) -> Work[list[State]]:
     ):
         raise no_match(problem.source, settings)
     margin = np.inf if best.start.is_placed else race.margin(best)  # Between equals, the user has chosen.
-    verdict = Verdict(best.score.where_shared, margin, looks_mirrored=race.leader().value < best.value)
+    is_cropped = not (problem.source.samples.closed and best.pairing.target.samples.closed)  # A hole is no excuse.
+    score = best.score.where_shared if is_cropped else best.score.misfit
+    verdict = Verdict(score, margin, looks_mirrored=race.leader().value < best.value)
     aligned, *bent = (replace(state, verdict=verdict) for state in best.states)
     count = COARSE[0].samples
     theirs = tree(problem.aligned(aligned).thinned(4 * count).points)
