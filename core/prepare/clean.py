@@ -21,6 +21,8 @@ NEEDLE = 10.0  # Longest side over shortest.
 MAIN_SHARE = 0.8  # Of the area. The largest pieces that together hold this much are never strays.
 SMALL_PIECE = 0.02  # Of the area. A larger piece is never a stray.
 NEARBY = 0.03  # Of the surface's size. A small piece this near a large one is a fragment of it.
+TOUCHES = 0.01  # The same, between the nearest vertices of two pieces that go on from each other,
+LEAST_LINK = 0.002  # if the lesser has this much of the area.
 REMOTE = 2.0  # Of the surface's size. A lesser piece this far from the main ones is a stray, however large.
 FACELESS_SHARE = 0.01  # Of the vertices. With no more than this on faces, the surface is a point cloud.
 
@@ -176,4 +178,12 @@ def _belongs(points: Array, areas: Array, pieces: Array) -> Array:
         centres = mean_by(pieces, points, areas, len(sizes))[lesser]
         gaps = tree(points[anchors[:: len(anchors) // 50_000 + 1]]).query(centres)[0] / np.sqrt(sizes[main].sum())
         main[lesser] = gaps < np.where(sizes[lesser] < SMALL_PIECE * sizes.sum(), NEARBY, REMOTE)
+    # A hand may be a small piece whose middle is far from the body, but it touches a sleeve, or a glove that does.
+    while len(outside := np.flatnonzero((~main & (sizes > LEAST_LINK * sizes.sum()))[pieces])):
+        outside, anchors = (some[:: len(some) // 50_000 + 1] for some in (outside, np.flatnonzero(main[pieces])))
+        reach = TOUCHES * np.sqrt(sizes[main].sum())
+        touching = outside[tree(points[anchors]).query(points[outside], distance_upper_bound=reach)[0] < reach]
+        if not len(touching):
+            break
+        main[pieces[touching]] = True
     return main[pieces]

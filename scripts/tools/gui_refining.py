@@ -1,9 +1,9 @@
 """The window's test of Refine: closes the eyelids by dragging, uses each brush, undoes and confirms."""
 
 import json
-from pathlib import Path
 from typing import Any
 
+import bpy
 import numpy as np
 from mathutils import Euler, Vector
 
@@ -94,7 +94,8 @@ def use_brushes(middle: Vector) -> Steps:
 
 
 def numpad_and_save(middle: Vector) -> Steps:
-    keys, controls, path = key_count(), context.window_manager.snugfit, Path(data.filepath)
+    keys, controls, path = key_count(), context.window_manager.snugfit, OUT / "refined.blend"
+    bpy.ops.wm.save_as_mainfile(filepath=str(path))
     context.preferences.inputs.use_emulate_numpad, controls.tool, saved = True, "GRAB", path.stat().st_mtime_ns
     yield from begin()
     yield from press("TWO", middle)

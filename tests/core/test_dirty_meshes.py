@@ -268,3 +268,11 @@ TRIANGLE = [(0, 0, 0), (1, 0, 0), (0, 1, 0)]
 def test_refusals(attempt, words):
     with pytest.raises(InputError, match=words):
         attempt()
+
+
+def test_small_pieces_that_go_on_from_each_other_are_skin_and_one_that_floats_is_not():
+    """As a glove and a hand do from a sleeve."""
+    chain = [ball(1, count=2000), ball(0.144, (1.13, 0, 0)), ball(0.144, (1.41, 0, 0))]
+    source = complete(prepare_source(joined(*chain, ball(0.144, (0, 2, 0))), Regions()))
+    count = sum(len(one.vertices) for one in chain)
+    assert source.user_slots[:count].min() >= 0 and source.user_slots[count:].max() < 0
