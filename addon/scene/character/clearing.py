@@ -93,13 +93,17 @@ def take_out(
         ties = Ties(things)
         with placing.at_rest({*things, *family.armatures_of(source)}):
             frame, worlds = source_reframing(source), {thing: world_of(thing) for thing in things}
-            _put_back(undo, source, found, worlds, frame)
+            placed = _put_back(undo, source, found, worlds, frame)
             spaces = _Spaces(found[source], worlds[source] @ frame, world_of(source) @ frame)
-            for thing in things:
+            rigs = [thing for thing in things if thing.type == "ARMATURE"]
+            for thing in sorted(things, key=lambda thing: thing not in rigs):
                 wanted = thing.type == "ARMATURE" or not (only_rigs or (thing == source and not of_source))
                 if wanted and (geometry := geometry_of(thing)) and (moves := geometry.moves()):
                     turns = _move_back(undo, geometry, moves, found.get(thing), worlds[thing], spaces)
                     taken.turns[thing] = turns
+                if placed and thing in rigs[-1:]:  # What hangs from a bone has just gone along with it.
+                    view_layer().update()
+                    placing.place_for_good(undo, placed)
         for thing, change in found.items():
             if thing.type == "ARMATURE" and change.stride != 1 and of_strides:
                 strides.shorten(undo, thing, change.part, change.stride)
@@ -166,8 +170,11 @@ def _is_intact(thing: Object, change: Change) -> bool:
 
 def _put_back(
     undo: ExitStack, source: Object, found: dict[Object, Change], worlds: dict[Object, Array], frame: Array
-) -> None:
-    """An intact placement is exchanged for the earlier. Any other object undoes its move against the source."""
+) -> dict[Object, Array]:
+    """An intact placement is exchanged for the earlier. Any other object undoes its move against the source.
+
+    Returns where those others belong.
+    """
     own = found[source]
     disturbed = [thing for thing, change in found.items() if not _is_intact(thing, change)]
     for thing, change in found.items():
@@ -186,6 +193,7 @@ def _put_back(
         before, after = (np.eye(4),) * 2 if thing == source else cast(Array, own.frames_of(found[thing].part))
         wanted[thing] = cleared @ before @ np.linalg.pinv(after) @ np.linalg.inv(now) @ worlds[thing]
     placing.place_for_good(undo, wanted)
+    return wanted
 
 
 @dataclass(frozen=True)
