@@ -286,3 +286,31 @@ class Laws(RuleBasedStateMachine):
 
 TestLaws = Laws.TestCase
 TestLaws.settings = settings(max_examples=int(os.environ.get("SNUGFIT_EXAMPLES", 12)), stateful_step_count=25)
+
+
+def fitted_character():
+    laws = Laws()
+    laws.build(rigged=True)
+    laws.fit()
+    return laws
+
+
+def test_eyes_on_bones_are_cleared_after_the_body_was_unparented():
+    (laws := fitted_character()).unparent(pick=0)
+    assert tagged("body").parent is None
+    laws.clear()
+
+
+def test_applying_every_transform_leaves_a_fitted_character_where_it_is():
+    laws, before = fitted_character(), places()
+    laws.apply_transforms(pick=0, everything=True)
+    assert max(apart(place, before[number]) for number, place in places().items()) < 1e-4
+    laws.clear()
+
+
+def test_two_rigid_objects_that_were_joined_stay_as_they_are_under_refine():
+    (laws := fitted_character()).join(pick=1, second=0, stranger=False)
+    assert "Hat" not in bpy.data.objects
+    laws.go_on(live=True)
+    laws.go_on(live=True)
+    laws.clear()

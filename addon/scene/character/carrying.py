@@ -287,7 +287,7 @@ class Carrying:
             change = replace(change, stride=self._total_stride.get(thing, 1.0), flipped=self._is_flipped(thing))
             if thing == source:
                 change = replace(change, frames=frames, stride=self._path_stride())
-            changes.record(undo, thing, source, change)
+            changes.record(undo, thing, source, replace(change, folded=placing.fold_for_now(thing, change.before)))
             geometry = geometry_of(thing)
             if geometry and (thing in self._turns or not family.why_fixed(thing, True)) and change.role != Role.LEFT:
                 now = geometry.points()

@@ -34,6 +34,7 @@ class Change:
     after: Array
     stride: float = 1.0  # By which its bones' locations were multiplied.
     flipped: bool = False
+    folded: Array = field(default_factory=lambda: np.zeros((0, 0)))  # See `placing.fold_for_now`.
     frames: Array = field(default_factory=lambda: np.zeros((0, 2, 4, 4)))  # The source's: see `frames_of`.
 
     def frames_of(self, part: int) -> Array | None:
@@ -52,6 +53,7 @@ def change_of(thing: Object) -> Change | None:
         np.array(values["after"]),
         values["stride"],
         bool(values["flipped"]),
+        np.array(values.get("folded", ()), float).reshape(2, -1),
         np.array(values["frames"], float).reshape(-1, 2, 4, 4),
     )
 

@@ -74,6 +74,7 @@ class TakenOut:
     changes: dict[Object, Change] = field(default_factory=dict)
     turns: dict[Object, Array] = field(default_factory=dict)  # Per point, what the fit had done to it, in the world.
     left: list[str] = field(default_factory=list)  # The names of what it could not be taken out of.
+    reshaped: set[Object] = field(default_factory=set)  # Those whose own points it had moved.
     any: bool = False
 
 
@@ -99,8 +100,10 @@ def take_out(
             for thing in sorted(things, key=lambda thing: thing not in rigs):
                 wanted = thing.type == "ARMATURE" or not (only_rigs or (thing == source and not of_source))
                 if wanted and (geometry := geometry_of(thing)) and (moves := geometry.moves()):
-                    turns = _move_back(undo, geometry, moves, found.get(thing), worlds[thing], spaces)
-                    taken.turns[thing] = turns
+                    points = geometry.points()
+                    taken.turns[thing] = _move_back(undo, geometry, moves, found.get(thing), worlds[thing], spaces)
+                    if not np.array_equal(points, geometry.points()):
+                        taken.reshaped.add(thing)
                 if placed and thing in rigs[-1:]:  # What hangs from a bone has just gone along with it.
                     view_layer().update()
                     placing.place_for_good(undo, placed)
@@ -176,9 +179,11 @@ def _put_back(
     Returns where those others belong.
     """
     own = found[source]
-    disturbed = [thing for thing, change in found.items() if not _is_intact(thing, change)]
     for thing, change in found.items():
         placing.remember(undo, thing)
+        placing.unfold(thing, change.folded, change.before, change.after)
+    disturbed = [thing for thing, change in found.items() if not _is_intact(thing, change)]
+    for thing, change in found.items():
         if thing not in disturbed and not np.array_equal(change.before, change.after):
             if placing.is_root(thing.parent):
                 thing.parent = None

@@ -1,6 +1,7 @@
 """Moves whole objects without touching their location, rotation and scale, which stay the user's to edit and to key.
 
 The move goes into the parent inverse, or without a parent into the delta transform. Those are an object's placement.
+The one exception is `fold_for_now`.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
@@ -165,6 +166,31 @@ def fold(thing: Object, placement: Array) -> None:
         set_placement(thing, earlier)  # It is sheared, which only a parent inverse can hold.
         for name, values in channels.items():
             setattr(thing, name, values)
+
+
+def fold_for_now(thing: Object, placement: Array) -> Array:
+    """Blender's Apply Transforms throws off the children of an object with a delta transform, so a parent gets none.
+
+    Returns its location, rotation and scale before and after, for `unfold`; or nothing.
+    """
+    if thing.parent or not thing.children:
+        return np.zeros((2, 0))
+    before = _channels_of(thing)
+    fold(thing, placement)
+    return np.array([before, _channels_of(thing)])
+
+
+def unfold(thing: Object, folded: Array, before: Array, after: Array) -> None:
+    """Takes `fold_for_now` back exactly, unless the user has moved it since."""
+    untouched = folded.size and np.array_equal(_channels_of(thing), folded[1]) and not thing.parent
+    if untouched and np.array_equal(placement_of(thing), before) and not is_keyed(thing):
+        for name, values in zip(CHANNELS, np.split(folded[0], [3, 6, 10, 14]), strict=True):
+            setattr(thing, name, values.tolist())
+        set_placement(thing, after)
+
+
+def _channels_of(thing: Object) -> Array:
+    return np.concatenate([getattr(thing, name) for name in CHANNELS])
 
 
 def is_root(thing: Object | None) -> bool:

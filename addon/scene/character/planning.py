@@ -209,7 +209,8 @@ class Plan:
     def reshapes(self, thing: Object) -> bool:
         """Whether its data changes, and not only its place."""
         if thing in self.solids:
-            return len(self.solids[thing]) != 1 or mirror_of(thing) is not None
+            was_reshaped = self.onward and thing in self.taken.reshaped  # As when another was joined into it.
+            return len(self.solids[thing]) != 1 or mirror_of(thing) is not None or was_reshaped
         return thing.type == "ARMATURE"
 
 
