@@ -56,7 +56,7 @@ class Problem:
 class Verdict:
     """What the search made of its winner."""
 
-    score: float  # Of its shape alone, whoever placed it and on whatever part of the target.
+    score: float  # Without its priors.
     margin: float  # To the best rival that lies elsewhere.
     looks_mirrored: bool  # The source's mirror image would fit better, and was not allowed.
 

@@ -15,7 +15,6 @@ from ..state import Problem, State, Verdict
 from ..steps import COARSE
 from ..work import Work
 from .asking import search
-from .candidate import WHOLE
 from .pairing import Pairing, Start, in_place
 
 COINCIDENT = 1e-5  # Of the source's size: the rounding of coordinates stored in single precision.
@@ -50,7 +49,7 @@ def find_start(problem: Problem) -> Work[list[State]]:
         raise no_match(problem.source, settings)
     margin = np.inf if best.start.is_placed else race.margin(best)  # Between equals, the user has chosen.
     is_cropped = not (problem.source.samples.closed and best.pairing.target.samples.closed)  # A hole is no excuse.
-    score = (best.score.where_shared if is_cropped else best.score.misfit) + WHOLE * best.start.stretched
+    score = best.score.where_shared if is_cropped else best.score.misfit
     verdict = Verdict(score, margin, looks_mirrored=race.leader().value < best.value)
     aligned, *bent = (replace(state, verdict=verdict) for state in best.states)
     count = COARSE[0].samples
