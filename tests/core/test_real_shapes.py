@@ -22,7 +22,7 @@ def test_limbs_of_other_lengths_reach_their_tips():
     directions = models.quad_sphere(32)[0]
     tips = [nearest(directions, np.array(centre) / np.linalg.norm(centre)) for centre, _ in models.LIMBS]
     assert apart(result.positions[tips], made.truth[tips]).max() < 25 * scoring.thousandth(made.truth)
-    assert scoring.error(made, result.positions) < 30 and result.crossings == 0
+    assert scoring.error(made, result.positions) < 10.3 and result.crossings == 0
 
 
 def floor_under(surface, size, downwards=False):

@@ -23,11 +23,6 @@ def test_a_body_placed_back_to_front_is_turned_round():
     assert scoring.error(case, fit(turned.source, case.target).positions) < 8
 
 
-def test_limbs_of_other_proportions_are_stretched():
-    case = models.moved(models.make_case(models.animal, models.lanky_animal, 32, 16000), 4, 3.0, 20.0)
-    assert scoring.error(case, fit(case.source, case.target).positions) < 9
-
-
 def test_a_symmetric_source_is_not_mirrored_though_it_may_be():
     case = creatures.creature_case(False, 2)
     result = fit(case.source, case.target, settings=Settings(allow_mirror=True))
