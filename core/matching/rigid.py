@@ -136,7 +136,7 @@ class Aligner:
         for iterations, samples, kept in ((2, 40, 30), (4, 80, 8), (8, 200, count)):
             yield
             alignments = self.refine(alignments, iterations, samples)
-            alignments = alignments.best_distinct(self.overlaps(alignments, samples), max(kept, count))
+            alignments = alignments.best_distinct(self.overlaps(alignments, samples), kept)
         return alignments
 
     def _step(

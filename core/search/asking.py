@@ -2,8 +2,7 @@
 
 from collections.abc import Callable
 
-from ..prepare.subjects import Subject, find_subjects
-from ..state import Problem
+from ..prepare.subjects import find_subjects
 from ..work import Work
 from .pairing import Pairing, Start
 from .proposers.likeness import closer_likeness, likeness
@@ -66,9 +65,9 @@ LATER: tuple[tuple[Proposer, Callable[[Race], bool]], ...] = (
 )
 
 
-def search(problem: Problem) -> Work[Race]:
+def search(whole: Pairing) -> Work[Race]:
     """The whole target first. Each subject in it is tried too, unless the leader explains all."""
-    race, pairings = Race(), [Pairing(problem, Subject(problem.target))]
+    race, pairings, problem = Race(), [whole], whole.problem
     yield from _ask(race, pairings, as_placed, glance)
     if race.leader().score.misfit > GOOD or race.leader().score.overlap.target < 0.8:
         parts = [Pairing(problem, subject) for subject in (yield from find_subjects(problem.source, problem.target))]
@@ -77,7 +76,7 @@ def search(problem: Problem) -> Work[Race]:
     for propose, is_needed in LATER:
         if is_needed(race):
             yield from _ask(race, pairings, propose)
-    if pairings[0].bends:
+    if whole.bends:
         yield from race.unwind(problem.settings.allow_mirror)
     return race
 

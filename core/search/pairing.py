@@ -31,7 +31,7 @@ class Start:
     alignment: Similarity
     hints: tuple[Term, ...] = ()  # They pose the source, and then let go.
     course: Course = BENDING_COURSE
-    prior: float = 0.0
+    is_placed: bool = False  # The user gave it, by placing the source or by marks.
     is_marked: bool = False  # The user's pins or landmarks gave it.
 
     @property
@@ -42,10 +42,6 @@ class Start:
     @property
     def is_our_mirror(self) -> bool:
         return self.alignment.mirrors and not self.is_marked
-
-    @property
-    def is_placed(self) -> bool:
-        return self.prior < 0
 
     @property
     def kind(self) -> tuple[bool, bool]:

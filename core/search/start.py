@@ -40,7 +40,7 @@ def find_start(problem: Problem) -> Work[list[State]]:
         return [replace(whole.at_rest(Start(whole.placement)), settled=True)]
     if not 1 / MOST_MISMATCH < (whole.scale or 1) < MOST_MISMATCH:
         raise no_match(problem.source, settings)
-    race = yield from search(problem)
+    race = yield from search(whole)
     best = race.leader(settings.allow_mirror)
     if (
         max(best.score.overlap.source, best.score.overlap.target) < LEAST_OVERLAP

@@ -11,13 +11,11 @@ from ...steps import RIGID
 from ...work import Work, complete
 from ..pairing import Pairing, Start
 
-AS_PLACED = -0.05  # The prior for it.
-
 
 def as_placed(pairing: Pairing) -> Work[list[Start]]:
     """Where the source stands, if that is at the target; or else turned as it is, and centred. Both are refined."""
     if marked := pairing.given or pairing.pairs.alignment(pairing.scale):
-        return [Start(marked, prior=AS_PLACED, is_marked=True)]
+        return [Start(marked, is_placed=True, is_marked=True)]
     yield
     aligner, placement = pairing.aligner, pairing.placement
     starts = pairing.centred(placement.rotation[None])
@@ -28,7 +26,7 @@ def as_placed(pairing: Pairing) -> Work[list[Start]]:
     best @= cast(Rigid, complete(run(pairing.problem, pairing.at_rest(Start(best)), RIGID)).shape).motion
     pairing.untried(Alignments.of([best]))
     if pairing.source.samples.closed or best.scale > 0.96 * starts.scales[0]:
-        return [Start(best, prior=AS_PLACED)]
+        return [Start(best, is_placed=True)]
     # A stiff sheet lies better on a bent one the smaller it is, so the start at its full size is tried too.
     full_size = aligner.refine(starts.subset(np.array([0])), 3, 150, scaling=False).one(0)
-    return [Start(full_size, prior=AS_PLACED), Start(best, prior=AS_PLACED)]
+    return [Start(full_size, is_placed=True), Start(best, is_placed=True)]
