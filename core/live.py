@@ -18,6 +18,7 @@ from .finish.quality import measure
 from .geometry.arrays import Array, length, rows
 from .inputs import Landmarks, Regions, curves_of, expect, weights_of
 from .one_thread import one_thread
+from .parts.seating import Give
 from .prepare.landmarks import OFF_SURFACE, Pairs
 from .results import Result
 from .schedule import Schedule, judged, refit
@@ -111,7 +112,7 @@ class Live:
                 self._problem = problem = problem.at(state)
                 positions = problem.output.positions(state.shape, frame)
                 if not self._refit:
-                    self._begin(state, positions)
+                    self._begin(state, positions := problem.output.seated(positions, frame, Give.FRESH))
                     self._wake_missed()
             else:
                 moves = frame.scale * frame.turn(state.shape.vertices - self._state.shape.vertices)
@@ -126,11 +127,9 @@ class Live:
         began, problem, source = perf_counter(), self._problem, self._problem.source
         with one_thread():
             frame = self._state.world_from_source
-            parted = complete(
-                part_surfaces(
-                    source.unmixed, problem.output.made_solid(self._positions, frame), frame, problem.output.symmetrised
-                )
-            )
+            tidy = partial(problem.output.seated, world_from_source=frame, model=self._model)
+            positions = tidy(problem.output.made_solid(self._positions, frame))
+            parted = complete(part_surfaces(source.unmixed, positions, frame, tidy))
             shape = Vertices.given(source, frame.inverse()(rows(parted.positions, source.representatives)))
             state = replace(self._state, shape=shape, parted=parted, settled=self.settled, earlier=None, memory={})
             state = replace(judged(problem, replace(state, before_trial=None)), strain=state.strain)
@@ -149,7 +148,7 @@ class Live:
         skin = state.world_from_source.inverse()(rows(positions, source.representatives))
         shape = Neighbourhood.following(source, skin, Vertices(source, skin, state.shape).normals)
         self._state, self._left = replace(state, shape=shape, earlier=None, memory={}, overlap=None), 0
-        self._positions = positions.copy()
+        self._positions = self._model = positions.copy()  # Parts keep the places that they have in this.
         self._positions.flags.writeable = False
 
     @property

@@ -1,13 +1,19 @@
 """What a fit gives back. Positions and distances are in the target's coordinates and units."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
 
 from .geometry.arrays import Array
-from .inputs import Regions, points_of
+from .inputs import Regions, points_of, shape_keys_of
 from .work import complete
+
+if TYPE_CHECKING:
+    from .keys.shapes import CarriedShapes
+    from .prepare.source import Source
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,15 +73,33 @@ class Result:
         places, linear = self._carry(points_of(points))
         return (places, *self._carry.turns_and_scales(linear)) if frames else places
 
+    def carry_shapes(self, shapes: Mapping[str, ArrayLike]) -> "CarriedShapes":
+        """The source's shape keys, which are offsets, (N, 3), by name, as offsets from `positions`.
+
+        What touched in a key still does, and solid parts stay solid. The dictionary has `warnings` as well.
+        """
+        from .keys.shapes import carry_shapes
+        from .parts.assembly import Assembly
+
+        keys = shape_keys_of(shapes, None, len(self.positions))
+        offsets = dict(zip(keys.names, keys.offsets, strict=True)) if keys else {}
+        return carry_shapes(self._source.derived(Assembly), self._source, self.positions, self.mirrored, offsets)
+
     @cached_property
-    def _carry(self) -> Any:
-        from .finish.carry import Carry
+    def _source(self) -> "Source":
         from .prepare.source import prepare_source
 
         state = self._state[1]
-        source = state.shape.source.unmixed if state else complete(prepare_source(self._rest, Regions()))
-        return Carry(source, self.positions, self.mirrored)
+        return state.shape.source.unmixed if state else complete(prepare_source(self._rest, Regions()))
+
+    @cached_property
+    def _carry(self) -> Any:
+        from .finish.carry import Carry
+
+        return Carry(self._source, self.positions, self.mirrored)
 
     def __getstate__(self) -> dict[str, Any]:
         """A result can be pickled, and so cross processes, but the solver's state stays behind."""
-        return {name: value for name, value in vars(self).items() if name != "_carry"} | {"_state": (None, None)}
+        return {name: value for name, value in vars(self).items() if name not in ("_carry", "_source")} | {
+            "_state": (None, None)
+        }

@@ -10,6 +10,7 @@ from functools import partial
 from .finish.contact import part_surfaces
 from .finish.folds import relax_folds
 from .matching.sampled import matcher_for, overlap_of
+from .parts.seating import Give
 from .search.start import find_start, same_subject
 from .state import Problem, State, Stream, advance, run
 from .steps import COARSE, FINE, MEDIUM, MIXING, PAPER, TRACKED_FINE, TRACKED_VERTICES, VERTICES, Stage, Step
@@ -152,8 +153,9 @@ def _by_the_paper(problem: Problem, state: State) -> Stream:
 
 def _polish(problem: Problem, state: State) -> Work[State]:
     shape, problem = (yield from relax_folds(state.shape)), problem.at(state)
-    positions = problem.output.positions(shape, state.world_from_source)
+    frame, output = state.world_from_source, problem.output
+    positions = output.seated(output.positions(shape, frame), frame, Give.FRESH)
     parted = yield from part_surfaces(
-        problem.source.unmixed, positions, state.world_from_source, problem.output.symmetrised
+        problem.source.unmixed, positions, frame, partial(output.seated, world_from_source=frame)
     )
     return replace(state, shape=shape, earlier=None, parted=parted)

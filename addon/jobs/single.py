@@ -78,6 +78,6 @@ def fit_subject(
     if subject.shapes_for == "neutral":
         from ...core.host import without_shapes
 
-        result = replace(result, positions=without_shapes(result))
+        result = replace(result, positions=without_shapes(result, subject.settings))
         shapes.append((count + 1, keys.NEUTRAL, result.positions))
     return write_fit(subject, shapes, result, scans, onward=start is not None)

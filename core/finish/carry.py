@@ -5,11 +5,11 @@ from functools import cached_property
 import numpy as np
 
 from ..geometry import mesh
-from ..geometry.arrays import Array, dot, in_blocks, length, rows
+from ..geometry.arrays import Array, dot, fade, falling, in_blocks, length, rows
 from ..geometry.footing import Footing
 from ..geometry.rotations import best_similarity, nearest_rotation
 from ..geometry.sampling import spatial_order
-from ..prepare.source import Source
+from ..prepare.source import Source, skin_footing
 from .carriers import LATTICE, Far, Near, moved_by
 
 FAR_FROM = (0.012, 0.035)  # Of the source's size. Between these distances, the near maps give way to the far.
@@ -21,11 +21,12 @@ POINTS_AT_ONCE = 200_000
 
 
 class Carry:
-    def __init__(self, source: Source, positions: Array, mirrored: bool) -> None:
-        """`positions` are the user's vertices', in the world."""
+    def __init__(self, source: Source, positions: Array, mirrored: bool, on_parts: bool = True) -> None:
+        """`positions` are the user's vertices', in the world. Without `on_parts`, only the skin's count."""
         skin = rows(positions, source.representatives)
         self._source, self._frame = source, best_similarity(source.vertices, skin, source.areas, mirrored=mirrored)
         self._now, self._skin = self._frame.inverse()(positions), self._frame.inverse()(skin)
+        self._footing, self._now = (_footing, self._now) if on_parts else (skin_footing, self._skin)
         self._near = source.derived(Near)
         self._maps = self._near.maps(self._skin)
 
@@ -49,7 +50,7 @@ class Carry:
 
     def _some(self, points: Array) -> tuple[Array, Array]:
         blend, distances, inside = self._near.bind(points)
-        maps, nearness = blend @ self._maps, _fade(np.maximum(distances - FAR_FROM[0], 0) / np.ptp(FAR_FROM))
+        maps, nearness = blend @ self._maps, falling(distances, FAR_FROM)
         if len(far := np.flatnonzero(nearness < 1)):
             # A little further in, so that no corner of the lattice lies in the next limb.
             deeper = rows(points, far) - LATTICE / 2 * inside[far, None] * (blend[far] @ self._near.normals)
@@ -58,17 +59,17 @@ class Carry:
         places, linear = moved_by(maps, points), maps.reshape(-1, 3, 4)[:, :, :3]
         if not len(self._source.triangles):
             return places, linear
-        before = self._source.derived(_footing)
+        before = self._source.derived(self._footing)
         near, feet = before.near(points, ATTACHED)
         arms = rows(points, near) - feet.points
         gaps, outside = length(arms), dot(arms, feet.normals) > 0
         # Midway between two walls the closest point jumps from one to the other, so there it has no say.
         alone = np.clip(dot(rows(blend @ self._near.normals, near), feet.normals), 0, 1) ** 2
-        shares = _fade(gaps / ATTACHED) * np.where(outside, 1, np.maximum(alone, _fade(gaps / SKIN_DEEP)))
+        shares = fade(gaps / ATTACHED) * np.where(outside, 1, np.maximum(alone, fade(gaps / SKIN_DEEP)))
         true = mesh.corner_matrix(rows(before.triangles, feet.faces), len(self._now), feet.weights) @ self._now
         places[near] += shares[:, None] * (true - moved_by(rows(maps, near), feet.points))
         clothes = outside & (gaps > 1e-6) & (gaps < ATTACHED)
-        self._keep_outside(places, near[clothes], LEAST_CLEARANCE * gaps[clothes] * _fade(gaps[clothes] / ATTACHED))
+        self._keep_outside(places, near[clothes], LEAST_CLEARANCE * gaps[clothes] * fade(gaps[clothes] / ATTACHED))
         return places, linear
 
     def _keep_outside(self, places: Array, some: Array, clearances: Array) -> None:
@@ -93,8 +94,3 @@ def _footing(source: Source) -> Footing:
     """On all of the user's faces, so that a point on a tooth stays on it."""
     normals = np.vstack([source.whole_normals, np.zeros(3)])[source.user_welds]
     return Footing(source.user_vertices, source.user_surface.faces, normals)
-
-
-def _fade(shares: Array) -> Array:
-    """From 1 at 0 to 0 at 1, level at both ends."""
-    return 1 - (shares := np.minimum(shares, 1)) ** 2 * (3 - 2 * shares)

@@ -60,7 +60,7 @@ def part_surfaces(
     whole = source.derived(WholeMesh)
     start = frame.inverse()(rows(positions, whole.firsts))
     boxes = yield from whole.tree(start)
-    if not len(pairs := (yield from boxes.crossing(start))):
+    if not len(pairs := whole.telling((yield from boxes.crossing(start)))):
         return untouched
     inherited = _Inherited(whole, (yield from whole.tree(whole.rest)))
 
@@ -111,7 +111,7 @@ class _Parting:
             self.furthest = length(points[moved] - self._start[moved]).max(initial=self.furthest)
             faces, touched = neighbours_in(whole.faces_of, moved), np.zeros(len(whole.triangles), bool)
             touched[faces] = True
-            found = yield from self._boxes.crossing(points, faces)
+            found = whole.telling((yield from self._boxes.crossing(points, faces)))
             self._pairs = np.concatenate([self._pairs[~touched[self._pairs].any(axis=1)], found])
 
 

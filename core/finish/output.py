@@ -5,6 +5,8 @@ from ..errors import InputError
 from ..geometry.arrays import Array, rows
 from ..geometry.mirror import Mirror, find_mirror
 from ..geometry.rotations import Similarity
+from ..parts.assembly import Assembly
+from ..parts.seating import Give, seat
 from ..prepare.source import Source
 from .inner_parts import InnerParts
 from .solids import Solids
@@ -38,6 +40,18 @@ class Output:
             pin = source.user_pin[:, None]
             positions = (1 - pin) * positions + pin * source.pin_places
         return positions
+
+    def seated(
+        self, positions: Array, world_from_source: Similarity, give: Give = Give.LYING, model: Array | None = None
+    ) -> Array:
+        """With eyes, teeth and lashes set as in the source, or in a `model` of it. Symmetric too, if that is asked."""
+        source, inverse = self._source, world_from_source.inverse()
+        if source.user_pieces[source.user_slots < 0].max(initial=-1) >= 0 and len(source.triangles):
+            shaped = source if model is None else source.shaped(inverse(model))
+            positions = world_from_source(
+                seat(source.unmixed.derived(Assembly), shaped, inverse(positions), give).points
+            )
+        return self.symmetrised(positions)
 
     def made_solid(self, positions: Array, world_from_source: Similarity) -> Array:
         """With the rigid parts given their shape again, unless they are pinned."""

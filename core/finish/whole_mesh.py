@@ -10,6 +10,7 @@ from ..geometry import mesh
 from ..geometry.arrays import Array, dot, length, ranges, rows
 from ..geometry.crossings import BoxTree, tree_order
 from ..geometry.sampling import tree
+from ..parts.assembly import Assembly
 from ..prepare.source import Source
 from ..work import Work
 
@@ -25,6 +26,9 @@ class WholeMesh:
         self.triangles = self.slots.astype(np.int32)[source.user_surface.faces]
         self.rest, self.pieces = rows(source.user_vertices, self.firsts), source.user_pieces[self.firsts]
         self.held = np.maximum(source.user_pin, source.user_rigid)[self.firsts]
+        seated = np.ones(len(welds), bool)
+        seated[source.user_slots >= 0] = seated[source.derived(Assembly).rooted] = False
+        self._seated = seated[source.user_surface.faces[:, 0]]
         self._normals, self._slots = source.whole_normals, source.user_welds[self.firsts]
         self._source = source
         self._order: Array | None = None
@@ -33,6 +37,10 @@ class WholeMesh:
         if self._order is None:
             self._order = yield from tree_order(np.add.reduce([rows(self.rest, corner) for corner in self.triangles.T]))
         return BoxTree(self.triangles, self._order, points)
+
+    def telling(self, pairs: Array) -> Array:
+        """Without eyes, teeth and lashes, which are meant to pass into the skin and each other, and are seated anew."""
+        return pairs[~self._seated[pairs].any(axis=1)]
 
     def sides(self, faces: Array) -> Array:
         """-1 for those of these faces that are wound inwards."""

@@ -94,3 +94,13 @@ def in_blocks(work: Callable[..., tuple[Array, ...]], *arrays: Array) -> tuple[A
         for result, part in zip(results, work(*(array[block] for array in arrays)), strict=True):
             result[block] = part
     return results
+
+
+def fade(shares: Array) -> Array:
+    """From 1 at 0 to 0 at 1, level at both ends."""
+    return 1 - (shares := np.minimum(shares, 1)) ** 2 * (3 - 2 * shares)
+
+
+def falling(values: Array | float, span: tuple[float, float]) -> Array:
+    """1 before the `span`, and 0 after it."""
+    return fade(np.maximum(values - span[0], 0) / (span[1] - span[0]))

@@ -133,13 +133,19 @@ class Source:
         return dict(zip(self.keys.names, self.mix.tolist(), strict=True)) if self.keys else {}
 
     def mixed(self, weights: Array) -> "Source":
-        """With this mix of its shape keys as its rest shape. Its samples and patches stay the unmixed one's."""
-        plain, other = self.unmixed, copy(self.unmixed)
+        """With this mix of its shape keys as its rest shape."""
+        plain = self.unmixed
         assert plain.keys is not None
         offsets = np.einsum("k,knd->nd", weights.astype(np.float32), plain.keys.offsets)
-        other.user_vertices = plain.user_vertices + offsets @ plain.world_from_own.rotation / plain.world_from_own.scale
-        other.vertices, other._derived = rows(other.user_vertices, plain.representatives), {}
-        other.mix, other._unmixed = weights, plain
+        other = self.shaped(plain.user_vertices + offsets @ plain.world_from_own.rotation / plain.world_from_own.scale)
+        other.mix = weights
+        return other
+
+    def shaped(self, user_vertices: Array) -> "Source":
+        """With another rest shape. Its samples and patches stay the unmixed one's."""
+        plain, other = self.unmixed, copy(self.unmixed)
+        other.user_vertices, other.vertices = user_vertices, rows(user_vertices, plain.representatives)
+        other._derived, other._unmixed = {}, plain
         if len(plain.triangles):
             other.normals = mesh.areas_and_normals(other.vertices, plain.triangles)[1]
         vars(other).pop("rest_creases", None)
@@ -221,15 +227,15 @@ def _embed_samples(source: Source, count: int) -> Embedding:
 
 def _embed_on_faces(source: Source, count: int) -> Embedding:
     """Shape keys move each sample as they move its face. By one vertex, the noise would shrink every weight."""
-    samples, footing = source.samples.thinned(count), source.derived(_footing)
+    samples, footing = source.samples.thinned(count), source.derived(skin_footing)
     owners = np.zeros(len(source.vertices), int)
     owners[source.triangles] = np.arange(len(source.triangles))[:, None]
     feet = footing.walked(samples.points, owners[samples.anchors])
     return Embedding(source.triangles[feet.faces], feet.weights, samples.points)
 
 
-def _footing(source: Source) -> Footing:
-    return Footing(source.vertices, source.triangles, source.normals)
+def skin_footing(source: Source) -> Footing:
+    return Footing(source.vertices, source.triangles, source.normals, source.twins)
 
 
 def _skin(whole: Clean, seen: Array) -> Array:

@@ -13,12 +13,16 @@ SIGHTINGS = 2  # Views that must show a point, since one may be a chance gap bet
 MOST_PIXELS = 512  # Along one side, for long thin surfaces.
 
 
+def even_views(count: int) -> Array:
+    """Directions that are spread over the sphere. Far-apart ones come first, which settles most points early."""
+    heights = (2 * np.arange(count) + 1) / count - 1
+    angles = np.arange(count) * np.pi * (3 - np.sqrt(5))
+    radii = np.sqrt(1 - heights**2)
+    return np.column_stack([radii * np.cos(angles), radii * np.sin(angles), heights])[np.arange(count) * 7 % count]
+
+
 def visible(points: Array, normals: Array, surface: Samples) -> Array:
     """Whether the front of each oriented point shows from outside, with `surface` in the way."""
-    heights = (2 * np.arange(VIEWS) + 1) / VIEWS - 1
-    angles = np.arange(VIEWS) * np.pi * (3 - np.sqrt(5))
-    radii = np.sqrt(1 - heights**2)
-    views = np.column_stack([radii * np.cos(angles), radii * np.sin(angles), heights])
     reach = np.sqrt(3) * max(np.abs(points).max(), np.abs(surface.points).max())
     pixel = max(PIXEL, 2 * reach / MOST_PIXELS)
     side = int(2 * reach / pixel) + 2
@@ -28,7 +32,7 @@ def visible(points: Array, normals: Array, surface: Samples) -> Array:
         return ((x + reach) / pixel).astype(int) * side + ((y + reach) / pixel).astype(int), depth
 
     unseen, sightings = np.arange(len(points)), np.zeros(len(points), int)
-    for view in views[np.arange(VIEWS) * 7 % VIEWS]:  # Far-apart views first, which settles most points early.
+    for view in even_views(VIEWS):
         right = unit(cross(view, np.array([0.0, 0.0, 1.0])))
         axes = np.stack([right, cross(view, right), view])
         front = np.full(side * side, -2 * reach)

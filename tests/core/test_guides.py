@@ -10,8 +10,8 @@ from hypothesis import settings as trials
 from snugfit.core import Curve, Fitter, InputError, Regions, Settings, Surface, fit
 from snugfit.core.files.curve_csv import CurveRows, parse_curves, read_curves, to_curves, write_curves
 from snugfit.core.files.text import decode
-from snugfit.core.finish.neutral import without_shapes
 from snugfit.core.geometry.edge_paths import EdgePaths, chains
+from snugfit.core.keys.neutral import without_shapes
 from support import apart, grid, mutated
 from tools import benchmark_guided, models, scoring
 
@@ -95,7 +95,7 @@ def test_the_solved_shapes_can_be_taken_out_again():
     (case, shapes), (neutral, _) = models.expressive(36, jaw=0.7, brow=-0.5), models.expressive(36)
     case, neutral = (models.moved(one, 3, 5.0, 40.0) for one in (case, neutral))
     result = fit(case.source, case.target, shapes=shapes)
-    assert scoring.error(neutral, without_shapes(result)) < 0.15 * scoring.error(neutral, result.positions)
+    assert scoring.error(neutral, without_shapes(result, Settings())) < 0.15 * scoring.error(neutral, result.positions)
 
 
 @pytest.mark.parametrize(

@@ -9,11 +9,12 @@ import numpy as np
 from bpy.types import Object
 
 from ....core.geometry.arrays import Array, apply, length
+from ....core.geometry.spheres import ball_of
 from ..data import normals
 from ..data.access import view_layer
 from ..data.modifiers import Stack, mirror_of
 from ..data.reading import transform
-from . import changes, clearing, family, placing, skeletons, solids, strides
+from . import changes, clearing, family, placing, skeletons, strides
 from .changes import Change, Role
 from .geometry import Geometry, Moves, geometry_of
 from .planning import GLIMPSE, Plan, Request, Skin, Stand, follows_by_itself, has_vertex_parent
@@ -146,7 +147,7 @@ class Carrying:
             points = transform(self._plan.starts[like].world @ np.linalg.pinv(start.world), start.points)
             places, turns = skeletons.carried_bones(points, carries[start.skin])
             for ball in self._solid_points(start.skin):
-                (centre, radius) = solids.ball_of(ball)
+                (centre, radius) = ball_of(ball)
                 eyes = length(points[::3] - centre) < EYE_CENTRE * min(radius, np.ptp(ball, axis=0).max())
                 if (eyes := eyes.repeat(3)).any():
                     motion = _solid_motion(ball, *carries[start.skin](_some(ball)))

@@ -1,0 +1,102 @@
+"""Carries offsets by one map per point, and then sets right what no map can: lids, creases and roots."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..finish.carriers import Far
+from ..geometry.arrays import Array, apply, length, rows
+from ..geometry.rotations import best_similarity, nearest_rotation
+from ..parts.assembly import Assembly
+from ..parts.creases import Creases
+from ..parts.roots import Roots
+from ..prepare.source import Source
+from .contacts import Contacts, close, closing_maps, find_contacts, telling
+
+STIRRED = 0.001  # Of the source's size. A point that a key moves less is corrected less, and one at rest not at all.
+KEPT_SHAPE = 2e-3  # Of a piece's extent. One that the fit has bent less is solid.
+ROOT_REACH = 0.003  # Of the source's size.
+
+
+class KeyCarrier:
+    """From the `source`'s shape to the assembly's `fitted` points. Everything is in the source's own frame."""
+
+    def __init__(self, assembly: Assembly, source: Source, fitted: Array, offsets: list[Array]) -> None:
+        self._assembly, self._source, self._fitted = assembly, source, fitted
+        self._rest = assembly.rest_with(source)
+        self._skin = rows(fitted, source.representatives)
+        ranges = np.maximum.reduce([length(one) for one in offsets])
+        found = [find_contacts(source, rows(one, source.representatives)) for one in offsets]
+        self.contacts = telling(source, found, ranges[source.representatives])
+        moved = np.flatnonzero(ranges)
+        self.maps = np.tile(np.eye(3), (len(fitted), 1, 1))
+        self._turns = self.maps.copy()
+        if len(moved):
+            linear = Far(source, self._rest[moved], np.ones(len(moved))).maps(self._skin).reshape(-1, 3, 4)[:, :, :3]
+            turns = nearest_rotation(linear)
+            turns *= (turns * linear).sum(axis=(1, 2), keepdims=True) / 3
+            self._turns[moved] = turns
+            self.maps[moved] = closing_maps(self.contacts, source.vertices, self._skin, self._rest[moved], turns)
+        self._solid = self._keep_solids()
+        self._creases = Creases(source, self._skin)
+
+    def _keep_solids(self) -> Array:
+        """What the fit has moved as one piece takes its offsets by that one turn and scale. Returns which points."""
+        assembly, solid = self._assembly, np.zeros(len(self._fitted), bool)
+        for members in assembly.members:
+            rest, fitted = self._rest[members], self._fitted[members]
+            motion = best_similarity(rest, fitted)
+            if length(motion(rest) - fitted).max() < KEPT_SHAPE * length(np.ptp(fitted, axis=0)):
+                self.maps[members], solid[members] = motion.matrix[:3, :3], True
+        for gums in assembly.gums:
+            motions = [best_similarity(self._rest[row], self._fitted[row]) for row in assembly.rows]
+            self.maps[gums.members], solid[gums.members] = gums.maps(motions).reshape(-1, 3, 4)[:, :, :3], True
+        return solid
+
+    def carry(self, offsets: Array, contacts: Contacts) -> tuple[Array, Array]:
+        """The offsets on the fit, and the skin's vertices at which it is torn."""
+        source, carried = self._source, apply(self.maps, offsets)
+        freedom = np.minimum(length(offsets) / STIRRED, 1)
+        model, own = self._rest + offsets, source.representatives
+        start = self._skin + rows(carried, own)
+        skin = start.copy()
+        if len(contacts.pairs):
+            one, other = own[contacts.pairs].T
+            close(source, contacts, apply(self._turns[one], model[other] - model[one]), skin, freedom[own])
+        self._lay_lids(model, self._fitted + carried, skin, freedom[own])
+        torn = self._creases.opened(rows(model, own), skin, freedom[own])
+        on_skin = np.flatnonzero(source.user_slots >= 0)
+        carried[on_skin] += rows(skin - start, source.user_slots[on_skin])
+        if freedom[self._loose].any():
+            roots = self._roots
+            lags = roots.feet @ (skin - self._skin) - apply(self.maps[roots.roots], roots.feet @ rows(offsets, own))
+            carried[roots.members] += freedom[roots.members, None] * roots.spread(lags)
+        return carried, torn
+
+    def _lay_lids(self, model: Array, shape: Array, skin: Array, freedom: Array) -> None:
+        """In place. A lid is as high over the ball as in the template's key, but for what the neutral already lacks."""
+        for eye, lacks in zip(self._assembly.eyes, self._neutral_lacks, strict=True):
+            zone = eye.lids.zone
+            if freedom[zone].any():
+                own, motion = self._source.representatives[zone], eye.motion_to(shape)
+                wanted, exact = eye.wishes(eye.heights(eye.motion_to(model).inverse()(model[own])))
+                lids, held = motion.inverse()(skin[zone]), 1 - freedom[zone]
+                skin[zone] += motion.scale * motion.turn(eye.lifts(lids, wanted - held * lacks, exact, held))
+
+    @cached_property
+    def _neutral_lacks(self) -> list[Array]:
+        lacks = []
+        for eye in self._assembly.eyes:
+            own = self._source.representatives[eye.lids.zone]
+            was, now = (eye.heights(eye.motion_to(one).inverse()(one[own])) for one in (self._rest, self._fitted))
+            wanted, exact = eye.wishes(was)
+            lacks.append(exact * (wanted - now) + (1 - exact) * np.maximum(wanted - now, 0))
+        return lacks
+
+    @cached_property
+    def _loose(self) -> Array:
+        return np.flatnonzero((self._assembly.pieces >= 0) & ~self._solid)
+
+    @cached_property
+    def _roots(self) -> Roots:
+        return Roots(self._source, self._rest, self._assembly.faces, self._loose, ROOT_REACH)

@@ -1,0 +1,101 @@
+"""Puts the parts where a fitted skin has them, and lets the skin lie on them."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from ..finish.carriers import moved_by
+from ..finish.carry import Carry
+from ..finish.folds import NEARLY_FOLDED, OVERSHOOT
+from ..geometry.arrays import Array, rows
+from ..geometry.rotations import Similarity
+from ..geometry.sampling import nearest, tree
+from ..prepare.source import Source
+from .assembly import Assembly
+from .creases import Creases
+from .eyes import Socket, eye_motions
+from .roots import Roots
+
+
+class Give(IntEnum):
+    """How far the skin gives way. Each does what those before it do."""
+
+    NONE = 0
+    LYING = 1  # It lies on the eyeballs, and clear of the teeth.
+    FRESH = 2  # It comes straight from a scan, so its lids' rims are tidied, and lips that are all but shut are shut.
+    NEUTRAL = 3  # The lips are shut in any case.
+
+
+class Seated(NamedTuple):
+    points: Array  # All of the assembly's.
+    maps: Array  # (points, 12), for eyes, teeth and what goes with them; otherwise NaN.
+
+
+def seat(assembly: Assembly, source: Source, positions: Array, give: Give) -> Seated:
+    """`positions` are the user's vertices', in the frame of the `source`, which may be in any shape."""
+    yielding, fresh = give >= Give.LYING, give >= Give.FRESH
+    rest = assembly.rest_with(source)
+    points = np.vstack([positions, rest[assembly.count :]])
+    kept = np.append(np.maximum(source.user_pin, source.user_rigid), np.zeros(len(rest) - assembly.count))
+    skin, held = rows(positions, source.representatives), source.on_skin(kept[: assembly.count])
+    start, maps = skin.copy(), np.full((len(rest), 12), np.nan)
+
+    for mouth in assembly.mouths if fresh else ():
+        mouth.shut(source, skin, held, give == Give.NEUTRAL)
+    sockets = [Socket.of(eye, source, rest) for eye in assembly.eyes]
+    motions = [
+        socket.eye.motion_to(points) if kept[socket.eye.members].mean() > 0.5 else motion
+        for socket, motion in zip(sockets, eye_motions(sockets, source, skin), strict=True)
+    ]
+    for socket, motion in zip(sockets, motions, strict=True):
+        if fresh:
+            socket.smooth(source, skin, motion, held)
+        if yielding:
+            socket.lay(skin, motion, held)
+        maps[socket.eye.members] = (motion @ socket.pose.inverse()).matrix[:3].ravel()
+    _seat_jaws(assembly, source, rest, skin, maps, held if yielding else None)
+    if (moved := (skin != start).any(axis=1)).any():
+        Creases(source, start, NEARLY_FOLDED - OVERSHOOT).opened(source.vertices, skin, moved * (1 - held))
+    if assembly.lashes:
+        maps[assembly.lashes.members] = _lash_maps(assembly.lashes, sockets, motions, rest, source.vertices, skin)
+
+    on_skin = np.flatnonzero(source.user_slots >= 0)
+    points[on_skin] += rows(skin - start, source.user_slots[on_skin])
+    solid, places = np.flatnonzero(np.isfinite(maps[:, 0])), points.copy()
+    places[solid] = moved_by(maps[solid], rest[solid])
+    if len(rooted := assembly.rooted[assembly.rooted < assembly.count]):  # Other meshes are left to their owner.
+        carry = Carry(source, points[: assembly.count], mirrored=False, on_parts=False)
+        places[rooted] = carry(source.world_from_own(rest[rooted]))[0]
+    return Seated(places + kept[:, None] * (points - places), maps)
+
+
+def _seat_jaws(assembly: Assembly, source: Source, rest: Array, skin: Array, maps: Array, held: Array | None) -> None:
+    motions: list[Similarity] = []
+    for jaws in assembly.jaws:
+        motions += (own := jaws.motions(source, rest, skin))
+        if held is not None:
+            jaws.clear(source, rest, skin, own, held)
+    for members, motion in zip(assembly.rows, motions, strict=True):
+        maps[members] = motion.matrix[:3].ravel()
+    for gums in assembly.gums:
+        maps[gums.members] = gums.maps(motions)
+
+
+def _lash_maps(
+    lashes: Roots, sockets: list[Socket], motions: list[Similarity], rest: Array, model: Array, skin: Array
+) -> Array:
+    """They turn as their eye does, and are shifted with their roots. What lay on the ball stays on it."""
+    centres = np.array([socket.pose(socket.eye.centre) for socket in sockets])
+    whole = np.array(
+        [(motion @ one.pose.inverse()).matrix[:3].ravel() for one, motion in zip(sockets, motions, strict=True)]
+    )
+    eyes, at_roots = (nearest(tree(centres), rest[some])[1] for some in (lashes.members, lashes.roots))
+    maps, points = whole[eyes], rest[lashes.members]
+    maps[:, 3::4] += lashes.spread(lashes.feet @ skin - moved_by(whole[at_roots], lashes.feet @ model))
+    for number, (socket, motion) in enumerate(zip(sockets, motions, strict=True)):
+        own = np.flatnonzero(eyes == number)
+        now = motion.inverse()(moved_by(maps[own], points[own]))
+        moves = socket.eye.settled(now, socket.pose.inverse()(points[own]))
+        maps[own, 3::4] += motion.scale * motion.turn(moves)
+    return maps

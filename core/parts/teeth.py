@@ -1,0 +1,97 @@
+"""Hidden parts keep their shape: each row of teeth moves as one, and stays behind the lips. Gums go with their rows."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..finish.carriers import Far, moved_by
+from ..geometry.arrays import Array, dot, falling, length, rows, unit
+from ..geometry.rotations import Similarity, best_similarity
+from ..geometry.sampling import nearest, tree
+from ..prepare.source import Source
+from .membrane import FIRM, Membrane
+from .sight import skin_shows
+
+ROW_PROBES = 600  # Points of a row that stand for all of them.
+# These are shares of a row's extent.
+BITE = (0.03, 0.06)  # Rows that touch stay together if the skin would part them by less, and are free beyond more.
+COVER_REACH = 0.4  # Skin that is nearer than this covers it.
+CHEEK_SPREAD = 0.1  # How far a push on the inside of the lips spreads.
+CHEEK_PUSH = 1.0  # Against an edge of about one. It is soft, since each vertex is pushed another way.
+LEAST_COVER = 0.7  # Of its depth under the skin in the template, that a row keeps.
+
+
+@dataclass(frozen=True)
+class Gums:
+    members: Array
+    jaws: list[int]  # The rows that are set in them.
+    shares: Array  # (members, rows).
+
+    def maps(self, motions: list[Similarity]) -> Array:
+        """(members, 12)."""
+        return self.shares @ np.array([motions[number].matrix[:3].ravel() for number in self.jaws])
+
+
+class Jaws:
+    """Rows that touch each other in the template, or a row alone."""
+
+    def __init__(self, source: Source, rest: Array, members: list[Array]) -> None:
+        self.members = members
+        self._probes = [one[:: len(one) // ROW_PROBES + 1] for one in members]
+        self._every = np.concatenate(self._probes)
+        self._extent = float(length(np.ptp(rest[self._every], axis=0)))
+        everything = np.concatenate(members)
+        gaps, near = nearest(tree(rest[everything]), source.vertices, distance_upper_bound=COVER_REACH * self._extent)
+        self._skin = Membrane.of_skin(source, np.flatnonzero(np.isfinite(gaps)))
+        self._shown = skin_shows(source, self._skin.zone)
+        self._under = everything[near[self._skin.zone]]  # For each of those vertices, the point nearest to it.
+        self._rows = np.repeat(np.arange(len(members)), list(map(len, members)))[near[self._skin.zone]]
+
+    def motions(self, source: Source, rest: Array, skin: Array) -> list[Similarity]:
+        """From the shape `rest`, which is the `source`'s."""
+        points = rest[self._every]
+        places = moved_by(Far(source, points, np.ones(len(points))).maps(skin), points)
+        whole, cuts = best_similarity(points, places), np.cumsum(list(map(len, self._probes)))[:-1]
+        pieces = list(zip(np.split(points, cuts), np.split(places, cuts), strict=True))
+        own = [best_similarity(*piece, scale=whole.scale)(piece[0]) for piece in pieces]
+        parting = max(length(one - whole(piece[0])).mean() for one, piece in zip(own, pieces, strict=True))
+        bite = falling(2 * parting / whole.scale / self._extent, BITE)
+        motions = [
+            best_similarity(piece[0], one + bite * (whole(piece[0]) - one), scale=whole.scale)
+            for one, piece in zip(own, pieces, strict=True)
+        ]
+        ways, lacks, outer = self._lacks(source, rest, skin, motions, LEAST_COVER)
+        shift = _retreat(ways[outer], lacks[outer])
+        return [replace(one, shift=one.shift + shift) for one in motions]
+
+    def clear(self, source: Source, rest: Array, skin: Array, motions: list[Similarity], held: Array) -> None:
+        """In place: the hidden skin that faces the rows is lifted off them."""
+        ways, lacks, outer = self._lacks(source, rest, skin, motions, 1 - LEAST_COVER)
+        zone = self._skin.zone
+        facing = ~self._shown & (dot(rows(source.normals, zone), ways) < -0.5)
+        if (pressed := facing & (lacks > 0)).any():
+            holds = self._skin.areas / (CHEEK_SPREAD * self._extent) ** 2 + FIRM * np.maximum(held[zone], outer)
+            pushes = CHEEK_PUSH * (pressed * lacks)[:, None] * ways
+            skin[zone] += (1 - held[zone, None]) * self._skin.solver(holds + CHEEK_PUSH * pressed)(pushes)
+
+    def _lacks(
+        self, source: Source, rest: Array, skin: Array, motions: list[Similarity], share: float
+    ) -> tuple[Array, Array, Array]:
+        """Per vertex of the zone: the way to it from the rows, how much too near it is, and whether it covers them."""
+        zone, under = self._skin.zone, rows(rest, self._under)
+        arms = rows(source.vertices, zone) - under
+        maps = np.array([one.matrix[:3].ravel() for one in motions])[self._rows]
+        now = moved_by(maps, under)
+        wanted = moved_by(maps, under + arms) - now
+        lacks = share * length(wanted) - dot(rows(skin, zone) - now, unit(wanted))
+        return unit(wanted), lacks, self._shown & (dot(rows(source.normals, zone), unit(arms)) > 0.8)
+
+
+def _retreat(ways: Array, lacks: Array) -> Array:
+    """The shift of the rows that makes up for the `lacks`, or shares them out where both sides press."""
+    shift = np.zeros(3)
+    for _ in range(20):
+        if not (left := np.maximum(lacks + ways @ shift, 0)).any():
+            break
+        shift -= 0.7 * (left**2 @ ways) / left.sum()
+    return shift
