@@ -28,6 +28,7 @@ TOOLS = {
     "PIN": ("Freeze", "Hold what is right. Paints the Pin group"),
     "STIFFNESS": ("Stiffen", "Keep the template's own shape. Paints the Stiffness group"),
     "DONT_MATCH": ("Don't Match", "Lift off hair or a collar. Paints the Don't Match group"),
+    "IGNORE": ("Ignore", "Brush out the scan's hair, collar or stand. Paints the target's Ignore group"),
 }
 LIVE_SETTINGS = ("stiffness", "detail", "offset")
 BAKE_SIZE: dict[str, Any] = {"default": 2048, "min": 16, "max": 16384}  # Pixels along a side.

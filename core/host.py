@@ -4,8 +4,9 @@ from .finish.carry import Carry
 from .finish.steady import without_rigid_motion
 from .keys.neutral import without_shapes
 from .keys.shapes import carry_shapes
+from .keys.twins import with_twins
 from .parts.assembly import Assembly
-from .parts.seating import Give, seat
+from .parts.seating import Give, seat_in_world
 from .prepare.cache import LastPair
 from .prepare.source import Source, prepare_source
 from .prepare.target import prepare_target
@@ -19,7 +20,8 @@ __all__ = [
     "carry_shapes",
     "prepare_source",
     "prepare_target",
-    "seat",
+    "seat_in_world",
+    "with_twins",
     "without_rigid_motion",
     "without_shapes",
 ]

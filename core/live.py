@@ -16,6 +16,7 @@ from .errors import InputError
 from .finish.contact import part_surfaces
 from .finish.quality import measure
 from .geometry.arrays import Array, length, rows
+from .geometry.sampling import nearest, tree
 from .inputs import Landmarks, Regions, curves_of, expect, weights_of
 from .one_thread import one_thread
 from .parts.seating import Give
@@ -142,6 +143,22 @@ class Live:
         """The nearest points of the target, in the world."""
         target = self._state.subject or self._problem.target
         return target.world_from_own(target.closest(target.world_from_own.inverse()(points)).points)
+
+    def _ignore(self, points: Array, weights: Array, before: Array) -> None:
+        """These vertices of the target get other weights of Ignore. The skin on them is lifted off, or laid on."""
+        problem, state = self._problem, self._state
+        target, subject = (one and one.ignoring(points, weights) for one in (problem.target, state.subject))
+        self._problem, self._state = (
+            replace(problem, target=target or problem.target),
+            replace(state, subject=subject, memory={}),
+        )
+        if self._refit:
+            return self._start_refit()
+        changed = tree(state.world_from_source.inverse()(points))
+        gaps, near = nearest(changed, state.shape.vertices, distance_upper_bound=STROKE_REACH / 2)
+        if len(over := np.flatnonzero(np.isfinite(gaps))):
+            self._wake(over, STROKE_REACH, anew=True)
+        return self._relax(np.append(np.maximum(weights - before, 0) / np.maximum(1 - before, 1e-9), 0)[near])
 
     def _begin(self, state: State, positions: Array) -> None:
         source = self._problem.source

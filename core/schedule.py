@@ -13,7 +13,19 @@ from .matching.sampled import matcher_for, overlap_of
 from .parts.seating import Give
 from .search.start import find_start, same_subject
 from .state import Problem, State, Stream, advance, run
-from .steps import COARSE, FINE, MEDIUM, MIXING, PAPER, TRACKED_FINE, TRACKED_VERTICES, VERTICES, Stage, Step
+from .steps import (
+    COARSE,
+    FINE,
+    MEDIUM,
+    MIXING,
+    PAPER,
+    TRACKED_FINE,
+    TRACKED_MIXING,
+    TRACKED_VERTICES,
+    VERTICES,
+    Stage,
+    Step,
+)
 from .terms.term import Term
 from .work import Work
 
@@ -44,7 +56,7 @@ def next_frame(problem: Problem, last: State) -> Stream:
     state = yield from same_subject(problem, last)
     state = replace(state, shape=last.shape.ahead(last.earlier, CARRY_ON), set_aside=frozenset())
     if problem.source.keys:
-        state = yield from run(problem, state, MIXING[-2:] + FINE[1:])
+        state = yield from run(problem, state, TRACKED_MIXING + FINE[1:])
     else:
         state = yield from run(problem, state, TRACKED_FINE, until_settled=True)
     state = judged(problem, state, TRACKED_FINE[-1])

@@ -2,7 +2,7 @@
 
 import errno
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -44,6 +44,7 @@ class Export:
     stem: str  # Of the files beside the result.
     source: Path
     space: str  # The target's, if it says "RAS" or "LPS".
+    warnings: list[str] = field(default_factory=list)  # From writing it.
 
     def write(self, path: Path, folder: Path) -> None:
         """`folder` is where the file will end up."""
@@ -103,7 +104,7 @@ class Export:
         untouched, mirrored = reading.basis(fitted), is_mirrored(fitted)
         if path.suffix != ".blend" or mirrored:  # Only an applied mirror image faces outwards.
             on_slider = record_of(fitted).on_slider
-            finishing.apply_fit(fitted)
+            self.warnings += finishing.apply_fit(fitted)
             scene.frame_set(scene.frame_current if on_slider else 1)
         halved = mirror_of(fitted) is not None
         for one in written * (path.suffix != ".blend"):

@@ -25,6 +25,7 @@ from ..scene.character.rigs import pose_bones
 from ..scene.data import reading
 from ..scene.data.access import active_scene, mesh_of, panel
 from ..scene.data.modifiers import mirror_of
+from ..scene.data.skin import area_of
 from ..scene.results import baking, keys
 from .building import file_of
 from .console import silence
@@ -66,7 +67,7 @@ class SceneSession(Session):
             raise InputError(
                 f"{self.path.name} holds {len(meshes)} meshes ({listed}). Name the source with --source-object."
             )
-        self._original = source = max(heads, key=_area) if len(heads) > 1 else heads[0]
+        self._original = source = max(heads, key=area_of) if len(heads) > 1 else heads[0]
         self._name, self._frame, self._fresh = source.name, active_scene().frame_current, True
         self._notes = [f'The source is "{source.name}", the largest mesh of its armature.'] * (len(heads) > 1)
         self._rest = reading.transform(source.matrix_world, reading.shown_shape(source))
@@ -150,6 +151,7 @@ class SceneSession(Session):
                 output, order, report, lambda points: result.carry(points - source_origin) + origin
             ) as path:
                 export.write(path, output.parent)
+                report["warnings"] += export.warnings
         finally:
             self._original.use_fake_user = self._alone
         return report
@@ -166,10 +168,6 @@ class SceneSession(Session):
 
 def _has_scaled_root(rig: Object) -> bool:
     return any(not 0.5 < bone.matrix.median_scale < 2 for bone in pose_bones(rig) if not bone.parent)
-
-
-def _area(one: Object) -> float:
-    return float(reading.array(mesh_of(one).polygons, "area", 1).sum() * abs(one.matrix_world.determinant()) ** (2 / 3))
 
 
 def _in_its_file(path: Path, scan: Imported, origin: Array) -> Surface:

@@ -143,6 +143,7 @@ class Session:
                     order.points, replace(points, positions=positions), Backdrop(self._backdrop.surface, order.target)
                 )
                 files.enter_context(staged(order.points, order.inputs)).write_bytes(data)
-            if order.report:
-                files.enter_context(staged(order.report, order.inputs)).write_bytes(report_bytes(report))
+            report_path = order.report and files.enter_context(staged(order.report, order.inputs))
             yield files.enter_context(staged(output, order.inputs))
+            if report_path:  # Writing the result may add warnings.
+                report_path.write_bytes(report_bytes(report))

@@ -3,14 +3,19 @@
 from dataclasses import replace
 from typing import Any
 
+from bpy.types import Object
+
 from ...core import InputError, Settings
 from ...core.files.report import describe
+from ...core.geometry.arrays import Array
 from ..memory import check_memory
 from ..options import Options
+from ..scene.character import family
+from ..scene.character.expressions import Expressions
 from ..scene.data.objects import SURFACE_TYPES, Handle
 from ..scene.guides import curves
 from ..scene.guides.landmarks import read_landmarks
-from ..scene.results import keys
+from ..scene.results import driven_keys, keys
 from .common import Subject, combined
 from .progress import Job
 
@@ -19,9 +24,12 @@ def fit_collection(
     source: Any, collection: Any, settings: Settings, options: Options, remove_motion: bool
 ) -> Job[dict[str, Any]]:
     """A scan that cannot be fitted is named in a warning, and does not cost the others their keys."""
-    settings = replace(settings, allow_mirror=False)  # Keys that mix cannot be each other's mirror images.
+    # Keys that mix cannot be each other's mirror images. Symmetry comes afterwards, so that twins are found.
+    twinned, settings = settings.symmetric, replace(settings, allow_mirror=False, symmetric=False)
     subject = Subject(source, settings, replace(options, shapes_for="fit"), {*keys.ANIMATED, keys.BLENDSHAPE})
-    from ...core.host import without_rigid_motion
+    from ...core.geometry.mirror import NOT_SYMMETRIC, find_mirror
+    from ...core.geometry.rotations import Similarity, best_similarity
+    from ...core.host import with_twins, without_rigid_motion
 
     if keys.made(source, keys.ANIMATED):
         raise InputError(f'"{source.name}" has a fit that the blendshapes would add to. Apply or Clear it first.')
@@ -31,7 +39,10 @@ def fit_collection(
     rest = subject.surface
     check_memory(len(rest.vertices), 0, len(scans))
 
-    new_keys, reports, failures = [], {}, []
+    if (mirror := find_mirror(rest.vertices) if twinned else None) is None and twinned:
+        raise InputError(NOT_SYMMETRIC)
+
+    shapes, reports, failures = {}, {}, []
     for done, handle in enumerate(sorted(scans, key=lambda one: one.name)):
         source, scan = subject.handle.get(), handle.get()
         try:
@@ -42,17 +53,33 @@ def fit_collection(
         except InputError as error:
             failures.append(f"{handle.name} was left out: {error}")
             continue
-        positions = result.positions
-        if remove_motion:
-            positions = without_rigid_motion(rest.vertices, positions, rest.faces, result.distances, settings.scaling)
-        new_keys.append(keys.NewKey(handle.name, handle.name, subject.key_coordinates([positions])[0]))
+        steady = without_rigid_motion(rest.vertices, result.positions, rest.faces, result.distances, settings.scaling)
+        shapes[handle.name] = steady, Similarity() if remove_motion else best_similarity(steady, result.positions)
         reports[handle.name] = describe(subject.with_values(result))
-    if not new_keys:
+    if not shapes:
         raise InputError(failures[0])
 
-    source, report = subject.unchanged_source(), combined(reports)
+    surfaces = [steady for steady, _ in shapes.values()]
+    surfaces = with_twins(mirror, rest.vertices, surfaces) if mirror else surfaces
+    moved = {name: motion(surface) for (name, (_, motion)), surface in zip(shapes.items(), surfaces, strict=True)}
+    report = combined(reports)
     report["warnings"] += failures
-    earlier = {record.label: record.name for record in keys.made(source, {keys.BLENDSHAPE})}
-    new_keys = [replace(key, reuses=earlier.get(key.label, "")) for key in new_keys]
-    keys.write_keys(source, new_keys, keys.BLENDSHAPE, set(), report, {})
+    _write(subject, moved, report, [scan.find() for scan in scans], remove_motion)
     return report
+
+
+def _write(
+    subject: Subject, surfaces: dict[str, Array], report: dict[str, Any], scans: list[Object], still: bool
+) -> None:
+    source = subject.unchanged_source()
+    things = family.family_of(source, scans) if subject.options.carry else []
+    expressions = Expressions(source, things, subject.rest, subject.regions, still)
+    report["warnings"] += expressions.warnings
+    earlier = {record.label: record.name for record in keys.made(source, {keys.BLENDSHAPE})}
+    new_keys, followers = [], []
+    for name, surface in surfaces.items():
+        shape, theirs = expressions.of(subject.key_coordinates([surface])[0] + subject.mixed)
+        new_keys.append(keys.NewKey(name, name, shape - subject.mixed, reuses=earlier.get(name, "")))
+        followers.append(theirs)
+    blocks = keys.write_keys(source, new_keys, keys.BLENDSHAPE, set(), report, {})
+    driven_keys.write(source, {block.name: theirs for block, theirs in zip(blocks, followers, strict=True)})

@@ -3,7 +3,8 @@
 import json
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from bpy.types import Object
@@ -12,6 +13,7 @@ from ...core import InputError, Result, Settings
 from ...core.files.report import describe
 from ...core.geometry.arrays import Array
 from ..options import LIVE_SETTINGS, SOURCE_GROUPS, Options
+from ..scene.character import family
 from ..scene.data import groups, reading
 from ..scene.data.access import Scan, mesh_of, panel, record_of
 from ..scene.data.objects import Handle, matrix_of, parts_of, remember
@@ -25,6 +27,10 @@ from .progress import Job, Progress
 from .steering import Steering
 from .writing import write_fit
 
+if TYPE_CHECKING:
+    from ...core.geometry.outlines import Outlines
+
+NEW_IGNORE = "Snugfit Ignore"
 NEW_GROUPS = {"pin": "Snugfit Pin", "stiffness": "Snugfit Stiffness", "dont_match": "Snugfit Don't Match"}
 
 
@@ -43,7 +49,7 @@ def begin_refining(source: Object, target: Scan, settings: Settings, options: Op
     if start is None:
         fitted = yield from subject.follow(subject.fitter.start(surface, marks, curves=paths), "Fitting")
     live = subject.fitter.live(surface, marks, previous=fitted, start=start, curves=paths)
-    steering = Steering(live, subject.surface, marks, subject.regions, subject.settings, len(picker.pairs))
+    steering = Steering(live, subject.surface, surface, marks, subject.regions, subject.settings, len(picker.pairs))
     return Refining(subject, steering, picker, options, fitted)
 
 
@@ -62,7 +68,36 @@ class Refining:
         self.scans, self._marks = list(map(Handle, parts_of(target, source))), steering.marks
         self._scan_from_world, self._pairs = np.linalg.inv(np.array(matrix_of(target), float)), len(picker.pairs)
         edges = reading.array(mesh_of(source).edges, "vertices", 2, np.int32)
-        self.edges = subject.stack.joined(edges, len(subject.rest))
+        self._edges = subject.stack.joined(edges, len(subject.rest))
+        self.parts = [
+            Handle(one) for one in family.family_of(source, parts_of(target, source)) if one.type != "ARMATURE"
+        ]
+
+    @property
+    def edges(self) -> Array:
+        return self._edges[self.steering.on_skin[self._edges[:, 0]]] if self.steering.skin_only else self._edges
+
+    @cached_property
+    def outlines(self) -> "Outlines":
+        from ...core.geometry.outlines import Outlines
+
+        return Outlines(self.steering.rest.vertices, self.steering.skin_faces)
+
+    def brush_out(self, centre: Array, radius: float, strength: float) -> None:
+        self._ignorable()
+        self.steering.brush_out(centre, radius, strength)
+
+    def _ignorable(self) -> list[Object]:
+        """The scan's objects, if its points are their own vertices, and can hold a group."""
+        scans = [handle.get() for handle in self.scans]
+        own = sum(
+            len(one.data.vertices) for one in scans if one.type == "MESH" and not (one.library or one.data.library)
+        )
+        if own != len(self.steering.target.vertices) or any(one.type != "MESH" for one in scans):
+            raise InputError(
+                "Ignore is painted on a local mesh's own vertices. Convert the target to a mesh, or use Don't Match."
+            )
+        return scans
 
     def aim(self, origin: Array, direction: Array) -> None:
         """Drag what is held to where this ray meets the scan, if it does."""
@@ -83,6 +118,7 @@ class Refining:
         result = replace(result, history=(*earlier, *result.history))
         with transaction() as undo:
             self._keep_regions(undo, source)
+            self._keep_ignored(undo)
             result = write_fit(subject, shapes, result, self.scans, onward=not self._fitted, after=True)
         for name in LIVE_SETTINGS:
             setattr(panel(), name, getattr(self.steering.settings, name))
@@ -98,6 +134,17 @@ class Refining:
                 weights = self.steering.painted(region).reshape(-1, len(mesh_of(source).vertices)).max(axis=0)
                 name = getattr(self._options, SOURCE_GROUPS[region]) or _unused(source, new_name)
                 assign(undo, panel(), SOURCE_GROUPS[region], groups.write_group(undo, source, name, weights))
+
+    def _keep_ignored(self, undo: ExitStack) -> None:
+        if (ignore := self.steering.ignore) is None or ignore is self.steering.target.ignore:
+            return
+        scans = self._ignorable()
+        name = self._options.ignore_group or max(_unused(one, NEW_IGNORE) for one in scans)
+        for one, weights in zip(
+            scans, np.split(ignore, np.cumsum([len(mesh_of(one).vertices) for one in scans])), strict=False
+        ):
+            groups.write_group(undo, one, name, weights)
+        assign(undo, panel(), "ignore_group", name)
 
     def _keep_marks(self, source: Object, target: Scan) -> None:
         marks, shapes = self.steering.marks, self.picker.shapes

@@ -56,7 +56,9 @@ def track_object(source: Any, target: Any, frames: range, settings: Settings, op
             except InputError as error:
                 raise InputError(f"{name}: {error}") from None
             if subject.shapes_for != "sliders":
-                shape = without_shapes(result) if subject.shapes_for == "neutral" else result.positions
+                shape = (
+                    without_shapes(result, subject.settings) if subject.shapes_for == "neutral" else result.positions
+                )
                 coordinates = subject.key_coordinates([shape], stack)[0] + animated
                 new_keys.append(keys.NewKey(f"Snugfit {name}", name, coordinates, frame))
             reports[name], landmarks, paths = describe(subject.with_values(result)), None, []

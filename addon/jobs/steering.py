@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...core import Landmarks, Regions, Settings, Surface
-from ...core.geometry.arrays import Array, length, rows
+from ...core.geometry.arrays import Array, fade, length, rows
 from ...core.geometry.rays import first_hit
 from ...core.inputs import landmark_corners, region_weights
 
@@ -37,6 +37,7 @@ class Steering:
         self,
         live: "Live",
         rest: Surface,
+        target: Surface,
         landmarks: Landmarks | None,
         regions: Regions,
         settings: Settings,
@@ -44,6 +45,8 @@ class Steering:
     ) -> None:
         """`stored` is the number of pairs that there are already."""
         self.live, self.rest, self.regions, self.settings, self.positions = live, rest, regions, settings, live.step()
+        self.target, self.ignore = target, target.ignore
+        self.skin_only = False  # Eyeballs and lashes are out of the way.
         self.marks: dict[int, Mark] = {}
         if landmarks is not None:
             table = zip(landmarks.numbers.tolist(), *landmark_corners(landmarks), landmarks.positions, strict=True)
@@ -68,7 +71,7 @@ class Steering:
 
     def remember(self) -> None:
         """Before a drag or a stroke, so that it can be taken back."""
-        names = ("marks", "_sent", "regions", "settings", "positions")
+        names = ("marks", "_sent", "regions", "settings", "positions", "ignore")
         moment = {name: getattr(self, name) for name in names} | {"live": copy(self.live)}
         self._moments = [*self._moments[1 - MOST_UNDOS :], moment]
 
@@ -85,7 +88,7 @@ class Steering:
 
     def under(self, origin: Array, direction: Array) -> Mark | None:
         """The point of the source that a ray meets."""
-        hit = first_hit(self.positions, self.rest.faces, origin, direction)
+        hit = first_hit(self.positions, self.skin_faces if self.skin_only else self.rest.faces, origin, direction)
         return None if hit is None else Mark(self._count + 1, *hit, hit[1] @ self.positions[hit[0]])
 
     def grab(self, mark: Mark, mirror: bool) -> None:
@@ -113,16 +116,33 @@ class Steering:
 
     def brush(self, tool: str, centre: Array, radius: float, strength: float, mirror: bool) -> None:
         """One dab of "relax", or of a region. A negative strength inverts it."""
-        shares = np.clip(1.5 - 1.5 * length(self.positions - centre) / radius, 0, 1)
+        shares = _dab(self.positions, centre, radius)
         if mirror and self.mirror:
             shares = np.maximum(shares, rows(shares, self.mirror.partners) * (self.mirror.partners >= 0))
-        shares = strength * shares**2 * (3 - 2 * shares)
+        shares = strength * shares
         if tool == "relax":
             self.live.relax(np.abs(shares), back=strength < 0)
         else:
             regions = replace(self.regions, **{tool: np.clip(self.painted(tool) + shares, 0, 1)})
             self.live.update(regions=regions)
             self.regions = regions
+
+    def brush_out(self, centre: Array, radius: float, strength: float) -> None:
+        """One dab of Ignore, on the target."""
+        before = np.zeros(len(self.target.vertices)) if self.ignore is None else self.ignore
+        with np.errstate(invalid="ignore", over="ignore"):  # A scan may hold points that are no numbers.
+            ignore = np.clip(before + strength * np.nan_to_num(_dab(self.target.vertices, centre, radius)), 0, 1)
+        if len(changed := np.flatnonzero(ignore != before)):
+            self.live._ignore(self.target.vertices[changed], ignore[changed], before[changed])
+            self.ignore = ignore
+
+    @cached_property
+    def on_skin(self) -> Array:
+        return self.live._problem.source.user_slots >= 0
+
+    @cached_property
+    def skin_faces(self) -> Array:
+        return self.rest.faces[self.on_skin[self.rest.faces[:, 0]]]
 
     def painted(self, region: str) -> Array:
         return region_weights(self.regions, region, len(self.positions))
@@ -132,3 +152,7 @@ class Steering:
         from ...core.geometry.mirror import find_mirror
 
         return find_mirror(self.rest.vertices)
+
+
+def _dab(points: Array, centre: Array, radius: float) -> Array:
+    return fade(np.maximum(1.5 * length(points - centre) / radius - 0.5, 0))

@@ -48,9 +48,9 @@ def write_fit(
         normals.bind(undo, source)
         chosen = family.family_of(source, [scan.find() for scan in scans]) if subject.options.carry else []
         request = Request(subject.rest, chosen, result.mirrored, places.is_mirrored(source), onward)
-        warnings = _carry(undo, subject, source, request, result.positions)
-        result = replace(result, warnings=(*result.warnings, *warnings))
-        coordinates = subject.key_coordinates([shape for _, _, shape in shapes])
+        fitted, warnings = _carry(undo, subject, source, request, result.positions, shapes[-1][1])
+        result = replace(result, positions=fitted, warnings=(*result.warnings, *warnings))
+        coordinates = subject.key_coordinates([*(shape for _, _, shape in shapes[:-1]), fitted])
         new_keys = earlier + [
             keys.NewKey(f"Snugfit {last + number:03}", label, one)
             for (number, label, _), one in zip(shapes, coordinates, strict=True)
@@ -83,8 +83,12 @@ def write_aligned(subject: Subject, result: Result, scans: list[Object]) -> Resu
     return write_fit(now, [(1, "Aligned", result.positions)], result, list(map(Handle, scans)))
 
 
-def _carry(undo: ExitStack, subject: Subject, source: Object, request: Request, fitted: Array) -> list[str]:
+def _carry(
+    undo: ExitStack, subject: Subject, source: Object, request: Request, fitted: Array, label: str
+) -> tuple[Array, list[str]]:
+    """Returns the fit as it lies on the parts among the family, and warnings. The `label` is that of its key."""
     from ...core.geometry.rotations import best_similarity
+    from ...core.host import Give
 
     was_old = request.onward and bool(snapshots.carried(source))
     present = subject.present() if request.onward and request.chosen + [source] * subject.stack.mirrored else None
@@ -95,13 +99,22 @@ def _carry(undo: ExitStack, subject: Subject, source: Object, request: Request, 
         # Objects are not scaled, since other programs, and Blender's own glTF importer, mishandle a scaled armature.
         stays = mirrored or (work.onward and not subject.stack.mirrored)
         work.move(np.eye(4) if stays else best_similarity(start, fitted, scale=1).matrix, whole.scale)
+        if work.has_parts:
+            if subject.stack.posed and work.has_bones:
+                _unpose(work, subject, fitted)
+            stack, give = (
+                subject.stack_now(),
+                {keys.REFINED: Give.LYING, keys.NEUTRAL: Give.NEUTRAL}.get(label, Give.FRESH),
+            )
+            shape = stack.solve([fitted], subject.rest)[0]
+            fitted = fitted + stack.surface(work.on_its_parts(shape, give, subject.regions)) - stack.surface(shape)
         if subject.stack.posed and work.has_bones:
             _unpose(work, subject, fitted)
         elif work.has_bones:
             work.move_bones(work.carry_to(subject.stack_now(posed=False).solve([fitted], subject.rest)[0]))
         work.settle_bones()
         work.move_rest(subject.stack_now().solve([fitted], subject.rest)[0])
-    return work.warnings + [OLD_EDITS_LOST] * was_old
+    return fitted, work.warnings + [OLD_EDITS_LOST] * was_old
 
 
 def _unpose(work: Carrying, subject: Subject, fitted: Array) -> None:

@@ -8,6 +8,7 @@ import bpy
 import numpy as np
 
 from ...core.geometry.arrays import Array
+from ..jobs.steering import Steering
 
 RAMPS = {  # Both stay readable without telling red from green.
     "DISTANCE": np.array([(0.13, 0.20, 0.55), (0.10, 0.62, 0.70), (0.98, 0.88, 0.30), (0.85, 0.15, 0.10)]),
@@ -17,6 +18,7 @@ MOST_STRETCH = 2.0  # Times longer, or shorter, at the ends of the ramp.
 DISTANCE_HEADROOM = 2.0  # The ramp ends at this many times the 95th percentile.
 WIRE = (0.55, 0.22, 0.0, 1.0)
 PAINTS = {"stiffness": (0.0, 0.6, 0.1, 1.0), "dont_match": (0.9, 0.0, 0.6, 1.0), "pin": (0.0, 0.3, 1.0, 1.0)}
+IGNORED, TINT = (0.8, 0.05, 0.05, 1.0), 0.6
 LIGHT = np.array([0.3, 0.4, 0.87])  # In the view's space.
 
 
@@ -48,14 +50,31 @@ def ramp(kind: str, places: Array) -> Array:
     return np.column_stack([*(np.interp(places, stops, channel) for channel in RAMPS[kind].T), np.ones(len(places))])
 
 
-def wire(steering: Any) -> dict[str, Any]:
-    """A live fit's vertices and their colours, which show what is painted, as the graphics card takes them."""
+def paints(steering: Steering) -> Array:
+    """The colours of a live fit's vertices, which show what is painted."""
     colours = np.tile(np.array(WIRE, np.float32), (len(steering.positions), 1))
     for region, colour in PAINTS.items():
         if (weights := getattr(steering.regions, region)) is not None:
             some = np.flatnonzero(weights)
             colours[some] += weights[some, None] * (colour - colours[some])
-    return {"pos": steering.positions.astype(np.float32), "color": colours}
+    return colours
+
+
+def painted(steering: Steering) -> tuple[Array, Array, Array]:
+    """The painted faces alone, for when there is no wire to show them."""
+    weights = np.maximum.reduce([steering.painted(region) for region in PAINTS])
+    return _tinted(steering.positions, steering.skin_faces, weights, paints(steering))
+
+
+def ignored(steering: Steering) -> tuple[Array, Array, Array]:
+    target = steering.target
+    return _tinted(target.vertices, target.faces, steering.ignore, np.broadcast_to(IGNORED, (len(target.vertices), 4)))
+
+
+def _tinted(points: Array, faces: Array, weights: Array, colours: Array) -> tuple[Array, Array, Array]:
+    used, corners = np.unique(faces[(weights[faces] > 0).any(axis=1)], return_inverse=True)
+    used = used if len(faces) else np.flatnonzero(weights)
+    return points[used], np.column_stack([colours[used, :3], TINT * weights[used]]), corners.reshape(-1, 3)
 
 
 def legend(scene: Any, kind: str, report: dict[str, Any]) -> tuple[str, list[str]]:

@@ -1,22 +1,30 @@
-"""Draws over the viewport, so that previews, heat maps and landmarks change none of the user's data."""
+"""Draws over the viewport, so that previews, heat maps, outlines and landmarks change none of the user's data."""
 
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import bpy
 import numpy as np
+from bpy.types import Mesh, Object, RegionView3D
 
-from ...core.geometry.arrays import Array, cross, unit
-from ..scene.data import objects, reading
+from ...core.geometry.arrays import Array
+from ..jobs.refine import Refining
+from ..scene.data import arrays, objects, reading, skin
+from ..scene.data.access import depsgraph, mesh_of, panel, stored
 from ..scene.results import keys
-from . import annotations, figures, picking
+from . import annotations, figures, painting, picking
 from .activity import refining, running
 
-PREVIEW_COLOUR = np.array([1.0, 0.62, 0.25, 1.0])
+if TYPE_CHECKING:
+    from ...core.geometry.outlines import Outlines
+
+PREVIEW_COLOUR, SKIN_COLOUR = np.array([1.0, 0.62, 0.25, 1.0]), np.array([0.55, 0.55, 0.55, 1.0])
+OUTLINE_COLOUR = np.array([1.0, 0.25, 0.0, 1.0])
 IN_FRONT = 0.5  # Of its distance from the eye: the moving preview shows over both objects.
 NEARER = 0.997  # Of its distance from the eye, so that a heat map wins over the two surfaces in its place.
+THROUGH = 0.992  # Outlines show from a little under the scan too.
 
-_handlers: list[Any] = []
-_drawn: dict[str, Any] = {}  # The last batch, and what it showed.
+_handlers: list[object] = []
+_outlines: dict[tuple[int, ...], "Outlines"] = {}  # Of the last mesh that was shown so.
 
 
 def start() -> None:
@@ -32,90 +40,69 @@ def stop() -> None:
     bpy.app.handlers.save_pre.remove(picking.unhide_before_saving)
     while _handlers:
         bpy.types.SpaceView3D.draw_handler_remove(_handlers.pop(), "WINDOW")
-    _drawn.clear()
+    painting.forget()
+    _outlines.clear()
 
 
 def _draw_surface() -> None:
-    context: Any = bpy.context
+    view = cast(RegionView3D, bpy.context.region_data)
     if refining:
-        _draw_wire(context, refining[0].session)
+        _draw_steering(view, refining[0].session)
+    elif running:
+        if (shape := running[0].shape) and shape.iteration and shape.triangles is not None:
+            drawing = lambda: painting.shaded(view, shape.iteration.positions, shape.triangles, PREVIEW_COLOUR)  # noqa: E731
+            painting.draw("surface", (shape, 0), drawing, view, IN_FRONT)
+    elif picking.active and picking.active[0].draws_skin:
+        picker = picking.active[0].picker
+        shown = picker, painting.eye_of(view)
+        painting.draw("surface", shown, lambda: painting.shaded(view, *picker.skin_surface(), SKIN_COLOUR), view, 1)
+    elif (source := objects.shown_source()) and source.mode == "OBJECT":
+        _draw_result(view, source)
+
+
+def _draw_result(view: RegionView3D, source: Object) -> None:
+    kind, report = panel().heat_map, figures.report_of(source)
+    outlined = stored(source).displayed and stored(source).display == "OUTLINES" and not picking.active
+    if report is None or not (outlined or (kind != "NONE" and source.visible_get())):
+        painting.forget()
         return
-    if running:
-        shape = running[0].shape
-        if shape and shape.iteration and shape.triangles is not None:
-            if _drawn.get("of") is not shape:
-                _prepare(context, shape, shape.iteration.positions, shape.triangles, PREVIEW_COLOUR)
-            _draw(context, IN_FRONT)
-        return
-    kind, source = context.scene.snugfit.heat_map, objects.shown_source()
-    report = figures.report_of(source)
-    if kind == "NONE" or source is None or report is None or source.mode != "OBJECT" or not source.visible_get():
-        _drawn.clear()
-        return
-    mesh: Any = source.evaluated_get(context.evaluated_depsgraph_get()).data
-    if (attribute := mesh.attributes.get(keys.HEAT_MAPS[kind])) is None:
-        return
-    probes = [mesh.vertices[index].co.copy() for index in range(0, len(mesh.vertices), len(mesh.vertices) // 16 + 1)]
-    state = kind, report["seconds"], len(mesh.vertices), probes, source.matrix_world.copy()
-    if not isinstance(_drawn.get("of"), tuple) or _drawn["of"] != state:
-        colours = figures.heat_colours(kind, reading.array(attribute.data, "value", 1), report)
-        _prepare(
-            context,
-            state,
-            reading.transform(source.matrix_world, reading.positions(mesh)),
-            reading.triangles(mesh),
-            colours,
+    mesh = cast(Mesh, source.evaluated_get(depsgraph()).data)
+    probes = [mesh.vertices[index].co[:] for index in range(0, len(mesh.vertices), len(mesh.vertices) // 256 + 1)]
+    state = kind, report["seconds"], len(mesh.vertices), probes, [row[:] for row in source.matrix_world.row]
+
+    def positions() -> Array:
+        return reading.transform(source.matrix_world, reading.positions(mesh))
+
+    def outlines() -> painting.Drawing:
+        if (key := (mesh_of(source).session_uid, len(mesh.vertices), len(mesh.polygons))) not in _outlines:
+            from ...core.geometry.outlines import Outlines
+
+            points, faces = positions(), reading.triangles(mesh)
+            _outlines.clear()
+            _outlines[key] = Outlines(points, faces[skin.on_skin(points, faces)[faces[:, 0]]])
+        return (points := positions()), OUTLINE_COLOUR, _outlines[key].seen_from(points, np.array(eye))
+
+    def heat() -> painting.Drawing:
+        colours = figures.heat_colours(kind, cast(Array, arrays.attribute(mesh, keys.HEAT_MAPS[kind])), report)
+        return painting.shaded(view, positions(), reading.triangles(mesh), colours)
+
+    if outlined:
+        painting.draw("outlines", (state, eye := painting.eye_of(view)), outlines, view, THROUGH)
+    elif keys.HEAT_MAPS[kind] in mesh.attributes:
+        painting.draw("surface", (state, 0), heat, view, NEARER)
+
+
+def _draw_steering(view: RegionView3D, session: Refining) -> None:
+    steering, controls = session.steering, stored(bpy.context.window_manager)
+    shown = steering.positions, steering.regions, steering.skin_only
+    if steering.ignore is not None and steering.ignore.any():
+        painting.draw("ignored", (steering.ignore,), lambda: figures.ignored(steering), view, NEARER)
+    if controls.wire:
+        painting.draw(
+            "wire", shown, lambda: (steering.positions, figures.paints(steering), session.edges), view, NEARER
         )
-    _draw(context, NEARER)
-
-
-def _draw_wire(context: Any, session: Any) -> None:
-    import gpu
-    from gpu_extras.batch import batch_for_shader
-
-    steering = session.steering
-    if _drawn.get("of") is not steering.positions or _drawn.get("painted") is not steering.regions:
-        shader = gpu.shader.from_builtin("SMOOTH_COLOR")
-        batch = batch_for_shader(shader, "LINES", figures.wire(steering), indices=session.edges)
-        _drawn.update(of=steering.positions, painted=steering.regions, shader=shader, batch=batch)
-    _draw(context, NEARER)
-
-
-def _prepare(context: Any, shown: Any, positions: Array, triangles: Array, colours: Array) -> None:
-    import gpu
-    from gpu_extras.batch import batch_for_shader
-
-    from ...core.geometry.mesh import corner_matrix
-
-    colours = colours * np.ones((len(positions), 1))
-    if len(triangles):
-        first = positions[triangles[:, 0]]
-        vectors = cross(positions[triangles[:, 1]] - first, positions[triangles[:, 2]] - first)
-        normals = unit(corner_matrix(triangles, len(positions)).T @ vectors)
-        light = np.array(context.region_data.view_rotation.to_matrix()) @ figures.LIGHT
-        colours[:, :3] *= (0.5 + 0.5 * np.abs(normals @ light))[:, None]
-    shader = gpu.shader.from_builtin("SMOOTH_COLOR")
-    content: Any = {"pos": positions.astype(np.float32), "color": colours.astype(np.float32)}
-    indices: Any = np.ascontiguousarray(triangles, np.int32) if len(triangles) else None
-    _drawn.update(
-        of=shown,
-        shader=shader,
-        batch=batch_for_shader(shader, "TRIS" if len(triangles) else "POINTS", content, indices=indices),
-    )
-
-
-def _draw(context: Any, share: float) -> None:
-    import gpu
-    from mathutils import Matrix
-
-    view = context.region_data
-    nearer = (
-        Matrix.Scale(share, 4) if view.is_perspective else Matrix.Translation((0, 0, (1 - share) * view.view_distance))
-    )
-    gpu.state.depth_test_set("LESS_EQUAL")
-    gpu.state.depth_mask_set(True)
-    with gpu.matrix.push_pop():  # type: ignore[attr-defined]
-        gpu.matrix.load_matrix(nearer @ view.view_matrix)
-        _drawn["batch"].draw(_drawn["shader"])
-    gpu.state.depth_mask_set(False)
-    gpu.state.depth_test_set("NONE")
+    else:
+        eye = painting.eye_of(view)
+        lines = lambda: session.outlines.seen_from(steering.positions, np.array(eye))  # noqa: E731
+        painting.draw("paints", shown, lambda: figures.painted(steering), view, NEARER)
+        painting.draw("outlines", (shown[0], eye), lambda: (steering.positions, OUTLINE_COLOUR, lines()), view, THROUGH)

@@ -69,7 +69,7 @@ class SNUGFIT_PT_main(Sidebar, bpy.types.Panel):
             self._steering(context)
             return
         column = layout.column()
-        for name in ("source", "collection" if panel.task == "BLENDSHAPES" else "target", "task", "method"):
+        for name in ("source", "collection" if panel.task == "BLENDSHAPES" else "target", "task"):
             row = column.split(factor=0.28)
             row.label(text=panel.bl_rna.properties[name].name)
             row = row.row(align=True)
@@ -92,7 +92,11 @@ class SNUGFIT_PT_main(Sidebar, bpy.types.Panel):
     def _steering(self, context: Any) -> None:
         layout, controls = self.layout, stored(context.window_manager)
         layout.column(align=True).prop(controls, "tool", expand=True)
-        for names in (("radius", "strength") * (controls.tool != "GRAB"), LIVE_SETTINGS, ("mirror",)):
+        for names in (
+            ("radius", "strength") * (controls.tool != "GRAB"),
+            LIVE_SETTINGS,
+            ("mirror", "hide_parts", "wire"),
+        ):
             column = layout.column(align=True)
             for name in names:
                 column.prop(controls, name)
@@ -133,7 +137,9 @@ class SNUGFIT_PT_result(Section, bpy.types.Panel):
     def draw(self, context: Any) -> None:
         layout, scene, source = self.layout, context.scene, objects.choose_source()
         if stored(source).displayed:
-            layout.row().prop(stored(source), "display", expand=True)
+            row = layout.split(factor=0.35)
+            row.label(text=layout.enum_item_name(stored(source), "display", stored(source).display))
+            row.row().prop(stored(source), "display", expand=True, icon_only=True)
         if report := figures.report_of(source):
             for number, warning in enumerate(report["warnings"]):
                 paragraph(box := layout.box(), context, warning, "ERROR")
@@ -201,6 +207,8 @@ class SNUGFIT_PT_landmarks(Section, bpy.types.Panel):
         row = layout.row()
         row.prop(panel, "mirror_landmarks")
         row.prop(panel, "show_landmarks")
+        if picking.active:
+            layout.prop(stored(context.window_manager), "hide_parts")
         source, target = objects.choose()
         if PAIRS.of(source, target):
             row = layout.row()
@@ -283,6 +291,9 @@ class SNUGFIT_PT_advanced(Section, bpy.types.Panel):
         row.menu("SNUGFIT_MT_presets", text=bpy.types.SNUGFIT_MT_presets.bl_label)  # type: ignore[attr-defined]
         row.operator("snugfit.add_preset", text="", icon="ADD")
         row.operator("snugfit.add_preset", text="", icon="REMOVE").remove_active = True
+        row = layout.split(factor=0.28)
+        row.label(text="Method")
+        row.prop(panel, "method", text="")
         layout.prop(panel, "from_present")
         layout.prop(panel, "search")
         layout.prop(panel, "scaling")

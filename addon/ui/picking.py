@@ -7,7 +7,9 @@ from bpy_extras import view3d_utils
 from mathutils import Vector
 
 from ...core.errors import InputError
+from ..scene.character import family
 from ..scene.data import objects
+from ..scene.data.access import stored
 from ..scene.data.objects import Handle
 from ..scene.data.visibility import Visibility
 from ..scene.guides import points
@@ -27,6 +29,7 @@ class Picking(Action):
 
     bl_options: Any = set()  # Each edit is an undo step of its own.
     ending = {"ESC", "RIGHTMOUSE"}
+    draws_skin = False
 
     @classmethod
     def why_not(cls, context: Any) -> str:
@@ -49,7 +52,9 @@ class Picking(Action):
             self.report({"WARNING"}, "The source is not symmetric, so Mirror has nothing to offer. Switch it off.")
         self.dragged, self.pressed, self.solo, self.prompt = None, None, _overlap(source, target), ""
         self.parts = {SOURCE: [Handle(source)], TARGET: list(map(Handle, objects.parts_of(target, source)))}
-        self.visibility = Visibility()
+        scans = objects.parts_of(target, source)
+        self.carried = [Handle(one) for one in family.family_of(source, scans) if one.type != "ARMATURE"]
+        self.visibility, self.controls = Visibility(), stored(context.window_manager)
         active.append(self)
         context.window_manager.modal_handler_add(self)
         self._show(context)
@@ -60,8 +65,10 @@ class Picking(Action):
             if not active or context.mode != "OBJECT" or (event.type in self.ending and event.value == "PRESS"):
                 self.cancel(context)
                 return {"FINISHED"}
-            handled = self._handle(context, event)
-            if handled or event.type not in {"MOUSEMOVE", "INBETWEEN_MOUSEMOVE"}:
+            if handled := (event.type, event.value) == ("H", "PRESS") and bool(viewport_under(context, event)):
+                self.controls.hide_parts = not self.controls.hide_parts
+            handled = handled or self._handle(context, event)
+            if handled or "MOUSEMOVE" not in event.type or self.picker.skin_only != self.controls.hide_parts:
                 self._show(context)
         except InputError as error:
             self.cancel(context)
@@ -72,9 +79,15 @@ class Picking(Action):
     def _show(self: Any, context: Any) -> None:
         """Say whose turn it is, show it even if it was hidden, and where the two overlap, hide the other."""
         side, self.prompt, keys = self._turn()
-        for whose, parts in self.parts.items():
-            self.visibility.set(parts, whose == side or not self.solo)
-        context.workspace.status_text_set(f"{self.prompt}.   {keys}   Tab: show both or one   Esc: done")
+        shown = {whose: whose == side or not self.solo for whose in self.parts}
+        self.picker.skin_only = hiding = self.controls.hide_parts
+        self.draws_skin = shown[SOURCE] and hiding and self.picker.has_islands  # In place of the object.
+        self.visibility.set(self.parts[SOURCE], shown[SOURCE] and not self.draws_skin)
+        self.visibility.set(self.parts[TARGET], shown[TARGET])
+        self.visibility.hide_if(self.carried, hiding)
+        context.workspace.status_text_set(
+            f"{self.prompt}.   {keys}   H: hide parts   Tab: show both or one   Esc: done"
+        )
         redraw(context)
 
     def _commit(self: Any, name: str) -> None:

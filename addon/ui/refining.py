@@ -24,12 +24,13 @@ from .landmark_operators import why_no_pair
 from .modal import JobOperator
 
 FRAME = 1 / 60  # Seconds between two looks at whether there is anything to do.
-TOOL_KEYS = dict(zip(("ONE", "TWO", "THREE", "FOUR", "FIVE"), TOOLS, strict=True))
-TOOL_HINTS = "1 Grab  2 Relax  3 Freeze  4 Stiffen  5 Don't Match  "
+TOOL_KEYS = dict(zip(("ONE", "TWO", "THREE", "FOUR", "FIVE", "SIX"), TOOLS, strict=True))
+TOOL_HINTS = "1 Grab  2 Relax  3 Freeze  4 Stiffen  5 Don't Match  6 Ignore  "
 HINTS = (
     "Tab: next tool   |   F [ ]: radius   Shift F: strength   Ctrl: invert   "
-    "M: mirror   X: delete point   |   Ctrl Z: back   Enter: keep   Esc: cancel"
+    "M: mirror   H: hide parts   W: wire   X: delete point   |   Ctrl Z: back   Enter: keep   Esc: cancel"
 )
+SWITCHES = {"M": "mirror", "H": "hide_parts", "W": "wire"}
 SIZING = {"radius": 1.0, "strength": 1 / 200}  # Change per pixel, after F or Shift F.
 BRACKET_STEP = 1.15
 
@@ -96,11 +97,13 @@ class SNUGFIT_OT_refine(JobOperator, bpy.types.Operator):
         steering = self.session.steering
         self.visibility.set([self.session.subject.handle], False)  # The overlay draws it as it is now.
         self.visibility.set(self.session.scans, True)
+        self.visibility.hide_if(self.session.parts, self.controls.hide_parts)
+        steering.skin_only = self.controls.hide_parts
         try:
             steering.set(**{name: getattr(self.controls, name) for name in LIVE_SETTINGS})
             if dab := self.dab:
                 self.dab = None
-                steering.brush(*dab)
+                self.session.brush_out(*dab[1:4]) if dab[0] == "ignore" else steering.brush(*dab)
             if dab or not steering.settled:
                 steering.step()
                 redraw(context)
@@ -141,8 +144,8 @@ class SNUGFIT_OT_refine(JobOperator, bpy.types.Operator):
         elif kind == "F":
             name = "strength" if event.shift else "radius"
             self.sizing = name, getattr(controls, name), event.mouse_x
-        elif kind == "M":
-            controls.mirror = not controls.mirror
+        elif kind in SWITCHES:
+            setattr(controls, SWITCHES[kind], not getattr(controls, SWITCHES[kind]))
         elif kind in ("X", "DEL", "BACK_SPACE"):
             if mark := self._mark_under(context):
                 steering.delete(mark)
@@ -196,9 +199,14 @@ class SNUGFIT_OT_refine(JobOperator, bpy.types.Operator):
     def _move(self: Any, event: Any) -> None:
         if self.stroke == "GRAB":
             self.session.aim(*self._ray())
-        elif self.stroke and (hit := self.session.steering.under(*self._ray())):
-            radius, strength = self._world_size(hit.goal, self.controls.radius), self.controls.strength
-            self.dab = self.stroke.lower(), hit.goal, radius, -strength if event.ctrl else strength, self._mirrored
+        elif self.stroke and (place := self._brushed()) is not None:
+            radius, strength = self._world_size(place, self.controls.radius), self.controls.strength
+            self.dab = self.stroke.lower(), place, radius, -strength if event.ctrl else strength, self._mirrored
+
+    def _brushed(self: Any) -> Array | None:
+        if self.stroke == "IGNORE":
+            return self.session.picker.on_scan(*self._ray())
+        return hit.goal if (hit := self.session.steering.under(*self._ray())) else None
 
     def _keep(self: Any, context: Any) -> set[str]:
         self.cancel(context)

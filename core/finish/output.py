@@ -3,7 +3,7 @@
 from ..deformations.shape import Shape
 from ..errors import InputError
 from ..geometry.arrays import Array, rows
-from ..geometry.mirror import Mirror, find_mirror
+from ..geometry.mirror import NOT_SYMMETRIC, Mirror, find_mirror
 from ..geometry.rotations import Similarity
 from ..parts.assembly import Assembly
 from ..parts.seating import Give, seat
@@ -25,7 +25,7 @@ class Output:
         self._solids = Solids(source, scaling) if source.user_rigid.any() else None
         self._mirror = source.derived(_mirror_of) if symmetric else None
         if symmetric and self._mirror is None:
-            raise InputError("The source is not mirror-symmetric. Turn Keep Symmetric off, or symmetrise the source.")
+            raise InputError(NOT_SYMMETRIC)
 
     def positions(self, shape: Shape, world_from_source: Similarity) -> Array:
         """In the world."""
@@ -46,7 +46,7 @@ class Output:
     ) -> Array:
         """With eyes, teeth and lashes set as in the source, or in a `model` of it. Symmetric too, if that is asked."""
         source, inverse = self._source, world_from_source.inverse()
-        if source.user_pieces[source.user_slots < 0].max(initial=-1) >= 0 and len(source.triangles):
+        if len(source.part_faces) and len(source.triangles):
             shaped = source if model is None else source.shaped(inverse(model))
             positions = world_from_source(
                 seat(source.unmixed.derived(Assembly), shaped, inverse(positions), give).points

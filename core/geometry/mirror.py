@@ -10,6 +10,7 @@ from .sampling import nearest, tree
 TOLERANCE = 2e-3  # Of the points' spread: how far a point's mirror image may be from its partner.
 SYMMETRIC_SHARE = 0.95  # Of the points, that must have a partner.
 PROBES = 2000  # Points on which each plane is tried.
+NOT_SYMMETRIC = "The source is not mirror-symmetric. Turn Keep Symmetric off, or symmetrise the source."
 
 
 @dataclass(frozen=True)

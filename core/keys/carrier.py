@@ -5,16 +5,20 @@ from functools import cached_property
 import numpy as np
 
 from ..finish.carriers import Far
-from ..geometry.arrays import Array, apply, length, rows
+from ..geometry import mesh
+from ..geometry.arrays import TINY, Array, apply, length, rows
 from ..geometry.rotations import best_similarity, nearest_rotation
 from ..parts.assembly import Assembly
 from ..parts.creases import Creases
+from ..parts.eyes import Eye
 from ..parts.roots import Roots
 from ..prepare.source import Source
 from .contacts import Contacts, close, closing_maps, find_contacts, telling
 
 STIRRED = 0.001  # Of the source's size. A point that a key moves less is corrected less, and one at rest not at all.
 KEPT_SHAPE = 2e-3  # Of a piece's extent. One that the fit has bent less is solid.
+UNBENT = 5e-4  # How unequally the sides of a triangle may have grown, for it to belong to a Rigid region.
+LEAST_UNBENT = 12  # Vertices.
 ROOT_REACH = 0.003  # Of the source's size.
 
 
@@ -43,7 +47,7 @@ class KeyCarrier:
     def _keep_solids(self) -> Array:
         """What the fit has moved as one piece takes its offsets by that one turn and scale. Returns which points."""
         assembly, solid = self._assembly, np.zeros(len(self._fitted), bool)
-        for members in assembly.members:
+        for members in (*assembly.members, *_unbent(self._source, self._skin)):
             rest, fitted = self._rest[members], self._fitted[members]
             motion = best_similarity(rest, fitted)
             if length(motion(rest) - fitted).max() < KEPT_SHAPE * length(np.ptp(fitted, axis=0)):
@@ -56,7 +60,7 @@ class KeyCarrier:
     def carry(self, offsets: Array, contacts: Contacts) -> tuple[Array, Array]:
         """The offsets on the fit, and the skin's vertices at which it is torn."""
         source, carried = self._source, apply(self.maps, offsets)
-        freedom = np.minimum(length(offsets) / STIRRED, 1)
+        freedom = np.minimum(length(offsets) / STIRRED, 1) * ~self._solid
         model, own = self._rest + offsets, source.representatives
         start = self._skin + rows(carried, own)
         skin = start.copy()
@@ -74,24 +78,19 @@ class KeyCarrier:
         return carried, torn
 
     def _lay_lids(self, model: Array, shape: Array, skin: Array, freedom: Array) -> None:
-        """In place. A lid is as high over the ball as in the template's key, but for what the neutral already lacks."""
-        for eye, lacks in zip(self._assembly.eyes, self._neutral_lacks, strict=True):
-            zone = eye.lids.zone
-            if freedom[zone].any():
-                own, motion = self._source.representatives[zone], eye.motion_to(shape)
-                wanted, exact = eye.wishes(eye.heights(eye.motion_to(model).inverse()(model[own])))
-                lids, held = motion.inverse()(skin[zone]), 1 - freedom[zone]
-                skin[zone] += motion.scale * motion.turn(eye.lifts(lids, wanted - held * lacks, exact, held))
+        """In place. A lid is as high over the ball as in the template's key, but for how the neutral differs."""
+        for eye, lifted in zip(self._assembly.eyes, self._lifted, strict=True):
+            if freedom[zone := eye.lids.zone].any():
+                motion, held = eye.motion_to(shape), 1 - freedom[zone]
+                lifts = eye.lifts(motion.inverse()(skin[zone]), self._heights(eye, model) + held * lifted, held)
+                skin[zone] += motion.scale * motion.turn(lifts)
+
+    def _heights(self, eye: Eye, points: Array) -> Array:
+        return eye.heights(eye.motion_to(points).inverse()(points[self._source.representatives[eye.lids.zone]]))
 
     @cached_property
-    def _neutral_lacks(self) -> list[Array]:
-        lacks = []
-        for eye in self._assembly.eyes:
-            own = self._source.representatives[eye.lids.zone]
-            was, now = (eye.heights(eye.motion_to(one).inverse()(one[own])) for one in (self._rest, self._fitted))
-            wanted, exact = eye.wishes(was)
-            lacks.append(exact * (wanted - now) + (1 - exact) * np.maximum(wanted - now, 0))
-        return lacks
+    def _lifted(self) -> list[Array]:
+        return [self._heights(eye, self._fitted) - self._heights(eye, self._rest) for eye in self._assembly.eyes]
 
     @cached_property
     def _loose(self) -> Array:
@@ -100,3 +99,13 @@ class KeyCarrier:
     @cached_property
     def _roots(self) -> Roots:
         return Roots(self._source, self._rest, self._assembly.faces, self._loose, ROOT_REACH)
+
+
+def _unbent(source: Source, skin: Array) -> list[Array]:
+    """The user's vertices in each patch of the skin that has only turned and grown."""
+    tails, heads = mesh.half_edges(source.triangles)
+    now, was = (length(rows(shape, tails) - rows(shape, heads)).reshape(-1, 3) for shape in (skin, source.vertices))
+    kept = source.triangles[np.ptp(now / (was + TINY), axis=1) < UNBENT]
+    patches = mesh.components(*mesh.half_edges(kept), len(skin))
+    labels = np.append(patches, -1)[source.user_slots]
+    return [np.flatnonzero(labels == label) for label in np.flatnonzero(np.bincount(patches) >= LEAST_UNBENT)]

@@ -7,6 +7,7 @@ from ..geometry.mirror import Mirror, find_mirror
 
 EVEN = 2e-4  # Of the source's size: how far from symmetric the skin of a fit may be.
 TWIN_KEYS = 0.2  # Of a key's motion: how far it may be from its twin's mirror image.
+TWIN_SCANS = 0.8  # The same, for two scans of one person.
 TWIN_PROBES = 5000
 
 
@@ -48,3 +49,14 @@ def keep_twins(rest: Array, fitted: Array, skin: Array, offsets: list[Array], ca
             carried[one] + moves * (mirror.partners[:, None] >= 0) * (mirrored(mirror, other, normal) - own) / 2
         )
     return evened
+
+
+def with_twins(mirror: Mirror, rest: Array, shapes: list[Array]) -> list[Array]:
+    """Each shape averaged with the mirror image of its twin among them, or if it has none, with its own."""
+    offsets = [shape - rest for shape in shapes]
+    twins, gaps = twins_among(mirror, offsets)
+    twins = np.where(gaps < TWIN_SCANS, twins, np.arange(len(twins)))
+    return [
+        rest + (one + mirrored(mirror, offsets[twin], mirror.normal)) / 2
+        for one, twin in zip(offsets, twins, strict=True)
+    ]

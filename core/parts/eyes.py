@@ -50,32 +50,35 @@ class Eye:
         """From rest to where it is among an assembly's `points`."""
         return best_similarity(self._rest, rows(points, self.members))
 
-    def wishes(self, model: Array) -> tuple[Array, Array]:
-        """For lids that have these heights in the template: the least height, and how far it is the right one."""
-        lying = falling(model / self.radius, LYING)
-        return model * (lying + (1 - lying) * LID_CLEARANCE), lying**2
+    def lying(self, heights: Array) -> Array:
+        """From 0 to 1: how far what is this high in the template lies on the ball."""
+        return falling(heights / self.radius, LYING) ** 2
 
-    def lifts(self, lids: Array, wanted: Array, exact: Array, held: Array) -> Array:
-        """The moves that lay the `lids` on the ball at rest."""
-        holds = self.lids.areas / (LIFT_REACH * self.radius) ** 2 + FIRM * held
-        lacks = wanted - self.heights(lids)
-        if ((1 - held) * np.maximum(lacks, -exact * lacks)).max() < LAID * self.radius:
+    def lacks(self, heights: Array, model: Array) -> tuple[Array, Array]:
+        """Beside the heights in the `model`: what these lack of the same, and of the least that keeps them off."""
+        return model - heights, np.minimum(model, LID_CLEARANCE * model) - heights
+
+    def lifts(self, lids: Array, model: Array, held: Array) -> Array:
+        """The moves that lay the `lids` on the ball at rest, at the heights of the `model`."""
+        holds, exact = self.lids.areas / (LIFT_REACH * self.radius) ** 2 + FIRM * held, self.lying(model)
+        same, least = self.lacks(self.heights(lids), model)
+        if ((1 - held) * np.maximum(least, exact * np.abs(same))).max() < LAID * self.radius:
             return np.zeros_like(lids)
-        heights, pressed = np.zeros(len(lacks)), np.zeros(len(lacks), bool)
+        lifts, pressed = np.zeros(len(lids)), np.zeros(len(lids), bool)
         for turn in range(LAYING_ROUNDS):
-            fresh = (lacks > heights + LAID * self.radius) & ~pressed
+            fresh = (least > lifts + LAID * self.radius) & ~pressed & (exact < 0.1)
             if turn and not fresh.any():
                 break
             pressed |= fresh
-            weights = FIRM * np.maximum(exact, pressed)
-            heights = self.lids.solver(holds + weights)(weights * lacks)
-        return ((1 - held) * heights)[:, None] * unit(lids - self.centre)
+            lifts = self.lids.solver(holds + FIRM * (exact + pressed))(FIRM * (exact * same + pressed * least))
+        return ((1 - held) * lifts)[:, None] * unit(lids - self.centre)
 
     def settled(self, points: Array, model: Array) -> Array:
         """The moves that give loose points their heights in the `model`, as far as they lie on the ball."""
-        wanted, exact = self.wishes(self.heights(model))
-        lacks = wanted - self.heights(points)
-        return (exact * lacks + (1 - exact) * np.maximum(lacks, 0))[:, None] * unit(points - self.centre)
+        same, least = self.lacks(self.heights(points), model := self.heights(model))
+        return np.maximum(self.lying(model) * same, np.where(least > 0, least, -np.inf))[:, None] * unit(
+            points - self.centre
+        )
 
     def is_twin_of(self, other: "Eye") -> bool:
         near = length(self.centre - other.centre) < TWIN_DISTANCE * self.radius
@@ -89,26 +92,24 @@ class Socket:
     eye: Eye
     pose: Similarity
     lids: Array
-    wanted: Array
-    exact: Array
+    heights: Array
     weights: Array  # Each lid vertex's say in where the ball goes.
 
     @staticmethod
     def of(eye: Eye, source: Source, points: Array) -> "Socket":
         pose, zone = eye.motion_to(points), eye.lids.zone
         lids = pose.inverse()(rows(source.vertices, zone))
-        wanted, exact = eye.wishes(heights := eye.heights(lids))
+        heights = eye.heights(lids)
         nearness = np.exp(-((heights / (LYING[1] * eye.radius)) ** 2))
-        return Socket(eye, pose, lids, wanted, exact, eye.lids.areas * (eye.shown + 0.02) * nearness + TINY)
+        return Socket(eye, pose, lids, heights, eye.lids.areas * (eye.shown + 0.02) * nearness + TINY)
 
     def centred(self, skin: Array, turn: Similarity) -> Similarity:
         """The ball's motion from rest, with this turn and scale, that leaves the lids least to do."""
         eye, motion, shares = self.eye, turn @ self.pose, self.weights / self.weights.sum()
         now = motion.inverse()(rows(skin, eye.lids.zone))
         shift = start = shares @ (now - self.lids)
-        was = eye.heights(self.lids)
         for _ in range(4):
-            ways, excess = unit(now - shift - eye.centre), eye.heights(now - shift) - was
+            ways, excess = unit(now - shift - eye.centre), eye.heights(now - shift) - self.heights
             matrix = (ways.T * shares) @ ways + CENTRE_HOLD * np.eye(3)
             shift = shift + np.linalg.solve(matrix, (shares * excess) @ ways + CENTRE_HOLD * (start - shift))
         return replace(motion, shift=motion(shift))
@@ -116,10 +117,11 @@ class Socket:
     def smooth(self, source: Source, skin: Array, motion: Similarity, held: Array) -> None:
         """In place: the rims, and what is hidden behind them, take the template's shape again."""
         eye, zone = self.eye, self.eye.lids.zone
-        trusted = eye.shown / (RIM_SMOOTHING * eye.radius) ** 2 / (self.exact + 0.01)
+        lying = eye.lying(self.heights)
+        trusted = eye.shown / (RIM_SMOOTHING * eye.radius) ** 2 / (lying + 0.01)
         bumps = eye.lids.pulls @ (skin - (motion @ self.pose.inverse())(source.vertices))
         solve = eye.lids.solver(holds := eye.lids.areas * trusted + FIRM * held[zone])
-        moves = solve(-self.exact[:, None] * bumps)
+        moves = solve(-lying[:, None] * bumps)
         for _ in range(2):  # What is broad in that is given back, or a shut eye would open.
             moves -= solve(holds[:, None] * moves)
         skin[zone] += (1 - held[zone, None]) * moves
@@ -129,7 +131,7 @@ class Socket:
         zone = self.eye.lids.zone
         lids = motion.inverse()(rows(skin, zone))
         for _ in range(2):
-            lids += self.eye.lifts(lids, self.wanted, self.exact, held[zone])
+            lids += self.eye.lifts(lids, self.heights, held[zone])
         skin[zone] = motion(lids)
 
 

@@ -15,6 +15,7 @@ from .membrane import FIRM, Membrane
 from .sight import skin_shows
 
 LIPS_TOUCH = 0.004  # Of the source's size.
+FACING_LIPS = 0.5  # Cosine between their normals, at most. The fronts of two lips hardly face each other.
 LIP_LINK = 0.02  # Of the source's size. Touching places that are nearer than this belong to one mouth.
 # These are shares of the mouth's width.
 PARTED = (0.02, 0.04)  # An opening under the first is closed, and one over the second is the scan's own.
@@ -40,6 +41,11 @@ class Mouth:
         width = self._width * motion.scale
         return misses, np.quantile(dot(misses, across), 0.75) / width, np.quantile(length(misses), 0.75) / width
 
+    def shutness(self, source: Source, skin: Array) -> float:
+        """From 0 to 1."""
+        _, parted, slid = self._misses(source, skin)
+        return float(falling(parted, PARTED) * falling(slid, SLID))
+
     def gaping(self, source: Source, skin: Array) -> Array:
         """The lips' vertices, the most parted first, if the mouth stands open."""
         misses, parted, _ = self._misses(source, skin)
@@ -47,8 +53,8 @@ class Mouth:
 
     def shut(self, source: Source, skin: Array, held: Array, always: bool) -> None:
         """In place."""
-        zone, (misses, parted, slid) = self._skin.zone, self._misses(source, skin)
-        share = 1 if always else falling(parted, PARTED) * falling(slid, SLID)
+        zone, misses = self._skin.zone, self._misses(source, skin)[0]
+        share = 1 if always else self.shutness(source, skin)
         is_shut = np.median(length(np.subtract(*source.vertices[self._pairs.T]))) < LIPS_TOUCH  # A key may open it.
         if share and is_shut:
             between = mesh.corner_matrix(np.searchsorted(zone, self._pairs), len(zone), np.array([-1.0, 1.0]))
@@ -70,7 +76,7 @@ def find_mouths(source: Source) -> list[Mouth]:
         return []
     points, normals = source.vertices[near], source.normals[near]
     other = nearest(tree(np.hstack([points, -LIPS_TOUCH * normals])), np.hstack([points, LIPS_TOUCH * normals]))[1]
-    touching = (length(points[other] - points) < LIPS_TOUCH) & (dot(normals, normals[other]) < -0.5)
+    touching = (length(points[other] - points) < LIPS_TOUCH) & (dot(normals, normals[other]) < FACING_LIPS)
     if not len(pairs := np.column_stack([near, near[other]])[touching]):
         return []
     links = tree(points[touching]).query_pairs(LIP_LINK, output_type="ndarray")

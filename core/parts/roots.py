@@ -22,7 +22,10 @@ class Roots:
         points = mean_by(self._welds, rest[members], np.ones(len(members)), count)
         edges, areas = mesh.unique_edges(*mesh.half_edges(faces), count), mesh.areas_and_normals(points, faces)[0]
         near, feet = source.derived(skin_footing).near(rest[members], HOVERING * reach)
-        gaps, pieces = length(rest[members[near]] - feet.points), mesh.components(*edges.T, count)[self._welds[near]]
+        gaps, pieces = (
+            length(rest[members[near]] - feet.points),
+            mesh.components(edges[:, 0], edges[:, 1], count)[self._welds[near]],
+        )
         least = np.full(count, np.inf)
         np.minimum.at(least, pieces, gaps)
         firmness = FIRM * fade((gaps - least[pieces]) / reach) ** 2

@@ -9,7 +9,7 @@ from ..finish.carriers import moved_by
 from ..finish.carry import Carry
 from ..finish.folds import NEARLY_FOLDED, OVERSHOOT
 from ..geometry.arrays import Array, rows
-from ..geometry.rotations import Similarity
+from ..geometry.rotations import Similarity, best_similarity
 from ..geometry.sampling import nearest, tree
 from ..prepare.source import Source
 from .assembly import Assembly
@@ -32,8 +32,23 @@ class Seated(NamedTuple):
     maps: Array  # (points, 12), for eyes, teeth and what goes with them; otherwise NaN.
 
 
-def seat(assembly: Assembly, source: Source, positions: Array, give: Give) -> Seated:
-    """`positions` are the user's vertices', in the frame of the `source`, which may be in any shape."""
+def seat_in_world(
+    assembly: Assembly, source: Source, positions: Array, mirrored: bool, give: Give, still: bool = False
+) -> Seated:
+    """As `seat`. If the head is `still`, it stands where the source does."""
+    own, skin = source.world_from_own, rows(positions, source.representatives)
+    frame = own if still else best_similarity(source.vertices, skin, source.areas, mirrored=mirrored)
+    points, maps = seat(assembly, source, frame.inverse()(positions), give, still)
+    maps = frame.matrix[:3, :3] @ maps.reshape(-1, 3, 4) @ own.inverse().matrix
+    maps[:, :, 3] += frame.shift
+    return Seated(frame(points), maps.reshape(-1, 12))
+
+
+def seat(assembly: Assembly, source: Source, positions: Array, give: Give, still: bool = False) -> Seated:
+    """`positions` are the user's vertices', in the frame of the `source`, which may be in any shape.
+
+    In a head that is `still`, as for an expression, only the jaw moves any solid part.
+    """
     yielding, fresh = give >= Give.LYING, give >= Give.FRESH
     rest = assembly.rest_with(source)
     points = np.vstack([positions, rest[assembly.count :]])
@@ -45,7 +60,7 @@ def seat(assembly: Assembly, source: Source, positions: Array, give: Give) -> Se
         mouth.shut(source, skin, held, give == Give.NEUTRAL)
     sockets = [Socket.of(eye, source, rest) for eye in assembly.eyes]
     motions = [
-        socket.eye.motion_to(points) if kept[socket.eye.members].mean() > 0.5 else motion
+        socket.pose if still else socket.eye.motion_to(points) if kept[socket.eye.members].mean() > 0.5 else motion
         for socket, motion in zip(sockets, eye_motions(sockets, source, skin), strict=True)
     ]
     for socket, motion in zip(sockets, motions, strict=True):
@@ -54,7 +69,7 @@ def seat(assembly: Assembly, source: Source, positions: Array, give: Give) -> Se
         if yielding:
             socket.lay(skin, motion, held)
         maps[socket.eye.members] = (motion @ socket.pose.inverse()).matrix[:3].ravel()
-    _seat_jaws(assembly, source, rest, skin, maps, held if yielding else None)
+    _seat_jaws(assembly, source, rest, skin, maps, held if yielding else None, still)
     if (moved := (skin != start).any(axis=1)).any():
         Creases(source, start, NEARLY_FOLDED - OVERSHOOT).opened(source.vertices, skin, moved * (1 - held))
     if assembly.lashes:
@@ -70,10 +85,13 @@ def seat(assembly: Assembly, source: Source, positions: Array, give: Give) -> Se
     return Seated(places + kept[:, None] * (points - places), maps)
 
 
-def _seat_jaws(assembly: Assembly, source: Source, rest: Array, skin: Array, maps: Array, held: Array | None) -> None:
+def _seat_jaws(
+    assembly: Assembly, source: Source, rest: Array, skin: Array, maps: Array, held: Array | None, still: bool
+) -> None:
     motions: list[Similarity] = []
+    shut = min((mouth.shutness(source, skin) for mouth in assembly.mouths), default=0)
     for jaws in assembly.jaws:
-        motions += (own := jaws.motions(source, rest, skin))
+        motions += (own := jaws.motions(source, rest, skin, shut, still))
         if held is not None:
             jaws.clear(source, rest, skin, own, held)
     for members, motion in zip(assembly.rows, motions, strict=True):

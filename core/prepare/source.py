@@ -16,7 +16,7 @@ from scipy.sparse import csgraph
 from ..constraints import Embedding
 from ..errors import InputError
 from ..geometry import mesh
-from ..geometry.arrays import Array, length, rows
+from ..geometry.arrays import Array, across, length, rows
 from ..geometry.footing import Footing
 from ..geometry.geodesics import Geodesics
 from ..geometry.sampling import Samples, nearest, tree
@@ -174,6 +174,11 @@ class Source:
 
     def embedded_samples(self, count: int) -> Embedding:
         return self.unmixed.derived(_embed_on_faces if self.keys and len(self.triangles) else _embed_samples, count)
+
+    @cached_property
+    def part_faces(self) -> Array:
+        """The user's triangles that are not the skin's."""
+        return (faces := self.user_surface.faces)[across(np.maximum, self.user_slots[faces]) < 0]
 
     @cached_property
     def every_vertex(self) -> Embedding:

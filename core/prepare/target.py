@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..errors import InputError
-from ..geometry.arrays import Array, dot, length, rows, unit
+from ..geometry.arrays import Array, across, dot, length, rows, unit
 from ..geometry.geodesics import Geodesics
 from ..geometry.mesh import area_vectors
 from ..geometry.rotations import Similarity
@@ -23,6 +23,8 @@ from .cover import bulges, cover, emphasis, face_stride
 FACING_REACH = 0.004  # Of the target's size: how far to look for a face that turns the same way.
 WALK_STEPS = 4  # Faces to cross, from the nearest sample's face towards the closest point.
 QUERIES_AT_ONCE = 30_000  # Between two pauses.
+SAME_VERTEX = 1e-6  # Of the target's size.
+ALL_IGNORED = "All of the target is set to Ignore. Take some of its vertices out of that group."
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ def prepare_target(surface: Surface) -> Work[Target]:
     if surface.ignore is not None:
         trust -= surface.ignore[mended.originals]
         if not trust.any():
-            raise InputError("All of the target is set to Ignore. Take some of its vertices out of that group.")
+            raise InputError(ALL_IGNORED)
     samples, faces = yield from cover(mended, trust, (yield from emphasis(mended)), curved=True)
     target = Target(mended, trust, samples, faces, count - len(surface.vertices))
     yield
@@ -70,6 +72,22 @@ class Target:
     @cached_property
     def turned_over(self) -> Target:
         return replace(self, samples=replace(self.samples, normals=-self.samples.normals), side=-self.side)
+
+    def ignoring(self, points: Array, weights: Array) -> Target:
+        """With these of its vertices, which are in the world, set to Ignore by these weights."""
+        points, vertices, trust = self.world_from_own.inverse()(points), self.clean.vertices, self.trust.copy()
+        inside = (vertices > points.min(axis=0) - SAME_VERTEX) & (vertices < points.max(axis=0) + SAME_VERTEX)
+        some = np.flatnonzero(across(np.logical_and, inside))
+        gaps, found = nearest(tree(points), vertices[some], distance_upper_bound=SAME_VERTEX)
+        trust[some[np.isfinite(gaps)]] = 1 - weights[found[np.isfinite(gaps)]]
+        if not trust.any():
+            raise InputError(ALL_IGNORED)
+        anchors = self.samples.anchors
+        samples = replace(
+            self.samples, trust=np.where((trust != self.trust)[anchors], trust[anchors], self.samples.trust)
+        )
+        vars(other := replace(self, trust=trust, samples=samples))["oriented_tree"] = self.oriented_tree
+        return other
 
     @cached_property
     def geodesics(self) -> Geodesics:

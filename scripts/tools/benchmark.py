@@ -22,6 +22,7 @@ from snugfit.core.geometry.rotations import best_similarity
 from . import models, scoring
 from .benchmark_character import character
 from .benchmark_guided import guided
+from .benchmark_head import head
 from .benchmark_live import live
 from .benchmark_public import aligned, generated, people_test, public
 from .benchmark_real import hard, real
@@ -247,6 +248,7 @@ PARTS: dict[str, Callable[[], None]] = {
     "live": live,
     "guided": guided,
     "character": character,
+    "head": head,
     "speed": speed,
     "growth": growth,
     "blender": blender,

@@ -13,8 +13,9 @@ import bpy
 import numpy as np
 
 import snugfit
+from snugfit.addon.scene.data.access import stored
 
-from . import build, characters, models, scenes, scoring
+from . import benchmark_head, build, characters, heads, models, scenes, scoring
 
 OUT = build.ROOT / "out" / "gui"
 SECONDS = 900
@@ -75,7 +76,34 @@ def write_scenes() -> None:
     rig.rotation_euler.x = scan.rotation_euler.x = np.pi / 2 * bool(scoring.shared_names())
     scan.rotation_euler.z = 0.5
     bpy.ops.wm.save_as_mainfile(filepath=str(OUT / "character.blend"))
+
+    scene = scenes.empty_scene()
+    write_head(scene)
+    bpy.ops.wm.save_as_mainfile(filepath=str(OUT / "head.blend"))
     snugfit.unregister()
+
+
+def write_head(scene: bpy.types.Scene) -> None:
+    """A head with eyes, teeth, lashes and shape keys, and a scan, both upright."""
+    upright = np.array([[1, 0, 0], [0, 0, 1], [0, -1, 0]])
+    if scoring.shared_names():
+        rest, polygons, keys = benchmark_head.scorer().template()
+        scan, size, lids = (
+            scoring.read_scan(scoring.SHARED / benchmark_head.JUDGED[0]),
+            0.01,
+            benchmark_head.scorer().LIDS,
+        )
+        blink, jaw = ["eyeBlink_L", "eyeBlink_R"], "jawOpen"
+    else:
+        rest, polygons, keys, lids = (head := heads.head()).vertices, head.polygons, heads.keys(), head.lids
+        scan, size, blink, jaw = heads.scan(), 1, ["wink left", "wink right"], "jaw"
+    source = scenes.add_object("source", size * rest @ upright, polygons)
+    for name, offsets in {"Basis": 0, **keys}.items():
+        key = source.shape_key_add(name=name, from_mix=False)
+        key.points.foreach_set("co", (size * (rest + offsets) @ upright).astype(np.float32).ravel())
+        key.value = 0
+    source["blink"], source["jaw"], source["lids"] = json.dumps(blink), jaw, json.dumps(lids.tolist())
+    stored(scene).source, stored(scene).target = source, scenes.add_object("scan", scan.vertices @ upright, scan.faces)
 
 
 def run(blender: list[str], *arguments: str) -> None:

@@ -3,13 +3,15 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from typing import cast
+from functools import cached_property
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from bpy.types import Object
 
 from ....core.geometry.arrays import Array, apply, length
 from ....core.geometry.spheres import ball_of
+from ....core.inputs import Regions
 from ..data import normals
 from ..data.access import view_layer
 from ..data.modifiers import Stack, mirror_of
@@ -17,10 +19,14 @@ from ..data.reading import transform
 from . import changes, clearing, family, placing, skeletons, strides
 from .changes import Change, Role
 from .geometry import Geometry, Moves, geometry_of
+from .parts import Parts, Piece, may_be_part
 from .planning import GLIMPSE, Plan, Request, Skin, Stand, follows_by_itself, has_vertex_parent
 from .rigs import Skeleton
 from .skeletons import Carry
 from .ties import Ties
+
+if TYPE_CHECKING:
+    from ....core.host import Give
 
 EYE_CENTRE = 0.5  # Of an eyeball's radius. A bone whose head is this near to its centre is the eye's.
 
@@ -109,19 +115,32 @@ class Carrying:
 
     def carry_to(self, shape: Array) -> dict[Skin, Carry]:
         """For this shape of the source, as it stands now."""
-        from ....core.host import Carry as Carried
+        cage, mirrored = self._stack.cage(shape), self._request.mirrored
+        return {
+            skin: (self._parts if self._parts and skin is self._skin else skin).carry_to(
+                cage, mirrored != skin.mirrored
+            )
+            for skin in {start.skin for start in self._plan.starts.values()}
+        }
 
-        def carry_from(skin: Skin) -> Carry:
-            carried = Carried(skin.prepared, self._stack.cage(shape), self._request.mirrored != skin.mirrored)
+    @cached_property
+    def _parts(self) -> Parts | None:
+        pieces = [
+            _piece(thing, start)
+            for thing, start in self._plan.starts.items()
+            if start.skin is self._skin and thing in self._plan.solids and len(start.points) and may_be_part(thing)
+        ]
+        return Parts(self._skin, pieces) if pieces else None
 
-            def carry(points: Array) -> tuple[Array, Array]:
-                places, linear = carried(points)
-                turns, scales = carried.turns_and_scales(linear)
-                return places, turns * scales[:, None, None]
+    @property
+    def has_parts(self) -> bool:
+        return bool(self._parts)
 
-            return carry
-
-        return {skin: carry_from(skin) for skin in {start.skin for start in self._plan.starts.values()}}
+    def on_its_parts(self, shape: Array, give: "Give", regions: Regions) -> Array:
+        """This shape of the source, with its lids on the eyeballs and its lips round the teeth."""
+        assert self._parts
+        mirrored = self._request.mirrored != self._skin.mirrored
+        return self._stack.uncaged(self._parts.skin_on_them(self._stack.cage(shape), mirrored, give, regions))
 
     def evenly(self) -> tuple[Array, dict[Skin, Carry]]:
         """A first guess for a posed source: a shape that has only grown, and what carries to it."""
@@ -189,8 +208,7 @@ class Carrying:
             if start.skin is skin and (parts := self._plan.solids.get(thing)) and len(start.points):
                 yield from (start.points[part] for part in parts)
                 if mirror_of(thing):
-                    stack = Stack(thing, {"MIRROR"}, local := transform(np.linalg.pinv(start.world), start.points))
-                    yield transform(start.world @ np.linalg.pinv(stack.matrix), stack.cage(local)[len(local) :])
+                    yield _piece(thing, start).points[len(start.points) :]
 
     def move_rest(self, shape: Array) -> None:
         """All but the bones. What is not carried stays where it was, even if its parent has moved."""
@@ -295,6 +313,12 @@ class Carrying:
                 before = self._before[thing][0] if thing in self._turns else now
                 geometry.record(undo, Moves.of(part, before, now, self._turns.get(thing)))
         clearing.set_followed(undo, source, shape)
+
+
+def _piece(thing: Object, start: Stand) -> Piece:
+    piece = Piece.of(thing, start.world, transform(np.linalg.pinv(start.world), start.points))
+    piece.points[: len(start.points)] = start.points  # To the last digit, by which they are known again.
+    return piece
 
 
 def _matrix(linear: Array, origin: Array) -> Array:

@@ -24,6 +24,7 @@ from . import changes, clearing, family, placing, solids
 from .changes import Role
 from .geometry import geometry_of
 from .rigs import Skeleton
+from .skeletons import Carry
 
 if TYPE_CHECKING:
     from scipy.spatial import cKDTree
@@ -52,6 +53,18 @@ class Skin:
         from ....core.geometry.sampling import tree
 
         return tree(self.surface.vertices)
+
+    def carry_to(self, cage: Array, mirrored: bool) -> Carry:
+        from ....core.host import Carry as Carried
+
+        carried = Carried(self.prepared, cage, mirrored)
+
+        def carry(points: Array) -> tuple[Array, Array]:
+            places, linear = carried(points)
+            turns, scales = carried.turns_and_scales(linear)
+            return places, turns * scales[:, None, None]
+
+        return carry
 
     def distance(self, points: Array) -> float:
         return float(np.median(self._tree.query(points[:: len(points) // GLIMPSE + 1])[0]))

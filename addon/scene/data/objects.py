@@ -10,6 +10,7 @@ from mathutils import Matrix
 from ....core.errors import InputError
 from ....core.inputs import check_size
 from .access import Scan, active_scene, mesh_of, panel, record_of, view_layer
+from .skin import main_mesh
 
 SURFACE_TYPES = {"MESH", "POINTCLOUD", "CURVE", "SURFACE", "FONT"}
 
@@ -81,12 +82,12 @@ def picked(remembered: bool = True) -> tuple[Any, Any]:
         if len(selected) > 1 and isinstance(target, Object) and target.type == "EMPTY":
             selected = [one for one in selected if one not in target.children_recursive]
         source = selected[0] if len(selected) == 1 else None
-    return source, target
+    return main_mesh(source), target
 
 
 def shown_source(remembered: bool = True) -> Object | None:
     """The mesh object whose result and landmarks are shown."""
-    source = picked(remembered)[0] or view_layer().objects.active
+    source = picked(remembered)[0] or main_mesh(view_layer().objects.active)
     return source if source is not None and source.type == "MESH" else None
 
 
@@ -94,7 +95,7 @@ def _named(name: str, role: str) -> Any:
     one = active_scene().objects.get(name) or (role == "target" and _in_scene(bpy.data.collections.get(name)))
     if not one:
         raise InputError(f'The scene has no object "{name}". Check the name of the {role}.')
-    return one
+    return main_mesh(one) if role == "source" else one
 
 
 def choose(source_name: str = "", target_name: str = "", scripted: bool = False) -> tuple[Object, Scan]:
@@ -115,6 +116,8 @@ def choose(source_name: str = "", target_name: str = "", scripted: bool = False)
         raise InputError("Pick a Source and a Target, or select the source and then the target.")
     if source == target:
         raise InputError("The source is also the target. Pick two different objects.")
+    if source.type == "ARMATURE":
+        raise InputError(f'The armature "{source.name}" has no mesh. Pick the mesh that is to be fitted.')
     if source.type != "MESH":
         raise InputError(f'The source "{source.name}" is not a mesh. Convert it with Object > Convert > Mesh.')
     return source, target

@@ -13,9 +13,16 @@ class Visibility:
                 self._before.setdefault(handle, (one.hide_get(), one.select_get()))
                 one.hide_set(not shown)
 
-    def restore(self) -> None:
-        while self._before:
-            handle, (hidden, selected) = self._before.popitem()
+    def hide_if(self, handles: list[Handle], hidden: bool) -> None:
+        """Or else they are as the user had them."""
+        if hidden:
+            self.set([handle for handle in handles if (one := handle.find()) and one.visible_get()], False)
+        else:
+            self.restore(handles)
+
+    def restore(self, only: list[Handle] | None = None) -> None:
+        for handle in [handle for handle in self._before if only is None or handle in only]:
+            hidden, selected = self._before.pop(handle)
             if one := handle.find():
                 one.hide_set(hidden)
                 one.select_set(selected)

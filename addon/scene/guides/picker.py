@@ -10,7 +10,7 @@ from mathutils.bvhtree import BVHTree
 
 from ....core.geometry.arrays import Array, dot, length
 from ....core.geometry.triangles import closest_on_triangles
-from ..data import reading
+from ..data import reading, skin
 from ..data.objects import Handle, matrix_of
 from . import points
 from .listing import PAIRS
@@ -29,7 +29,21 @@ class Picker:
         if len(shown) != len(self.shapes[SOURCE].vertices):  # A modifier changed the mesh: pick on its cage.
             shown = self.shapes[SOURCE].vertices + reading.key_offsets(source, set())
         self._shown = {SOURCE: shown.astype(float), TARGET: self.shapes[TARGET].vertices}
-        self._trees: dict[str, BVHTree] = {}
+        self._trees: dict[tuple[str, bool], BVHTree] = {}
+        self.skin_only = False  # Rays pass through eyeballs and lashes.
+
+    @cached_property
+    def _skin(self) -> Array:
+        shape = self.shapes[SOURCE]
+        return shape.triangles[skin.on_skin(shape.vertices, shape.triangles)[shape.triangles[:, 0]]]
+
+    @property
+    def has_islands(self) -> bool:
+        return len(self._skin) < len(self.shapes[SOURCE].triangles)
+
+    def skin_surface(self) -> tuple[Array, Array]:
+        """In the world."""
+        return reading.transform(matrix_of(self.handles[SOURCE].get()), self._shown[SOURCE]), self._skin
 
     @property
     def pairs(self) -> list[Any]:
@@ -105,12 +119,13 @@ class Picker:
                 return [shape.nearest_vertex(position)] * 3, (1, 0, 0), position
             if not one.modifiers:
                 return None
-        if side not in self._trees:
-            self._trees[side] = BVHTree.FromPolygons(shown.tolist(), shape.triangles.tolist(), all_triangles=True)
-        position, _, face, _ = self._trees[side].ray_cast(origin, direction)
+        triangles = self._skin if (bare := self.skin_only and side == SOURCE) else shape.triangles
+        if (side, bare) not in self._trees:
+            self._trees[side, bare] = BVHTree.FromPolygons(shown.tolist(), triangles.tolist(), all_triangles=True)
+        position, _, face, _ = self._trees[side, bare].ray_cast(origin, direction)
         if position is None:
             return None
-        corners = shape.triangles[face]
+        corners = triangles[face]
         return corners, closest_on_triangles(np.array([position]), *shown[corners, None])[1][0], None
 
 

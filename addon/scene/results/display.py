@@ -1,4 +1,4 @@
-"""How a fit is shown: the source's wire over the scan, or one of the two. The user's own settings are kept."""
+"""How a fit is shown: the source's wire or outlines over the scan, or one of the two. The user's settings are kept."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -23,7 +23,7 @@ def show_fit(source: Object, scans: list[Object]) -> None:
 def update(source: Object) -> None:
     for one, _ in _backups(source):
         if _in_view(one):
-            one.hide_set(stored(source).display == ("SCAN" if one == source else "SOURCE"))
+            one.hide_set(stored(source).display in (("SCAN", "OUTLINES") if one == source else ("SOURCE", "SHADED")))
     _style(source)
 
 
@@ -32,7 +32,7 @@ def restore(source: Object) -> None:
         if _in_view(one) and stored(source).is_property_set("display"):
             one.hide_set(bool(backup["hidden"]))
         for name, value in backup.get("settings", {}).items():
-            if getattr(one, name) in ("WIRE", True):  # Any other value is the user's own choice since.
+            if getattr(one, name) in ("WIRE", stored(source).display != "SHADED"):  # Any other is the user's choice.
                 setattr(one, name, value)
     stored(source).property_unset("displayed")
     stored(source).property_unset("display")
@@ -45,7 +45,7 @@ def scans_of(source: Object) -> list[Object]:
 def _style(source: Object) -> None:
     if backups := stored(source).displayed:
         source.display_type = "WIRE" if stored(source).display == "BOTH" else backups[0]["settings"]["display_type"]
-        source.show_wire = source.show_all_edges = True
+        source.show_wire = source.show_all_edges = stored(source).display != "SHADED"
 
 
 def _backups(source: Object) -> Iterator[tuple[Object, Any]]:

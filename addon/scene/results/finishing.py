@@ -8,7 +8,7 @@ import numpy as np
 from bpy.types import Object, ShapeKey, bpy_prop_collection
 
 from ....core.errors import InputError
-from ....core.geometry.arrays import Array, apply, length
+from ....core.geometry.arrays import Array, length
 from ...problems import require_scipy
 from ..character import changes, clearing, family, placing
 from ..character.carrying import carrying
@@ -18,7 +18,7 @@ from ..data.access import depsgraph, key_blocks, mesh_of, record_of, view_layer
 from ..data.objects import check_source, shares_mesh
 from ..data.transaction import assign, transaction, uninterrupted
 from ..storage import migration, snapshots
-from . import display, keys, places
+from . import display, driven_keys, keys, places, users_keys
 
 SAME_SHAPE = 2e-6  # Of the largest coordinate: rounding.
 OLD_EDITS_LOST = (
@@ -37,7 +37,7 @@ def mix_at_fit(source: Object) -> Array:
 
 
 def apply_fit(source: Object) -> list[str]:
-    """Make what is shown of the fit the mesh's shape. The user's keys come along, turned and scaled with it.
+    """Make what is shown of the fit the mesh's shape. The user's keys are carried to it.
 
     Returns warnings.
     """
@@ -51,10 +51,10 @@ def apply_fit(source: Object) -> list[str]:
     basis, mixed = reading.basis(source).astype(float), mix_at_fit(source)
     fitted = basis + mixed + reading.key_offsets(source, {block.name for block in blocks} - ours)
     mirrored = places.is_mirrored(source) and not np.array_equal(fitted, basis + mixed)
-    new_basis, shapes = _applied(source, basis, mixed, fitted, mirrored)
 
     with transaction() as undo:
         warnings = _carry_again(undo, source, basis + mixed, fitted, mirrored)
+        new_basis, shapes, faults = _applied(undo, source, mixed, fitted, mirrored)
         for block, shape in [*((block, new_basis) for block in blocks[:1]), *shapes]:
             _write(undo, block.points, shape)
             if block.relative_key.name in ours:
@@ -69,30 +69,44 @@ def apply_fit(source: Object) -> list[str]:
             clearing.keep(source)
             keys.remove_keys(source, keys.ANIMATED)
             placing.remove_idle_roots()
-    return warnings
+    return warnings + faults
 
 
 def _applied(
-    source: Object, basis: Array, mixed: Array, fitted: Array, mirrored: bool
-) -> tuple[Array, list[tuple[ShapeKey, Array]]]:
-    """The new Basis, and the user's keys on it. One that was made on top of the fit is already turned and scaled."""
-    from ....core.geometry.local_motion import local_similarities
-
-    ours, later = keys.names(source, keys.ANIMATED), keys.added_since(source)
+    undo: ExitStack, source: Object, mixed: Array, fitted: Array, mirrored: bool
+) -> tuple[Array, list[tuple[ShapeKey, Array]], list[str]]:
+    """The new Basis, the user's keys on it, and warnings. A key that was made on top of the fit is not carried."""
+    ours, later, basis = keys.names(source, keys.ANIMATED), keys.added_since(source), reading.basis(source)
     theirs = {one.name: reading.array(one.points, "co") for one in key_blocks(source)[1:] if one.name not in ours}
-    if not theirs and not mixed.any():
-        return fitted, []
-    # Shapes keep their angles in the world, which an object with an uneven scale would not show.
-    linear, sign = np.array(source.matrix_world, float)[:3, :3], -1 if mirrored else 1
-    turns = local_similarities(sign * (basis + mixed) @ linear.T, fitted @ linear.T, reading.triangles(source.data))
-    turns = sign * np.linalg.inv(linear) @ turns @ linear
-    new_basis = fitted - apply(turns, mixed)
-    shapes = {name: new_basis + apply(turns, shape - basis) for name, shape in theirs.items() if name not in later}
+    offsets = {name: shape - basis for name, shape in theirs.items() if name not in later}
+    carried = users_keys.Carried(fitted, {}, [])
+    if offsets or mixed.any():
+        carried = users_keys.carry_keys(undo, source, mixed, fitted, mirrored, offsets)
+    new_basis = carried.neutral
+    if (
+        mixed.any()
+        and np.abs(reading.key_offsets(source, ours | later) - mixed).max() <= SAME_SHAPE * np.abs(basis).max()
+    ):
+        new_basis = fitted - _mix_of(source, carried.offsets)  # So that what is shown does not change at all.
+    shapes = {name: new_basis + one for name, one in carried.offsets.items()}
     for block in (block for block in key_blocks(source) if block.name in later):
         shape, base = theirs[block.name], reading.array(block.relative_key.points, "co")
         from_the_mix = not block.value and length(shape - fitted).mean() < length(shape - base).mean()
         shapes[block.name] = shapes.get(block.relative_key.name, new_basis) + shape - (fitted if from_the_mix else base)
-    return new_basis, [(keys.block_named(source, name), shape) for name, shape in shapes.items()]
+    return new_basis, [(keys.block_named(source, name), shape) for name, shape in shapes.items()], carried.warnings
+
+
+def _mix_of(source: Object, offsets: dict[str, Array]) -> Array:
+    """What these keys, with these offsets from Basis, add at their present values."""
+    total = np.zeros((len(mesh_of(source).vertices), 3))
+    for key in (key for key in reading.live_keys(source, set()) if key.value and key.name in offsets):
+        shares = (
+            reading.group_weights(source, source.data, key.vertex_group)[:, None]
+            if key.vertex_group in source.vertex_groups
+            else 1
+        )
+        total += key.value * shares * (offsets[key.name] - offsets.get(key.relative_key.name, 0))
+    return total
 
 
 def _carry_again(undo: ExitStack, source: Object, rest: Array, shown: Array, mirrored: bool) -> list[str]:
@@ -145,6 +159,7 @@ def clear(source: Object) -> list[str]:
     with uninterrupted():
         materials.take_off(source)
         display.restore(source)
+        driven_keys.remove(source)
         keys.remove_keys(source, {*keys.ANIMATED, keys.BLENDSHAPE})
         placing.remove_idle_roots()
     renamed += [block.name for block in key_blocks(source) if re.fullmatch(r"Snugfit \d+", block.name)]

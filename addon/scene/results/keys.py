@@ -15,6 +15,7 @@ from ..data.transaction import transaction, uninterrupted
 
 FORMAT_VERSION = 4
 ITERATION, FRAME, BLENDSHAPE = "ITERATION", "FRAME", "BLENDSHAPE"
+DRIVEN = "DRIVEN"  # On a carried mesh, by a blendshape.
 REFINED = "Refined"  # The label of a key that Refine made.
 NEUTRAL = "Neutral"  # The label of the key that takes the solved shape keys out of the fit before it.
 ANIMATED = {ITERATION, FRAME}
@@ -95,15 +96,15 @@ def write_keys(
     new_keys: list[NewKey],
     kind: str,
     replaced: set[str],
-    report: dict[str, Any],
+    report: dict[str, Any] | None,
     attributes: dict[str, Array],
     on_slider: bool = False,
-) -> None:
+) -> list[ShapeKey]:
     """Put `new_keys` in place of the keys named `replaced`. On failure the scene is as it was.
 
     Keys `on_slider` get no keyframes, and the last is left on.
     """
-    mesh, record, report_text = mesh_of(source), record_of(source), json.dumps(report)
+    mesh, record, report_text = mesh_of(source), record_of(source), json.dumps(report) if report else ""
     had_keys, was_pinned, active = bool(mesh.shape_keys), source.show_only_shape_key, source.active_shape_key_index or 0
     with transaction() as undo:
         undo.callback(setattr, source, "active_shape_key_index", active)
@@ -154,16 +155,17 @@ def write_keys(
                 record.users_active_key = active if record.users_active_key < 0 else record.users_active_key
                 source.active_shape_key_index = len(keys.key_blocks) - 1
             mesh.update()
+    return blocks
 
 
-def remove_keys(source: Object, kinds: set[str]) -> None:
-    """Remove Snugfit's keys of these kinds, and whatever was there only for their sake."""
+def remove_keys(source: Object, kinds: set[str], only: set[str] | None = None) -> None:
+    """Remove Snugfit's keys of these kinds, or `only` some, and whatever was there only for their sake."""
     mesh, record, active = mesh_of(source), record_of(source), source.active_shape_key_index or 0
     if record.users_active_key >= 0 and getattr(source.active_shape_key, "name", "") in names(source, kinds):
         active = record.users_active_key
     record.users_active_key = -1
-    _own_curves(source, names(source, kinds))
-    _remove_named(source, names(source, kinds))
+    _own_curves(source, doomed := only or names(source, kinds))
+    _remove_named(source, doomed)
     _remove_attributes(mesh, spared=set())
     _release_action(source)
     if record.made_basis and len(key_blocks(source)) == 1:

@@ -7,8 +7,8 @@ imports it only inside them.
 from typing import Any
 
 
-def is_mesh(_: Any, one: Any) -> bool:
-    return one.type == "MESH"
+def may_be_source(_: Any, one: Any) -> bool:
+    return one.type in ("MESH", "ARMATURE")
 
 
 def redraw(_: Any, context: Any) -> None:

@@ -128,7 +128,15 @@ class SnugfitBackup(bpy.types.PropertyGroup):
         description="What the viewport shows, until Apply or Clear",
         items=[
             ("BOTH", "Both", "The source's wire over the scan", "SHADING_WIRE", 0),
-            ("SOURCE", "Source", "Only the source", "MESH_MONKEY", 1),
+            (
+                "OUTLINES",
+                "Outlines",
+                "The outlines of the source's eyes, lips and edges over the scan",
+                "MOD_LINEART",
+                3,
+            ),
+            ("SOURCE", "Source", "Only the source, with its wire", "MESH_MONKEY", 1),
+            ("SHADED", "Shaded", "Only the source, without a wire", "SHADING_RENDERED", 4),
             ("SCAN", "Scan", "Only the scan", "SHADING_SOLID", 2),
         ],
         update=callbacks.show_display,
@@ -155,7 +163,7 @@ class SnugfitObject(bpy.types.PropertyGroup):
     signature=props.FloatProperty(),  # Of its shape as it was made, to tell whether it has been edited.
 )
 class SnugfitKey(bpy.types.PropertyGroup):
-    """A shape key that Snugfit made, by its name. `kind` is ITERATION, FRAME or BLENDSHAPE."""
+    """A shape key that Snugfit made, by its name. `kind` is ITERATION, FRAME, BLENDSHAPE or DRIVEN."""
 
 
 @with_properties(
@@ -182,8 +190,8 @@ class SnugfitMesh(bpy.types.PropertyGroup):
     source=props.PointerProperty(
         type=bpy.types.Object,
         name="Source",
-        description="The clean mesh to fit. If empty, the selected object",
-        poll=callbacks.is_mesh,
+        description="The clean mesh to fit, or its armature. If empty, the selected object",
+        poll=callbacks.may_be_source,
         update=callbacks.chose_source,
     ),
     target=props.PointerProperty(
@@ -268,10 +276,18 @@ class SnugfitScene(bpy.types.PropertyGroup):
         name="Strength", description="Of the brush", default=0.5, min=0.01, max=1, subtype="FACTOR"
     ),
     mirror=props.BoolProperty(name="Mirror", description="The other side of a symmetric source follows"),
+    hide_parts=props.BoolProperty(
+        name="Hide Parts",
+        description="While picking and refining, take eyeballs, lashes, teeth and carried objects out of the way",
+        update=callbacks.redraw,
+    ),
+    wire=props.BoolProperty(
+        name="Wire", description="Draw every edge. Off: only the outlines", default=True, update=callbacks.redraw
+    ),
     **{name: _setting_property(FIELDS[name], set()) for name in LIVE_SETTINGS},
 )
 class SnugfitSteering(bpy.types.PropertyGroup):
-    """Refine's controls. They are on the window manager, where a change makes no undo step and is not saved."""
+    """For picking and Refine. They are on the window manager, where a change makes no undo step and is not saved."""
 
 
 CLASSES = (

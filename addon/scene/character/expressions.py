@@ -1,0 +1,67 @@
+"""How the source's family moves with each of its blendshapes."""
+
+import numpy as np
+from bpy.types import Object
+
+from ....core.geometry.arrays import Array, length
+from ....core.inputs import Regions, Surface
+from ..data import reading
+from ..data.access import mesh_of, stored, world_of
+from ..data.modifiers import Stack
+from . import family, parts, placing, solids
+from .planning import Skin
+
+UNSTIRRED = 1e-5  # Of the source's extent. An object that moves less needs no key.
+
+
+class Expressions:
+    """From the source's shape `rest`. If the head is `still` in all of them, so are its eyeballs and upper teeth."""
+
+    def __init__(self, source: Object, things: list[Object], rest: Array, regions: Regions, still: bool) -> None:
+        things = [thing for thing in things if parts.has_own_shape(thing) and stored(thing).carry_as != "LEAVE"]
+        fixed = {
+            thing: reason
+            for thing in things
+            if (reason := family.why_fixed(thing, reshaped=True) or _why_keyless(thing))
+        }
+        self.warnings = [
+            f'"{one.name}" got no shape keys, since it {why}, and try again.' for one, why in fixed.items()
+        ]
+        self._regions, self._still = regions, still
+        with placing.evaluated(things), placing.at_rest([*family.armatures_of(source), *things]):
+            self._stack = stack = Stack(source, {"MIRROR"}, rest)
+            faces = stack.joined(reading.oriented(reading.triangles(mesh_of(source)), source.matrix_world), len(rest))
+            skin = Skin(world_of(source), Surface(stack.cage(rest), faces), False)
+            pieces = {thing: parts.Piece.of(thing, world_of(thing), reading.basis(thing)) for thing in things}
+            self._stacks = {
+                thing: Stack(thing, {"MIRROR"}, reading.basis(thing)) for thing in things if thing not in fixed
+            }
+        self._parts = parts.Parts(skin, [piece for thing, piece in pieces.items() if parts.may_be_part(thing)])
+        self._points = {thing: pieces[thing].points[: len(mesh_of(thing).vertices)] for thing in self._stacks}
+        self._extent = np.ptp(skin.surface.vertices, axis=0).max()
+
+    def of(self, shape: Array) -> tuple[Array, dict[Object, Array]]:
+        """This shape of the source with its parts seated, and the shape of each object that it moves."""
+        from ....core.geometry.rotations import best_similarity
+        from ....core.host import Give
+
+        cage, shapes = self._stack.cage(shape), {}
+        if self._parts.in_the_head:
+            cage = self._parts.skin_on_them(
+                cage, False, Give.FRESH if self._parts else Give.LYING, self._regions, self._still
+            )
+            shape = self._stack.uncaged(cage)
+        carry = self._parts.carry_to(cage, False, self._still) if self._points else None
+        for thing, points in self._points.items():
+            assert carry
+            places = carry(points)[0]
+            for part in solids.solid_parts(thing, points, self._extent):
+                places[part] = best_similarity(points[part], places[part], scale=1)(points[part])
+            if length(places - points).max() > UNSTIRRED * self._extent:
+                shapes[thing] = self._stacks[thing].uncaged(places)
+        return shape, shapes
+
+
+def _why_keyless(thing: Object) -> str:
+    keys = mesh_of(thing).shape_keys
+    return "has absolute shape keys. Tick Relative" if keys and not keys.use_relative else ""

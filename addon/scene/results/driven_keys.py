@@ -1,0 +1,42 @@
+"""The shape keys on the source's family that its blendshapes drive."""
+
+import bpy
+from bpy.types import Object
+
+from ....core.geometry.arrays import Array
+from ..character import family
+from ..data import drivers, reading
+from ..data.access import mesh_of
+from . import keys
+
+
+def _driven(thing: Object, source: Object) -> dict[str, str]:
+    """By the name of the source's key that drives each."""
+    if thing.type != "MESH" or family.why_fixed(thing, reshaped=True) or not mesh_of(thing).is_property_set("snugfit"):
+        return {}
+    led = {drivers.leader_of(keys.block_named(thing, name), source): name for name in keys.names(thing, {keys.DRIVEN})}
+    return {leader: name for leader, name in led.items() if leader}
+
+
+def write(source: Object, shapes: dict[str, dict[Object, Array]]) -> None:
+    """For each of the source's keys, by name, the shapes of the objects that it moves."""
+    for thing in bpy.data.objects:
+        earlier, new_keys = _driven(thing, source), []
+        for name, moved in shapes.items():
+            if thing in moved or name in earlier:
+                shape = moved[thing] if thing in moved else reading.basis(thing)
+                new_keys.append(keys.NewKey(name, name, shape, reuses=earlier.get(name, "")))
+        if new_keys:
+            for key, block in zip(
+                new_keys, keys.write_keys(thing, new_keys, keys.DRIVEN, set(), None, {}), strict=True
+            ):
+                if not key.reuses:
+                    drivers.follow(block, keys.block_named(source, key.name))
+
+
+def remove(source: Object) -> None:
+    for thing in bpy.data.objects:
+        if names := set(_driven(thing, source).values()):
+            for name in names:
+                drivers.release(keys.block_named(thing, name))
+            keys.remove_keys(thing, {keys.DRIVEN}, only=names)

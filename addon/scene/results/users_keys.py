@@ -1,0 +1,108 @@
+"""Takes the user's own shape keys from the template to the fit: the source's, and their partners on its family."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+from bpy.types import Key, Object
+
+from ....core.geometry.arrays import Array
+from ....core.inputs import Regions, Surface
+from ....core.work import complete
+from ..character import changes, clearing, family, parts, placing
+from ..data import arrays, drivers, reading
+from ..data.access import key_blocks, mesh_of
+from ..data.modifiers import Stack
+
+
+@dataclass(frozen=True)
+class Carried:
+    neutral: Array  # The fit without the keys' share.
+    offsets: dict[str, Array]  # Both are in the source's own space.
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class _Mesh:
+    """As it stands, at rest."""
+
+    stack: Stack
+    basis: Array
+    keys: dict[str, Array]  # Offsets, by the name of the source's key.
+
+    def offsets(self, name: str) -> Array:
+        if name not in self.keys:
+            return np.zeros((len(self.basis) * (1 + self.stack.mirrored), 3), np.float32)
+        return self.stack.offsets(self.basis, self.keys[name]).astype(np.float32)
+
+    def local(self, offsets: Array) -> Array:
+        return self.stack.uncaged(self.stack.cage(self.basis) + offsets) - self.basis
+
+
+def carry_keys(
+    undo: ExitStack, source: Object, mixed: Array, fitted: Array, mirrored: bool, offsets: dict[str, Array]
+) -> Carried:
+    """The family's keys are written at once. `mixed` is what the source's `offsets` added to its Basis at the fit."""
+    from ....core.host import Assembly, carry_shapes, prepare_source
+
+    changed = changes.changed_by(source)
+    pairs = {
+        thing: _partners(thing, source, set(offsets))
+        for thing, change in changed.items()
+        if change.role == changes.Role.CARRIED and parts.has_own_shape(thing)
+    }
+    basis, everything = reading.basis(source).astype(float), [source, *changed]
+    with placing.evaluated(everything):
+        with ExitStack() as after:
+            if pairs:
+                clearing.take_out(after, source)
+            before = _read(source, basis, offsets, pairs, everything)
+        now = _read(source, fitted, {}, pairs, everything)
+    pieces = [
+        parts.Piece(one.stack.cage(one.basis), one.stack.joined(reading.triangles(mesh_of(thing)), len(one.basis)))
+        for thing, one in before.items()
+    ]
+    faces = reading.oriented(pieces[0].faces, before[source].stack.matrix)
+    prepared = complete(prepare_source(Surface(pieces[0].points, faces), Regions()))
+    assembly, ends = Assembly(prepared, parts.joined(pieces[1:])), np.cumsum([len(one.points) for one in pieces])
+    points = np.vstack([one.stack.cage(one.basis) for one in now.values()])
+    if mixed.any():
+        back = np.zeros_like(points)
+        back[: ends[0]] = -before[source].stack.offsets(basis, mixed)
+        shaped = prepared.shaped(prepared.world_from_own.inverse()(pieces[0].points - back[: ends[0]]))
+        points += carry_shapes(assembly, shaped, points, mirrored, {"": back})[""]
+    shapes = {name: np.vstack([one.offsets(name) for one in before.values()]) for name in offsets}
+    carried = carry_shapes(assembly, prepared, points, mirrored, shapes)
+    for (thing, partners), start, end in zip(pairs.items(), ends, ends[1:], strict=False):
+        for name, own in partners.items():
+            block = cast(Key, mesh_of(thing).shape_keys).key_blocks[own]
+            undo.callback(arrays.fill, block.points, "co", reading.array(block.points, "co"))
+            arrays.fill(block.points, "co", now[thing].basis + now[thing].local(carried[name][start:end]))
+        mesh_of(thing).update()
+    local = {name: now[source].local(one[: ends[0]]) for name, one in carried.items()}
+    neutral = now[source].stack.uncaged(points[: ends[0]]) if mixed.any() else fitted
+    return Carried(neutral, local, list(carried.warnings))
+
+
+def _partners(thing: Object, source: Object, names: set[str]) -> dict[str, str]:
+    """For the source's keys, the object's own that is driven by it, or else has its name."""
+    blocks = [] if family.why_fixed(thing, reshaped=True) else key_blocks(thing)[1:]
+    driven = {name: block.name for block in blocks if (name := drivers.leader_of(block, source)) in names}
+    return {block.name: block.name for block in blocks if block.name in names - set(driven.values())} | driven
+
+
+def _read(
+    source: Object,
+    shape: Array,
+    offsets: dict[str, Array],
+    pairs: dict[Object, dict[str, str]],
+    everything: list[Object],
+) -> dict[Object, _Mesh]:
+    with placing.at_rest(everything if pairs else ()):
+        meshes = {source: _Mesh(Stack(source, {"MIRROR"}, reading.basis(source)), shape, offsets)}
+        for thing, partners in pairs.items():
+            basis, blocks = reading.basis(thing).astype(float), {block.name: block for block in key_blocks(thing)}
+            keys = {name: reading.array(blocks[own].points, "co") - basis for name, own in partners.items()}
+            meshes[thing] = _Mesh(Stack(thing, {"MIRROR"}, basis), basis, keys)
+    return meshes
