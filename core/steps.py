@@ -134,9 +134,9 @@ RIM_TO_RIM = Course(
     (_CUSPS[:5], _CUSPS[5:], softening(replace(_WHOLE_MEDIUM, stiffness=0.005, normal_weight=0.14), 3e-4, 4, 0.5)),
 )
 # Few patches leave to the shape keys all that those can explain. They soften, so that no key stands in for what is new.
-_MIXING = replace(_MEDIUM, stage="shapes", stiffness=1e-3, patches=60, mixes=True)
-_CLOSE_MIXING = replace(_MIXING, stiffness=1e-4, patches=150, samples=5000, normal_weight=0.02)
-MIXING = softening(_MIXING, 1e-4, 5, 0.5) + softening(_CLOSE_MIXING, 3e-5, 4, 0.7)
+_MIXING = replace(_MEDIUM, stage="shapes", stiffness=1e-2, patches=60, mixes=True)
+_CLOSE_MIXING = replace(_MIXING, stiffness=1e-3, patches=150, samples=5000, normal_weight=0.02)
+MIXING = softening(_MIXING, 1e-3, 5, 0) + softening(_CLOSE_MIXING, 1e-4, 4, 0.7)
 TRACKED_MIXING = softening(replace(_CLOSE_MIXING, stiffness=1.7e-3), 1e-3, 2, 0)
 # The target's points steer first, since they slide the skin into place. The vertices' own matches have the last word.
 VERTICES = (

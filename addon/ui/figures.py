@@ -68,6 +68,7 @@ def painted(steering: Steering) -> tuple[Array, Array, Array]:
 
 def ignored(steering: Steering) -> tuple[Array, Array, Array]:
     target = steering.target
+    assert steering.ignore is not None
     return _tinted(target.vertices, target.faces, steering.ignore, np.broadcast_to(IGNORED, (len(target.vertices), 4)))
 
 

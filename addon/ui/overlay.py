@@ -1,10 +1,11 @@
 """Draws over the viewport, so that previews, heat maps, outlines and landmarks change none of the user's data."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, cast
 
 import bpy
 import numpy as np
-from bpy.types import Mesh, Object, RegionView3D
+from bpy.types import ID, Mesh, Object, RegionView3D
 
 from ...core.geometry.arrays import Array
 from ..jobs.refine import Refining
@@ -21,7 +22,7 @@ PREVIEW_COLOUR, SKIN_COLOUR = np.array([1.0, 0.62, 0.25, 1.0]), np.array([0.55, 
 OUTLINE_COLOUR = np.array([1.0, 0.25, 0.0, 1.0])
 IN_FRONT = 0.5  # Of its distance from the eye: the moving preview shows over both objects.
 NEARER = 0.997  # Of its distance from the eye, so that a heat map wins over the two surfaces in its place.
-THROUGH = 0.992  # Outlines show from a little under the scan too.
+THROUGH = 0.988  # Outlines show from a little under the skin too, as between the lips.
 
 _handlers: list[object] = []
 _outlines: dict[tuple[int, ...], "Outlines"] = {}  # Of the last mesh that was shown so.
@@ -54,8 +55,8 @@ def _draw_surface() -> None:
             painting.draw("surface", (shape, 0), drawing, view, IN_FRONT)
     elif picking.active and picking.active[0].draws_skin:
         picker = picking.active[0].picker
-        shown = picker, painting.eye_of(view)
-        painting.draw("surface", shown, lambda: painting.shaded(view, *picker.skin_surface(), SKIN_COLOUR), view, 1)
+        shown, (points, faces) = (picker, painting.eye_of(view)), picker.skin_surface()
+        painting.draw("surface", shown, lambda: painting.shaded(view, points, faces, SKIN_COLOUR), view, 1)
     elif (source := objects.shown_source()) and source.mode == "OBJECT":
         _draw_result(view, source)
 
@@ -68,32 +69,32 @@ def _draw_result(view: RegionView3D, source: Object) -> None:
         return
     mesh = cast(Mesh, source.evaluated_get(depsgraph()).data)
     probes = [mesh.vertices[index].co[:] for index in range(0, len(mesh.vertices), len(mesh.vertices) // 256 + 1)]
-    state = kind, report["seconds"], len(mesh.vertices), probes, [row[:] for row in source.matrix_world.row]
+    state = kind, report["seconds"], len(mesh.vertices), probes, np.array(source.matrix_world).tolist()
 
     def positions() -> Array:
         return reading.transform(source.matrix_world, reading.positions(mesh))
 
-    def outlines() -> painting.Drawing:
+    def outlines() -> "Outlines":
         if (key := (mesh_of(source).session_uid, len(mesh.vertices), len(mesh.polygons))) not in _outlines:
             from ...core.geometry.outlines import Outlines
 
             points, faces = positions(), reading.triangles(mesh)
             _outlines.clear()
             _outlines[key] = Outlines(points, faces[skin.on_skin(points, faces)[faces[:, 0]]])
-        return (points := positions()), OUTLINE_COLOUR, _outlines[key].seen_from(points, np.array(eye))
+        return _outlines[key]
 
     def heat() -> painting.Drawing:
         colours = figures.heat_colours(kind, cast(Array, arrays.attribute(mesh, keys.HEAT_MAPS[kind])), report)
         return painting.shaded(view, positions(), reading.triangles(mesh), colours)
 
     if outlined:
-        painting.draw("outlines", (state, eye := painting.eye_of(view)), outlines, view, THROUGH)
+        _draw_outlines(view, state, positions, outlines())
     elif keys.HEAT_MAPS[kind] in mesh.attributes:
         painting.draw("surface", (state, 0), heat, view, NEARER)
 
 
 def _draw_steering(view: RegionView3D, session: Refining) -> None:
-    steering, controls = session.steering, stored(bpy.context.window_manager)
+    steering, controls = session.steering, stored(cast(ID, bpy.context.window_manager))
     shown = steering.positions, steering.regions, steering.skin_only
     if steering.ignore is not None and steering.ignore.any():
         painting.draw("ignored", (steering.ignore,), lambda: figures.ignored(steering), view, NEARER)
@@ -102,7 +103,15 @@ def _draw_steering(view: RegionView3D, session: Refining) -> None:
             "wire", shown, lambda: (steering.positions, figures.paints(steering), session.edges), view, NEARER
         )
     else:
-        eye = painting.eye_of(view)
-        lines = lambda: session.outlines.seen_from(steering.positions, np.array(eye))  # noqa: E731
         painting.draw("paints", shown, lambda: figures.painted(steering), view, NEARER)
-        painting.draw("outlines", (shown[0], eye), lambda: (steering.positions, OUTLINE_COLOUR, lines()), view, THROUGH)
+        _draw_outlines(view, steering.positions, lambda: steering.positions, session.outlines)
+
+
+def _draw_outlines(view: RegionView3D, shown: object, positions: Callable[[], Array], outlines: "Outlines") -> None:
+    """Over the scan, wherever that is. Only the source's own skin, which is drawn clear, hides them."""
+
+    def lines() -> painting.Drawing:
+        return (points := positions()), OUTLINE_COLOUR, outlines.seen_from(points, np.array(eye))
+
+    painting.draw("clear", (shown,), lambda: (positions(), np.zeros(4), outlines.triangles), view, IN_FRONT)
+    painting.draw("outlines", (shown, eye := painting.eye_of(view)), lines, view, IN_FRONT * THROUGH)

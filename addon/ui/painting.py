@@ -1,7 +1,7 @@
 """What the overlay draws with: batches of triangles, lines and points, kept for as long as they show the same."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
 from bpy.types import RegionView3D
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 Drawing = tuple[Array, Array, Array | None]  # Positions, colours, and lines or triangles. Without those it is points.
 
-_drawn: dict[str, tuple[tuple[object, ...], "GPUBatch"]] = {}
+_drawn: dict[str, tuple[tuple[object, ...], "GPUBatch | None"]] = {}
 
 
 def forget() -> None:
@@ -36,7 +36,10 @@ def draw(name: str, shown: tuple[object, ...], make: Callable[[], Drawing], view
             "color": (colours * np.ones((len(positions), 1))).astype(np.float32),
         }
         kind = "POINTS" if indices is None else "LINES" if indices.shape[1] == 2 else "TRIS"
-        _drawn[name] = shown, batch_for_shader(shader, kind, content, indices=indices)  # type: ignore[arg-type]
+        made = batch_for_shader(shader, kind, content, indices=indices) if len(positions) else None  # type: ignore[arg-type]
+        _drawn[name] = shown, made
+    if (batch := _drawn[name][1]) is None:
+        return
     nearer = (
         Matrix.Scale(share, 4) if view.is_perspective else Matrix.Translation((0, 0, (1 - share) * view.view_distance))
     )
@@ -45,7 +48,7 @@ def draw(name: str, shown: tuple[object, ...], make: Callable[[], Drawing], view
     gpu.state.blend_set("ALPHA")
     with gpu.matrix.push_pop():  # type: ignore[attr-defined]
         gpu.matrix.load_matrix(nearer @ view.view_matrix)
-        _drawn[name][1].draw(shader)
+        batch.draw(shader)
     gpu.state.blend_set("NONE")
     gpu.state.depth_mask_set(False)
     gpu.state.depth_test_set("NONE")
@@ -70,4 +73,4 @@ def shaded(view: RegionView3D, positions: Array, triangles: Array, colours: Arra
 
 def eye_of(view: RegionView3D) -> tuple[float, ...]:
     """Its place, with a fourth entry of 1; or without perspective, the way towards it, with one of 0."""
-    return cast(tuple[float, ...], view.view_matrix.inverted().col[3 if view.is_perspective else 2][:])
+    return tuple(np.array(view.view_matrix.inverted())[:, 3 if view.is_perspective else 2].tolist())

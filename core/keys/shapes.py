@@ -15,8 +15,8 @@ from .twins import keep_twins
 
 TORN_EDGES = 5  # Fewer are not worth a warning.
 SHUT_ALREADY = 0.5  # Of a gap in the template. With less of it in the fit, a key that closes it has little to do.
-MISSED = 0.15  # Of a gap in the template: how far from meeting its sides may end.
-MOST_NAMED = 6
+UNMET = 0.15  # Of a gap in the template: how far from meeting its sides may end.
+MOST_KEYS_NAMED = 6
 
 FAULTS = {
     "shut": "{keys} little left to close near {place}, since the fit is shut there already. To open it, fit with Use "
@@ -37,7 +37,10 @@ class CarriedShapes(dict[str, Array]):
 def carry_shapes(
     assembly: Assembly, source: Source, fitted: Array, mirrored: bool, shapes: Mapping[str, Array]
 ) -> CarriedShapes:
-    """The `fitted` points and the `shapes`' offsets are the assembly's. The `source` may have any of its shapes."""
+    """The `fitted` points and the `shapes`' offsets are the assembly's. The `source` may have any of its shapes.
+
+    A shape without a name is not warned of.
+    """
     if not shapes:
         return CarriedShapes()
     own, skin = source.world_from_own, source.representatives
@@ -56,7 +59,7 @@ def carry_shapes(
             found["gaping"] = int(gaping[0])
         elif len(tears) >= TORN_EDGES:
             found["torn"] = int(tears[len(tears) // 2])
-        for kind, vertex in found.items():
+        for kind, vertex in found.items() if name else ():
             faults.setdefault((kind, skin[vertex]), []).append(name)
     result = CarriedShapes(zip(shapes, (one @ (frame.scale * frame.rotation.T) for one in evened), strict=True))
     result.warnings = tuple(_words(*fault, names) for fault, names in faults.items())
@@ -71,13 +74,13 @@ def _contact_faults(contacts: Contacts, rest: Array, fitted: Array, before: Arra
     shares, widest = contacts.tightness * was, int(one[was.argmax()])
     found = {
         "shut": shares @ now < SHUT_ALREADY * (shares @ was),
-        "missed": shares @ (shape - model) > MISSED * (shares @ was),
+        "missed": shares @ (shape - model) > UNMET * (shares @ was),
     }
     return {kind: widest for kind, is_so in found.items() if is_so}
 
 
 def _words(kind: str, vertex: int, names: list[str]) -> str:
-    listed = ", ".join(f'"{name}"' for name in names[:MOST_NAMED])
-    listed += f" and {len(names) - MOST_NAMED} more" * (len(names) > MOST_NAMED)
+    listed = ", ".join(f'"{name}"' for name in names[:MOST_KEYS_NAMED])
+    listed += f" and {len(names) - MOST_KEYS_NAMED} more" * (len(names) > MOST_KEYS_NAMED)
     keys = f"The shape key {listed} has" if len(names) == 1 else f"The shape keys {listed} have"
     return FAULTS[kind].format(keys=keys, place=f"vertex {vertex}")

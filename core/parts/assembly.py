@@ -1,7 +1,7 @@
 """Tells the parts from each other, by their geometry alone.
 
-An eyeball is a ball that is mostly hidden, and whatever else lies on it counts as lashes. Other small hidden pieces are
-teeth and gums. What is left, like brows or a beard, follows the skin under it.
+An eyeball is a ball that is mostly hidden and has lids, and whatever else lies on it counts as lashes. Other small
+hidden pieces are teeth and gums. What is left, like brows or a beard, follows the skin under it.
 """
 
 from functools import cached_property
@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..geometry import mesh
-from ..geometry.arrays import TINY, Array, length, number_rows, unit
+from ..geometry.arrays import TINY, Array, dot, length, number_rows, unit
 from ..geometry.spheres import ball_of, is_ball
 from ..inputs import Surface
 from ..prepare.source import Source
@@ -22,6 +22,7 @@ from .teeth import Gums, Jaws
 
 LARGEST_SOLID = 0.3  # Of the source's size.
 EYE_HIDDEN, SOLID_HIDDEN = 0.4, 0.75  # Of its area.
+LIDDED = (0.4, 0.7, 0.3)  # In radii, skin this near and this parallel to it has this area. Skin cuts through a bead.
 EYE_SHELL = 1.35  # Of its radius. Round pieces within this are of the eyeball: iris, pupil, cornea.
 MOST_LOOKED_INTO, MOST_PIECES = 3000, 200  # The largest pieces, and the largest hidden ones. Hair has far more.
 LOOKED_AT, MOST_LOOKED_AT = 2000, 60  # Points in all, and on one piece.
@@ -91,7 +92,9 @@ class Assembly:
             if taken[number] or not is_ball(self.rest[members[number]], extent):
                 continue
             centre, radius = ball_of(self.rest[members[number]])
-            if (length(source.vertices[source.seen] - centre) < 1.2 * radius).sum() < 6:
+            arms = (source.vertices - centre) / radius
+            lids = (np.abs(length(arms) - 1) < LIDDED[0]) & (np.abs(dot(unit(arms), source.normals)) > LIDDED[1])
+            if source.areas @ (lids & source.seen) < LIDDED[2] * radius**2:
                 continue
             inside = [
                 one

@@ -61,7 +61,7 @@ def _blender_share(case: Case, vertex: int, way: Array) -> float:
     from snugfit.addon.jobs.progress import finish
     from snugfit.addon.jobs.refine import begin_refining
     from snugfit.addon.options import split
-    from snugfit.addon.ui.figures import wire
+    from snugfit.addon.ui.figures import paints
 
     from . import scenes
 
@@ -83,7 +83,7 @@ def _blender_share(case: Case, vertex: int, way: Array) -> float:
             aimed = perf_counter()
             steering.step()
             stepped = perf_counter()
-            wire(steering)
+            paints(steering)
             shares.append(1 - (stepped - aimed) / (perf_counter() - began))
         return float(np.median(shares))
     finally:

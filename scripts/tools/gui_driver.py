@@ -163,7 +163,7 @@ def meddle_during_a_fit() -> Steps:
 
 
 def inspect_save_and_reopen() -> Steps:
-    yield from click_button("snugfit.display")
+    yield from click_button("snugfit.display", across=0.62)
     passed("Source hides the scan", not data.objects["scan"].visible_get())
     yield from click_button("snugfit.show_plot")
     yield from click_button("snugfit.heat_map")
@@ -173,7 +173,7 @@ def inspect_save_and_reopen() -> Steps:
     )
     look_at(vertices("source").mean(axis=0), 2 * np.ptp(vertices("source")[:, 2]))
     yield from screenshot("5-distance")
-    passed("the heat map is drawn", addon("ui.overlay")._drawn["of"][0] == "DISTANCE")
+    passed("the heat map is drawn", addon("ui.painting")._drawn["surface"][0][0][0] == "DISTANCE")
     context.scene.snugfit.heat_map = "STRETCH"
     yield from screenshot("6-stretch")
 

@@ -60,6 +60,8 @@ def fit_head() -> Steps:
     yield from until(lambda: not addon("ui.activity").refining)
     passed("and leaves a group on it", panel.ignore_group in scan.vertex_groups)
 
+    ops.snugfit.fit()
+    yield 0.3
     yield from click_button("snugfit.apply", across=0.3)
     scan.hide_set(True)
     ops.wm.save_as_mainfile(filepath=str(OUT / "head-applied.blend"), copy=True)

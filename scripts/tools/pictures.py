@@ -1,13 +1,23 @@
 """Makes the README's pictures, from the screenshots and the fit that scripts/test-gui leaves in out/gui."""
 
+import json
 import sys
 import tempfile
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import bpy
 import numpy as np
+from bpy.types import MaskModifier, Object
 from PIL import Image, ImageDraw
+
+from snugfit.addon.scene.data import reading
+from snugfit.addon.scene.data.access import active_scene, key_blocks, mesh_of
+from snugfit.core import Regions, Surface
+from snugfit.core.geometry.arrays import unit
+from snugfit.core.geometry.spheres import ball_of
+from snugfit.core.host import Assembly, prepare_source
+from snugfit.core.work import complete
 
 from . import scenes
 from .build import ROOT
@@ -15,7 +25,7 @@ from .gui import OUT
 
 IMAGES = ROOT / "docs" / "images"
 VIEWPORT = (56, 80, 1314, 905)  # Left, top, right and bottom of the 3D view in a window of 1600 by 1000.
-SIZE = (720, 440)
+SIZE, PORTRAIT = (720, 440), (260, 340)
 EYES = (300, 250, 300 + SIZE[0], 250 + SIZE[1])  # In the same window, during Refine.
 
 
@@ -36,6 +46,48 @@ def converging(folder: Path) -> list[Image.Image]:
         scenes.render(folder / "frame.png", centre, (0.4, -1, 0.05), 1.6 * height, SIZE)
         frames.append(Image.open(folder / "frame.png").convert("RGB"))
     return frames
+
+
+def expressions(folder: Path) -> None:
+    """The fitted head beside its scan: at rest, blinking, and with its jaw open."""
+    bpy.ops.wm.open_mainfile(filepath=str(OUT / "head-applied.blend"))
+    source, scan = bpy.data.objects["source"], bpy.data.objects["scan"]
+    eyes = scenes.shown(source)[np.ravel(json.loads(source["lids"]))]
+    width, pictures = float(np.ptp(eyes[:, 0])), []
+    _colour_parts(source)
+    for words, names in (
+        ("Scan", ()),
+        ("Fitted", ()),
+        ("Blink", json.loads(source["blink"])),
+        ("Jaw", [source["jaw"]]),
+    ):
+        scan.hide_render, source.hide_render = words != "Scan", words == "Scan"
+        for block in key_blocks(source):
+            block.value = block.name in names
+        centre = eyes.mean(axis=0) + np.array([0, 0.4, -0.35]) * width
+        scenes.render(folder / "frame.png", centre, (0.15, -1, 0.05), 3.3 * width, PORTRAIT)
+        pictures.append(Image.open(folder / "frame.png").convert("RGB"))
+        ImageDraw.Draw(pictures[-1]).text((10, 6), words, "white", font_size=20, stroke_width=2, stroke_fill="black")
+    Image.fromarray(np.hstack(pictures)).quantize(128).save(IMAGES / "head.png", optimize=True)
+
+
+def _colour_parts(source: Object) -> None:
+    mesh = mesh_of(source)
+    parts = Assembly(complete(prepare_source(Surface(reading.basis(source), reading.triangles(mesh)), Regions())))
+    colours = np.tile([0.95, 0.75, 0.62], (parts.count, 1))
+    for members, colour in (*((row, 1) for row in parts.rows), *((one.members, (0.8, 0.3, 0.3)) for one in parts.gums)):
+        colours[members] = colour
+    for eye in parts.eyes:
+        ahead = -unit(reading.basis(source)[eye.members] - ball_of(reading.basis(source)[eye.members])[0])[:, 1]
+        colours[eye.members] = np.interp(ahead, (0.9, 0.93), (1, 0.15))[:, None]
+    if parts.lashes:  # Cards and films that need their textures' transparency.
+        source.vertex_groups.new(name="Cards").add(parts.lashes.members.tolist(), 1, "REPLACE")
+        mask = cast(MaskModifier, source.modifiers.new("Cards", "MASK"))
+        mask.vertex_group, mask.invert_vertex_group = "Cards", True
+    scenes.paint(source, colours)
+    mesh.shade_smooth()
+    mesh.color_attributes.active_color_index = 0
+    active_scene().display.shading.color_type = "VERTEX"  # type: ignore[union-attr]
 
 
 def animation(folder: Path) -> None:
@@ -63,3 +115,4 @@ if __name__ == "__main__":
     )
     with tempfile.TemporaryDirectory() as name:
         animation(Path(name))
+        expressions(Path(name))

@@ -67,12 +67,13 @@ def carry_keys(
     prepared = complete(prepare_source(Surface(pieces[0].points, faces), Regions()))
     assembly, ends = Assembly(prepared, parts.joined(pieces[1:])), np.cumsum([len(one.points) for one in pieces])
     points = np.vstack([one.stack.cage(one.basis) for one in now.values()])
+    back = np.zeros_like(points)
     if mixed.any():
-        back = np.zeros_like(points)
         back[: ends[0]] = -before[source].stack.offsets(basis, mixed)
         shaped = prepared.shaped(prepared.world_from_own.inverse()(pieces[0].points - back[: ends[0]]))
         points += carry_shapes(assembly, shaped, points, mirrored, {"": back})[""]
     shapes = {name: np.vstack([one.offsets(name) for one in before.values()]) for name in offsets}
+    shapes |= {"": -back} if mixed.any() else {}
     carried = carry_shapes(assembly, prepared, points, mirrored, shapes)
     for (thing, partners), start, end in zip(pairs.items(), ends, ends[1:], strict=False):
         for name, own in partners.items():
@@ -81,8 +82,7 @@ def carry_keys(
             arrays.fill(block.points, "co", now[thing].basis + now[thing].local(carried[name][start:end]))
         mesh_of(thing).update()
     local = {name: now[source].local(one[: ends[0]]) for name, one in carried.items()}
-    neutral = now[source].stack.uncaged(points[: ends[0]]) if mixed.any() else fitted
-    return Carried(neutral, local, list(carried.warnings))
+    return Carried(fitted - local.pop("", 0), local, list(carried.warnings))
 
 
 def _partners(thing: Object, source: Object, names: set[str]) -> dict[str, str]:
