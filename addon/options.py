@@ -45,6 +45,9 @@ class Options:
     subdivided: bool = setting(
         True, "Fit Subdivided", "Put the surface of a Subdivision Surface modifier on the target, and not its cage"
     )
+    solve_pose: bool = setting(
+        False, "Solve Pose", "Find the scan's pose, and give back the character in its rig's own rest pose"
+    )
     use_shapes: bool = setting(
         False, "Use Shape Keys", "Solve for the values of the source's own shape keys, each within its slider's range"
     )

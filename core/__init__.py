@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .errors import InputError
-from .inputs import Curve, Landmarks, Regions, Surface
+from .inputs import Curve, Landmarks, Regions, Skeleton, Surface
 from .results import Iteration, Result
 from .settings import Settings
 
@@ -23,6 +23,7 @@ __all__ = [
     "Result",
     "Run",
     "Settings",
+    "Skeleton",
     "Surface",
     "fit",
 ]

@@ -19,6 +19,7 @@ from .geometry.rotations import Similarity
 from .inputs import (
     Landmarks,
     Regions,
+    Skeleton,
     Surface,
     check_finite,
     check_size,
@@ -29,6 +30,7 @@ from .inputs import (
 )
 from .live import Live
 from .one_thread import one_thread
+from .posing.rig import Rig
 from .prepare.cache import Preparations
 from .prepare.source import Source
 from .results import Iteration, Result
@@ -56,9 +58,12 @@ def fit(
     curves: Any = None,
     shapes: Any = None,
     shape_ranges: Any = None,
+    skeleton: Skeleton | None = None,
 ) -> Result:
     """Fit `source` onto `target`. Raises InputError if that cannot be done."""
-    fitter = Fitter(source, settings=settings, regions=regions, shapes=shapes, shape_ranges=shape_ranges)
+    fitter = Fitter(
+        source, settings=settings, regions=regions, shapes=shapes, shape_ranges=shape_ranges, skeleton=skeleton
+    )
     return fitter.fit(target, landmarks, curves=curves)
 
 
@@ -67,6 +72,7 @@ class Fitter:
 
     `shapes` are offsets, (N, 3), by name. Their weights are solved for, within any `shape_ranges`, (low, high).
     With `borrow_color`, a source that has no colour takes that of the first target that it is fitted to.
+    With a `skeleton`, the target's pose is solved for, and each result has the fit without it too.
     """
 
     def __init__(
@@ -78,6 +84,7 @@ class Fitter:
         shapes: Any = None,
         shape_ranges: Any = None,
         borrow_color: bool = False,
+        skeleton: Skeleton | None = None,
     ) -> None:
         self._surface, self._token, self._prepared = source, object(), Preparations()
         self._settings = Settings() if settings is None else settings
@@ -90,6 +97,9 @@ class Fitter:
         self._keys = shape_keys_of(shapes, shape_ranges, len(source.vertices))
         self._borrows, self._lasting = borrow_color, Memory()
         self._source: Source | None = None
+        self._skeleton = skeleton
+        if skeleton is not None:
+            _check_skeleton(skeleton, len(source.vertices), self._settings, self._regions)
         if (self._keys or self._settings.match_color) and self._settings.method != "coarse_to_fine":
             raise InputError("Shape keys and colour guide only the Coarse to Fine method. Choose it, or turn them off.")
 
@@ -137,7 +147,7 @@ class Fitter:
             expect(previous, Result, "previous result")
             start = shape_of(previous.positions, len(self._surface.vertices), "The previous result's positions")
         with one_thread():
-            problem = complete(self._problem(asked))
+            problem = replace(complete(self._problem(asked)), rig=None)
             if previous and self._keys and tuple(previous.shape_weights) == self._keys.names:
                 problem = replace(problem, source=problem.source.mixed(np.array([*previous.shape_weights.values()])))
             state = State.from_shape(
@@ -181,7 +191,8 @@ class Fitter:
         source.derived(Output, settings.scaling, settings.symmetric)  # It may refuse, so it comes before the target.
         target = yield from self._prepared.target(asked.target)
         yield
-        problem = Problem(source, target, list_terms(asked, source, target), settings)
+        rig = self._skeleton and source.derived(Rig, self._skeleton)
+        problem = Problem(source, target, list_terms(asked, source, target), settings, rig)
         return replace(problem, target=facing_the_source(source, target, problem.term(LandmarkTerm).pairs))
 
     def _work(self, asked: Request, start: Array | None, last: State | None) -> Iterations:
@@ -200,7 +211,12 @@ class Fitter:
                 break
             if state is not None:
                 frame = state.world_from_source
-                lazily = partial(_positions, self._settings, state.shape, frame)
+                lazily = partial(
+                    _positions,
+                    replace(self._settings, symmetric=False) if problem.rig else self._settings,
+                    state.shape,
+                    frame,
+                )
                 positions = state.parted.positions.view if state.parted else lazily
                 iteration = Iteration(state.stage, state.energy, state.distance * frame.scale, positions)
                 history.append({"stage": state.stage, "energy": state.energy, "distance": iteration.distance})
@@ -210,6 +226,20 @@ class Fitter:
         for term in problem.terms:
             term.learn(Outcome(result.positions, last.world_from_source.scale, self._settings, False))
         return replace(result, iterations=len(history), history=tuple(history), _state=(self._token, last.kept()))
+
+
+def _check_skeleton(skeleton: Skeleton, count: int, settings: Settings, regions: Regions) -> None:
+    expect(skeleton, Skeleton, "skeleton")
+    if skeleton.weights.shape[1] != count:
+        raise InputError(
+            f"The bones have weights for {skeleton.weights.shape[1]} vertices of {count}. Give all of them."
+        )
+    if settings.method != "coarse_to_fine" or settings.align_only or settings.allow_mirror:
+        raise InputError(
+            "Solve Pose needs the Coarse to Fine method, without Align Only or Allow Mirroring. Change those."
+        )
+    if regions.pin is not None and regions.pin.any():
+        raise InputError("A pinned part cannot be posed. Leave the Pin group empty, or turn Solve Pose off.")
 
 
 def _positions(settings: Settings, shape: Shape, world_from_source: Similarity) -> Array:

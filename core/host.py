@@ -1,6 +1,7 @@
 """The parts of the solver that the add-on uses beside the public calls. They are not public, and they load SciPy."""
 
 from .finish.carry import Carry
+from .finish.layers import keep_layers
 from .finish.steady import without_rigid_motion
 from .keys.neutral import without_shapes
 from .keys.shapes import carry_shapes
@@ -18,6 +19,7 @@ __all__ = [
     "LastPair",
     "Source",
     "carry_shapes",
+    "keep_layers",
     "prepare_source",
     "prepare_target",
     "seat_in_world",

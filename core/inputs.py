@@ -265,6 +265,31 @@ def shape_keys_of(shapes: Any, ranges: Any, count: int) -> ShapeKeys | None:
     return ShapeKeys(tuple(shapes), offsets, bounds) if shapes else None
 
 
+@dataclass(eq=False)
+class Skeleton:
+    """The bones that deform the source, at rest and in its coordinates."""
+
+    ends: Array  # (B, 2, 3): heads and tails.
+    parents: Array  # (B,), with -1 for none.
+    weights: Array  # (B, N), or a SciPy sparse matrix of that shape. Each vertex's are scaled to sum to one.
+
+    def __post_init__(self) -> None:
+        self.ends = _numbers(self.ends, "The bones' ends", (None, 2, 3))
+        self.parents = _whole_numbers(self.parents, "The bones' parents")
+        count = len(self.ends)
+        if not count or self.parents.shape != (count,) or not -1 <= self.parents.min() <= self.parents.max() < count:
+            raise InputError(f"The skeleton has {count} bones, and other parents. Give each bone's number, or -1.")
+        above = np.append(self.parents, -1)
+        for _ in range(count.bit_length()):
+            above = above[above]
+        if (above >= 0).any():
+            raise InputError("Some bones are their own ancestors. Give one of them the parent -1.")
+        if not hasattr(self.weights, "tocsr"):
+            self.weights = _numbers(self.weights, "The bones' weights", (count, None))
+        if self.weights.shape[0] != count or not 0 <= self.weights.min() <= self.weights.max() < np.inf:
+            raise InputError(f"The weights are negative, or not for {count} bones. Pass a row of weights for each.")
+
+
 def landmark_corners(landmarks: Landmarks) -> tuple[Array, Array]:
     """Three vertices and three weights for each landmark, however it was given."""
     if landmarks.weights is None:

@@ -39,6 +39,15 @@ class Doubt:
     vertices: Array | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class SolvedPose:
+    """The fit in the skeleton's rest pose: turned as the source is, and grown about the origin to the target's size."""
+
+    rest: Array  # (N, 3).
+    ends: Array  # (B, 2, 3): the bones' heads and tails in it.
+    matrices: Array  # (B, 4, 4): rigid. Blended by the weights, they take `rest` to the result's `positions`.
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Result:
     """A finished fit."""
@@ -59,6 +68,7 @@ class Result:
     mirrored: bool = False  # The positions are of the source's mirror image, whose faces need reversing.
     notes: tuple[str, ...] = ()  # What is worth knowing, and no sign of a wrong fit.
     shape_weights: dict[str, float] = field(default_factory=dict)  # Of the shapes that guided the fit.
+    pose: SolvedPose | None = None  # If a skeleton was given.
     _places: dict[str, Array] = field(default_factory=dict, repr=False)  # The vertices at each warning's place.
     _crossing: Any = field(default=(), repr=False)  # Those triangles, by their numbers in the source's Surface.
     _state: Any = field(default=(None, None), repr=False)  # What the next frame of a sequence starts from.

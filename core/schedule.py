@@ -6,19 +6,32 @@ A schedule is a row of moves, and holds no state. So a fit runs through one, and
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import cast
 
-from .finish.contact import part_surfaces
+import numpy as np
+
+from .deformations.bones import Bones
+from .deformations.posed import Pose, Posed
+from .deformations.vertices import Vertices
+from .finish.contact import Parted, part_surfaces
 from .finish.folds import relax_folds
-from .matching.sampled import matcher_for, overlap_of
+from .geometry.arrays import Array
+from .matching.sampled import Matcher, matcher_for, overlap_of
 from .parts.seating import Give
+from .posing.extremities import best_of, misfits, other_starts
+from .posing.outcome import posed_positions
+from .posing.solving import bones_for, filled_in, posed_like
 from .search.start import find_start, same_subject
 from .state import Problem, State, Stream, advance, run
 from .steps import (
+    BONES,
     COARSE,
     FINE,
     MEDIUM,
     MIXING,
     PAPER,
+    POSING,
+    TRACKED_BONES,
     TRACKED_FINE,
     TRACKED_MIXING,
     TRACKED_VERTICES,
@@ -46,13 +59,15 @@ def first_fit(problem: Problem) -> Stream:
     if problem.settings.method != "coarse_to_fine":
         return (yield from _by_the_paper(problem, aligned))
     yield from bent
-    return (yield from _to_the_end(problem, (yield from follow(problem, bent[-1], fine(problem)))))
+    return (yield from _to_the_end(problem, (yield from follow(problem, bent[-1], _posing(problem) + fine(problem)))))
 
 
 def next_frame(problem: Problem, last: State) -> Stream:
     """Carry on from the frame before: with coarser patches if need be, and afresh if the target has gone too far."""
     if last.overlap is None:
         return (yield from first_fit(problem))
+    if problem.rig:
+        return (yield from _next_pose(problem, last))
     state = yield from same_subject(problem, last)
     state = replace(state, shape=last.shape.ahead(last.earlier, CARRY_ON), set_aside=frozenset())
     if problem.source.keys:
@@ -70,13 +85,33 @@ def next_frame(problem: Problem, last: State) -> Stream:
     return (yield from first_fit(problem))
 
 
+def _next_pose(problem: Problem, last: State) -> Stream:
+    """Only the pose changes. The rest shape stays the first frame's."""
+    assert problem.rig and isinstance(last.shape, Posed) and last.overlap and last.unposed is not None
+    rest, start = last.shape.rest, last.shape.pose.bones.built(last.shape.rest.vertices)
+    state = replace((yield from same_subject(problem, last)), shape=start.ahead(last.earlier, CARRY_ON), earlier=None)
+    state = judged(problem, (yield from run(problem, state, TRACKED_BONES)))
+    if not last.overlap.is_kept_by(state.overlap, lenience=1):  # The patches find a limb that has gone far.
+        found = yield from find_start(problem)
+        moved = last.world_from_source.inverse()(found[-1].world_from_source(found[-1].shape.vertices))
+        near = Bones.near(start.source, problem.rig, moved)
+        guess = replace(start, turns=near.turns, root=near.root)
+        guess = yield from bones_for(problem.rig, Vertices.given(start.source, moved), problem.settings, guess)
+        afresh = judged(problem, (yield from run(problem, replace(state, shape=guess, earlier=None), TRACKED_BONES)))
+        state = max(state, afresh, key=lambda one: one.overlap.source + one.overlap.target if one.overlap else 0)
+    parted = Parted(last.world_from_source(last.unposed), np.zeros(0, int), np.zeros(0, int))
+    state = _with_pose(replace(state, shape=rest, parted=parted), Pose(cast(Bones, state.shape)))
+    yield (state := replace(state, earlier=start, unposed=last.unposed, verdict=None))
+    return state
+
+
 def carry_on(problem: Problem, state: State) -> Stream:
     """From a shape that is about right: with the finest patches, and coarser ones if those leave much unmatched."""
     if problem.settings.align_only:
         return (yield from first_fit(problem))
     if problem.settings.method != "coarse_to_fine":
         return (yield from _by_the_paper(problem, state))
-    reached = yield from follow(problem, state, fine(problem))
+    reached = yield from follow(problem, state, (_solving_pose,) * bool(problem.rig) + fine(problem))
     if reached.overlap and reached.overlap.outliers > ASTRAY:
         reached = yield from follow(problem, state, fine(problem, COARSE + MEDIUM))
     return (yield from _to_the_end(problem, reached))
@@ -90,6 +125,36 @@ def refit(problem: Problem, state: State) -> Schedule:
 def fine(problem: Problem, first: Stage = ()) -> Schedule:
     *steps, last = first + MIXING * bool(problem.source.keys) + FINE
     return *_moves(tuple(steps)), partial(_judging, last)
+
+
+def _posing(problem: Problem) -> Schedule:
+    """With the pose taken out, the patches no longer strain at the joints, and slide to where they belong."""
+    return (_laying_bones, *_moves(MEDIUM), _solving_pose) if problem.rig else ()
+
+
+def _laying_bones(problem: Problem, state: State) -> Work[State]:
+    """The skeleton alone is fitted to the scan, from the search's shape. The patches start afresh on it."""
+    assert problem.rig
+
+    def laid(start: Bones) -> Work[tuple[Bones, Array]]:
+        nonlocal state
+        state = replace(state, shape=start, earlier=None)
+        for step in BONES:
+            state = yield from advance(problem, state, step)
+        bones = cast(Bones, state.shape)
+        return bones, misfits(bones, cast(Matcher, state.memory["surface"]["matcher"]))
+
+    bones, table = yield from laid((yield from bones_for(problem.rig, state.shape, problem.settings)))
+    for start, groups in other_starts(bones, table):
+        bones, table = best_of(bones, table, *(yield from laid(start)), groups)
+    rest = Vertices.given(bones.source, bones.unposed.vertices)
+    return replace(state, shape=Posed(bones.source, rest, Pose(bones)), earlier=None)
+
+
+def _solving_pose(problem: Problem, state: State) -> Work[State]:
+    assert problem.rig
+    shape = yield from posed_like(problem.rig, state.shape, problem.settings)
+    return replace(state, shape=shape, earlier=None, stage=POSING[0].stage)
 
 
 def finishing(problem: Problem, state: State, tracking: bool = False) -> Schedule:
@@ -164,6 +229,12 @@ def _by_the_paper(problem: Problem, state: State) -> Stream:
 
 
 def _polish(problem: Problem, state: State) -> Work[State]:
+    if problem.rig:  # In the rest pose, where limbs do not touch.
+        posed = yield from filled_in(
+            (yield from posed_like(problem.rig, state.shape, problem.settings)), problem.aligned(state)
+        )
+        rest = yield from _polish(replace(problem, rig=None), replace(state, shape=posed.rest))
+        return _with_pose(rest, posed.pose)
     shape, problem = (yield from relax_folds(state.shape)), problem.at(state)
     frame, output = state.world_from_source, problem.output
     positions = output.seated(output.positions(shape, frame), frame, Give.FRESH)
@@ -171,3 +242,11 @@ def _polish(problem: Problem, state: State) -> Work[State]:
         problem.source.unmixed, positions, frame, partial(output.seated, world_from_source=frame)
     )
     return replace(state, shape=shape, earlier=None, parted=parted)
+
+
+def _with_pose(rest: State, pose: Pose) -> State:
+    assert rest.parted
+    frame = rest.world_from_source
+    unposed = frame.inverse()(rest.parted.positions)
+    parted = replace(rest.parted, positions=frame(posed_positions(pose.bones, unposed)))
+    return replace(rest, shape=Posed(rest.shape.source, rest.shape, pose), parted=parted, unposed=unposed)

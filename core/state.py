@@ -15,6 +15,7 @@ from .finish.output import Output
 from .geometry.arrays import Array, length
 from .geometry.rotations import Similarity, best_similarity
 from .matching.sampled import Overlap
+from .posing.rig import Rig
 from .prepare.source import Source
 from .prepare.target import AlignedTarget, Target
 from .settings import Settings
@@ -33,6 +34,7 @@ class Problem:
     target: Target
     terms: tuple[Term, ...]
     settings: Settings
+    rig: Rig | None = None  # If its pose is to be solved.
 
     def aligned(self, state: State) -> AlignedTarget:
         return AlignedTarget(state.subject or self.target, state.world_from_source, self.settings.offset)
@@ -76,6 +78,7 @@ class State:
     overlap: Overlap | None = None  # Of the finest patches, once they have ended.
     strain: float = 0.0  # Theirs too: their energy, at a stiffness of one.
     parted: Parted | None = None  # The user's vertices, once the fit has ended and its crossings are undone.
+    unposed: Array | None = None  # Those vertices without the pose, in the source's frame.
     subject: Target | None = None  # The part of the target that is fitted to, if not all of it.
     left_aside: tuple[str, ...] = ()  # What the rest of the target is, in words.
     stretched: bool = False  # It was matched whole against whole, and must go on so.

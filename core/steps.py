@@ -14,10 +14,11 @@ CLICK_ERROR = 0.002  # How far off a careful click is.
 @dataclass(frozen=True)
 class Step:
     stage: str
-    deformation: str  # "rigid", "patches", "vertices", "neighbourhood" or "paper".
+    deformation: str  # "rigid", "patches", "vertices", "bones", "neighbourhood" or "paper".
     stiffness: float = 0.0
     patches: int = 0
     momentum: float = 0.0  # The share of the last step that is taken again before matching.
+    inertia: float = 0.0  # Holds bones where they are, as a match of this weight would.
     yielding: float = 1.0  # Times the strain beyond which patches give way.
     creep: float = 0.0  # The share of the vertices' strain so far that is first accepted as their rest shape.
     solver_steps: int = 16  # Of conjugate gradients, for the vertices.
@@ -149,6 +150,13 @@ VERTICES = (
 # Stiff first, so that the patches move along and do not dent. Each frame carries on from the last, so few are enough.
 TRACKED_FINE = softening(_FINE, 5e-5, 2, 0)
 TRACKED_VERTICES = (replace(_VERTEX, forward=0.6, backward=1.5, solver_steps=10, guide_weight=1),)
+# The skeleton is laid on a shape that is known. Turns are free at first, or a small one would never be taken.
+POSING = softening(Step("skeleton", "bones", 0.01, samples=4000), 1.0, 3, 0) + (Step("skeleton", "bones", 1.0),) * 3
+_BONES = Step("skeleton", "bones", 0.1, samples=8000, point_factor=100, floor=0.004, robust_power=1, inertia=0.02)
+BONES = (_BONES,) * 8
+TRACKED_BONES = (
+    replace(_BONES, stiffness=0.003, normal_weight=0.03, floor=0.02, point_factor=30, samples=4000),
+) * 5 + (replace(_BONES, stiffness=0.001, point_factor=10),) * 4
 LIVE = Step("refine", "neighbourhood", 0.1, solver_steps=5, point_factor=0.1, robust_power=1, guide_weight=10)
 PAPER = Step("", "paper", backward=0, robust_power=0, guide_weight=100)
 USUAL_ITERATIONS = 1 + sum(map(len, (COARSE, MEDIUM, FINE, VERTICES)))  # Landmarks and a change of pose add more.

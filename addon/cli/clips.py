@@ -1,14 +1,19 @@
 """A file's animation clips, kept by name from its import to the export. In between, each is an NLA track."""
 
 from collections import defaultdict
+from contextlib import ExitStack
 from pathlib import Path
 from typing import cast
 
 import bpy
 from bpy.types import Action, AnimData, Key, NlaTrack, Object
+from mathutils import Matrix
 
 from ...core.files.clips import fbx_clip_names, gltf_frame_rate
-from ..scene.data.access import active_scene
+from ..scene.character import skinning
+from ..scene.character.rigs import pose_bones
+from ..scene.data.access import active_scene, view_layer
+from ..scene.results import poses
 
 Owner = Object | Key
 LONGEST_NAME = 59  # Of Blender's 63 letters, those that a number at the end leaves alone.
@@ -41,6 +46,20 @@ def stash(owner: Owner, action: Action, name: str) -> None:
     track = cast(AnimData, owner.animation_data or owner.animation_data_create()).nla_tracks.new()
     track.name, track.mute = name, True
     track.strips.new(name, int(action.frame_range[0]), action)
+
+
+def stash_pose(source: Object) -> None:
+    """A solved pose becomes one more clip, and the rig is left at rest."""
+    if (action := poses.action_of(source)) and (rig := skinning.rig_of(source)):
+        poses.take_out(ExitStack(), source)
+        data = cast(AnimData, rig.animation_data or rig.animation_data_create())
+        if data.action and not any(strip.action == data.action for track in data.nla_tracks for strip in track.strips):
+            stash(rig, data.action, data.action.name)
+        stash(rig, action, action.name)
+        data.action = None
+        for bone in pose_bones(rig):
+            bone.matrix_basis = Matrix()
+        view_layer().update()
 
 
 def clips_of(objects: list[Object]) -> dict[str, list[tuple[AnimData, NlaTrack]]]:

@@ -23,7 +23,7 @@ from ..scene.data import animation, reading
 from ..scene.data.access import active_scene, key_blocks, mesh_of, record_of, view_layer
 from ..scene.data.modifiers import Stack, make_mirror_real, mirror_of, probe
 from ..scene.data.transaction import transaction
-from ..scene.results import finishing, keys
+from ..scene.results import finishing, keys, poses
 from ..scene.results.places import is_mirrored
 from . import clips
 from .building import file_of
@@ -49,6 +49,9 @@ class Export:
     def write(self, path: Path, folder: Path) -> None:
         """`folder` is where the file will end up."""
         suffix = path.suffix.lower()
+        self._poses = poses.action_of(self.fitted) is not None
+        if suffix != ".blend":
+            clips.stash_pose(self.fitted)
         for image, ending in zip(self.images, IMAGE_ENDINGS, strict=False):
             packed: Any = image.packed_file
             image.name = self.stem + ending.removesuffix(".png")  # A glTF's texture files take the images' names.
@@ -114,7 +117,7 @@ class Export:
         written += {above for one in written for above in family.ancestors(one) if above.type == "EMPTY"} - {*written}
         for one in written:
             one.select_set(True)
-        from_clips = self.source.suffix.lower() in Y_UP_FORMATS
+        from_clips = self.source.suffix.lower() in Y_UP_FORMATS or self._poses
         if path.suffix != ".blend":  # Or the exporters would take them for the user's own properties.
             for block in (scene, *bpy.data.objects, *bpy.data.meshes):
                 block.property_unset("snugfit")
@@ -133,7 +136,7 @@ class Export:
             )
         else:
             options = clips.for_gltf(written) if from_clips else {}
-            if len(steps) > 1 and not (mirrored or halved):
+            if len(steps) > 1 and not (mirrored or halved or self._poses):
                 _add_convergence(
                     fitted, [untouched, *steps[:-1]], steps[-1], from_clips and bool(clips.clips_of(written))
                 )

@@ -29,6 +29,8 @@ class PlainSession(Session):
         self._mesh = mesh = read_mesh(self.path, "source")
         names = {region: getattr(self.options, option) for region, option in SOURCE_GROUPS.items()}
         regions = Regions(**{region: _weights(mesh, name, self.path) for region, name in names.items()})
+        if self.options.solve_pose:
+            raise InputError(f"{self.path.name} has no armature. Use a GLB, FBX or .blend, or drop --solve-pose.")
         if self.options.use_shapes:
             raise InputError(f"{self.path.name} has no shape keys. Use a GLB, FBX or .blend, or drop --use-shapes.")
         self._source = Surface(mesh.vertices, mesh.triangles(), **self._look(mesh))

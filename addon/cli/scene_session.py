@@ -93,7 +93,7 @@ class SceneSession(Session):
         # In glTF and FBX a pose is only the first frame of some animation, and viewers show the rest pose.
         # A pose that scales a root bone is different: it holds the file's units.
         rigs: Any = [rig.data for rig in family.armatures_of(source) if not _has_scaled_root(rig)]
-        rigs *= self.path.suffix.lower() in Y_UP_FORMATS
+        rigs *= self.path.suffix.lower() in Y_UP_FORMATS and not self.options.solve_pose
         for rig in rigs:
             rig.pose_position = "REST"
         scan = import_file(order.target, self.recipe["target_object"], "target", look=look)
@@ -108,7 +108,9 @@ class SceneSession(Session):
             turn([source], Matrix.Translation((self._imported.origin - origin).tolist()))
         reusable = tuple(origin) == self._fitter_origin or not self._imported.origin.any()
         fitter = self._fitter if reusable else None
-        subject = Subject(source, self.settings, self.options, keys.ANIMATED, fitter, borrow_color=order.follow)
+        subject = Subject(
+            source, self.settings, self.options, keys.ANIMATED, fitter, borrow_color=order.follow, joining=True
+        )
         self._fitter, self._fitter_origin = subject.fitter, tuple(origin)
 
         marks = self._landmarks(order, lambda: _in_its_file(order.target, scan, origin))
@@ -131,7 +133,7 @@ class SceneSession(Session):
             images = baking.bake(source, scan.objects, self.recipe["bake_size"]) if bake else ()
         bpy.data.batch_remove(scan.everything)
         panel().source = source
-        positions = None if subject.stack.names else result.positions
+        positions = None if subject.stack.names or result.pose else subject.own(result.positions)
         for rig in rigs * (output.suffix.lower() in (*Y_UP_FORMATS, ".blend")):
             rig.pose_position = "POSE"
         export = Export(

@@ -26,7 +26,9 @@ def fit_collection(
     """A scan that cannot be fitted is named in a warning, and does not cost the others their keys."""
     # Keys that mix cannot be each other's mirror images. Symmetry comes afterwards, so that twins are found.
     twinned, settings = settings.symmetric, replace(settings, allow_mirror=False, symmetric=False)
-    subject = Subject(source, settings, replace(options, shapes_for="fit"), {*keys.ANIMATED, keys.BLENDSHAPE})
+    subject = Subject(
+        source, settings, replace(options, shapes_for="fit", solve_pose=False), {*keys.ANIMATED, keys.BLENDSHAPE}
+    )
     from ...core.geometry.mirror import NOT_SYMMETRIC, find_mirror
     from ...core.geometry.rotations import Similarity, best_similarity
     from ...core.host import with_twins, without_rigid_motion

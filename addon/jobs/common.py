@@ -1,22 +1,26 @@
 """What the jobs share: reading the source once, reporting progress, and checking it again before writing."""
 
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import bpy
 import numpy as np
+from bpy.types import Object
 
 from ... import core
 from ...core import InputError, Regions, Result, Settings, Surface
 from ...core.geometry.arrays import Array
 from ..options import Options
 from ..problems import require_scipy
-from ..scene.character import clearing
+from ..scene.character import clearing, family, placing, seams, skinning
 from ..scene.data import reading
-from ..scene.data.look import as_arguments
+from ..scene.data.access import world_of
+from ..scene.data.look import Look, as_arguments
+from ..scene.data.masks import shown_triangles
 from ..scene.data.modifiers import Stack, may_deform
 from ..scene.data.objects import Handle, check_source
-from ..scene.results import keys, playback, sliders
+from ..scene.results import keys, playback, poses, sliders
 from ..scene.storage import migration
 from . import last_pair
 from .progress import Job, follow
@@ -46,10 +50,17 @@ class Subject:
         remembering: bool = False,
         through: tuple[str, ...] = ("MIRROR", "ARMATURE"),
         borrow_color: bool = False,
+        joining: bool = False,  # Further objects of the skin are fitted with the source.
     ) -> None:
         require_scipy()
         bpy.context.view_layer.update()  # type: ignore[union-attr]
         check_source(source)
+        if options.solve_pose and (settings.align_only or (options.use_shapes and options.shapes_for != "fit")):
+            if not settings.align_only:
+                raise InputError("With Solve Pose, shape keys can only guide the fit. Choose Guide the Fit.")
+            options = replace(options, solve_pose=False)
+        if options.solve_pose and not options.carry:
+            raise InputError("Solve Pose has to move the armature's bones. Turn Carry Along on.")
         self.handle, self.options, self._basis = Handle(source), options, reading.basis(source)
         if not len(self._basis):
             raise InputError(f'The source "{source.name}" has no vertices. Pick another.')
@@ -66,16 +77,28 @@ class Subject:
         self._values = {key.name: key.value for key in solved}  # The rest shape holds these, so changes are solved for.
         self.rest, self._kinds = self._basis + self.mixed, {*through, *["SUBSURF"] * options.subdivided}
         self._matrix = np.array(source.matrix_world, float)
-        with clearing.as_before(source):
+        self.rig = skinning.needed_rig(source) if options.solve_pose else None
+        self._seen_through, self._kinds = self._kinds, self._kinds - {"ARMATURE"} if self.rig else self._kinds
+        joins = options.carry and joining and not options.from_present
+        things = seams.candidates(source, family.family_of(source)) if joins else []
+        with ExitStack() as after:
+            if self.rig or not options.from_present:
+                poses.take_out(after, source)
+            after.enter_context(placing.evaluated(things))
+            clearing.take_out(after, source, only_rigs=not things)
             self.stack = stack = self.stack_now()
-            faces = reading.oriented(reading.triangles(source.data), source.matrix_world)
-            look = _look(source, stack) if settings.match_color and fitter is None else {}
-            self.surface = Surface(stack.surface(self.rest), stack.joined(faces, len(self.rest)), **look)
+            skins = seams.further_skins(source, things)
+            self.skins = {Handle(one): reading.basis(one).astype(float) for one in skins}
+            self.surface = self._read_surface(source, skins, settings.match_color and fitter is None)
             shapes = {
-                key.name: stack.offsets(self.rest, reading.offsets_of(source, key)) for key in solved * (not fitter)
+                key.name: self._padded(stack.offsets(self.rest, reading.offsets_of(source, key)))
+                for key in solved * (not fitter)
             }
+            meshes = [(source, False), *[(source, True)] * stack.mirrored, *((one, False) for one in skins)]
+            self.skeleton = skinning.read_skeleton(self.rig, meshes) if self.rig else None
+            self.origin = world_of(self.rig or source)[:3, 3]
         self.regions = Regions(
-            **{name: stack.tiled(one) for name, one in reading.read_regions(source, options).items()}
+            **{name: self._padded(stack.tiled(one)) for name, one in reading.read_regions(source, options).items()}
         )
         self.settings = settings = replace(settings, symmetric=True, allow_mirror=False) if stack.mirrored else settings
         self.fitter = fitter or core.Fitter(
@@ -85,12 +108,60 @@ class Subject:
             shapes=shapes,
             shape_ranges={key.name: (key.slider_min - key.value, key.slider_max - key.value) for key in solved},
             borrow_color=borrow_color,
+            skeleton=self.skeleton,
         )
         if fitter is None and remembering:
             self.fitter._prepared = last_pair.cache()
         others = (one for one in source.modifiers if one.show_viewport and one.name not in stack.names)
-        posed = Stack(source, {"ARMATURE"}, self.rest).posed
+        posed = not self.rig and Stack(source, {"ARMATURE"}, self.rest).posed
         self._modifiers = [one.name for one in others if may_deform(source, one, posed, self.rest)]
+
+    def _read_surface(self, source: Object, skins: list[Object], coloured: bool) -> Surface:
+        stack, count = self.stack, len(self.rest)
+        parts = [
+            stack.surface(self.rest),
+            *(
+                Stack(one, self._kinds, rest).surface(rest)
+                for one, rest in zip(skins, self.skins.values(), strict=True)
+            ),
+        ]
+        faces = [reading.oriented(shown_triangles(one), one.matrix_world) for one in (source, *skins)]
+        faces[0], starts = stack.joined(faces[0], count), np.cumsum([0, *map(len, parts)])
+        looks = (
+            [_look(source, stack), *(reading.oriented_look(one, one.data, one.matrix_world) for one in skins)]
+            if coloured
+            else []
+        )
+        look = (
+            as_arguments([(one, len(points), len(own)) for one, points, own in zip(looks, parts, faces, strict=True)])
+            if looks
+            else {}
+        )
+        cages = [stack.cage(self.rest), *(reading.transform(one.matrix_world, reading.basis(one)) for one in skins)]
+        return Surface(
+            seams.closed(parts, cages),
+            np.vstack([own + start for own, start in zip(faces, starts, strict=False)]),
+            **look,
+        )
+
+    def _padded(self, values: Array) -> Array:
+        """With zeros for the further skins."""
+        return np.concatenate([values, np.zeros((len(self.surface.vertices) - len(values), *values.shape[1:]))])
+
+    def own(self, surface: Array) -> Array:
+        """Without the further skins."""
+        return surface[: len(self.rest) * (1 + self.stack.mirrored)]
+
+    def further(self, surface: Array, posed: bool = True) -> dict[Object, Array]:
+        """The further skins' own points for this surface, in the world."""
+        found, start = {}, len(self.own(surface))
+        for handle, rest in self.skins.items():
+            stack = Stack(handle.get(), self._kinds if posed else self._kinds - {"ARMATURE"}, rest)
+            found[handle.get()], start = (
+                stack.cage(stack.solve([surface[start : start + len(rest)]], rest)[0]),
+                start + len(rest),
+            )
+        return found
 
     def stack_now(self, posed: bool = True) -> Stack:
         return Stack(self.handle.get(), self._kinds if posed else self._kinds - {"ARMATURE"}, self.rest)
@@ -110,7 +181,10 @@ class Subject:
 
     def present(self) -> Array:
         """The surface's vertices as the fit so far has them."""
-        return self.stack_now().surface(playback.present_shape(self.handle.get(), self._on_top))
+        source = self.handle.get()
+        own = Stack(source, self._seen_through, self.rest).surface(playback.present_shape(source, self._on_top))
+        others = [(one := handle.get(), reading.basis(one).astype(float)) for handle in self.skins]
+        return np.vstack([own, *(Stack(one, self._seen_through, shape).surface(shape) for one, shape in others)])
 
     def start_for(self, options: Options) -> Array | None:
         """The shape to carry on from: if that is asked for, or if a pinned part is no longer where the template is."""
@@ -125,7 +199,8 @@ class Subject:
     def key_coordinates(self, surfaces: list[Array], stack: Stack | None = None) -> list[Array]:
         """The shape keys that give these surfaces, with the object as it stands now or as `stack` has it."""
         return [
-            (shape - self.mixed).astype(np.float32) for shape in (stack or self.stack_now()).solve(surfaces, self.rest)
+            (shape - self.mixed).astype(np.float32)
+            for shape in (stack or self.stack_now()).solve(list(map(self.own, surfaces)), self.rest)
         ]
 
     def follow(self, run: "Run", text: str, done: int = 0, total: int = 1) -> Job[Result]:
@@ -166,12 +241,12 @@ class Subject:
         return source
 
 
-def _look(source: Any, stack: Stack) -> dict[str, Any]:
+def _look(source: Object, stack: Stack) -> Look:
     look = reading.oriented_look(source, source.data, source.matrix_world)
     look.colours = None if look.colours is None else stack.tiled(look.colours)
     if look.uvs is not None and stack.mirrored:
         look.uvs = np.concatenate([look.uvs, look.uvs[:, ::-1]])
-    return as_arguments([(look, 0, 0)])
+    return look
 
 
 def combined(reports: dict[str, dict[str, Any]]) -> dict[str, Any]:

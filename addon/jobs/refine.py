@@ -38,7 +38,11 @@ def begin_refining(source: Object, target: Scan, settings: Settings, options: Op
     """From the present result, or else from a new fit."""
     settings = replace(settings, align_only=False, allow_mirror=settings.allow_mirror or places.is_mirrored(source))
     subject = Subject(
-        source, settings, replace(options, shapes_for="fit", from_present=True), keys.ANIMATED, remembering=True
+        source,
+        settings,
+        replace(options, shapes_for="fit", from_present=True, solve_pose=False),
+        keys.ANIMATED,
+        remembering=True,
     )
     if not len(subject.surface.faces):
         raise InputError(f'"{source.name}" has no faces to grab. Use Pick Landmarks and Fit.')

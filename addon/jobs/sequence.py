@@ -1,12 +1,13 @@
-"""Follows an animated target, with a shape key per frame."""
+"""Follows an animated target, with a shape key per frame, or with keyframes on the source's rig."""
 
 import json
+from dataclasses import replace
 from typing import Any
 
 import bpy
 import numpy as np
 
-from ...core import InputError, Settings
+from ...core import InputError, Result, Settings
 from ...core.files.report import describe
 from ..memory import check_memory
 from ..options import Options
@@ -17,9 +18,10 @@ from ..scene.data.objects import EmptyTargetError, Handle, parts_of, remember
 from ..scene.data.transaction import transaction
 from ..scene.guides import curves
 from ..scene.guides.landmarks import read_landmarks
-from ..scene.results import keys, sliders
+from ..scene.results import keys, poses, sliders
 from .common import Subject, combined
 from .progress import Job
+from .writing import write_fit
 
 MOST_NAMED = 20  # Empty frames.
 
@@ -32,14 +34,16 @@ def track_object(source: Any, target: Any, frames: range, settings: Settings, op
     users_frame, scene_uid, moving = scene.frame_current, scene.session_uid, Handle(target)
     try:
         scene.frame_set(frames[0])
-        subject = Subject(source, settings, options, keys.ANIMATED, through=(), borrow_color=True)
+        subject = Subject(
+            source, settings, options, keys.ANIMATED, through=(), borrow_color=True, joining=options.solve_pose
+        )
         from ...core.host import without_shapes
 
         unmoved = subject.stack.matrix @ np.linalg.inv(np.array(source.matrix_world, float))  # By an earlier fit.
         check_memory(len(subject.surface.vertices), 0, len(frames))
         landmarks, paths = read_landmarks(source, target), curves.read_stored(source, target)
 
-        new_keys, reports, result, empty = [], {}, None, []
+        new_keys, reports, result, empty, take = [], {}, None, [], dict[int, Result]()
         for done, frame in enumerate(frames):
             source, target, name = subject.handle.get(), moving.get(), f"Frame {frame}"
             bpy.context.scene.frame_set(frame)  # type: ignore[union-attr]
@@ -55,7 +59,14 @@ def track_object(source: Any, target: Any, frames: range, settings: Settings, op
                 continue
             except InputError as error:
                 raise InputError(f"{name}: {error}") from None
-            if subject.shapes_for != "sliders":
+            if result.pose:  # Of the later frames only the matrices are kept.
+                first = next(iter(take.values()), None)
+                take[frame] = (
+                    replace(first, pose=replace(first.pose, matrices=result.pose.matrices))
+                    if first and first.pose
+                    else result
+                )
+            elif subject.shapes_for != "sliders":
                 shape = (
                     without_shapes(result, subject.settings) if subject.shapes_for == "neutral" else result.positions
                 )
@@ -73,7 +84,15 @@ def track_object(source: Any, target: Any, frames: range, settings: Settings, op
             report["warnings"].append(
                 f"The target is empty at frame {listed}, so the frames around blend across. Check the take."
             )
-        if subject.shapes_for == "sliders":
+        if take:
+            scene.frame_set(frames[0])
+            first = replace(next(iter(take.values())), warnings=(), _places={})
+            scans = list(map(Handle, parts_of(moving.get(), source)))
+            report["warnings"] += write_fit(
+                subject, [(1, "Rest Shape", first.positions)], first, scans, take=take
+            ).warnings
+            record_of(source).report = json.dumps(report)
+        elif subject.shapes_for == "sliders":
             sliders.keyframe(
                 source,
                 [frame for frame in frames if frame not in empty],
@@ -82,10 +101,12 @@ def track_object(source: Any, target: Any, frames: range, settings: Settings, op
             record_of(source).report = json.dumps(report)
         else:
             with transaction() as undo:
+                spare = poses.take_out(undo, source)
                 clearing.take_out(undo, source)
                 normals.bind(undo, source)
                 keys.write_keys(source, new_keys, keys.FRAME, keys.names(source, keys.ANIMATED), report, {})
             placing.remove_idle_roots()
+            poses.remove(spare, source)
         remember(source, moving.get())
         return report
     finally:

@@ -9,18 +9,20 @@ from bpy.types import Object
 from ...core import Result
 from ...core.files.report import describe
 from ...core.geometry.arrays import Array
-from ..scene.character import family, placing
+from ..scene.character import family, placing, skinning
 from ..scene.character.carrying import Carrying, carrying
 from ..scene.character.planning import Request
 from ..scene.data import normals, reading
 from ..scene.data.access import active_scene
 from ..scene.data.objects import Handle
 from ..scene.data.transaction import transaction
-from ..scene.results import keys, motion, places
+from ..scene.results import keys, motion, places, poses
 from ..scene.results.finishing import OLD_EDITS_LOST
 from ..scene.storage import snapshots
 from .common import Subject
+from .posing import Unposed
 
+POSE, TAKE = "Scan Pose", "Scan Take"  # The actions' names.
 UNPOSING_ROUNDS = 3  # The rest shape gives the joints, and the joints say what rest shape the pose bends into the fit.
 
 
@@ -31,10 +33,12 @@ def write_fit(
     scans: list[Handle],
     onward: bool = False,
     after: bool = False,
+    take: dict[int, Result] | None = None,
 ) -> Result:
     """Make a shape key of each number, label and positions: in place of the last fit's keys, or `after` them.
 
-    A fit that went `onward` from the present shape takes the family on from where it stands.
+    A fit that went `onward` from the present shape takes the family on from where it stands. If its pose was
+    solved, the keys hold the rest shape, and the rig gets that pose, or those of a `take`, by frame.
     """
     source, scene = subject.unchanged_source(), active_scene()
     earlier = [
@@ -46,24 +50,47 @@ def write_fit(
     last = max([int(key.name[-3:]) for key in earlier if key.name[-3:].isdigit()], default=0)
     with transaction() as undo:
         normals.bind(undo, source)
+        onward = onward and not result.pose and not subject.skins
+        spare = [] if onward else poses.take_out(undo, source)
+        unposed = Unposed.of(result, subject.surface.vertices, subject.origin) if result.pose else None
+        surfaces = [*(shape for _, _, shape in shapes[:-1]), result.positions]
+        if unposed and subject.skeleton:
+            surfaces = unposed.under_the_pose(surfaces, result, subject.skeleton)
         chosen = family.family_of(source, [scan.find() for scan in scans]) if subject.options.carry else []
-        request = Request(subject.rest, chosen, result.mirrored, places.is_mirrored(source), onward)
-        fitted, warnings = _carry(undo, subject, source, request, result.positions, shapes[-1][1])
-        result = replace(result, positions=fitted, warnings=(*result.warnings, *warnings))
-        coordinates = subject.key_coordinates([*(shape for _, _, shape in shapes[:-1]), fitted])
+        request = Request(
+            subject.rest,
+            chosen,
+            result.mirrored,
+            places.is_mirrored(source),
+            onward,
+            skins=tuple(one.get() for one in subject.skins),
+        )
+        surfaces[-1], warnings = _carry(undo, subject, source, request, surfaces[-1], shapes[-1][1], unposed)
+        coordinates = subject.key_coordinates(surfaces)
+        if unposed and subject.skeleton:
+            frames = take or dict.fromkeys((scene.frame_start, scene.frame_start + 1), result)
+            matrices = {frame: unposed.matrices(one) for frame, one in frames.items()}
+            deforming = subject.skeleton.weights @ np.ones(len(result.positions)) > 0
+            warnings += poses.write(undo, skinning.needed_rig(source), deforming, matrices, TAKE if take else POSE)
+        result = replace(
+            result, positions=result.positions if unposed else surfaces[-1], warnings=(*result.warnings, *warnings)
+        )
         new_keys = earlier + [
             keys.NewKey(f"Snugfit {last + number:03}", label, one)
             for (number, label, _), one in zip(shapes, coordinates, strict=True)
         ]
         new_keys = [replace(key, frame=frame) for frame, key in enumerate(new_keys, scene.frame_start + 1)]
-        attributes, placed = places.marks(source, result)
+        attributes, placed = places.marks(source, result, 1 + subject.stack.mirrored)
         heat = {keys.HEAT_MAPS["DISTANCE"]: result.distances, keys.HEAT_MAPS["STRETCH"]: result.stretch}
         attributes |= {name: values[: len(subject.rest)] for name, values in heat.items()}
         attributes |= {keys.MIX: subject.mixed} if subject.mixed.any() else {}
-        on_slider = motion.is_animated(source)  # Moving the playhead would then part the source from the target.
+        on_slider = bool(unposed) or motion.is_animated(
+            source
+        )  # Moving the playhead would then part the source from the target.
         report, replaced = describe(result) | {"placed": placed}, keys.names(source, keys.ANIMATED)
         keys.write_keys(source, new_keys, keys.ITERATION, replaced, report, attributes, on_slider)
     placing.remove_idle_roots()
+    poses.remove(spare, source)
     if not on_slider:
         scene.frame_end = max(scene.frame_end, new_keys[-1].frame)
         scene.frame_set(max(scene.frame_current, new_keys[-1].frame))
@@ -75,7 +102,7 @@ def write_aligned(subject: Subject, result: Result, scans: list[Object]) -> Resu
     from ...core.geometry.rotations import best_similarity
 
     options = replace(subject.options, use_shapes=False)
-    now = Subject(subject.handle.get(), subject.settings, options, keys.ANIMATED, subject.fitter)
+    now = Subject(subject.handle.get(), subject.settings, options, keys.ANIMATED, subject.fitter, joining=True)
     mix, scale = now.surface.vertices, None if subject.settings.scaling else 1
     result = replace(
         result, positions=best_similarity(mix, result.positions, scale=scale, mirrored=result.mirrored)(mix)
@@ -84,7 +111,13 @@ def write_aligned(subject: Subject, result: Result, scans: list[Object]) -> Resu
 
 
 def _carry(
-    undo: ExitStack, subject: Subject, source: Object, request: Request, fitted: Array, label: str
+    undo: ExitStack,
+    subject: Subject,
+    source: Object,
+    request: Request,
+    fitted: Array,
+    label: str,
+    unposed: Unposed | None,
 ) -> tuple[Array, list[str]]:
     """Returns the fit as it lies on the parts among the family, and warnings. The `label` is that of its key."""
     from ...core.geometry.rotations import best_similarity
@@ -94,11 +127,13 @@ def _carry(
     present = subject.present() if request.onward and request.chosen + [source] * subject.stack.mirrored else None
     with carrying(undo, source, request) as work:
         start = present if work.onward and present is not None else subject.surface.vertices
+        work.joints = (subject.skeleton.ends, unposed.ends) if unposed and subject.skeleton else None
         mirrored = request.mirrored != (work.onward and request.was_mirrored)
         whole = best_similarity(start, fitted, mirrored=mirrored)
         # Objects are not scaled, since other programs, and Blender's own glTF importer, mishandle a scaled armature.
-        stays = mirrored or (work.onward and not subject.stack.mirrored)
+        stays = bool(unposed) or mirrored or (work.onward and not subject.stack.mirrored)
         work.move(np.eye(4) if stays else best_similarity(start, fitted, scale=1).matrix, whole.scale)
+        work.further = subject.further(fitted, posed=False)
         if work.has_parts:
             if subject.stack.posed and work.has_bones:
                 _unpose(work, subject, fitted)
@@ -106,14 +141,16 @@ def _carry(
                 subject.stack_now(),
                 {keys.REFINED: Give.LYING, keys.NEUTRAL: Give.NEUTRAL}.get(label, Give.FRESH),
             )
-            shape = stack.solve([fitted], subject.rest)[0]
-            fitted = fitted + stack.surface(work.on_its_parts(shape, give, subject.regions)) - stack.surface(shape)
+            shape, before = stack.solve([subject.own(fitted)], subject.rest)[0], work.further
+            moves = stack.surface(work.on_its_parts(shape, give, subject.regions)) - stack.surface(shape)
+            fitted = fitted + np.vstack([moves, *(work.further[one] - before[one] for one in before)])
         if subject.stack.posed and work.has_bones:
             _unpose(work, subject, fitted)
         elif work.has_bones:
-            work.move_bones(work.carry_to(subject.stack_now(posed=False).solve([fitted], subject.rest)[0]))
+            work.move_bones(work.carry_to(subject.stack_now(posed=False).solve([subject.own(fitted)], subject.rest)[0]))
         work.settle_bones()
-        work.move_rest(subject.stack_now().solve([fitted], subject.rest)[0])
+        work.further = subject.further(fitted)
+        work.move_rest(subject.stack_now().solve([subject.own(fitted)], subject.rest)[0])
     return fitted, work.warnings + [OLD_EDITS_LOST] * was_old
 
 
@@ -127,6 +164,9 @@ def _unpose(work: Carrying, subject: Subject, fitted: Array) -> None:
     shape, carries = work.evenly()
     for number in range(1 + UNPOSING_ROUNDS):
         if number:
-            carries = work.carry_to(shape := subject.stack_now().solve([fitted], subject.rest)[0])
+            work.further = subject.further(fitted)
+            carries = work.carry_to(shape := subject.stack_now().solve([subject.own(fitted)], subject.rest)[0])
         work.move_bones(carries)
-        work.move_bones(carries, best_similarity(subject.stack_now().surface(shape), fitted, scale=1).matrix)
+        work.move_bones(
+            carries, best_similarity(subject.stack_now().surface(shape), subject.own(fitted), scale=1).matrix
+        )

@@ -8,7 +8,7 @@ import bpy
 from ...core.errors import InputError
 from ..options import LIVE_SETTINGS, SOURCE_GROUPS
 from ..problems import scipy_problem
-from ..scene.character import family
+from ..scene.character import family, skinning
 from ..scene.data import objects
 from ..scene.data.access import record_of, stored
 from ..scene.guides import points
@@ -87,6 +87,8 @@ class SNUGFIT_PT_main(Sidebar, bpy.types.Panel):
         for name in LIVE_SETTINGS:
             column.prop(panel, name)
         layout.prop(panel, "symmetric")
+        if panel.task != "BLENDSHAPES" and (panel.solve_pose or skinning.rig_of(objects.shown_source())):
+            layout.prop(panel, "solve_pose")
         self._buttons(context)
 
     def _steering(self, context: Any) -> None:

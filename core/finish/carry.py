@@ -93,4 +93,4 @@ class Carry:
 def _footing(source: Source) -> Footing:
     """On all of the user's faces, so that a point on a tooth stays on it."""
     normals = np.vstack([source.whole_normals, np.zeros(3)])[source.user_welds]
-    return Footing(source.user_vertices, source.user_surface.faces, normals)
+    return Footing(source.user_vertices, source.real_faces, normals)

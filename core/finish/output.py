@@ -46,7 +46,7 @@ class Output:
     ) -> Array:
         """With eyes, teeth and lashes set as in the source, or in a `model` of it. Symmetric too, if that is asked."""
         source, inverse = self._source, world_from_source.inverse()
-        if len(source.part_faces) and len(source.triangles):
+        if (source.user_slots < 0).any() and len(source.triangles):
             shaped = source if model is None else source.shaped(inverse(model))
             positions = world_from_source(
                 seat(source.unmixed.derived(Assembly), shaped, inverse(positions), give).points

@@ -2,12 +2,15 @@
 
 import numpy as np
 
+from ..deformations.posed import Posed
 from ..deformations.vertices import Edges
 from ..geometry.arrays import TINY, Array, length
 from ..matching.exact import STILL
+from ..posing.doubts import doubts_on_the_pose
+from ..posing.outcome import solved_pose
 from ..prepare.source import Source
 from ..prepare.target import Closest
-from ..results import Result
+from ..results import Doubt, Result
 from ..state import Problem, State
 from ..terms.term import Outcome
 from ..work import Work
@@ -23,10 +26,14 @@ def measure(problem: Problem, state: State, world_positions: Array) -> Work[Resu
     """All of a result but how it was reached."""
     source, settings, frame = problem.source, problem.settings, state.world_from_source
     ours, positions = source.representatives, frame.inverse()(world_positions)
+    unposed, pose, posing = positions, None, list[Doubt]()
+    if isinstance(state.shape, Posed) and state.unposed is not None:
+        unposed, pose = state.unposed, solved_pose(state.shape.pose.bones, state.unposed, frame)
+        posing += doubts_on_the_pose(state.shape.pose.bones, unposed[ours])
     yield
-    stretch = _stretch(source, positions[ours])
+    stretch = _stretch(source, unposed[ours])
     yield
-    folds = folded_hinges(source, positions[ours])
+    folds = folded_hinges(source, unposed[ours])
     parted = state.parted or (yield from part_surfaces(source.unmixed, world_positions, frame))
     yield
     known = np.full((len(positions), 1), -1)
@@ -47,7 +54,7 @@ def measure(problem: Problem, state: State, world_positions: Array) -> Work[Resu
     outcomes = (
         (term, Outcome(world_positions, frame.scale, settings, term.name in state.set_aside)) for term in problem.terms
     )
-    doubts = [doubt for term, outcome in outcomes for doubt in term.doubts(outcome)] + doubts_of(findings)
+    doubts = [doubt for term, outcome in outcomes for doubt in term.doubts(outcome)] + doubts_of(findings) + posing
     gaps = gaps[covered] * frame.scale
     return Result(
         positions=world_positions,
@@ -64,6 +71,7 @@ def measure(problem: Problem, state: State, world_positions: Array) -> Work[Resu
         notes=tuple(notes_on(findings)),
         _places={doubt.words: doubt.vertices for doubt in doubts if doubt.vertices is not None},
         shape_weights=source.shape_weights,
+        pose=pose,
         _crossing=parted.crossing,
         _rest=source.user_surface,
         iterations=0,

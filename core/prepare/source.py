@@ -178,7 +178,12 @@ class Source:
     @cached_property
     def part_faces(self) -> Array:
         """The user's triangles that are not the skin's."""
-        return (faces := self.user_surface.faces)[across(np.maximum, self.user_slots[faces]) < 0]
+        return (faces := self.real_faces)[across(np.maximum, self.user_slots[faces]) < 0]
+
+    @property
+    def real_faces(self) -> Array:
+        """The user's triangles, without those that are only a point."""
+        return (faces := self.user_surface.faces)[(faces[:, 0] != faces[:, 1]) | (faces[:, 0] != faces[:, 2])]
 
     @cached_property
     def every_vertex(self) -> Embedding:

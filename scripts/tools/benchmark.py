@@ -24,6 +24,7 @@ from .benchmark_character import character
 from .benchmark_guided import guided
 from .benchmark_head import head
 from .benchmark_live import live
+from .benchmark_posed import poses
 from .benchmark_public import aligned, generated, people_test, public
 from .benchmark_real import hard, real
 from .models import Case, subdivided
@@ -249,6 +250,7 @@ PARTS: dict[str, Callable[[], None]] = {
     "guided": guided,
     "character": character,
     "head": head,
+    "poses": poses,
     "speed": speed,
     "growth": growth,
     "blender": blender,

@@ -11,12 +11,13 @@ from bpy.types import Object
 
 from ....core.geometry.arrays import Array, apply, length
 from ....core.geometry.spheres import ball_of
-from ....core.inputs import Regions
+from ....core.inputs import Regions, Surface
 from ..data import normals
-from ..data.access import view_layer
+from ..data.access import mesh_of, view_layer
+from ..data.arrays import triangles
 from ..data.modifiers import Stack, mirror_of
 from ..data.reading import transform
-from . import changes, clearing, family, placing, skeletons, strides
+from . import changes, clearing, family, placing, seams, skeletons, strides
 from .changes import Change, Role
 from .geometry import Geometry, Moves, geometry_of
 from .parts import Parts, Piece, may_be_part
@@ -59,6 +60,8 @@ class Carrying:
         self._turns: dict[Object, Array] = {}  # Of the points that were moved, in their object's space.
         self._worlds = dict(plan.staying)
         self._ties, self._stride = Ties(self._plan.things), 1.0
+        self.further: dict[Object, Array] = {}  # Where the request's skins go, in the world.
+        self.joints: tuple[Array, Array] | None = None  # Bones' ends in the template, and where they were solved to be.
         self._first_part = changes.first_free_part()
         for thing in self._plan.things:
             placing.remember(undo, thing)
@@ -113,9 +116,14 @@ class Carrying:
             strides.renumber(self._undo, rig, earlier.part, part)
         return earlier.stride if earlier else 1.0
 
+    def _cage(self, shape: Array) -> Array:
+        own = self._stack.cage(shape)
+        like = [self._skin.surface.vertices[: len(own)], *(self._plan.cleared[one].points for one in self.further)]
+        return seams.closed([own, *self.further.values()], like)
+
     def carry_to(self, shape: Array) -> dict[Skin, Carry]:
         """For this shape of the source, as it stands now."""
-        cage, mirrored = self._stack.cage(shape), self._request.mirrored
+        cage, mirrored = self._cage(shape), self._request.mirrored
         return {
             skin: (self._parts if self._parts and skin is self._skin else skin).carry_to(
                 cage, mirrored != skin.mirrored
@@ -128,7 +136,11 @@ class Carrying:
         pieces = [
             _piece(thing, start)
             for thing, start in self._plan.starts.items()
-            if start.skin is self._skin and thing in self._plan.solids and len(start.points) and may_be_part(thing)
+            if start.skin is self._skin
+            and thing in self._plan.solids
+            and len(start.points)
+            and may_be_part(thing)
+            and thing not in self._request.skins
         ]
         return Parts(self._skin, pieces) if pieces else None
 
@@ -140,7 +152,10 @@ class Carrying:
         """This shape of the source, with its lids on the eyeballs and its lips round the teeth."""
         assert self._parts
         mirrored = self._request.mirrored != self._skin.mirrored
-        return self._stack.uncaged(self._parts.skin_on_them(self._stack.cage(shape), mirrored, give, regions))
+        cage = self._parts.skin_on_them(self._cage(shape), mirrored, give, regions)
+        *further, own = np.split(cage[::-1], np.cumsum([len(one) for one in self.further.values()][::-1]))
+        self.further = {thing: points[::-1] for thing, points in zip(self.further, further[::-1], strict=True)}
+        return self._stack.uncaged(own[::-1])
 
     def evenly(self) -> tuple[Array, dict[Skin, Carry]]:
         """A first guess for a posed source: a shape that has only grown, and what carries to it."""
@@ -152,7 +167,9 @@ class Carrying:
 
         def carry_from(skin: Skin) -> Carry:
             mirrored = self._request.mirrored != skin.mirrored
-            whole = best_similarity(skin.surface.vertices, self._stack.cage(shape), mirrored=mirrored)
+            whole = best_similarity(
+                skin.surface.vertices[: len(cage := self._stack.cage(shape))], cage, mirrored=mirrored
+            )
             return lambda points: (whole(points), np.tile(whole.matrix[:3, :3], (len(points), 1, 1)))
 
         return shape, {skin: carry_from(skin) for skin in {start.skin for start in self._plan.starts.values()}}
@@ -165,6 +182,8 @@ class Carrying:
             start, like = self._plan.starts[rig], generated.get(rig, rig)  # A metarig may stand aside.
             points = transform(self._plan.starts[like].world @ np.linalg.pinv(start.world), start.points)
             places, turns = skeletons.carried_bones(points, carries[start.skin])
+            if self.joints:
+                places = skeletons.at_joints(points, places, *self.joints)
             for ball in self._solid_points(start.skin):
                 (centre, radius) = ball_of(ball)
                 eyes = length(points[::3] - centre) < EYE_CENTRE * min(radius, np.ptp(ball, axis=0).max())
@@ -214,6 +233,7 @@ class Carrying:
         """All but the bones. What is not carried stays where it was, even if its parent has moved."""
         starts = {thing: start for thing, start in self._plan.starts.items() if thing not in self._placed}
         carried = self._carried(starts, self.carry_to(shape) if starts else {})
+        self._keep_layers(starts, carried)
         self._worlds |= {thing: self._world_for(thing, *carried[thing], shape) for thing in starts}
         moving = {
             thing for thing in self._worlds if thing not in self._placed or self._plan.roles[thing] == Role.CARRIED
@@ -230,6 +250,26 @@ class Carrying:
                     self._reshape(thing, *carried[thing])
         self._ties.hold(self._undo)
         self._record(shape)
+
+    def _keep_layers(self, starts: dict[Object, Stand], carried: dict[Object, tuple[Array, Array]]) -> None:
+        from ....core.host import keep_layers
+
+        seated = self._parts.seated_in if self._parts else lambda _: False
+        layers = {
+            thing: Surface(start.points, triangles(mesh_of(thing)))
+            for thing, start in starts.items()
+            if start.skin is self._skin
+            and self._plan.solids.get(thing) == []
+            and family.has_own_shape(thing)
+            and len(start.points)
+            and len(mesh_of(thing).polygons)
+            and thing not in self._request.skins
+            and not seated(start.points)
+        }
+        if len(layers) > 1:
+            keep_layers(
+                self._skin.prepared, list(layers.values()), [carried[thing][0] for thing in layers], self._stride
+            )
 
     def _is_deformed(self, thing: Object) -> bool:
         """Whether a modifier adds the fit to it, so that its own points must stay."""
@@ -260,7 +300,7 @@ class Carrying:
         if thing in self._planes or self._plan.reshapes(thing):
             if self._moves or self._request.mirrored or not (thing in self._planes or mirror_of(thing)):
                 return self._with_the_source(start)
-            return best_similarity(start.skin.surface.vertices, self._stack.cage(shape), scale=1).matrix @ start.world
+            return best_similarity(start.skin.surface.vertices, self._cage(shape), scale=1).matrix @ start.world
         if thing in self._plan.solids:
             cleared = self._plan.cleared[thing]
             turn = turns if start.turns is None else turns @ np.reshape(start.turns, (-1, 3, 3))[0]

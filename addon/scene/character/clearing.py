@@ -1,7 +1,6 @@
 """Takes a fit out of the objects that it changed, and leaves in all that the user has done to them since."""
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import cast
 
@@ -115,14 +114,6 @@ def take_out(
     if not only_rigs:
         _forget(undo, source, things)
     return taken
-
-
-@contextmanager
-def as_before(source: Object) -> Iterator[None]:
-    """The source and its rig without the fit, for a while."""
-    with ExitStack() as after:
-        take_out(after, source, only_rigs=True)
-        yield
 
 
 def keep(source: Object) -> None:

@@ -7,6 +7,7 @@ from ....core.geometry.arrays import Array, length
 from ....core.inputs import Regions, Surface
 from ..data import reading
 from ..data.access import mesh_of, stored, world_of
+from ..data.masks import shown_triangles
 from ..data.modifiers import Stack
 from . import family, parts, placing, solids
 from .planning import Skin
@@ -18,7 +19,7 @@ class Expressions:
     """From the source's shape `rest`. If the head is `still` in all of them, so are its eyeballs and upper teeth."""
 
     def __init__(self, source: Object, things: list[Object], rest: Array, regions: Regions, still: bool) -> None:
-        things = [thing for thing in things if parts.has_own_shape(thing) and stored(thing).carry_as != "LEAVE"]
+        things = [thing for thing in things if family.has_own_shape(thing) and stored(thing).carry_as != "LEAVE"]
         fixed = {
             thing: reason
             for thing in things
@@ -30,7 +31,7 @@ class Expressions:
         self._regions, self._still = regions, still
         with placing.evaluated(things), placing.at_rest([*family.armatures_of(source), *things]):
             self._stack = stack = Stack(source, {"MIRROR"}, rest)
-            faces = stack.joined(reading.oriented(reading.triangles(mesh_of(source)), source.matrix_world), len(rest))
+            faces = stack.joined(reading.oriented(shown_triangles(source), source.matrix_world), len(rest))
             skin = Skin(world_of(source), Surface(stack.cage(rest), faces), False)
             pieces = {thing: parts.Piece.of(thing, world_of(thing), reading.basis(thing)) for thing in things}
             self._stacks = {

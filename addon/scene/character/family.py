@@ -6,7 +6,7 @@ from typing import cast
 
 from bpy.types import ID, Constraint, Object
 
-from ..data.access import active_scene
+from ..data.access import active_scene, mesh_of
 
 FOLLOWING = {
     "ARMATURE": "object",
@@ -97,3 +97,9 @@ def why_fixed(thing: Object, reshaped: bool) -> str:
 def hangs_from_vertices(thing: Object) -> bool:
     """Itself, or by an ancestor."""
     return any(one.parent and one.parent_type.startswith("VERTEX") for one in (thing, *ancestors(thing)))
+
+
+def has_own_shape(thing: Object) -> bool:
+    """Whether it is a mesh that nothing makes follow the skin by itself."""
+    bound = any(modifier_objects(thing, kind) for kind in ("SURFACE_DEFORM", "MESH_DEFORM"))
+    return thing.type == "MESH" and bool(mesh_of(thing).vertices) and not bound and not hangs_from_vertices(thing)

@@ -38,16 +38,8 @@ class Piece(NamedTuple):
         return Piece(points, stack.joined(reading.triangles(mesh_of(thing)), len(local)))
 
 
-def has_own_shape(thing: Object) -> bool:
-    """Whether it is a mesh that nothing makes follow the skin by itself."""
-    bound = any(family.modifier_objects(thing, kind) for kind in ("SURFACE_DEFORM", "MESH_DEFORM"))
-    return (
-        thing.type == "MESH" and bool(mesh_of(thing).vertices) and not bound and not family.hangs_from_vertices(thing)
-    )
-
-
 def may_be_part(thing: Object) -> bool:
-    return has_own_shape(thing) and stored(thing).carry_as in ("AUTO", "RIGID")
+    return family.has_own_shape(thing) and stored(thing).carry_as in ("AUTO", "RIGID")
 
 
 def joined(pieces: list[Piece]) -> Surface | None:
@@ -71,6 +63,11 @@ class Parts:
     def in_the_head(self) -> bool:
         """Whether there are any, as objects or as islands."""
         return bool(self._assembly.eyes or self._assembly.jaws)
+
+    def seated_in(self, points: Array) -> bool:
+        """Whether any of an object's points is a part's."""
+        assert self._others
+        return bool(np.isin(points[:, 0], self._others.vertices[self._seated - self._assembly.count, 0]).any())
 
     def skin_on_them(self, cage: Array, mirrored: bool, give: "Give", regions: Regions, still: bool = False) -> Array:
         """This shape of the source, in the world, as it is once it has given way."""

@@ -17,10 +17,11 @@ from ....core.geometry.arrays import Array
 from ....core.inputs import Regions, Surface
 from ....core.work import complete
 from ..data import reading
-from ..data.access import mesh_of, stored, world_of
+from ..data.access import stored, world_of
+from ..data.masks import shown_triangles
 from ..data.modifiers import Stack, mirror_of
 from ..data.reading import transform
-from . import changes, clearing, family, placing, solids
+from . import changes, clearing, family, placing, seams, solids
 from .changes import Role
 from .geometry import geometry_of
 from .rigs import Skeleton
@@ -108,6 +109,7 @@ class Request:
     was_mirrored: bool
     onward: bool  # It goes on from the present shape.
     applied: bool = False  # It is for Apply, which carries nothing that was left.
+    skins: tuple[Object, ...] = ()  # Further objects of the skin, which were fitted with the source.
 
 
 class Plan:
@@ -148,9 +150,14 @@ class Plan:
             origins = {thing: world_of(thing)[:3, 3] for thing in things}
         with placing.at_rest(self._all):
             stack = Stack(source, {"MIRROR"}, shape)
-            faces = reading.oriented(reading.triangles(mesh_of(source)), source.matrix_world)
+            faces = reading.oriented(shown_triangles(source), source.matrix_world)
             faces = stack.joined(faces[:, ::-1] if mirrored else faces, len(shape))
-            skin, stands = Skin(world_of(source), Surface(stack.cage(shape), faces), mirrored), {}
+            cages = [stack.cage(shape)]
+            for thing in self._request.skins:
+                theirs = reading.oriented(shown_triangles(thing), thing.matrix_world) + sum(map(len, cages))
+                faces = np.vstack([faces, theirs[:, ::-1] if mirrored else theirs])
+                cages.append(transform(world_of(thing), reading.basis(thing)))
+            skin, stands = Skin(world_of(source), Surface(seams.closed(cages), faces), mirrored), {}
             for thing in things:
                 world, geometry = world_of(thing), geometry_of(thing) if thing != source else None
                 held = not np.allclose(origins[thing], world[:3, 3], 1e-5, 1e-5 * np.abs(world[:3, :3]).max())
@@ -191,7 +198,9 @@ class Plan:
             deformed = thing in bound or bool(family.modifier_objects(thing, "SURFACE_DEFORM"))
             if len(start.points) and thing.type != "ARMATURE" and start.anchor is None:
                 extent = np.ptp(start.skin.surface.vertices, axis=0).max()
-                self.solids[thing] = [] if deformed else solids.solid_parts(thing, start.points, extent)
+                self.solids[thing] = (
+                    [] if deformed or thing in self._request.skins else solids.solid_parts(thing, start.points, extent)
+                )
             reason = family.why_fixed(thing, self.reshapes(thing) and not was_carried) if wanted else ""
             if reason:
                 self.warnings.append(f'"{thing.name}" was not carried along, since it {reason}, and fit again.')

@@ -32,6 +32,20 @@ def carried_bones(points: Array, carry: Carry) -> tuple[Array, Array]:
     return places, turns
 
 
+def at_joints(points: Array, places: Array, before: Array, after: Array) -> Array:
+    """`places` for the `points` of bones, with the ends that are known `before` put where they are `after`."""
+    from ....core.geometry.sampling import tree
+
+    ends, moved = points.reshape(-1, 3, 3)[:, :2], places.reshape(-1, 3, 3).copy()
+    gaps, known = tree(before.reshape(-1, 6)).query(ends.reshape(-1, 6))
+    found = gaps < AT_REST * np.ptp(before, axis=(0, 1)).max()
+    moved[found, 2] = (
+        after[known[found], 0] + (ends := points.reshape(-1, 3, 3)[found])[:, 2] - ends[:, 0]
+    )  # Its roll stays.
+    moved[found, :2] = after[known[found]]
+    return moved.reshape(-1, 3)
+
+
 def lined_up(rig: Object, points: Array, places: Array) -> Array:
     """`places` for the `points` of bones, such that a segment or a control that lay along a longer bone still does.
 

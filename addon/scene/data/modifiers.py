@@ -17,7 +17,16 @@ from .access import active_scene, depsgraph, mesh_of
 from .objects import Handle
 
 CAGE_ROUNDS = 8  # Of moving the cage by what its surface misses. More would only chase the scan's noise.
-SHAPE_KEEPING = {"SUBSURF", "TRIANGULATE", "WEIGHTED_NORMAL", "EDGE_SPLIT", "DATA_TRANSFER", "UV_PROJECT", "COLLISION"}
+SHAPE_KEEPING = {
+    "MASK",
+    "SUBSURF",
+    "TRIANGULATE",
+    "WEIGHTED_NORMAL",
+    "EDGE_SPLIT",
+    "DATA_TRANSFER",
+    "UV_PROJECT",
+    "COLLISION",
+}
 OVERSHOOT = 1.4  # Subdivision smooths, so a move of the cage shows only in part.
 
 
@@ -75,6 +84,8 @@ def may_deform(one: Object, modifier: Any, posed: bool, shape: Array) -> bool:
     if modifier.type == "NODES":
         with probe(one, [modifier.name]) as evaluated:
             return not np.array_equal(reading.positions(evaluated(shape).data), shape.astype(np.float32))
+    if modifier.type == "CORRECTIVE_SMOOTH":  # It restores the mesh's own shape, which Apply makes the fit.
+        return bool(modifier.use_only_smooth or modifier.rest_source == "BIND")
     return posed if modifier.type == "ARMATURE" else modifier.type not in SHAPE_KEEPING
 
 

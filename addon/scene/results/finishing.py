@@ -18,7 +18,7 @@ from ..data.access import depsgraph, key_blocks, mesh_of, record_of, view_layer
 from ..data.objects import check_source, shares_mesh
 from ..data.transaction import assign, transaction, uninterrupted
 from ..storage import migration, snapshots
-from . import display, driven_keys, keys, places, users_keys
+from . import display, driven_keys, keys, places, poses, users_keys
 
 SAME_SHAPE = 2e-6  # Of the largest coordinate: rounding.
 OLD_EDITS_LOST = (
@@ -67,6 +67,7 @@ def apply_fit(source: Object) -> list[str]:
             record_of(source).bake = None
             display.restore(source)
             clearing.keep(source)
+            poses.keep(source)
             keys.remove_keys(source, keys.ANIMATED)
             placing.remove_idle_roots()
     return warnings + faults
@@ -79,9 +80,7 @@ def _applied(
     ours, later, basis = keys.names(source, keys.ANIMATED), keys.added_since(source), reading.basis(source)
     theirs = {one.name: reading.array(one.points, "co") for one in key_blocks(source)[1:] if one.name not in ours}
     offsets = {name: shape - basis for name, shape in theirs.items() if name not in later}
-    carried = users_keys.Carried(fitted, {}, [])
-    if offsets or mixed.any():
-        carried = users_keys.carry_keys(undo, source, mixed, fitted, mirrored, offsets)
+    carried = users_keys.carry_keys(undo, source, mixed, fitted, mirrored, offsets)
     new_basis = carried.neutral
     if (
         mixed.any()
@@ -155,8 +154,10 @@ def clear(source: Object) -> list[str]:
             assign(undo, source, "data", own)
             said.append(f'"{source.name}" was given a mesh of its own. The objects that shared it keep the fit.')
         renamed = keys.renamed(source)
+        spare = poses.take_out(undo, source)
         left = clearing.take_out(undo, source, of_source=True).left
     with uninterrupted():
+        poses.remove(spare, source)
         materials.take_off(source)
         display.restore(source)
         driven_keys.remove(source)

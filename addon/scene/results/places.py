@@ -25,18 +25,25 @@ def is_mirrored(source: Object) -> bool:
     return bool(stored_report(source).get("mirrored"))
 
 
-def marks(source: Object, result: Result) -> tuple[dict[str, Array], list[int]]:
-    """The attribute, if there is anything to mark, and the numbers of the warnings that have a place."""
+def marks(source: Object, result: Result, copies: int) -> tuple[dict[str, Array], list[int]]:
+    """The attribute, if there is anything to mark, and the numbers of the warnings that have a place.
+
+    The result is of this many `copies` of the mesh, as under a Mirror, and then of other objects.
+    """
     mesh = mesh_of(source)
-    places = {n: result._places.get(words, ()) for n, words in enumerate(result.warnings[:MOST_PLACES])}
+    places = {
+        n: np.asarray(result._places.get(words, ()), int) for n, words in enumerate(result.warnings[:MOST_PLACES])
+    }
+    places = {number: vertices[vertices < copies * len(mesh.vertices)] for number, vertices in places.items()}
     placed = [number for number, vertices in places.items() if len(vertices)]
     if not mesh.polygons or not (placed or result.crossings):
         return {}, []
     triangles, faces = reading.triangles(mesh), reading.array(mesh.loop_triangle_polygons, "value", 1, np.int32)
     bits = np.zeros(len(mesh.polygons), np.int32)
-    bits[faces[np.asarray(result._crossing, int) % len(faces)]] = 1
+    crossing = np.asarray(result._crossing, int)
+    bits[faces[crossing[crossing < copies * len(faces)] % len(faces)]] = 1
     for number in placed:
-        bits[faces[np.isin(triangles, np.asarray(places[number]) % len(mesh.vertices)).any(axis=1)]] |= 2 << number
+        bits[faces[np.isin(triangles, places[number] % len(mesh.vertices)).any(axis=1)]] |= 2 << number
     return {keys.PLACES: bits}, placed
 
 

@@ -10,9 +10,10 @@ from bpy.types import Key, Object
 from ....core.geometry.arrays import Array
 from ....core.inputs import Regions, Surface
 from ....core.work import complete
-from ..character import changes, clearing, family, parts, placing
+from ..character import changes, clearing, family, parts, placing, seams
 from ..data import arrays, drivers, reading
 from ..data.access import key_blocks, mesh_of
+from ..data.masks import shown_triangles
 from ..data.modifiers import Stack
 
 
@@ -47,32 +48,41 @@ def carry_keys(
     from ....core.host import Assembly, carry_shapes, prepare_source
 
     changed = changes.changed_by(source)
-    pairs = {
-        thing: _partners(thing, source, set(offsets))
-        for thing, change in changed.items()
-        if change.role == changes.Role.CARRIED and parts.has_own_shape(thing)
-    }
+    things = [
+        one for one, change in changed.items() if change.role == changes.Role.CARRIED and family.has_own_shape(one)
+    ]
     basis, everything = reading.basis(source).astype(float), [source, *changed]
+    if not (offsets or mixed.any() or any(map(key_blocks, things))):
+        return Carried(fitted, {}, [])
     with placing.evaluated(everything):
         with ExitStack() as after:
-            if pairs:
+            if things:
                 clearing.take_out(after, source)
+            skins = seams.further_skins(source, things)
+            names = dict.fromkeys([*offsets, *(block.name for one in skins for block in key_blocks(one)[1:])])
+            pairs = {thing: _partners(thing, source, set(names)) for thing in dict.fromkeys(skins + things)}
             before = _read(source, basis, offsets, pairs, everything)
         now = _read(source, fitted, {}, pairs, everything)
+    if not (names or mixed.any()):
+        return Carried(fitted, {}, [])
     pieces = [
-        parts.Piece(one.stack.cage(one.basis), one.stack.joined(reading.triangles(mesh_of(thing)), len(one.basis)))
+        parts.Piece(
+            one.stack.cage(one.basis),
+            one.stack.joined(reading.oriented(shown_triangles(thing), one.stack.matrix), len(one.basis)),
+        )
         for thing, one in before.items()
     ]
-    faces = reading.oriented(pieces[0].faces, before[source].stack.matrix)
-    prepared = complete(prepare_source(Surface(pieces[0].points, faces), Regions()))
-    assembly, ends = Assembly(prepared, parts.joined(pieces[1:])), np.cumsum([len(one.points) for one in pieces])
+    skin, others = pieces[: 1 + len(skins)], pieces[1 + len(skins) :]
+    surface = Surface(seams.closed([one.points for one in skin]), cast(Surface, parts.joined(skin)).faces)
+    prepared = complete(prepare_source(surface, Regions()))
+    assembly, ends = Assembly(prepared, parts.joined(others)), np.cumsum([len(one.points) for one in pieces])
     points = np.vstack([one.stack.cage(one.basis) for one in now.values()])
     back = np.zeros_like(points)
     if mixed.any():
         back[: ends[0]] = -before[source].stack.offsets(basis, mixed)
-        shaped = prepared.shaped(prepared.world_from_own.inverse()(pieces[0].points - back[: ends[0]]))
+        shaped = prepared.shaped(prepared.world_from_own.inverse()(surface.vertices - back[: assembly.count]))
         points += carry_shapes(assembly, shaped, points, mirrored, {"": back})[""]
-    shapes = {name: np.vstack([one.offsets(name) for one in before.values()]) for name in offsets}
+    shapes = {name: np.vstack([one.offsets(name) for one in before.values()]) for name in names}
     shapes |= {"": -back} if mixed.any() else {}
     carried = carry_shapes(assembly, prepared, points, mirrored, shapes)
     for (thing, partners), start, end in zip(pairs.items(), ends, ends[1:], strict=False):
@@ -81,7 +91,7 @@ def carry_keys(
             undo.callback(arrays.fill, block.points, "co", reading.array(block.points, "co"))
             arrays.fill(block.points, "co", now[thing].basis + now[thing].local(carried[name][start:end]))
         mesh_of(thing).update()
-    local = {name: now[source].local(one[: ends[0]]) for name, one in carried.items()}
+    local = {name: now[source].local(one[: ends[0]]) for name, one in carried.items() if name in offsets or not name}
     return Carried(fitted - local.pop("", 0), local, list(carried.warnings))
 
 

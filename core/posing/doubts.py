@@ -1,0 +1,42 @@
+"""Says when a solved pose has probably gone wrong: a head that faces the wrong way, or fingers that are exchanged."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ..deformations.bones import Bones
+from ..deformations.vertices import Edges
+from ..geometry.arrays import TINY, Array, dot, length
+from ..results import Doubt
+from .extremities import extremities
+
+WRUNG = np.radians(110)  # A joint's turn about its own axis.
+MISSHAPEN = 0.3  # The root mean square of the logarithm of the edges' stretch, on one bone of an extremity.
+
+
+def doubts_on_the_pose(bones: Bones, rest: Array) -> Iterator[Doubt]:
+    """`rest` is the skin without the pose."""
+    rig, source = bones.rig, bones.source
+    own = Rotation.from_matrix(bones.turns[rig.parents].transpose(0, 2, 1) @ bones.turns).as_quat()
+    twists = 2 * np.arctan2(np.abs(dot(own[:, :3], rig.axes)), np.abs(own[:, 3])) * (rig.parents >= 0)
+    far = np.logical_or.reduce([np.zeros(len(rig), bool), *map(rig.below, extremities(rig, source.vertices))])
+    for wrong, words in (
+        (twists > WRUNG, "A joint is wrung further than a body can be, so a head or a limb may face the wrong way."),
+        (
+            far & (strains(bones, rest) > MISSHAPEN),
+            "A head, hand or foot is so misshapen that it may face the wrong way, or have exchanged fingers.",
+        ),
+    ):
+        if wrong.any():
+            yield Doubt(f"{words} Add landmarks there.", source.representatives[rig.weights @ wrong > 0.3])
+
+
+def strains(bones: Bones, rest: Array) -> Array:
+    """Per bone, against the template, where the skin shows."""
+    source = bones.source
+    edges = source.derived(Edges)
+    logs = np.log((length(edges.differences @ rest) + 1e-9) / (length(edges.rest) + 1e-9))
+    says = (edges.means @ bones.rig.weights).T.multiply(edges.means @ (source.areas * source.trust)).tocsr()
+    totals = says @ np.ones(len(logs)) + TINY
+    return np.sqrt(np.maximum(says @ logs**2 / totals - (says @ logs / totals) ** 2, 0))

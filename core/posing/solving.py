@@ -1,0 +1,55 @@
+"""Finds the pose of a fitted skin, and the rest shape that is left when it is taken out."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..constraints import Constraints
+from ..deformations.bones import Bones
+from ..deformations.posed import Pose, Posed
+from ..deformations.shape import Shape
+from ..deformations.vertices import Vertices
+from ..geometry.arrays import dot, falling, length, rows
+from ..parts.membrane import FIRM, Membrane
+from ..prepare.target import AlignedTarget
+from ..settings import Settings
+from ..steps import POSING
+from ..work import Work
+from .rig import Rig
+
+SHOWN_WITHIN = (0.002, 0.006)  # Of the source's size. Skin that is further from the scan was not shown by it.
+PINCHED = (0.1, 0.25)  # The share of its volume that blending takes. With more, the scan's joint is not the rig's.
+
+
+def bones_for(rig: Rig, shape: Shape, settings: Settings, start: Bones | None = None) -> Work[Bones]:
+    """The skeleton that comes nearest to this shape."""
+    source, start = shape.source, shape.pose.bones if isinstance(shape, Posed) else start
+    samples = source.samples.thinned(POSING[0].samples)
+    points = source.embedded_samples(POSING[0].samples)
+    pulls = Constraints(points, shape.places(points), samples.areas)
+    bones = start if start and start.source is source else Bones.near(source, rig, shape.vertices)
+    for step in POSING:
+        solved, _ = yield from bones.solved([pulls], [pulls.gaps(bones.places(points))], step, settings)
+        assert isinstance(solved, Bones)
+        bones = solved
+    return bones
+
+
+def posed_like(rig: Rig, shape: Shape, settings: Settings) -> Work[Posed]:
+    """The same shape, with all that is a pose in its pose."""
+    pose = Pose((yield from bones_for(rig, shape, settings)))
+    return Posed(shape.source, Vertices.given(shape.source, pose.taken_out(shape.vertices)), pose)
+
+
+def filled_in(shape: Posed, target: AlignedTarget) -> Work[Posed]:
+    """Where the scan shows nothing, or the rig pinches, the rest shape is the template's, blended in."""
+    source, model, rest = shape.source, shape.pose.bones.unposed.vertices, shape.rest.vertices
+    found = yield from target.finding_closest(shape.vertices)
+    shown = falling(length(found.points - shape.vertices), SHOWN_WITHIN) * (dot(found.normals, shape.normals) > 0)
+    trust = np.maximum(shown * found.trust, source.trust == 0) * falling(1 - shape.pose.volumes, PINCHED)
+    yield
+    if not len(zone := np.flatnonzero(trust < 0.9)) or len(zone) == len(trust):
+        return shape
+    skin, rest = Membrane.of_skin(source, zone), rest.copy()
+    rest[zone] -= skin.solver(FIRM * rows(trust, zone) ** 8)(skin.pulls @ (rest - model))
+    return replace(shape, rest=Vertices.given(source, rest))
