@@ -191,7 +191,7 @@ class Fitter:
         source.derived(Output, settings.scaling, settings.symmetric)  # It may refuse, so it comes before the target.
         target = yield from self._prepared.target(asked.target)
         yield
-        rig = self._skeleton and source.derived(Rig, self._skeleton)
+        rig = source.derived(Rig, self._skeleton) if self._skeleton else None
         problem = Problem(source, target, list_terms(asked, source, target), settings, rig)
         return replace(problem, target=facing_the_source(source, target, problem.term(LandmarkTerm).pairs))
 

@@ -18,7 +18,7 @@ from .finish.folds import relax_folds
 from .geometry.arrays import Array
 from .matching.sampled import Matcher, matcher_for, overlap_of
 from .parts.seating import Give
-from .posing.extremities import best_of, misfits, other_starts
+from .posing.extremities import best_of, misfits, other_start
 from .posing.outcome import posed_positions
 from .posing.solving import bones_for, filled_in, posed_like
 from .search.start import find_start, same_subject
@@ -145,10 +145,10 @@ def _laying_bones(problem: Problem, state: State) -> Work[State]:
         return bones, misfits(bones, cast(Matcher, state.memory["surface"]["matcher"]))
 
     bones, table = yield from laid((yield from bones_for(problem.rig, state.shape, problem.settings)))
-    for start, groups in other_starts(bones, table):
-        bones, table = best_of(bones, table, *(yield from laid(start)), groups)
+    start, groups = other_start(bones, cast(Matcher, state.memory["surface"]["matcher"]))
+    bones = best_of(bones, table, *(yield from laid(start)), groups)
     rest = Vertices.given(bones.source, bones.unposed.vertices)
-    return replace(state, shape=Posed(bones.source, rest, Pose(bones)), earlier=None)
+    return replace(state, shape=Posed(bones.source, rest, Pose(bones)), earlier=None, stretched=False)
 
 
 def _solving_pose(problem: Problem, state: State) -> Work[State]:

@@ -227,10 +227,10 @@ class Bones(Shape):
             masses = _masses(self.rig, self.base, self.source.areas)
             matrix += step.inertia * sum(own.T @ (masses @ own) for own in slopes)
         change = -np.linalg.solve(matrix + np.diag(1e-6 * matrix.diagonal() + 1e-16), gradient)
-        turns, shift, build = np.split(change, [3 * count, 3 * count + 3])
+        turns, shift, growth = np.split(change, [3 * count, 3 * count + 3])
         share = min(1, MOST_TURN / (np.average(length(turns.reshape(-1, 3)), weights=self.rig.areas) + 1e-12))
         turns = exponential(share * turns.reshape(-1, 3)) @ self.turns
-        build = None if self.build is None else self.build + share * np.clip(self._sharing @ build, -0.3, 0.3)
+        build = None if self.build is None else self.build + share * np.clip(self._sharing @ growth, -0.3, 0.3)
         solved = replace(self, turns=turns, root=self.root + share * shift, build=build)
         vars(solved)["_sharing"] = self._sharing
         return solved, {"pose": float(residuals @ residuals)}

@@ -1,6 +1,5 @@
 """The closest point on any triangle mesh, as it is given, and on which side of it a point lies."""
 
-from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -54,12 +53,6 @@ class Footing:
         """A quick test: whether each is well over this high above the nearest sample's plane."""
         gaps, found = nearest(self._tree, points, eps=0.5)
         return dot(points - rows(self._tree.data, found), rows(self._facing, found)) > heights + gaps / 3
-
-    def walked_on(self, vertices: Array, points: Array, faces: Array) -> Feet:
-        """As `walked`, with its vertices elsewhere. The normals stay as they were."""
-        other = copy(self)
-        other.vertices = vertices
-        return other.walked(points, faces)
 
     def walked(self, points: Array, faces: Array, steps: int = 7) -> Feet:
         """From faces that are known to be near."""

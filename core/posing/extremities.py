@@ -1,21 +1,22 @@
 """Gives heads, hands and fingers that lie badly another start. The patches cannot turn a head round, but a bone can."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from ..deformations.bones import Bones
 from ..geometry.arrays import TINY, Array, dot, length
-from ..geometry.rotations import exponential
+from ..geometry.rotations import Similarity, exponential
+from ..geometry.sampling import Samples, tree
 from ..matching.sampled import Matcher
 from .rig import Rig
 
 EXTREMITY = 0.19  # Of the source's size: how far its skin may reach from its joint.
 LYING_WELL = 0.25  # Of a bone's radius: about how far from the scan its skin still counts as on it.
-DOUBTFUL = 1.4  # Times the misfit of the whole: from this an extremity gets other starts.
-BETTER = 0.9  # Times its misfit, for one of those to be kept.
-RETWISTS = (1.4, -1.4, np.pi)  # Radians.
+BETTER = 0.95  # Times its misfit, for another start to be kept.
+RETWISTS, RESWING = (0, 1.0, -1.0, 2.1, -2.1, np.pi), 0.7  # Radians.
+EXTREMITY_PROBES, FEWEST_PROBES, EXTREMITY_ROUNDS = 250, 20, 8
+OFF_ITS_JOINT = 0.05  # The cost of leaving its joint, beside the mean gap.
 
 
 def misfits(bones: Bones, matcher: Matcher) -> Array:
@@ -47,30 +48,57 @@ def extremities(rig: Rig, skin: Array) -> list[int]:
     return [bone for bone in range(1, len(rig)) if compact[bone] and not compact[rig.parents[bone]]]
 
 
-def other_starts(bones: Bones, table: Array) -> Iterator[tuple[Bones, list[Array]]]:
-    """Each with the groups of bones that it has changed, which are judged one by one."""
-    rig = bones.rig
+def other_start(bones: Bones, matcher: Matcher) -> tuple[Bones, list[Array]]:
+    """Each extremity as one piece, with its fingers at rest, at the best of several turns. And each one's bones."""
+    rig, turns = bones.rig, bones.turns.copy()
     groups = {bone: rig.below(bone) for bone in extremities(rig, bones.base)}
-    if hands := {bone: below for bone, below in groups.items() if below.sum() > 2}:
-        turns = bones.turns.copy()
-        for bone, below in hands.items():
-            turns[below] = turns[bone]
-        yield replace(bones, turns=turns), list(hands.values())
-    doubtful = {
-        bone: below
-        for bone, below in groups.items()
-        if misfit_of(table, below) > DOUBTFUL * misfit_of(table, rig.below(0))
-    }
-    for angle in RETWISTS if doubtful else ():
-        turns = bones.turns.copy()
-        for bone, below in doubtful.items():
-            turns[below] = turns[bone] @ exponential(angle * rig.axes[bone])
-        yield replace(bones, turns=turns), list(doubtful.values())
+    for bone, below in groups.items():
+        turns[below] = turns[bone]
+    straight, weights = replace(bones, turns=turns.copy()), matcher.points.blend(len(bones.base)) @ rig.weights
+    points, normals = straight.places(matcher.points), straight.turned(matcher.points, matcher.source.normals)
+    for bone, below in groups.items():
+        if len(own := np.flatnonzero((weights @ below > 0.5) & (matcher.source.trust > 0))) > FEWEST_PROBES:
+            own, axis = own[:: len(own) // EXTREMITY_PROBES + 1], turns[bone] @ rig.axes[bone]
+            turns[below] = (
+                _best_turn(points[own], normals[own], straight.joints[bone], axis, matcher.dense) @ turns[bone]
+            )
+    return replace(bones, turns=turns), list(groups.values())
 
 
-def best_of(bones: Bones, table: Array, rival: Bones, theirs: Array, groups: list[Array]) -> tuple[Bones, Array]:
+def _best_turn(points: Array, normals: Array, joint: Array, axis: Array, target: Samples) -> Array:
+    centre = points.mean(axis=0)
+    size = float(np.sqrt(np.mean(length(points - centre) ** 2)))
+    near = np.flatnonzero(length(target.points - centre) < 3 * size + length(centre - joint))
+    if len(near) < FEWEST_PROBES:
+        return np.eye(3)
+    goals, ways = target.points[near], target.normals[near]
+    scan = tree(np.hstack([goals, size / 3 * ways]))
+    sides = np.linalg.svd(axis[None])[2][1:]
+    starts = np.vstack([np.outer(RETWISTS, axis), RESWING * sides, -RESWING * sides])
+    ends = []
+    for turn in exponential(starts):
+        motion = Similarity(1.0, turn, centre - turn @ centre)
+        for _ in range(EXTREMITY_ROUNDS):
+            gaps, found = scan.query(np.hstack([places := motion(points), size / 3 * motion.turn(normals)]), eps=0.5)
+            heights, says = dot(goals[found] - places, ways[found]), 1 / (1 + (gaps / np.median(gaps)) ** 2)
+            slopes = np.hstack([np.cross(places - centre, ways[found]) / size, ways[found]])
+            change = np.linalg.solve(
+                (slopes.T * says) @ slopes + 0.003 * says.sum() * np.eye(6), (says * heights) @ slopes
+            )
+            step = exponential(change[:3] / size)
+            motion = Similarity(1.0, step, centre + change[3:] - step @ centre) @ motion
+        ends.append((gaps.mean() + OFF_ITS_JOINT * length(motion(joint) - joint), motion.rotation))
+    return min(ends, key=lambda end: end[0])[1]
+
+
+def best_of(bones: Bones, table: Array, rival: Bones, theirs: Array, groups: list[Array]) -> Bones:
     better = np.zeros(len(table), bool)
     for group in groups:
         better |= group & (misfit_of(theirs, group) < BETTER * misfit_of(table, group))
-    turns = np.where(better[:, None, None], rival.turns, bones.turns)
-    return replace(bones, turns=turns), np.where(better[:, None], theirs, table)
+    return (
+        replace(
+            rival, turns=np.where((np.logical_or.reduce(groups) & ~better)[:, None, None], bones.turns, rival.turns)
+        )
+        if better.any()
+        else bones
+    )

@@ -89,7 +89,7 @@ def _tree(parents: Array, weights: sparse.csr_matrix, areas: Array, is_limb: Arr
     return np.array(order), np.array([numbers.get(above[bone], -1) for bone in order]), np.array(leaders)
 
 
-def _ancestors(parents: Array, bone: int) -> list[int]:
+def _ancestors(parents: Array, bone: int | np.integer) -> list[int]:
     line: list[int] = []
     while (bone := int(parents[bone])) >= 0:
         line.append(bone)

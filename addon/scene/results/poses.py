@@ -75,7 +75,7 @@ def action_of(source: Object) -> Action | None:
 
 def write(undo: ExitStack, rig: Object, deforming: Array, poses: dict[int, Array], name: str) -> list[str]:
     """For each frame, the matrices that take the bones from rest to its pose, in the world. Returns warnings."""
-    (theirs, slot), before, poser, frames = _action_of(rig), _values(rig), Poser(rig, deforming), {}
+    (theirs, slot), before, poser, frames = _action_of(rig), _values(rig), Poser(rig, deforming), dict[int, Values]()
     undo.callback(_set_values, rig, before)
     _set_action(undo, rig, None)
     shown = cast(Armature, rig.data).pose_position
