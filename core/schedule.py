@@ -18,7 +18,7 @@ from .finish.folds import relax_folds
 from .geometry.arrays import Array
 from .matching.sampled import Matcher, matcher_for, overlap_of
 from .parts.seating import Give
-from .posing.extremities import best_of, misfits, other_start
+from .posing.extremities import best_of, fingers_alike, misfits, other_start
 from .posing.outcome import posed_positions
 from .posing.solving import bones_for, filled_in, posed_like
 from .search.start import find_start, same_subject
@@ -54,12 +54,16 @@ Schedule = tuple[Move, ...]
 def first_fit(problem: Problem) -> Stream:
     aligned, *bent = yield from find_start(problem)  # Starts are judged by the coarse and the medium patches.
     yield aligned
-    if aligned.settled:
+    if aligned.settled and not problem.rig:
         return aligned
     if problem.settings.method != "coarse_to_fine":
         return (yield from _by_the_paper(problem, aligned))
     yield from bent
-    return (yield from _to_the_end(problem, (yield from follow(problem, bent[-1], _posing(problem) + fine(problem)))))
+    return (
+        yield from _to_the_end(
+            problem, (yield from follow(problem, [aligned, *bent][-1], _posing(problem) + fine(problem)))
+        )
+    )
 
 
 def next_frame(problem: Problem, last: State) -> Stream:
@@ -146,7 +150,10 @@ def _laying_bones(problem: Problem, state: State) -> Work[State]:
 
     bones, table = yield from laid((yield from bones_for(problem.rig, state.shape, problem.settings)))
     start, groups = other_start(bones, cast(Matcher, state.memory["surface"]["matcher"]))
-    bones = best_of(bones, table, *(yield from laid(start)), groups)
+    bones, table = best_of(bones, table, *(yield from laid(start)), groups)
+    start, groups = fingers_alike(bones)
+    if groups:
+        bones, table = best_of(bones, table, *(yield from laid(start)), groups)
     rest = Vertices.given(bones.source, bones.unposed.vertices)
     return replace(state, shape=Posed(bones.source, rest, Pose(bones)), earlier=None, stretched=False)
 

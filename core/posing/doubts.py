@@ -9,10 +9,10 @@ from ..deformations.bones import Bones
 from ..deformations.vertices import Edges
 from ..geometry.arrays import TINY, Array, dot, length
 from ..results import Doubt
-from .extremities import extremities
+from .extremities import doubled, extremities
 
 WRUNG = np.radians(110)  # A joint's turn about its own axis.
-MISSHAPEN = 0.3  # The root mean square of the logarithm of the edges' stretch, on one bone of an extremity.
+MISSHAPEN = 0.2, 0.5  # The root mean square of the logarithm of the edges' stretch: on a whole extremity, or one bone.
 
 
 def doubts_on_the_pose(bones: Bones, rest: Array) -> Iterator[Doubt]:
@@ -20,13 +20,15 @@ def doubts_on_the_pose(bones: Bones, rest: Array) -> Iterator[Doubt]:
     rig, source = bones.rig, bones.source
     own = Rotation.from_matrix(bones.turns[rig.parents].transpose(0, 2, 1) @ bones.turns).as_quat()
     twists = 2 * np.arctan2(np.abs(dot(own[:, :3], rig.axes)), np.abs(own[:, 3])) * (rig.parents >= 0)
-    far = np.logical_or.reduce([np.zeros(len(rig), bool), *map(rig.below, extremities(rig, source.vertices))])
+    strained, misshapen = strains(bones, rest), np.zeros(len(rig), bool)
+    for below in map(rig.below, extremities(rig, source.vertices)):
+        misshapen |= below & (
+            (np.average(strained, weights=below * rig.areas) > MISSHAPEN[0]) | (strained > MISSHAPEN[1])
+        )
     for wrong, words in (
         (twists > WRUNG, "A joint is wrung further than a body can be, so a head or a limb may face the wrong way."),
-        (
-            far & (strains(bones, rest) > MISSHAPEN),
-            "A head, hand or foot is so misshapen that it may face the wrong way, or have exchanged fingers.",
-        ),
+        (misshapen, "A head, hand or foot is so misshapen that it may face the wrong way, or have exchanged fingers."),
+        (doubled(bones, rest), "Two fingers or limbs lie in one place, so one of them may have missed its own."),
     ):
         if wrong.any():
             yield Doubt(f"{words} Add landmarks there.", source.representatives[rig.weights @ wrong > 0.3])

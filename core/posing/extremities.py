@@ -3,9 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
-from ..deformations.bones import Bones
-from ..geometry.arrays import TINY, Array, dot, length
+from ..deformations.bones import Bones, skinned
+from ..geometry.arrays import TINY, Array, apply, dot, length
 from ..geometry.rotations import Similarity, exponential
 from ..geometry.sampling import Samples, tree
 from ..matching.sampled import Matcher
@@ -13,6 +14,7 @@ from .rig import Rig
 
 EXTREMITY = 0.19  # Of the source's size: how far its skin may reach from its joint.
 LYING_WELL = 0.25  # Of a bone's radius: about how far from the scan its skin still counts as on it.
+DOUBLED = 0.4  # Of two bones' radii together. Their axes are no nearer, unless both lie on one limb of the scan.
 BETTER = 0.95  # Times its misfit, for another start to be kept.
 RETWISTS, RESWING = (0, 1.0, -1.0, 2.1, -2.1, np.pi), 0.7  # Radians.
 EXTREMITY_PROBES, FEWEST_PROBES, EXTREMITY_ROUNDS = 250, 20, 8
@@ -91,14 +93,46 @@ def _best_turn(points: Array, normals: Array, joint: Array, axis: Array, target:
     return min(ends, key=lambda end: end[0])[1]
 
 
-def best_of(bones: Bones, table: Array, rival: Bones, theirs: Array, groups: list[Array]) -> Bones:
+def doubled(bones: Bones, rest: Array) -> Array:
+    """The bones whose middles lie inside another of about their girth, and do not at rest."""
+    rig = bones.rig
+    middles = rig.weights.T @ (bones.source.areas[:, None] * rest) / rig.areas[:, None]
+    girths = np.add.outer(rig.radii, rig.radii)
+
+    def gaps(points: Array, axes: Array) -> Array:
+        arms = points[:, None] - points
+        return length(arms - np.clip(dot(arms, axes), -rig.lengths / 2, rig.lengths / 2)[..., None] * axes) / girths
+
+    alike = np.minimum.outer(rig.radii, rig.radii) > girths / 3
+    now, was = gaps(skinned(bones.poses, middles), apply(bones.turns, rig.axes)), gaps(middles, rig.axes)
+    return np.asarray((alike & (now < DOUBLED) & (was > 2 * DOUBLED)).any(axis=1))
+
+
+def fingers_alike(bones: Bones) -> tuple[Bones, list[Array]]:
+    """Where two fingers lie in one place, they are bent as most of their hand's are. And those hands' bones."""
+    rig, turns, astray, hands = bones.rig, bones.turns.copy(), doubled(bones, bones.unposed.vertices), []
+    own, depths = (
+        Rotation.from_matrix(turns[rig.parents].transpose(0, 2, 1) @ turns).as_rotvec(),
+        np.zeros(len(rig), int),
+    )
+    for bone in range(1, len(rig)):
+        depths[bone] = depths[rig.parents[bone]] + 1
+    for hand in np.flatnonzero(np.bincount(rig.parents[1:], minlength=1) > 3):
+        if fingers := [below for below in map(rig.below, np.flatnonzero(rig.parents == hand)) if astray[below].any()]:
+            hands.append(whole := rig.below(hand))
+            for bone in np.flatnonzero(np.logical_or.reduce(fingers)):
+                usual = np.median(own[whole & (depths == depths[bone])], axis=0)
+                turns[bone] = turns[rig.parents[bone]] @ exponential(usual)
+    return replace(bones, turns=turns), hands
+
+
+def best_of(bones: Bones, table: Array, rival: Bones, theirs: Array, groups: list[Array]) -> tuple[Bones, Array]:
     better = np.zeros(len(table), bool)
     for group in groups:
         better |= group & (misfit_of(theirs, group) < BETTER * misfit_of(table, group))
-    return (
-        replace(
-            rival, turns=np.where((np.logical_or.reduce(groups) & ~better)[:, None, None], bones.turns, rival.turns)
-        )
-        if better.any()
-        else bones
+    if not better.any():
+        return bones, table
+    kept = np.logical_or.reduce(groups) & ~better
+    return replace(rival, turns=np.where(kept[:, None, None], bones.turns, rival.turns)), np.where(
+        kept[:, None], table, theirs
     )

@@ -59,6 +59,11 @@ def test_a_quadruped_comes_back_in_its_rest_pose_and_its_rig_gives_the_scan(solv
     assert fit(SOURCE, ANIMAL.case.target).pose is None
 
 
+def test_a_scan_that_is_the_template_gives_it_back_unposed(fitter):
+    pose = fitter.fit(SOURCE).pose
+    assert apart(pose.rest, SOURCE.vertices).mean() < 0.01 and np.abs(pose.matrices - np.eye(4)).max() < 0.02
+
+
 def test_a_take_keeps_the_rest_shape_and_changes_only_the_pose(fitter, solved):
     result = solved
     for share in (0.8, 0.6, -0.6):  # The last is a jump.
@@ -86,6 +91,15 @@ def test_a_joint_that_is_wrung_round_is_warned_of():
     turns[5] = exponential(2.8 * rig.axes[5])
     (doubt,) = doubts_on_the_pose(replace(bones, turns=turns), source.vertices)
     assert "wrong way" in doubt.words and PARTS["weights"][5, doubt.vertices].min() > 0.25
+
+
+def test_two_legs_in_one_place_are_warned_of():
+    source = complete(prepare_source(SOURCE, Regions()))
+    bones = Bones.near(source, rig := Rig(source, SKELETON), source.vertices)
+    middles = rig.weights.T @ (source.areas[:, None] * source.vertices) / rig.areas[:, None]
+    moved = replace(bones)
+    vars(moved)["joints"] = bones.joints + (np.arange(6) == 1)[:, None] * (middles[2] - middles[1])
+    assert ["one place" in doubt.words for doubt in doubts_on_the_pose(moved, source.vertices)] == [True]
 
 
 @pytest.mark.parametrize(
@@ -121,7 +135,7 @@ def test_a_jacket_that_has_sunk_into_its_shirt_is_lifted_over_it():
 @needs_shared
 @pytest.mark.parametrize(
     ("name", "over"),
-    [("waving", {"rest": 15}), ("crouching", {"error": 4.7, "hands": 4.1, "rest": 11.5}), ("looking-left", {})],
+    [("waving", {"rest": 15}), ("crouching", {"error": 4.2, "rest": 11.5}), ("looking-left", {})],
 )
 def test_posed_bodies_meet_the_limits_or_stay_where_they_stand(name, over):
     source, skeleton, _ = benchmark_posed.template()
@@ -130,4 +144,4 @@ def test_posed_bodies_meet_the_limits_or_stay_where_they_stand(name, over):
     assert {
         figure: value for figure, value in benchmark_posed.scored(case, result).items() if value > limits[figure]
     } == {}
-    assert not result.warnings
+    assert ["one place" in words for words in result.warnings] == [True] * (name == "crouching")  # Its little fingers.
