@@ -14,8 +14,9 @@ import numpy as np
 
 import snugfit
 from snugfit.addon.scene.data.access import stored
+from snugfit.core.geometry.rotations import best_similarity
 
-from . import benchmark_head, build, characters, heads, models, scenes, scoring
+from . import benchmark_head, benchmark_posed, build, characters, heads, models, scenes, scoring
 
 OUT = build.ROOT / "out" / "gui"
 SECONDS = 900
@@ -76,6 +77,13 @@ def write_scenes() -> None:
     rig.rotation_euler.x = scan.rotation_euler.x = np.pi / 2 * bool(scoring.shared_names())
     scan.rotation_euler.z = 0.5
     bpy.ops.wm.save_as_mainfile(filepath=str(OUT / "character.blend"))
+    if scoring.shared_names():
+        crouch = benchmark_posed.shared_case("crouching")
+        legs = character.case.vertices[:, 1] < np.quantile(character.case.vertices[:, 1], 0.25)
+        upright = best_similarity(crouch.truth[legs], character.case.vertices[legs], scale=1)
+        scan.data = scenes.add_object("Other", upright(crouch.target.vertices), crouch.target.faces).data
+        bpy.data.objects.remove(bpy.data.objects["Other"])
+    bpy.ops.wm.save_as_mainfile(filepath=str(OUT / "posed.blend"))
 
     scene = scenes.empty_scene()
     write_head(scene)

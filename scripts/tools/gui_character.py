@@ -74,3 +74,29 @@ def fit_character() -> Steps:
         ops.import_scene.gltf(filepath=str(OUT / "character.glb"))
     yield 0.3
     passed("and is still together when its GLB is read back", together())
+
+
+def fit_pose() -> Steps:
+    yield from open_file("posed.blend")
+    before, scan, rig = world("Body"), world("Scan"), "Rig"
+    context.scene.snugfit.source = data.objects[rig]
+    look_at((before.mean(axis=0) + scan.mean(axis=0)) / 2, 3.2 * np.ptp(before, axis=0).max())
+    yield from click_button("snugfit.solve_pose")
+    with context.temp_override(window=window()):
+        ops.ed.undo_push(message="Before")
+    yield from fit_by_button()
+    yield from screenshot("pose-fitted")
+    posed = data.objects[rig].animation_data.action.name == "Scan Pose"
+    passed(
+        "with Solve Pose the rig stands in the scan's", posed and together() and furthest_from_skin(scan[::400]) < 0.03
+    )
+    yield from press("Z", middle := pixel(scan.mean(axis=0)), ctrl=True)
+    passed("one Undo takes the pose back too", np.allclose(world("Body"), before, atol=1e-4) and not data.actions)
+    yield from press("Z", middle, ctrl=True, shift=True)
+    with context.temp_override(window=window(), area=view(), region=region("WINDOW")):
+        ops.snugfit.apply()
+    ops.wm.save_as_mainfile(filepath=str(OUT / "posed-applied.blend"), copy=True)
+    data.objects[rig].data.pose_position = "REST"
+    yield from screenshot("pose-rest")
+    moves = np.linalg.norm(world("Body") - before, axis=1)
+    passed("at rest it stands as the template did", np.median(moves) < 0.15 * np.ptp(before, axis=0).max())

@@ -8,7 +8,7 @@ from typing import Any, cast
 
 import bpy
 import numpy as np
-from bpy.types import MaskModifier, Object
+from bpy.types import Armature, MaskModifier, Object
 from PIL import Image, ImageDraw
 
 from snugfit.addon.scene.data import reading
@@ -66,9 +66,33 @@ def expressions(folder: Path) -> None:
             block.value = block.name in names
         centre = eyes.mean(axis=0) + np.array([0, 0.4, -0.35]) * width
         scenes.render(folder / "frame.png", centre, (0.15, -1, 0.05), 3.3 * width, PORTRAIT)
-        pictures.append(Image.open(folder / "frame.png").convert("RGB"))
-        ImageDraw.Draw(pictures[-1]).text((10, 6), words, "white", font_size=20, stroke_width=2, stroke_fill="black")
+        pictures.append(_labelled(folder / "frame.png", words))
     Image.fromarray(np.hstack(pictures)).quantize(128).save(IMAGES / "head.png", optimize=True)
+
+
+def unposing(folder: Path) -> None:
+    """A scan, the posed fit, and the character in its rest pose."""
+    bpy.ops.wm.open_mainfile(filepath=str(OUT / "posed-applied.blend"))
+    scan, rig, pictures = bpy.data.objects["Scan"], bpy.data.objects["Rig"], []
+    body = bpy.data.objects["Body"]
+    scenes.add_wires(body, float(np.ptp(reading.basis(body))) / 1500)
+    height = float(np.ptp(reading.basis(body), axis=0).max())
+    for words in ("Scan", "Fitted", "Unposed"):
+        cast(Armature, rig.data).pose_position = "REST" if words == "Unposed" else "POSE"
+        for one in active_scene().objects:
+            one.hide_render = one != (scan if words == "Scan" else body)
+        points = scenes.shown(scan if words == "Scan" else body)
+        scenes.render(
+            folder / "frame.png", (points.min(0) + points.max(0)) / 2, (0.3, -1, 0.05), 1.1 * height, PORTRAIT
+        )
+        pictures.append(_labelled(folder / "frame.png", words))
+    Image.fromarray(np.hstack(pictures)).quantize(128).save(IMAGES / "pose.png", optimize=True)
+
+
+def _labelled(path: Path, words: str) -> Image.Image:
+    picture = Image.open(path).convert("RGB")
+    ImageDraw.Draw(picture).text((10, 6), words, "white", font_size=20, stroke_width=2, stroke_fill="black")
+    return picture
 
 
 def _colour_parts(source: Object) -> None:
@@ -116,3 +140,4 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
         animation(Path(name))
         expressions(Path(name))
+        unposing(Path(name))

@@ -113,6 +113,17 @@ def test_a_rig_that_cannot_be_posed_is_left_at_rest_and_named(animated, scene):
     assert off_rest(shown(body)) < 0.03
 
 
+@pytest.mark.parametrize("modifier", ["SUBSURF", "VOLUME", "SCALED"])
+def test_the_pose_is_solved_under_other_modifiers_and_a_scaled_rig(animated, modifier):
+    rig, body = animated
+    if modifier == "SUBSURF":
+        body.modifiers.new("Smooth", "SUBSURF")
+    body.modifiers[0].use_deform_preserve_volume = modifier == "VOLUME"
+    rig.scale, rig.rotation_euler.z = [0.01 if modifier == "SCALED" else 1] * 3, 0.7
+    assert not fit(solve_pose=True, keep="LAST")
+    assert scoring.distances(shown(body), Surface(truth(), CASE.polygons)).mean() < 0.012
+
+
 def test_track_keyframes_the_rig(animated, scene):
     rig, body = animated
     key = add_key(bpy.data.objects["Scan"], "move", truth(0.4))
@@ -227,9 +238,7 @@ def test_a_heavy_body_in_two_objects_is_as_accurate_as_in_one_and_keeps_its_laye
     scenes.add_object("Scan", case.target.vertices, case.target.faces)
     fit(keep="LAST")
     assert scoring.error(case, whole(members, len(case.vertices))) < 5.5
-    assert under_skin(shown(jacket), shown(tights), reading.triangles(tights.data)) <= 2 + under_skin(
-        parts["tights"] + 0.02 * normals, parts["tights"].astype(float), reading.triangles(tights.data)
-    )
+    assert under_skin(shown(jacket), shown(tights), reading.triangles(tights.data)) <= 2
 
 
 @needs_shared
