@@ -120,7 +120,7 @@ def fingers_alike(bones: Bones) -> tuple[Bones, list[Array]]:
     for hand in np.flatnonzero(np.bincount(rig.parents[1:], minlength=1) > 3):
         if fingers := [below for below in map(rig.below, np.flatnonzero(rig.parents == hand)) if astray[below].any()]:
             hands.append(whole := rig.below(hand))
-            for bone in np.flatnonzero(np.logical_or.reduce(fingers)):
+            for bone in np.flatnonzero(np.logical_or.reduce(fingers)).tolist():
                 usual = np.median(own[whole & (depths == depths[bone])], axis=0)
                 turns[bone] = turns[rig.parents[bone]] @ exponential(usual)
     return replace(bones, turns=turns), hands

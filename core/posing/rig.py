@@ -42,7 +42,7 @@ class Rig:
     def __len__(self) -> int:
         return len(self.bones)
 
-    def below(self, bone: int) -> Array:
+    def below(self, bone: int | np.integer) -> Array:
         """Which bones hang from this one, or are it."""
         inside = np.arange(len(self) + 1) == bone
         for other, parent in enumerate(self.parents):
