@@ -33,7 +33,6 @@ from .steps import (
     POSING,
     TRACKED_BONES,
     TRACKED_FINE,
-    TRACKED_MIXING,
     TRACKED_VERTICES,
     VERTICES,
     Stage,
@@ -75,7 +74,7 @@ def next_frame(problem: Problem, last: State) -> Stream:
     state = yield from same_subject(problem, last)
     state = replace(state, shape=last.shape.ahead(last.earlier, CARRY_ON), set_aside=frozenset())
     if problem.source.keys:
-        state = yield from run(problem, state, TRACKED_MIXING + FINE[1:])
+        state = yield from run(problem, state, MIXING[-2:] + FINE[1:])
     else:
         state = yield from run(problem, state, TRACKED_FINE, until_settled=True)
     state = judged(problem, state, TRACKED_FINE[-1])

@@ -134,11 +134,11 @@ RIM_TO_RIM = Course(
     TIP_TO_TIP.pose,
     (_CUSPS[:5], _CUSPS[5:], softening(replace(_WHOLE_MEDIUM, stiffness=0.005, normal_weight=0.14), 3e-4, 4, 0.5)),
 )
-# Few patches leave to the shape keys all that those can explain. They soften, so that no key stands in for what is new.
+# Few and stiff patches leave to the shape keys all that those can explain.
 _MIXING = replace(_MEDIUM, stage="shapes", stiffness=1e-2, patches=60, mixes=True)
-_CLOSE_MIXING = replace(_MIXING, stiffness=1e-3, patches=150, samples=5000, normal_weight=0.02)
-MIXING = softening(_MIXING, 1e-3, 5, 0) + softening(_CLOSE_MIXING, 1e-4, 4, 0.7)
-TRACKED_MIXING = softening(replace(_CLOSE_MIXING, stiffness=1.7e-3), 1e-3, 2, 0)
+MIXING = softening(_MIXING, 3e-3, 5, 0) + softening(
+    replace(_MIXING, stiffness=3e-3, patches=150, samples=5000, normal_weight=0.02), 1e-3, 3, 0
+)
 # The target's points steer first, since they slide the skin into place. The vertices' own matches have the last word.
 VERTICES = (
     _VERTEX,
@@ -151,7 +151,7 @@ VERTICES = (
 TRACKED_FINE = softening(_FINE, 5e-5, 2, 0)
 TRACKED_VERTICES = (replace(_VERTEX, forward=0.6, backward=1.5, solver_steps=10, guide_weight=1),)
 # The skeleton is laid on a shape that is known. Turns are free at first, or a small one would never be taken.
-POSING = softening(Step("skeleton", "bones", 0.01, samples=4000), 1.0, 3, 0) + (Step("skeleton", "bones", 1.0),) * 3
+POSING = (Step("skeleton", "bones", 0.01, samples=4000), *(Step("skeleton", "bones", 1.0),) * 3)
 _BONES = Step("skeleton", "bones", 0.1, samples=8000, point_factor=100, floor=0.004, robust_power=1, inertia=0.02)
 BONES = (_BONES,) * 8
 TRACKED_BONES = (

@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 
 from ..constraints import SYMMETRIC, Constraints, Embedding
 from ..geometry import mesh
-from ..geometry.arrays import Array, apply, dot, length, rows
+from ..geometry.arrays import Array, apply, dot, length, ranges, rows
 from ..geometry.rotations import exponential, nearest_rotation, skew
 from ..posing.rig import Rig
 from ..prepare.source import Source
@@ -26,6 +26,7 @@ from .shape import Shape, Solution
 # Each prior is a share of what it costs to move the bone's own skin as far.
 SWING_COST, TWIST_COST = 2.0, 30.0
 STUBBY_COST = 15.0  # Times the swing's, more, for a bone as stout as it is long. Another build looks like a turn of it.
+ONE_SIDED_COST = 10.0  # The same, for one whose skin is all on one side, as a collar bone's is.
 SIDEWAYS = 0.1  # Of those, for a turn that takes a middle bone off the plane of symmetry, which no build does.
 SMALL_TURN = 0.03  # Radians. Beyond this a turn's cost hardly grows, so a joint is either at rest or plainly not.
 STRETCH_COST, SHIFT_COST, LEAN_COST = 0.05, 0.1, 1.0
@@ -116,6 +117,28 @@ class Bones(Shape):
             )
         return known[1]
 
+    def _products_of(self, points: Embedding) -> tuple[sparse.csc_matrix, tuple[Array, Array]]:
+        """Takes a weight for each point to the entries of  arms^T weights arms; and where those stand."""
+        arms = self._arms_of(points)
+        if (known := points.cache.get((self.rig, "products"))) is None or known[0] is not arms:
+            counts = np.diff(arms.indptr)
+            owners, size = np.repeat(np.arange(len(counts)), counts), arms.shape[1]
+            first, second = np.repeat(np.arange(arms.nnz), counts[owners]), ranges(arms.indptr[owners], counts[owners])
+            keys = arms.indices[first] * size + arms.indices[second]
+            used = np.bincount(keys, minlength=size * size) > 0
+            table = (
+                arms.data[first] * arms.data[second],
+                (np.cumsum(used) - 1)[keys],
+                np.append(0, np.cumsum(counts**2)),
+            )
+            places = np.divmod(np.flatnonzero(used), size)
+            known = points.cache[self.rig, "products"] = (
+                arms,
+                sparse.csc_matrix(table, (used.sum(), len(counts))),
+                places,
+            )
+        return known[1], known[2]
+
     def places(self, points: Embedding) -> Array:
         return self._arms_of(points) @ self.maps.reshape(-1, 3, 4).transpose(0, 2, 1).reshape(-1, 3)
 
@@ -171,6 +194,7 @@ class Bones(Shape):
         angles = Rotation.from_matrix(backs @ self.turns).as_rotvec()
         twists, swings = apply(along, angles), angles - apply(along, angles)
         stubby = 1 + STUBBY_COST * np.minimum(rig.radii / rig.lengths, 1.5) ** 2
+        stubby = stubby * (1 + ONE_SIDED_COST * rig.sidedness**2)
         holds = sum(
             np.sqrt(cost * rig.areas * rig.radii**2 / (1 + dot(part, part) / SMALL_TURN**2))[:, None, None] * onto
             for cost, part, onto in ((TWIST_COST, twists, along), (SWING_COST * stubby, swings, np.eye(3) - along))
@@ -215,14 +239,11 @@ class Bones(Shape):
             if one.which is not None:
                 gather = mesh.summing_matrix(one.which, len(one.points))
                 entries, pulls = gather @ entries, gather @ pulls
-            blocks = [arms.T @ sparse.diags(entry) @ arms if entry.any() else None for entry in entries.T]
-            for axis, own in enumerate(slopes):
-                held = sum(
-                    blocks[entry] @ other
-                    for entry, other in zip(SYMMETRIC[axis], slopes, strict=True)
-                    if blocks[entry] is not None
-                )
-                matrix, gradient = matrix + own.T @ held, gradient + own.T @ (arms.T @ pulls[:, axis])
+            products, places = self._products_of(one.points)
+            sums = products @ entries
+            blocks = [sparse.csr_matrix((column, places), (4 * count,) * 2) for column in sums.T]
+            whole, flat = sparse.bmat([[blocks[entry] for entry in row] for row in SYMMETRIC], "csr"), np.vstack(slopes)
+            matrix, gradient = matrix + flat.T @ (whole @ flat), gradient + flat.T @ (arms.T @ pulls).T.ravel()
         if step.inertia:  # Closest points are only good nearby, and a finger has few.
             masses = _masses(self.rig, self.base, self.source.areas)
             matrix += step.inertia * sum(own.T @ (masses @ own) for own in slopes)

@@ -14,7 +14,7 @@ from ..constraints import SYMMETRIC, Embedding
 from ..geometry.arrays import Array, rows
 from ..prepare.source import Source
 
-WEIGHT_COST = 5e-5  # Times a key's own mean squared motion, per unit of weight. It keeps needless keys at 0.
+WEIGHT_COST = 1.5e-4  # Times a key's own mean squared motion, per unit of weight. It keeps needless keys at 0.
 SMALL_WEIGHT = 0.03  # Below this, that cost is quadratic.
 BOUND_ROUNDS = 12
 

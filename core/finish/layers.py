@@ -13,7 +13,7 @@ from ..prepare.source import Source
 
 LAYER_REACH = 0.03  # Of the source's size. Layers that are further apart do not meet.
 LEAST_LAYER_GAP = 0.3  # Of their gap in the template.
-LIFTING_ROUNDS = 3  # In a fold that has closed there is no room, and more would only pull spikes.
+LIFTING_ROUNDS = 2  # In a fold that has closed there is no room, and more would only pull spikes.
 
 
 class _Overlap:
@@ -50,13 +50,15 @@ def keep_layers(source: Source, layers: list[Surface], carried: list[Array], gro
     """In place, for the `carried` points of these meshes, which are in the source's world and have grown so much."""
     own, skin = source.world_from_own, tree(source.vertices)
     reach, overlaps, footings = LAYER_REACH * own.scale, [], [_footing(one.vertices, one.faces) for one in layers]
-    outwards = [own.turn(source.normals[nearest(skin, own.inverse()(one.vertices), eps=0.5)[1]]) for one in layers]
+    gaps, under = zip(*(nearest(skin, own.inverse()(one.vertices), eps=0.5) for one in layers), strict=True)
     for one, other in permutations(range(len(layers)), 2):
-        if len((found := _Overlap(layers[one].vertices, outwards[one], footings[other], reach)).points):
+        outwards = own.turn(source.normals[under[one]])
+        if len((found := _Overlap(layers[one].vertices, outwards, footings[other], reach)).points):
             overlaps.append((found, one, other))
+    heights = [np.median(one) for one in gaps]
+    overlaps.sort(key=lambda entry: sorted((heights[entry[1]], heights[entry[2]]), reverse=True))  # Inner ones first.
     for _ in range(LIFTING_ROUNDS):
-        overlaps = [
-            (found, one, other)
-            for found, one, other in overlaps
-            if found.lift(carried[one], carried[other], layers[other].faces, reach, growth)
-        ]
+        if not sum(
+            one.lift(carried[ours], carried[other], layers[other].faces, reach, growth) for one, ours, other in overlaps
+        ):
+            return

@@ -1,6 +1,7 @@
 """Gives heads, hands and fingers that lie badly another start. The patches cannot turn a head round, but a bone can."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -17,7 +18,7 @@ LYING_WELL = 0.25  # Of a bone's radius: about how far from the scan its skin st
 DOUBLED = 0.4  # Of two bones' radii together. Their axes are no nearer, unless both lie on one limb of the scan.
 BETTER = 0.95  # Times its misfit, for another start to be kept.
 RETWISTS, RESWING = (0, 1.0, -1.0, 2.1, -2.1, np.pi), 0.7  # Radians.
-EXTREMITY_PROBES, FEWEST_PROBES, EXTREMITY_ROUNDS = 250, 20, 8
+EXTREMITY_PROBES, FEWEST_PROBES, EXTREMITY_ROUNDS = 200, 20, 7
 OFF_ITS_JOINT = 0.05  # The cost of leaving its joint, beside the mean gap.
 
 
@@ -54,8 +55,11 @@ def other_start(bones: Bones, matcher: Matcher) -> tuple[Bones, list[Array]]:
     """Each extremity as one piece, with its fingers at rest, at the best of several turns. And each one's bones."""
     rig, turns = bones.rig, bones.turns.copy()
     groups = {bone: rig.below(bone) for bone in extremities(rig, bones.base)}
+    build = cast(Array, bones.build).copy()
     for bone, below in groups.items():
-        turns[below] = turns[bone]
+        turns[below], fingers = turns[bone], below & (np.arange(len(rig)) != bone)
+        build[fingers], build[fingers, :2] = 0, build[bone, :2].mean()
+    bones = replace(bones, build=build)
     straight, weights = replace(bones, turns=turns.copy()), matcher.points.blend(len(bones.base)) @ rig.weights
     points, normals = straight.places(matcher.points), straight.turned(matcher.points, matcher.source.normals)
     for bone, below in groups.items():

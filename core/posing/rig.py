@@ -28,6 +28,7 @@ class Rig:
         self.bones, self.parents, self.all_leaders = _tree(skeleton.parents, on_skin, areas, sidedness < ONE_SIDED)
         self.user_weights = (weights @ mesh.corner_matrix(self.all_leaders[:, None], len(self.bones))).tocsr()
         self.weights = self.user_weights[source.representatives]
+        self.sidedness = sidedness[self.bones]
         self.heads, tails = self.all_ends[self.bones].transpose(1, 0, 2)
         self.axes, self.areas = unit(tails - self.heads), self.weights.T @ source.areas
         self.lengths = length(tails - self.heads) + TINY

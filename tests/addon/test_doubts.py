@@ -27,7 +27,7 @@ def add_pair(source, target):
 
 def test_a_button_selects_the_place_of_a_warning_and_the_crossings(case):
     spiked = models.make_case(after=lambda d: models.head(d) * (1 + 2 * models.bump(d, (0, 0, 1), 0.25))[:, None])
-    source, _ = add_pair(joined(case.source, ball(0.12, (0.2, 0, 1.0), 300)), spiked.target)
+    source, _ = add_pair(joined(case.source, ball(0.2, (0.2, 0, 1.1), 300)), spiked.target)
     bpy.ops.snugfit.fit(source="Source", target="Scan", stiffness=1.0)
     report = json.loads(source.data.snugfit.report)
     bpy.ops.snugfit.show_place(warning=report["placed"][0])

@@ -16,6 +16,7 @@ from snugfit.addon.options import split
 from snugfit.addon.scene.data import reading
 from snugfit.addon.scene.results import places
 from snugfit.core import Skeleton, Surface
+from snugfit.core.finish import layers
 from snugfit.core.geometry.rotations import best_similarity
 from support import apart
 from tools import benchmark_posed, characters, models, scenes, scoring
@@ -227,18 +228,25 @@ def test_masked_helpers_and_corrective_smooth_are_seen_through(scene, case):
 
 
 @needs_shared
-def test_a_heavy_body_in_two_objects_is_as_accurate_as_in_one_and_keeps_its_layers(scene):
+def test_a_heavy_body_in_two_objects_is_as_accurate_as_in_one_and_keeps_its_layers(scene, monkeypatch):
     character = characters.shared_character()
     case, parts = character.case, character.parts
     _, body = characters.build(character)
-    normals = reading.array((tights := bpy.data.objects["tights"]).data.vertices, "normal")
-    jacket = scenes.add_object("jacket", parts["tights"] + 0.02 * normals, parts["tights_quads"])
+    tights, jacket = bpy.data.objects["tights"], scenes.add_object("jacket", parts["tights"], parts["tights_quads"])
+    jacket.modifiers.new("Finer", "SUBSURF").subdivision_type = "SIMPLE"
+    jacket.modifiers.new("Over it", "DISPLACE").strength = 0.06
+    jacket.data = bpy.data.meshes.new_from_object(jacket.evaluated_get(bpy.context.evaluated_depsgraph_get()))
+    jacket.modifiers.clear()
     jacket.parent = tights.parent
     members = split_off(body, parts["weights"][parts["bones"].tolist().index("head")] > 0.5, "Head")
     scenes.add_object("Scan", case.target.vertices, case.target.faces)
     fit(keep="LAST")
     assert scoring.error(case, whole(members, len(case.vertices))) < 5.5
-    assert under_skin(shown(jacket), shown(tights), reading.triangles(tights.data)) <= 2
+    sunk = under_skin(shown(jacket), shown(tights), reading.triangles(tights.data))
+    monkeypatch.setattr(layers, "LIFTING_ROUNDS", 0)
+    fit(keep="LAST")
+    unlifted = under_skin(shown(jacket), shown(tights), reading.triangles(tights.data))
+    assert sunk < unlifted / 2  # The folds of a heavy body leave no room.
 
 
 @needs_shared

@@ -40,6 +40,14 @@ def test_the_parts_are_told_apart_by_their_shapes(surface):
     assert len(np.unique(assembly.rest[assembly.lashes.members], axis=0)) == len(HEAD.parts["lashes"])
 
 
+def test_on_the_same_skin_parts_are_seated_alike_as_islands_and_as_other_meshes():
+    count, shape = len(HEAD.parts["skin"]), heads.stranger(HEAD.vertices)
+    skin = complete(prepare_source(Surface(HEAD.vertices[:count], HEAD.faces_of("skin")), Regions()))
+    others = Surface(HEAD.vertices[count:], SOURCE.faces[SOURCE.faces[:, 0] >= count] - count)
+    apart_from_it = seat_in_world(Assembly(skin, others), skin, shape[:count], False, Give.FRESH).points
+    assert apart(apart_from_it, seated(shape)).max() < 0.005
+
+
 def test_eyeballs_are_round_equal_and_lain_on_and_lashes_rooted(fitted):
     positions = fitted.positions
     assert max(heads.bent(HEAD.vertices[part], positions[part]) for part in SOLIDS) < 1e-6

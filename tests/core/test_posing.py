@@ -135,7 +135,7 @@ def test_a_jacket_that_has_sunk_into_its_shirt_is_lifted_over_it():
 @needs_shared
 @pytest.mark.parametrize(
     ("name", "over"),
-    [("waving", {"rest": 15}), ("crouching", {"error": 4.2, "rest": 11.5}), ("looking-left", {})],
+    [("waving", {"rest": 14}), ("crouching", {"rest": 11.5}), ("looking-left", {})],
 )
 def test_posed_bodies_meet_the_limits_or_stay_where_they_stand(name, over):
     source, skeleton, _ = benchmark_posed.template()
@@ -144,4 +144,4 @@ def test_posed_bodies_meet_the_limits_or_stay_where_they_stand(name, over):
     assert {
         figure: value for figure, value in benchmark_posed.scored(case, result).items() if value > limits[figure]
     } == {}
-    assert ["one place" in words for words in result.warnings] == [True] * (name == "crouching")  # Its little fingers.
+    assert not result.warnings
