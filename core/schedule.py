@@ -15,22 +15,18 @@ from .deformations.posed import Pose, Posed
 from .deformations.vertices import Vertices
 from .finish.contact import Parted, part_surfaces
 from .finish.folds import relax_folds
-from .geometry.arrays import Array
-from .matching.sampled import Matcher, matcher_for, overlap_of
+from .matching.sampled import matcher_for, overlap_of
 from .parts.seating import Give
-from .posing.extremities import best_of, fingers_alike, misfits, other_start
-from .posing.outcome import posed_positions
+from .posing.moves import laying_bones, solving_pose, with_pose
 from .posing.solving import bones_for, filled_in, posed_like
 from .search.start import find_start, same_subject
 from .state import Problem, State, Stream, advance, run
 from .steps import (
-    BONES,
     COARSE,
     FINE,
     MEDIUM,
     MIXING,
     PAPER,
-    POSING,
     TRACKED_BONES,
     TRACKED_FINE,
     TRACKED_VERTICES,
@@ -103,7 +99,7 @@ def _next_pose(problem: Problem, last: State) -> Stream:
         afresh = judged(problem, (yield from run(problem, replace(state, shape=guess, earlier=None), TRACKED_BONES)))
         state = max(state, afresh, key=lambda one: one.overlap.source + one.overlap.target if one.overlap else 0)
     parted = Parted(last.world_from_source(last.unposed), np.zeros(0, int), np.zeros(0, int))
-    state = _with_pose(replace(state, shape=rest, parted=parted), Pose(cast(Bones, state.shape)))
+    state = with_pose(replace(state, shape=rest, parted=parted), Pose(cast(Bones, state.shape)))
     yield (state := replace(state, earlier=start, unposed=last.unposed, verdict=None))
     return state
 
@@ -114,7 +110,7 @@ def carry_on(problem: Problem, state: State) -> Stream:
         return (yield from first_fit(problem))
     if problem.settings.method != "coarse_to_fine":
         return (yield from _by_the_paper(problem, state))
-    reached = yield from follow(problem, state, (_solving_pose,) * bool(problem.rig) + fine(problem))
+    reached = yield from follow(problem, state, (solving_pose,) * bool(problem.rig) + fine(problem))
     if reached.overlap and reached.overlap.outliers > ASTRAY:
         reached = yield from follow(problem, state, fine(problem, COARSE + MEDIUM))
     return (yield from _to_the_end(problem, reached))
@@ -132,35 +128,7 @@ def fine(problem: Problem, first: Stage = ()) -> Schedule:
 
 def _posing(problem: Problem) -> Schedule:
     """With the pose taken out, the patches no longer strain at the joints, and slide to where they belong."""
-    return (_laying_bones, *_moves(MEDIUM), _solving_pose) if problem.rig else ()
-
-
-def _laying_bones(problem: Problem, state: State) -> Work[State]:
-    """The skeleton alone is fitted to the scan, from the search's shape. The patches start afresh on it."""
-    assert problem.rig
-
-    def laid(start: Bones) -> Work[tuple[Bones, Array]]:
-        nonlocal state
-        state = replace(state, shape=start, earlier=None)
-        for step in BONES:
-            state = yield from advance(problem, state, step)
-        bones = cast(Bones, state.shape)
-        return bones, misfits(bones, cast(Matcher, state.memory["surface"]["matcher"]))
-
-    bones, table = yield from laid((yield from bones_for(problem.rig, state.shape, problem.settings)))
-    start, groups = other_start(bones, cast(Matcher, state.memory["surface"]["matcher"]))
-    bones, table = best_of(bones, table, *(yield from laid(start)), groups)
-    start, groups = fingers_alike(bones)
-    if groups:
-        bones, table = best_of(bones, table, *(yield from laid(start)), groups)
-    rest = Vertices.given(bones.source, bones.unposed.vertices)
-    return replace(state, shape=Posed(bones.source, rest, Pose(bones)), earlier=None, stretched=False)
-
-
-def _solving_pose(problem: Problem, state: State) -> Work[State]:
-    assert problem.rig
-    shape = yield from posed_like(problem.rig, state.shape, problem.settings)
-    return replace(state, shape=shape, earlier=None, stage=POSING[0].stage)
+    return (laying_bones, *_moves(MEDIUM), solving_pose) if problem.rig else ()
 
 
 def finishing(problem: Problem, state: State, tracking: bool = False) -> Schedule:
@@ -240,7 +208,7 @@ def _polish(problem: Problem, state: State) -> Work[State]:
             (yield from posed_like(problem.rig, state.shape, problem.settings)), problem.aligned(state)
         )
         rest = yield from _polish(replace(problem, rig=None), replace(state, shape=posed.rest))
-        return _with_pose(rest, posed.pose)
+        return with_pose(rest, posed.pose)
     shape, problem = (yield from relax_folds(state.shape)), problem.at(state)
     frame, output = state.world_from_source, problem.output
     positions = output.seated(output.positions(shape, frame), frame, Give.FRESH)
@@ -248,11 +216,3 @@ def _polish(problem: Problem, state: State) -> Work[State]:
         problem.source.unmixed, positions, frame, partial(output.seated, world_from_source=frame)
     )
     return replace(state, shape=shape, earlier=None, parted=parted)
-
-
-def _with_pose(rest: State, pose: Pose) -> State:
-    assert rest.parted
-    frame = rest.world_from_source
-    unposed = frame.inverse()(rest.parted.positions)
-    parted = replace(rest.parted, positions=frame(posed_positions(pose.bones, unposed)))
-    return replace(rest, shape=Posed(rest.shape.source, rest.shape, pose), parted=parted, unposed=unposed)

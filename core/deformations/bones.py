@@ -242,7 +242,10 @@ class Bones(Shape):
             products, places = self._products_of(one.points)
             sums = products @ entries
             blocks = [sparse.csr_matrix((column, places), (4 * count,) * 2) for column in sums.T]
-            whole, flat = sparse.bmat([[blocks[entry] for entry in row] for row in SYMMETRIC], "csr"), np.vstack(slopes)
+            whole, flat = (
+                sparse.bmat([[blocks[entry] for entry in row] for row in SYMMETRIC], "csr"),
+                slopes.reshape(12 * count, -1),
+            )
             matrix, gradient = matrix + flat.T @ (whole @ flat), gradient + flat.T @ (arms.T @ pulls).T.ravel()
         if step.inertia:  # Closest points are only good nearby, and a finger has few.
             masses = _masses(self.rig, self.base, self.source.areas)

@@ -27,7 +27,7 @@ MOST_CONTACTS = 1500
 CONTACT_CORE = 0.2  # Of a gap: the distance from its sides within which it has its full say.
 CONTACT_FADING = 3e-3  # The say that the plain turn and scale keep everywhere. It wins about a gap's width away.
 ASKEW = 0.05  # Keeps gaps that all run one way from settling the map across them.
-CONTACT_SPRING = 10.0  # Against an edge of about one.
+CONTACT_SPRING = 50.0  # Against an edge of about one.
 POINTS_PER_BLOCK = 2048
 
 
@@ -37,7 +37,7 @@ class Contacts(NamedTuple):
 
 
 def find_contacts(source: Source, offsets: Array) -> Contacts:
-    """For each vertex of the skin that one key brings up to another, through the open air, the one that it meets."""
+    """Where one key brings skin up to skin, through the open air: each vertex there, and the one that it meets."""
     rest, sizes = source.vertices, length(offsets)
     if (reach := CLOSED * sizes.max(initial=0)) < CLOSED * NARROWEST:
         return Contacts(np.zeros((0, 2), int), np.zeros(0))
@@ -57,7 +57,7 @@ def find_contacts(source: Source, offsets: Array) -> Contacts:
         ways = share * rest[one[order]] + (1 - share) * rest[other[order]]
         order = order[source.derived(_skin_tree).query(ways)[0] > OPEN_AIR * min(share, 1 - share) * gaps[order]]
     order = order[np.argsort(left[order], kind="stable")]
-    order = order[np.unique(one[order], return_index=True)[1]]
+    order = order[np.union1d(*(np.unique(end[order], return_index=True)[1] for end in (one, other)))]
     return Contacts(np.column_stack([one[order], other[order]]), (1 - left[order] / CLOSED) ** 2)
 
 

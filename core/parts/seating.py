@@ -56,8 +56,8 @@ def seat(assembly: Assembly, source: Source, positions: Array, give: Give, still
     skin, held = rows(positions, source.representatives), source.on_skin(kept[: assembly.count])
     start, maps = skin.copy(), np.full((len(rest), 12), np.nan)
 
-    for mouth in assembly.mouths if fresh else ():
-        mouth.shut(source, skin, held, give == Give.NEUTRAL)
+    for mouth in assembly.mouths if give == Give.NEUTRAL else ():  # First, so that the teeth close too.
+        mouth.shut(source, skin, held, always=True)
     sockets = [Socket.of(eye, source, rest) for eye in assembly.eyes]
     motions = [
         socket.pose if still else socket.eye.motion_to(points) if kept[socket.eye.members].mean() > 0.5 else motion
@@ -70,6 +70,8 @@ def seat(assembly: Assembly, source: Source, positions: Array, give: Give, still
             socket.lay(skin, motion, held)
         maps[socket.eye.members] = (motion @ socket.pose.inverse()).matrix[:3].ravel()
     _seat_jaws(assembly, source, rest, skin, maps, held if yielding else None, still)
+    for mouth in assembly.mouths if fresh else ():
+        mouth.shut(source, skin, held, give == Give.NEUTRAL)
     if (moved := (skin != start).any(axis=1)).any():
         Creases(source, start, NEARLY_FOLDED - OVERSHOOT).opened(source.vertices, skin, moved * (1 - held))
     if assembly.lashes:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import addon_utils
+import bmesh
 import bpy
 import numpy as np
 import pytest
@@ -123,6 +124,22 @@ def test_the_pose_is_solved_under_other_modifiers_and_a_scaled_rig(animated, mod
     rig.scale, rig.rotation_euler.z = [0.01 if modifier == "SCALED" else 1] * 3, 0.7
     assert not fit(solve_pose=True, keep="LAST")
     assert scoring.distances(shown(body), Surface(truth(), CASE.polygons)).mean() < 0.012
+
+
+def test_half_a_mesh_under_a_mirror_is_posed_on_both_sides(animated):
+    rig, body = animated
+    heads = ANIMAL.parts["ends"][1:5, 1]
+    for bone, head in zip(rig.data.bones[1:5], heads, strict=True):
+        bone.name = f"{'front' if head[1] < 0 else 'hind'}.{'L' if head[0] > 0 else 'R'}"
+    mesh = bmesh.new()
+    mesh.from_mesh(body.data)
+    bmesh.ops.delete(mesh, geom=[one for one in mesh.verts if one.co.x < -1e-6])
+    mesh.to_mesh(body.data)
+    mesh.free()
+    body.modifiers.new("Mirror", "MIRROR")
+    body.modifiers.move(1, 0)
+    assert not fit(solve_pose=True, keep="LAST")
+    assert scoring.distances(shown(body), Surface(truth(), CASE.polygons)).mean() < 0.03
 
 
 def test_track_keyframes_the_rig(animated, scene):

@@ -145,3 +145,16 @@ def test_posed_bodies_meet_the_limits_or_stay_where_they_stand(name, over):
         figure: value for figure, value in benchmark_posed.scored(case, result).items() if value > limits[figure]
     } == {}
     assert not result.warnings
+
+
+@needs_shared
+def test_a_lone_hand_is_uncurled():
+    (body, skeleton, names), case = benchmark_posed.template(), benchmark_posed.shared_case("crouching")
+    own = [name.endswith("_l") and name.startswith(("hand", "thumb", *benchmark_posed.FINGERS)) for name in names]
+    used, faces = np.unique(
+        body.faces[(skeleton.weights[own].sum(axis=0) > 0.02)[body.faces].all(axis=1)], return_inverse=True
+    )
+    source, target = (Surface(points[used], faces.reshape(-1, 3)) for points in (body.vertices, case.truth))
+    result = fit(source, target, skeleton=replace(skeleton, weights=skeleton.weights[:, used]))
+    assert apart(result.positions, target.vertices).mean() < 3 * scoring.thousandth(target.vertices)
+    assert off(result.pose.rest, case.rest[used]) < 0.3 * off(result.positions, case.rest[used]) and not result.warnings

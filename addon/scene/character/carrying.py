@@ -11,14 +11,14 @@ from bpy.types import Object
 
 from ....core.geometry.arrays import Array, apply, length
 from ....core.geometry.spheres import ball_of
-from ....core.inputs import Regions, Surface
+from ....core.inputs import Regions
 from ..data import normals
-from ..data.access import mesh_of, view_layer
-from ..data.arrays import triangles
+from ..data.access import view_layer
 from ..data.modifiers import Stack, mirror_of
 from ..data.reading import transform
 from . import changes, clearing, family, placing, seams, skeletons, strides
 from .changes import Change, Role
+from .clothes import keep_in_order
 from .geometry import Geometry, Moves, geometry_of
 from .parts import Parts, Piece, may_be_part
 from .planning import GLIMPSE, Plan, Request, Skin, Stand, follows_by_itself, has_vertex_parent
@@ -233,7 +233,13 @@ class Carrying:
         """All but the bones. What is not carried stays where it was, even if its parent has moved."""
         starts = {thing: start for thing, start in self._plan.starts.items() if thing not in self._placed}
         carried = self._carried(starts, self.carry_to(shape) if starts else {})
-        self._keep_layers(starts, carried)
+        following = (
+            thing for thing in starts if starts[thing].skin is self._skin and self._plan.solids.get(thing) == []
+        )
+        clothes = {
+            thing: (starts[thing].points, carried[thing][0]) for thing in following if thing not in self._request.skins
+        }
+        keep_in_order(self._skin, self._parts, clothes, self._stride)
         self._worlds |= {thing: self._world_for(thing, *carried[thing], shape) for thing in starts}
         moving = {
             thing for thing in self._worlds if thing not in self._placed or self._plan.roles[thing] == Role.CARRIED
@@ -250,26 +256,6 @@ class Carrying:
                     self._reshape(thing, *carried[thing])
         self._ties.hold(self._undo)
         self._record(shape)
-
-    def _keep_layers(self, starts: dict[Object, Stand], carried: dict[Object, tuple[Array, Array]]) -> None:
-        from ....core.host import keep_layers
-
-        seated = self._parts.seated_in if self._parts else lambda _: False
-        layers = {
-            thing: Surface(start.points, triangles(mesh_of(thing)))
-            for thing, start in starts.items()
-            if start.skin is self._skin
-            and self._plan.solids.get(thing) == []
-            and family.has_own_shape(thing)
-            and len(start.points)
-            and len(mesh_of(thing).polygons)
-            and thing not in self._request.skins
-            and not seated(start.points)
-        }
-        if len(layers) > 1:
-            keep_layers(
-                self._skin.prepared, list(layers.values()), [carried[thing][0] for thing in layers], self._stride
-            )
 
     def _is_deformed(self, thing: Object) -> bool:
         """Whether a modifier adds the fit to it, so that its own points must stay."""
