@@ -6,7 +6,7 @@ affine image of its rest shape, over a ball that grows with each try. Such an im
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
@@ -72,11 +72,13 @@ def part_surfaces(
             parting = _Parting(source, inherited, (yield from whole.tree(start)), start, pairs)
         yield from parting.work(PARTING_ROUNDS)
     _, turn, points, pairs = parting.best
+    crossing, unparted = (np.setdiff1d(some, inherited.faces) for some in (pairs, pairs[~inherited.holds(pairs)]))
     if tidy and turn:
         moved = positions + frame.scale * frame.turn(rows(points - start, whole.slots))
         if (positions := tidy(moved)) is not moved:
-            return (yield from part_surfaces(source, positions, frame))
-    return Parted(positions, *(np.setdiff1d(some, inherited.faces) for some in (pairs, pairs[~inherited.holds(pairs)])))
+            again = yield from part_surfaces(source, positions, frame)
+            return replace(again, unparted=np.setdiff1d(again.unparted, np.setdiff1d(crossing, unparted)))
+    return Parted(positions, crossing, unparted)
 
 
 class _Parting:

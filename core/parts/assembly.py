@@ -75,7 +75,9 @@ class Assembly:
             lashes = np.flatnonzero(np.append(on_eyes, False)[self.pieces])
             self.lashes = Roots(self._source, self.rest, self.faces, lashes, LYING[0] * self.eyes[0].radius)
         if len(solid := np.flatnonzero((hidden > SOLID_HIDDEN) & (free & ~on_eyes)[order])[:MOST_PIECES]):
-            self.jaws, self.gums = find_jaws(self._source, self.rest, self.faces, [small[one] for one in solid])
+            self.jaws, self.gums = find_jaws(
+                self._source, self.rest, self.faces, [small[one] for one in solid], bool(self.eyes)
+            )
 
     def _hidden(self, members: list[Array]) -> Array:
         """The share of each piece's area that the skin hides."""

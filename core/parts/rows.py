@@ -9,11 +9,13 @@ from scipy.sparse import csgraph
 
 from ..geometry import mesh
 from ..geometry.arrays import TINY, Array, length, number_rows, unit
+from ..geometry.mirror import find_mirror
 from ..geometry.sampling import nearest, tree
 from ..prepare.source import Source
 from .teeth import Gums, Jaws
 
 SMALLEST_SOLID = 0.025  # Of the source's size. What is smaller, with all that it touches, is a crumb.
+PLAINLY_SOLID = 0.12  # The same. What is smaller must be symmetric, or in a head that has eyeballs.
 MOST_JAWS = 8
 HOST = 3.0  # Times as long as a tooth, at least.
 SET_IN = 0.15  # Of a tooth's extent: how near it comes to its gums, and to the next tooth.
@@ -22,7 +24,9 @@ SAME_WAY = 0.3  # Cosine.
 FEWEST_BARE = 6  # Pieces without gums that are taken for single teeth.
 
 
-def find_jaws(source: Source, rest: Array, faces: Array, pieces: list[Array]) -> tuple[list[Jaws], list[Gums]]:
+def find_jaws(
+    source: Source, rest: Array, faces: Array, pieces: list[Array], has_eyes: bool
+) -> tuple[list[Jaws], list[Gums]]:
     """Each of the `pieces` lists its points in `rest`. The largest come first."""
     points = [rest[one] for one in pieces]
     extents = np.array([length(np.ptp(one, axis=0)) for one in points])
@@ -38,7 +42,7 @@ def find_jaws(source: Source, rest: Array, faces: Array, pieces: list[Array]) ->
 
     jaws, gums, order, rows = list[Jaws](), list[Gums](), list[int](), list[Array]()
     for group in (groups == number for number in np.unique(groups)):
-        if len(jaws) < MOST_JAWS and length(np.ptp(rest[joined(group)], axis=0)) > SMALLEST_SOLID:
+        if len(jaws) < MOST_JAWS and _may_be_teeth(rest[joined(group)], has_eyes):
             own = np.unique(labels[group & (labels >= 0)]).tolist()
             own.sort(key=lambda label: -np.ptp(rest[joined(labels == label)], axis=0).prod())
             jaws.append(Jaws(source, rest, [joined(labels == label) for label in own]))
@@ -49,6 +53,12 @@ def find_jaws(source: Source, rest: Array, faces: Array, pieces: list[Array]) ->
                 ]
                 gums.append(Gums(pieces[host], held, _shares(rest, faces, pieces[host], [rows[one] for one in held])))
     return jaws, gums
+
+
+def _may_be_teeth(points: Array, has_eyes: bool) -> bool:
+    """A scan that serves as the source has hidden pieces too, but those are small and irregular."""
+    extent = length(np.ptp(points, axis=0))
+    return bool(extent > SMALLEST_SOLID and (has_eyes or extent > PLAINLY_SOLID or find_mirror(points)))
 
 
 def _rows(points: list[Array], extents: Array, touching: Array, hosts: Array, groups: Array) -> Array:

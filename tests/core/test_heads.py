@@ -12,7 +12,7 @@ from snugfit.core.geometry.outlines import Outlines
 from snugfit.core.host import Assembly, Give, prepare_source, seat_in_world, without_shapes
 from snugfit.core.parts.sight import shows
 from snugfit.core.work import complete
-from support import apart, ball, soup
+from support import apart, ball, joined, soup
 from tools import benchmark_head, heads, models, scoring
 
 HEAD, KEYS = heads.head(), heads.keys()
@@ -38,6 +38,13 @@ def test_the_parts_are_told_apart_by_their_shapes(surface):
     assembly = Assembly(complete(prepare_source(surface, Regions())))
     assert (len(assembly.eyes), len(assembly.rows), len(assembly.mouths), len(assembly.rooted)) == (2, 2, 1, 0)
     assert len(np.unique(assembly.rest[assembly.lashes.members], axis=0)) == len(HEAD.parts["lashes"])
+
+
+def test_a_scans_irregular_inner_crumbs_are_no_teeth():
+    crumb = ball(0.07, (0.3, 0.2, 0.1))
+    crumb = Surface(crumb.vertices + np.random.default_rng(0).normal(0, 0.01, crumb.vertices.shape), crumb.faces)
+    assembly = Assembly(complete(prepare_source(joined(ball(count=3000), crumb), Regions())))
+    assert not assembly.jaws and not assembly.mouths and len(assembly.rooted) == len(crumb.vertices)
 
 
 def test_on_the_same_skin_parts_are_seated_alike_as_islands_and_as_other_meshes():
