@@ -48,6 +48,9 @@ class Options:
     solve_pose: bool = setting(
         False, "Solve Pose", "Find the scan's pose, and give back the character in its rig's own rest pose"
     )
+    find_features: bool = setting(
+        False, "Find Features", "Look for a face, a body and hands on both meshes, and let them guide the fit"
+    )
     use_shapes: bool = setting(
         False, "Use Shape Keys", "Solve for the values of the source's own shape keys, each within its slider's range"
     )

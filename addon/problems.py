@@ -27,6 +27,13 @@ def require_scipy() -> None:
         raise InputError(problem)
 
 
+def features_problem() -> str:
+    """Why features cannot be found, or nothing if they can."""
+    from ..features import runtime, store
+
+    return runtime.missing() or store.missing()
+
+
 def explain(error: BaseException) -> str:
     if isinstance(error, InputError):
         message = str(error)

@@ -32,12 +32,14 @@ from .live import Live
 from .one_thread import one_thread
 from .posing.rig import Rig
 from .prepare.cache import Preparations
+from .prepare.features import FeatureFinder, Finding, find_on_source
 from .prepare.source import Source
 from .results import Iteration, Result
 from .schedule import carry_on, first_fit, next_frame
 from .search.start import facing_the_source, same_subject
 from .settings import Settings
 from .state import Problem, State
+from .terms.features import FeatureTerm
 from .terms.landmarks import LandmarkTerm
 from .terms.listing import TERMS, list_terms
 from .terms.term import Memory, Outcome, Request
@@ -59,10 +61,17 @@ def fit(
     shapes: Any = None,
     shape_ranges: Any = None,
     skeleton: Skeleton | None = None,
+    finder: FeatureFinder | None = None,
 ) -> Result:
     """Fit `source` onto `target`. Raises InputError if that cannot be done."""
     fitter = Fitter(
-        source, settings=settings, regions=regions, shapes=shapes, shape_ranges=shape_ranges, skeleton=skeleton
+        source,
+        settings=settings,
+        regions=regions,
+        shapes=shapes,
+        shape_ranges=shape_ranges,
+        skeleton=skeleton,
+        finder=finder,
     )
     return fitter.fit(target, landmarks, curves=curves)
 
@@ -73,6 +82,7 @@ class Fitter:
     `shapes` are offsets, (N, 3), by name. Their weights are solved for, within any `shape_ranges`, (low, high).
     With `borrow_color`, a source that has no colour takes that of the first target that it is fitted to.
     With a `skeleton`, the target's pose is solved for, and each result has the fit without it too.
+    With a `finder`, a face, a body and hands that it finds on both surfaces guide the fit.
     """
 
     def __init__(
@@ -85,6 +95,7 @@ class Fitter:
         shape_ranges: Any = None,
         borrow_color: bool = False,
         skeleton: Skeleton | None = None,
+        finder: FeatureFinder | None = None,
     ) -> None:
         self._surface, self._token, self._prepared = source, object(), Preparations()
         self._settings = Settings() if settings is None else settings
@@ -97,7 +108,9 @@ class Fitter:
         self._keys = shape_keys_of(shapes, shape_ranges, len(source.vertices))
         self._borrows, self._lasting = borrow_color, Memory()
         self._source: Source | None = None
-        self._skeleton = skeleton
+        self._skeleton, self._finder = skeleton, finder
+        if not isinstance(finder, FeatureFinder | None):
+            raise InputError(f"The finder came as a {type(finder).__name__}. Pass a snugfit.features.Finder.")
         if skeleton is not None:
             _check_skeleton(skeleton, len(source.vertices), self._settings, self._regions)
         if (self._keys or self._settings.match_color) and self._settings.method != "coarse_to_fine":
@@ -147,7 +160,8 @@ class Fitter:
             expect(previous, Result, "previous result")
             start = shape_of(previous.positions, len(self._surface.vertices), "The previous result's positions")
         with one_thread():
-            problem = replace(complete(self._problem(asked)), rig=None)
+            problem, asked = complete(self._problem(asked))
+            problem = replace(problem, rig=None)
             if previous and self._keys and tuple(previous.shape_weights) == self._keys.names:
                 problem = replace(problem, source=problem.source.mixed(np.array([*previous.shape_weights.values()])))
             state = State.from_shape(
@@ -184,19 +198,22 @@ class Fitter:
             raise InputError("The previous result comes from another Fitter. Use one Fitter for a whole sequence.")
         return state
 
-    def _problem(self, asked: Request) -> Work[Problem]:
+    def _problem(self, asked: Request) -> Work[tuple[Problem, Request]]:
         settings = self._settings
         source = self._source or (yield from self._prepared.source(self._surface, self._regions)).with_keys(self._keys)
         self._source = source
         source.derived(Output, settings.scaling, settings.symmetric)  # It may refuse, so it comes before the target.
         target = yield from self._prepared.target(asked.target)
         yield
+        if self._finder:
+            ours = yield from self._prepared.features(self._surface, find_on_source(self._finder, source))
+            asked = replace(asked, finding=Finding(self._finder, ours, source, asked.target, target))
         rig = source.derived(Rig, self._skeleton) if self._skeleton else None
         problem = Problem(source, target, list_terms(asked, source, target), settings, rig)
-        return replace(problem, target=facing_the_source(source, target, problem.term(LandmarkTerm).pairs))
+        return replace(problem, target=facing_the_source(source, target, problem.term(LandmarkTerm).pairs)), asked
 
     def _work(self, asked: Request, start: Array | None, last: State | None) -> Iterations:
-        problem = yield from self._problem(asked)
+        problem, _ = yield from self._problem(asked)
         if start is not None:
             problem = replace(problem, source=problem.source.repainted(self._regions, start))
             stream = carry_on(problem, State.from_shape(problem.source, start, self._settings.allow_mirror))
@@ -223,8 +240,10 @@ class Fitter:
             yield iteration if state else None
         assert last is not None
         result = yield from measure(problem.at(last), last, iteration.positions)
+        outcome = Outcome(result.positions, last.world_from_source.scale, self._settings, False)
         for term in problem.terms:
-            term.learn(Outcome(result.positions, last.world_from_source.scale, self._settings, False))
+            term.learn(outcome)
+        result = replace(result, _found=problem.term(FeatureTerm).guides(outcome))
         return replace(result, iterations=len(history), history=tuple(history), _state=(self._token, last.kept()))
 
 

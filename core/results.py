@@ -40,6 +40,14 @@ class Doubt:
 
 
 @dataclass(frozen=True, eq=False)
+class FoundGuides:
+    """What a finder found, by name, as the source's vertices and their places on the target."""
+
+    landmarks: dict[str, tuple[int, Array]]
+    curves: dict[str, tuple[Array, Array]]
+
+
+@dataclass(frozen=True, eq=False)
 class SolvedPose:
     """The fit in the skeleton's rest pose: turned as the source is, and grown about the origin to the target's size."""
 
@@ -71,6 +79,7 @@ class Result:
     pose: SolvedPose | None = None  # If a skeleton was given.
     _places: dict[str, Array] = field(default_factory=dict, repr=False)  # The vertices at each warning's place.
     _crossing: Any = field(default=(), repr=False)  # Those triangles, by their numbers in the source's Surface.
+    _found: FoundGuides | None = field(default=None, repr=False)
     _state: Any = field(default=(None, None), repr=False)  # What the next frame of a sequence starts from.
 
     _rest: Any = field(default=None, repr=False)  # The source's Surface.

@@ -36,6 +36,7 @@ class Step:
     level: int | None = None  # Of detail, for terms that work from coarse to fine themselves. 0 is the finest.
     is_close: bool = True  # The source is near enough that a guide's nearest point is the one that is meant.
     slides: bool = True  # And near enough to be left to slide along a guide.
+    is_fine: bool = True  # And nearer still, so that the nearest lid or lip is the same one.
     guide_weight: float = 3.0  # The weight of one point that the user placed. On patches, times their stiffness.
     slack: float = 0.0  # Such a point pulls only until it is this near.
     insists: bool = False  # And pulls ever harder while it is missed.
@@ -82,9 +83,19 @@ _COARSE = Step(
     floor=0.02,
     robust_power=1,
     slides=False,
+    is_fine=False,
 )
 _MEDIUM = Step(
-    "medium", "patches", 2e-3, 150, samples=2000, point_factor=2, normal_weight=0.05, floor=0.008, robust_power=1
+    "medium",
+    "patches",
+    2e-3,
+    150,
+    samples=2000,
+    point_factor=2,
+    normal_weight=0.05,
+    floor=0.008,
+    robust_power=1,
+    is_fine=False,
 )
 _FINE = Step("fine", "patches", 1.7e-4, 500, samples=5000, normal_weight=0.008, floor=0.008, insists=True)
 _VERTEX = Step("vertices", "vertices", 0.1, forward=0, backward=10, guide_weight=5, slack=CLICK_ERROR, level=0)
@@ -106,6 +117,8 @@ POSE = (replace(_COARSE, stage="pose", stiffness=0.03, forward=0, backward=0, is
 COARSE = softening(_COARSE, 1.5e-3, 8, 0.5)
 MEDIUM = softening(_MEDIUM, 1.7e-4, 5, 0.8)
 FINE = softening(replace(_FINE, stiffness=2.5e-4, point_factor=0.5), 1.7e-5, 4, 0.8)
+# A lid that has had to shut needs smaller and softer patches, and time for the skin round it to follow.
+ALONG_LINES = (replace(FINE[-1], patches=900, samples=6500, stiffness=6e-6),) * 4
 # A twisted limb or a turned head takes many steps to come round.
 SLOW_COARSE = softening(replace(_COARSE, normal_weight=0.2), 1.5e-3, 16, 0.8)
 SLOW_MEDIUM = softening(_MEDIUM, 1.7e-4, 12, 0.9)
@@ -135,7 +148,7 @@ RIM_TO_RIM = Course(
     (_CUSPS[:5], _CUSPS[5:], softening(replace(_WHOLE_MEDIUM, stiffness=0.005, normal_weight=0.14), 3e-4, 4, 0.5)),
 )
 # Few and stiff patches leave to the shape keys all that those can explain.
-_MIXING = replace(_MEDIUM, stage="shapes", stiffness=1e-2, patches=60, mixes=True)
+_MIXING = replace(_MEDIUM, stage="shapes", stiffness=1e-2, patches=60, mixes=True, is_fine=True)
 MIXING = softening(_MIXING, 3e-3, 5, 0) + softening(
     replace(_MIXING, stiffness=3e-3, patches=150, samples=5000, normal_weight=0.02), 1e-3, 3, 0
 )
@@ -152,11 +165,13 @@ TRACKED_FINE = softening(_FINE, 5e-5, 2, 0)
 TRACKED_VERTICES = (replace(_VERTEX, forward=0.6, backward=1.5, solver_steps=10, guide_weight=1),)
 # The skeleton is laid on a shape that is known. Turns are free at first, or a small one would never be taken.
 POSING = (Step("skeleton", "bones", 0.01, samples=4000), *(Step("skeleton", "bones", 1.0),) * 3)
-_BONES = Step("skeleton", "bones", 0.1, samples=8000, point_factor=100, floor=0.004, robust_power=1, inertia=0.02)
+_BONES = Step(
+    "skeleton", "bones", 0.1, samples=8000, point_factor=100, floor=0.004, robust_power=1, inertia=0.02, is_fine=False
+)
 BONES = (_BONES,) * 8
 TRACKED_BONES = (
     replace(_BONES, stiffness=0.003, normal_weight=0.03, floor=0.02, point_factor=30, samples=4000),
 ) * 5 + (replace(_BONES, stiffness=0.001, point_factor=10),) * 4
 LIVE = Step("refine", "neighbourhood", 0.1, solver_steps=5, point_factor=0.1, robust_power=1, guide_weight=10)
-PAPER = Step("", "paper", backward=0, robust_power=0, guide_weight=100)
+PAPER = Step("", "paper", backward=0, robust_power=0, guide_weight=100, is_fine=False)
 USUAL_ITERATIONS = 1 + sum(map(len, (COARSE, MEDIUM, FINE, VERTICES)))  # Landmarks and a change of pose add more.

@@ -1,11 +1,16 @@
 """Small shapes that can be worked out by hand."""
 
 import numpy as np
+import pytest
 from hypothesis import strategies as st
 from scipy.spatial import cKDTree
 
+from snugfit.addon.problems import features_problem
 from snugfit.core import Surface
-from tools import models
+from tools import models, scoring
+
+needs_models = pytest.mark.skipif(bool(features_problem()), reason=features_problem())
+needs_shared = pytest.mark.skipif(not scoring.shared_names(), reason=scoring.NO_SHARED)
 
 
 def grid(cuts, size=1.0):

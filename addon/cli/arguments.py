@@ -52,7 +52,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     parser = _Parser(
         prog="snugfit", description="Fit a clean mesh onto a scan, and keep its topology.", allow_abbrev=False
     )
-    commands = parser.add_subparsers(dest="command", required=True, metavar="{fit,batch}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="{fit,batch,models}")
     files = ", ".join(FORMATS)
 
     fit = commands.add_parser("fit", help="fit the source to one target", allow_abbrev=False)
@@ -78,6 +78,15 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     )
     batch.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     _add_shared(batch)
+
+    models = commands.add_parser("models", help="fetch the models that --find-features needs", allow_abbrev=False)
+    models.add_argument(
+        "--from",
+        dest="origin",
+        type=Path,
+        metavar="PATH",
+        help="a wheel of mediapipe 0.10.14, or its folder",
+    )
 
     commands.add_parser("worker")  # Started by `batch`, and not for people.
     return parser.parse_args(arguments)

@@ -44,7 +44,8 @@ def main(words: list[str]) -> int:
         require_scipy()
         from . import batch, workers
 
-        return {"fit": _fit, "batch": batch.run, "worker": workers.serve}[arguments.command](arguments)
+        commands = {"fit": _fit, "batch": batch.run, "models": _models, "worker": workers.serve}
+        return commands[arguments.command](arguments)
     except SystemExit as end:  # After --help.
         return int(end.code or 0)
     except (Exception, KeyboardInterrupt) as error:
@@ -54,6 +55,17 @@ def main(words: list[str]) -> int:
     finally:
         for number, handler in handlers.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+def _models(arguments: argparse.Namespace) -> int:
+    from ...features import runtime, store
+
+    if arguments.origin or not store.is_whole():
+        store.install(arguments.origin)
+    print(f"The models are in {store.folder()}.")
+    if problem := runtime.missing():
+        print(f"snugfit: warning: {problem}", file=sys.stderr)
+    return 0
 
 
 def _fit(arguments: argparse.Namespace) -> int:

@@ -13,6 +13,7 @@ from ...core.files.meshes import READERS, read_mesh
 from ...core.files.space import space_of
 from ...core.files.writing import side_stem, turned_over, write_mesh
 from ...core.geometry.arrays import Array
+from ..jobs.finding import finder_for, with_colour
 from ..jobs.progress import Job, follow
 from ..memory import check_memory
 from ..options import SOURCE_GROUPS
@@ -35,10 +36,13 @@ class PlainSession(Session):
             raise InputError(f"{self.path.name} has no shape keys. Use a GLB, FBX or .blend, or drop --use-shapes.")
         self._source = Surface(mesh.vertices, mesh.triangles(), **self._look(mesh))
         self._read_lists(self._source)
-        self._fitter = Fitter(self._source, settings=self.settings, regions=regions, borrow_color=sequence)
+        finder = finder_for(self.options)
+        self._fitter = Fitter(
+            self._source, settings=self.settings, regions=regions, borrow_color=sequence, finder=finder
+        )
 
     def _look(self, file: MeshFile) -> dict[str, Any]:
-        return look_of(file) if self.settings.match_color else {}
+        return with_colour(lambda wanted: look_of(file) if wanted else {}, self.settings, self.options)
 
     def check_format(self, path: Path) -> str:
         if (suffix := super().check_format(path)) not in READERS:
@@ -47,7 +51,7 @@ class PlainSession(Session):
 
     def _fit(self, order: Order) -> Job[Report]:
         count = len(self._mesh.vertices)
-        scan = read_mesh(order.target, "target", look=self.settings.match_color)
+        scan = read_mesh(order.target, "target", look=self.settings.match_color or self.options.find_features)
         check_memory(count, len(scan.vertices), 0)
         ignore = _weights(scan, self.options.ignore_group, order.target)
         target = Surface(

@@ -96,7 +96,9 @@ class SceneSession(Session):
         rigs *= self.path.suffix.lower() in Y_UP_FORMATS and not self.options.solve_pose
         for rig in rigs:
             rig.pose_position = "REST"
-        scan = import_file(order.target, self.recipe["target_object"], "target", look=look)
+        scan = import_file(
+            order.target, self.recipe["target_object"], "target", look=look or self.options.find_features
+        )
         order.inputs += scan.referred
         active_scene().frame_set(self._frame)
         origin = scan.origin

@@ -20,6 +20,7 @@ from ...core.files.points import Backdrop, paired, points_bytes, read_points
 from ...core.files.report import describe, report_bytes
 from ...core.geometry.arrays import Array
 from ...core.inputs import is_finite
+from ..jobs.finding import finder_for
 from ..jobs.progress import Job
 from ..options import BAKE_SIZE, FIELDS, split
 from .arguments import FORMATS
@@ -48,6 +49,7 @@ def recipe_of(arguments: argparse.Namespace) -> dict[str, Any]:
         name: getattr(arguments, name) for name in (*FIELDS, "source_object", "target_object", "bake", "bake_size")
     }
     options = split(recipe)[1]
+    finder_for(options)  # What it lacks is one error, and not one for each scan.
     if options.shapes_for != "fit" and not options.use_shapes:
         raise InputError("--shapes-for says what --use-shapes is for. Give both.")
     if options.shapes_for == "sliders" and arguments.bake:

@@ -1,7 +1,9 @@
 """What the jobs share: reading the source once, reporting progress, and checking it again before writing."""
 
+from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import bpy
@@ -23,6 +25,7 @@ from ..scene.data.objects import Handle, check_source
 from ..scene.results import keys, playback, poses, sliders
 from ..scene.storage import migration
 from . import last_pair
+from .finding import finder_for, with_colour
 from .progress import Job, follow
 
 if TYPE_CHECKING:
@@ -51,6 +54,7 @@ class Subject:
         through: tuple[str, ...] = ("MIRROR", "ARMATURE"),
         borrow_color: bool = False,
         joining: bool = False,  # Further objects of the skin are fitted with the source.
+        scans: Iterable[Object | None] = (),  # They are never taken for such.
     ) -> None:
         require_scipy()
         bpy.context.view_layer.update()  # type: ignore[union-attr]
@@ -80,7 +84,7 @@ class Subject:
         self.rig = skinning.needed_rig(source) if options.solve_pose else None
         self._seen_through, self._kinds = self._kinds, self._kinds - {"ARMATURE"} if self.rig else self._kinds
         joins = options.carry and joining and not options.from_present
-        things = seams.candidates(source, family.family_of(source)) if joins else []
+        things = seams.candidates(source, family.family_of(source, scans)) if joins else []
         with ExitStack() as after:
             if self.rig or not options.from_present:
                 poses.take_out(after, source)
@@ -89,7 +93,8 @@ class Subject:
             self.stack = stack = self.stack_now()
             skins = seams.further_skins(source, things)
             self.skins = {Handle(one): reading.basis(one).astype(float) for one in skins}
-            self.surface = self._read_surface(source, skins, settings.match_color and fitter is None)
+            read = partial(self._read_surface, source, skins)
+            self.surface = read(False) if fitter else with_colour(read, settings, options)
             shapes = {
                 key.name: self._padded(stack.offsets(self.rest, reading.offsets_of(source, key)))
                 for key in solved * (not fitter)
@@ -109,6 +114,7 @@ class Subject:
             shape_ranges={key.name: (key.slider_min - key.value, key.slider_max - key.value) for key in solved},
             borrow_color=borrow_color,
             skeleton=self.skeleton,
+            finder=finder_for(options),
         )
         if fitter is None and remembering:
             self.fitter._prepared = last_pair.cache()
@@ -167,7 +173,7 @@ class Subject:
         return Stack(self.handle.get(), self._kinds if posed else self._kinds - {"ARMATURE"}, self.rest)
 
     def read_target(self, parts: list[Any], ignore_group: str) -> Surface:
-        return reading.read_target(parts, ignore_group, self.settings.match_color)
+        return with_colour(partial(reading.read_target, parts, ignore_group), self.settings, self.options)
 
     def mix_now(self) -> Array:
         """What the user's own keys add at the present frame."""

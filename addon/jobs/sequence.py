@@ -35,7 +35,14 @@ def track_object(source: Any, target: Any, frames: range, settings: Settings, op
     try:
         scene.frame_set(frames[0])
         subject = Subject(
-            source, settings, options, keys.ANIMATED, through=(), borrow_color=True, joining=options.solve_pose
+            source,
+            settings,
+            options,
+            keys.ANIMATED,
+            through=(),
+            borrow_color=True,
+            joining=options.solve_pose,
+            scans=parts_of(target, source),
         )
         from ...core.host import without_shapes
 

@@ -26,10 +26,11 @@ def fit_object(source: Object, target: Scan, settings: Settings, options: Option
     """Fit with the landmarks stored on the source. Returns the report."""
     if options.from_present and places.is_mirrored(source):
         settings = replace(settings, allow_mirror=True)
-    subject = Subject(source, settings, options, keys.ANIMATED, remembering=True, joining=True)
+    parts = parts_of(target, source)
+    subject = Subject(source, settings, options, keys.ANIMATED, remembering=True, joining=True, scans=parts)
     scan, discards = Handle(target), keys.has_edits(source) and subject.start_for(options) is None
     guides = read_landmarks(source, target), curves.read_stored(source, target)
-    result = yield from fit_subject(subject, parts_of(target, source), *guides, options)
+    result = yield from fit_subject(subject, parts, *guides, options)
     if subject.shapes_for == "sliders":
         record_of(subject.handle.get()).report = json.dumps(describe(result))
     if found := scan.find():

@@ -102,7 +102,15 @@ def write_aligned(subject: Subject, result: Result, scans: list[Object]) -> Resu
     from ...core.geometry.rotations import best_similarity
 
     options = replace(subject.options, use_shapes=False)
-    now = Subject(subject.handle.get(), subject.settings, options, keys.ANIMATED, subject.fitter, joining=True)
+    now = Subject(
+        subject.handle.get(),
+        subject.settings,
+        options,
+        keys.ANIMATED,
+        subject.fitter,
+        joining=True,
+        scans=scans,
+    )
     mix, scale = now.surface.vertices, None if subject.settings.scaling else 1
     result = replace(
         result, positions=best_similarity(mix, result.positions, scale=scale, mirrored=result.mirrored)(mix)

@@ -1,9 +1,10 @@
-"""The sidebar's section on what guides a fit besides shape: colour, shape keys and curves."""
+"""The sidebar's section on what guides a fit besides shape: features, colour, shape keys and curves."""
 
 from typing import Any
 
 import bpy
 
+from ..problems import features_problem
 from ..scene.data import objects
 from ..scene.data.access import stored
 from ..scene.guides import points
@@ -35,6 +36,9 @@ class SNUGFIT_PT_guides(Section, bpy.types.Panel):
 
     def draw(self, context: Any) -> None:
         layout, panel = self.layout, context.scene.snugfit
+        layout.prop(panel, "find_features")
+        if panel.find_features and (problem := features_problem()):
+            paragraph(layout, context, problem, "ERROR")
         layout.prop(panel, "match_color")
         layout.prop(panel, "use_shapes")
         if panel.use_shapes and panel.task != "BLENDSHAPES":

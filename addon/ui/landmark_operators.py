@@ -8,12 +8,16 @@ from bpy import props
 from bpy_extras.io_utils import ExportHelper, ImportHelper
 
 from ...core.errors import InputError
+from ..jobs.marking import mark_features
+from ..jobs.progress import Job
+from ..problems import features_problem
 from ..scene.data import objects
 from ..scene.guides import landmarks
 from ..scene.guides.listing import PAIRS
 from ..scene.storage.stored import with_properties
 from .base import Action, redraw
-from .fit_operators import FRESH, SOURCE, TARGET
+from .fit_operators import FRESH, SOURCE, TARGET, settings_of
+from .modal import JobOperator
 
 CSV_FILES = props.StringProperty(default="*.csv;*.txt;*.tsv", options={"HIDDEN"})
 
@@ -137,7 +141,32 @@ class SNUGFIT_OT_import_points(Action, bpy.types.Operator, ImportHelper):
         self.layout.prop(self, "side", expand=True)
 
 
+@with_properties(source=SOURCE, target=TARGET)
+class SNUGFIT_OT_find_features(JobOperator, bpy.types.Operator):
+    """Look for a face, a body and hands on both meshes, and add what is found as landmarks and curves"""
+
+    bl_idname = "snugfit.find_features"
+    bl_label = "Find Landmarks"
+
+    @classmethod
+    def why_not(cls, context: Any) -> str:
+        return features_problem()
+
+    def job(self: Any, context: Any) -> Job[tuple[str, list[str]]]:
+        source, target = self.pair()
+        return mark_features(source, target, *settings_of(self, context))
+
+    def tell(self: Any, outcome: Any) -> None:
+        self.report({"INFO"}, outcome[0])
+        self.warn(outcome[1])
+
+    def ended(self, context: Any, outcome: Any) -> set[str]:
+        self.tell(outcome)
+        return {"FINISHED"}
+
+
 CLASSES = (
+    SNUGFIT_OT_find_features,
     SNUGFIT_OT_import_points,
     SNUGFIT_OT_remove_landmark,
     SNUGFIT_OT_reuse_landmarks,

@@ -182,8 +182,10 @@ class SNUGFIT_UL_landmarks(bpy.types.UIList):
             points.is_mesh(pair.target) and points.looks_broken(pair.on_target, pair.target.evaluated_get(graph).data)
         ):
             layout.label(text=f"{number}  mesh was edited", icon="ERROR")
+        elif not pair.on_target.placed:
+            layout.label(text=f"{number}  needs a partner")
         else:
-            layout.label(text=f"Pair {number}" if pair.on_target.placed else f"{number}  needs a partner")
+            layout.label(text=f"{number}  {pair.name}" if pair.name else f"Pair {number}")
         layout.prop(pair, "enabled", text="")
 
     def draw_filter(self, context: Any, layout: Any) -> None:
@@ -203,7 +205,11 @@ class SNUGFIT_PT_landmarks(Section, bpy.types.Panel):
         if picking.active and picking.active[0].bl_idname == "SNUGFIT_OT_pick_landmarks":
             paragraph(layout, context, f"{picking.active[0].prompt}. Esc when done.", "EYEDROPPER")
         else:
-            layout.operator("snugfit.pick_landmarks", icon="EYEDROPPER")
+            column = layout.column(align=True)
+            column.operator("snugfit.pick_landmarks", icon="EYEDROPPER")
+            row = column.row(align=True)
+            row.enabled = not why_no_pair(context)
+            row.operator("snugfit.find_features", icon="VIEWZOOM")
         if why_no_pair(context):
             return
         row = layout.row()

@@ -159,3 +159,5 @@ def notes_on(found: Findings) -> Iterator[str]:
         yield "The last iteration still moved the mesh. " + (
             "Raise Iterations." if paper else "Lower Detail to calm it."
         )
+    for term in found.problem.terms:
+        yield from term.notes()

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..inputs import Regions, Surface
 from ..work import Work
+from .features import Features
 from .source import Source, prepare_source
 from .target import Target, prepare_target
 
@@ -16,6 +17,7 @@ class Preparations:
 
     def __init__(self) -> None:
         self._source: Source | None = None
+        self._features: Features | None = None
 
     def source(self, surface: Surface, regions: Regions) -> Work[Source]:
         self._source = self._source or (yield from prepare_source(surface, regions))
@@ -23,6 +25,11 @@ class Preparations:
 
     def target(self, surface: Surface) -> Work[Target]:
         return prepare_target(surface)
+
+    def features(self, source: Surface, finding: Work[Features]) -> Work[Features]:
+        if self._features is None:
+            self._features = yield from finding
+        return self._features
 
 
 class LastPair(Preparations):
@@ -36,6 +43,9 @@ class LastPair(Preparations):
 
     def target(self, surface: Surface) -> Work[Target]:
         return self._get("target", _geometry(surface), prepare_target(surface))
+
+    def features(self, source: Surface, finding: Work[Features]) -> Work[Features]:
+        return self._get("features", [*_geometry(source), source.colors, source.uvs, *source.textures], finding)
 
     def _get(self, role: str, arrays: list[Any], work: Work[Any]) -> Work[Any]:
         digest = hashlib.sha1(usedforsecurity=False)

@@ -173,7 +173,9 @@ class Source:
         return self._derived[key]
 
     def embedded_samples(self, count: int) -> Embedding:
-        return self.unmixed.derived(_embed_on_faces if self.keys and len(self.triangles) else _embed_samples, count)
+        return self.unmixed.derived(
+            _embed_keyed_samples if self.keys and len(self.triangles) else _embed_samples, count
+        )
 
     @cached_property
     def part_faces(self) -> Array:
@@ -235,13 +237,18 @@ def _embed_samples(source: Source, count: int) -> Embedding:
     return Embedding.at_vertices(samples.anchors, samples.points)
 
 
-def _embed_on_faces(source: Source, count: int) -> Embedding:
+def _embed_keyed_samples(source: Source, count: int) -> Embedding:
     """Shape keys move each sample as they move its face. By one vertex, the noise would shrink every weight."""
-    samples, footing = source.samples.thinned(count), source.derived(skin_footing)
+    samples = source.samples.thinned(count)
+    return embed_on_faces(source, samples.points, samples.anchors)
+
+
+def embed_on_faces(source: Source, points: Array, anchors: Array) -> Embedding:
+    """Each by its closest point, which is near its anchor."""
     owners = np.zeros(len(source.vertices), int)
     owners[source.triangles] = np.arange(len(source.triangles))[:, None]
-    feet = footing.walked(samples.points, owners[samples.anchors])
-    return Embedding(source.triangles[feet.faces], feet.weights, samples.points)
+    feet = source.derived(skin_footing).walked(points, owners[anchors])
+    return Embedding(source.triangles[feet.faces], feet.weights, points)
 
 
 def skin_footing(source: Source) -> Footing:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from ..prepare.subjects import find_subjects
 from ..work import Work
 from .pairing import Pairing, Start
+from .proposers.features import found_features
 from .proposers.likeness import closer_likeness, likeness
 from .proposers.mirror import mirror_images
 from .proposers.placement import as_placed
@@ -32,7 +33,7 @@ def _strained(race: Race) -> bool:
 def _not_clear(race: Race) -> bool:
     """A body fits well back to front, so a good score is enough only where the user put it, and with no near rival."""
     leader = race.leader()
-    score, is_placed = leader.score, leader.start.is_placed
+    score, is_placed = leader.score, leader.start.is_placed or leader.start.is_found
     is_whole = score.overlap.outliers < 0.015 and score.left_over < LEFT_OVER
     return _not_excellent(race) and not (is_placed and is_whole and score.misfit < GOOD and race.margin(leader) > 0.2)
 
@@ -68,10 +69,10 @@ LATER: tuple[tuple[Proposer, Callable[[Race], bool]], ...] = (
 def search(whole: Pairing) -> Work[Race]:
     """The whole target first. Each subject in it is tried too, unless the leader explains all."""
     race, pairings, problem = Race(), [whole], whole.problem
-    yield from _ask(race, pairings, as_placed, glance)
+    yield from _ask(race, pairings, found_features, as_placed, glance)
     if race.leader().score.misfit > GOOD or race.leader().score.overlap.target < 0.8:
         parts = [Pairing(problem, subject) for subject in (yield from find_subjects(problem.source, problem.target))]
-        yield from _ask(race, parts, as_placed, glance)
+        yield from _ask(race, parts, found_features, as_placed, glance)
         pairings += parts
     for propose, is_needed in LATER:
         if is_needed(race):

@@ -14,7 +14,7 @@ from ..work import Work
 from .pairing import Pairing, Start
 from .score import Score, score_of
 
-AS_PLACED = -0.05  # The prior for the start that the user gave.
+AS_PLACED = -0.05  # The prior for the start that the user gave. One that features give has three times as much.
 WHOLE = -0.25  # The prior for a start that is matched whole against whole: all rims and tips seldom meet by chance.
 
 
@@ -38,7 +38,7 @@ class Candidate:
     @cached_property
     def score(self) -> Score:
         start = self.start
-        prior = AS_PLACED * start.is_placed + self.pairing.prior + WHOLE * start.stretched
+        prior = AS_PLACED * (start.is_placed + 3 * start.is_found) + self.pairing.prior + WHOLE * start.stretched
         prior += self.pairing.mirror_prior if start.is_our_mirror else 0
         return score_of(self.states[-1], prior)
 

@@ -33,6 +33,7 @@ class Start:
     course: Course = BENDING_COURSE
     is_placed: bool = False  # The user gave it, by placing the source or by marks.
     is_marked: bool = False  # The user's pins or landmarks gave it.
+    is_found: bool = False  # Features that were found on both surfaces gave it.
 
     @property
     def stretched(self) -> bool:

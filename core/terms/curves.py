@@ -71,6 +71,12 @@ def _smooth(line: Array, closed: bool) -> Array:
     return spline(np.interp(np.linspace(0, 1, STATIONS, endpoint=not closed), _shares(spline(fine)), fine))
 
 
+def across_a_line(tangents: Array) -> tuple[Array, Array]:
+    """The normals of two planes that meet in it, and so leave only sliding along it free."""
+    first = unit(cross(tangents, np.eye(3)[np.abs(tangents).argmin(axis=1)]))
+    return first, cross(tangents, first)
+
+
 class CurveTerm(Term):
     name = "curves"
 
@@ -110,8 +116,6 @@ class CurveTerm(Term):
             parts.append((line[near], line[even], tangents[near], along))
         goals, evens, tangents, along = map(np.concatenate, zip(*parts, strict=True))
         weights = np.full(len(goals), CURVE_WEIGHT * view.step.guide_weight)
-        # Two planes that meet in the line leave only sliding along it free.
-        first = unit(cross(tangents, np.eye(3)[np.abs(tangents).argmin(axis=1)]))
         goals = goals + dot(evens - goals, tangents)[:, None] * tangents
-        for normals in (first, cross(tangents, first)):
+        for normals in across_a_line(tangents):
             yield Constraints(self.points, goals, along * weights / 2, normals, (1 - along) * weights)

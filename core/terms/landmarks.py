@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from ..constraints import Constraints
-from ..geometry.arrays import TINY, length
+from ..geometry.arrays import TINY, Array, length
 from ..inputs import landmark_corners
 from ..prepare.landmarks import Pairs, misplaced, tie_landmarks
 from ..prepare.source import Source
@@ -18,6 +18,11 @@ from ..steps import CLICK_ERROR
 from .term import Memory, Outcome, Request, Term, View
 
 MOST_INSISTENCE = 30.0  # Times its usual weight.
+
+
+def slackened(goals: Array, places: Array, slack: Array | float) -> Array:
+    """Goals that pull only until the points are this near."""
+    return goals + np.minimum(slack / (length(places - goals) + TINY), 1)[:, None] * (places - goals)
 
 
 @dataclass
@@ -55,8 +60,8 @@ class LandmarkTerm(Term):
         step, points, goals = view.step, self.pairs.points, view.target.world_from_source.inverse()(self.pairs.goals)
         weights = np.full(len(goals), step.guide_weight)
         if step.slack or step.insists:
-            misses = view.shape.places(points) - goals
-            goals = goals + np.minimum(step.slack / (length(misses) + TINY), 1)[:, None] * misses
+            misses = (places := view.shape.places(points)) - goals
+            goals = slackened(goals, places, step.slack)
             if step.insists:
                 so_far = np.asarray(memory.get("insistence", 1))
                 grown = (so_far if so_far.size == len(goals) else 1) * np.sqrt(length(misses) / CLICK_ERROR)

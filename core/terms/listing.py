@@ -4,6 +4,7 @@ from ..prepare.source import Source
 from ..prepare.target import Target
 from .colour import ColourTerm
 from .curves import CurveTerm
+from .features import FeatureTerm
 from .landmarks import LandmarkTerm
 from .pins import PinTerm
 from .surface import SurfaceTerm
@@ -14,6 +15,7 @@ TERMS: tuple[type[Term], ...] = (
     LandmarkTerm,
     PinTerm,
     CurveTerm,
+    FeatureTerm,
     ColourTerm,
 )  # The first gives the distance.
 

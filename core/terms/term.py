@@ -8,6 +8,7 @@ from ..constraints import Constraints
 from ..deformations.shape import Shape
 from ..geometry.arrays import Array
 from ..inputs import Curve, Landmarks, Surface
+from ..prepare.features import Finding
 from ..prepare.source import Source
 from ..prepare.target import AlignedTarget, Target
 from ..results import Doubt
@@ -28,6 +29,7 @@ class Request:
     curves: tuple[Curve, ...] = ()
     borrows: bool = False  # What the source lacks may be taken from its first target.
     lasting: Memory = field(default_factory=dict)  # By term: what it keeps for all of a fitter's targets.
+    finding: Finding | None = None  # If features are to be found.
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,9 @@ class Term:
         return True
 
     def doubts(self, outcome: Outcome) -> Iterable[Doubt]:
+        return ()
+
+    def notes(self) -> Iterable[str]:
         return ()
 
     def learn(self, outcome: Outcome) -> None:

@@ -21,6 +21,7 @@ from snugfit.core.geometry.rotations import best_similarity
 
 from . import models, scoring
 from .benchmark_character import character
+from .benchmark_features import features, features_on_people_test
 from .benchmark_guided import guided
 from .benchmark_head import head
 from .benchmark_live import live
@@ -248,6 +249,8 @@ PARTS: dict[str, Callable[[], None]] = {
     "generated": generated,
     "live": live,
     "guided": guided,
+    "features": features,
+    "features-people-test": features_on_people_test,
     "character": character,
     "head": head,
     "poses": poses,

@@ -9,8 +9,10 @@ import tempfile
 import tomllib
 from pathlib import Path
 
+from snugfit.features import store
+
 ROOT = Path(__file__).resolve().parents[2]
-SHIPPED = ("__init__.py", "LICENSE", "addon", "core")
+SHIPPED = ("__init__.py", "LICENSE", "addon", "core", "features")
 WHEEL_TAGS = {
     "linux-x64": "manylinux",
     "windows-x64": "win_amd64",
@@ -53,6 +55,11 @@ def main(platforms: list[str]) -> None:
         (stage / "wheels").mkdir()
         for name in SHIPPED:
             (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, stage / name)
+        if not store.is_whole():
+            store.install()
+        (bundle := stage / "features" / store.BUNDLED.name).mkdir(exist_ok=True)
+        for name in store.HASHES:
+            (bundle / name).write_bytes(store.read(name))
         for wheel in tomllib.loads(manifest)["wheels"]:
             if not any(re.search(f"{WHEEL_TAGS[platform]}|none-any", wheel) for platform in platforms):
                 manifest = manifest.replace(f'    "{wheel}",\n', "")

@@ -49,8 +49,8 @@ usable_environments() {
 environment() {
   local version packages folder="$root/.venvs/$1" base stamp
   case $1 in
-    oldest) version=3.11 packages=("bpy==4.2.*" "numpy<2" "scipy==1.15.3" -e "$root[test]") ;;
-    newest) version=3.13 packages=("bpy==5.3.*" "scipy==1.16.3" -e "$root[test]") ;;
+    oldest) version=3.11 packages=("bpy==4.2.*" "numpy<2" "scipy==1.15.3" -e "$root[test,features]") ;;
+    newest) version=3.13 packages=("bpy==5.3.*" "scipy==1.16.3" -e "$root[test,features]") ;;
     lint) version=3.11 packages=("ruff==0.17.8" "mypy==2.5.0" "fake-bpy-module==20261026" "numpy==2.4.6") ;;
   esac
   python="$folder/bin/python"
@@ -62,6 +62,13 @@ environment() {
   "$base" -m venv "$folder"
   "$python" -m pip install --quiet "${packages[@]}" >&2
   echo "$stamp" >"$folder/ready"
+}
+
+# The models of Find Features, in the user's cache. Once they are there, this needs no network.
+models() {
+  "$python" -c 'from snugfit.features import store; store.is_whole() or store.install()' && return 0
+  echo "Without the models, what needs them is skipped." >&2
+  [ -z "${CI:-}" ]
 }
 
 any_environment() {

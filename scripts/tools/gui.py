@@ -111,6 +111,8 @@ def write_head(scene: bpy.types.Scene) -> None:
         key.points.foreach_set("co", (size * (rest + offsets) @ upright).astype(np.float32).ravel())
         key.value = 0
     source["blink"], source["jaw"], source["lids"] = json.dumps(blink), jaw, json.dumps(lids.tolist())
+    if scoring.shared_names():
+        source["face"] = True
     stored(scene).source, stored(scene).target = source, scenes.add_object("scan", scan.vertices @ upright, scan.faces)
 
 

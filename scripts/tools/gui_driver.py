@@ -10,6 +10,7 @@ import numpy as np
 from mathutils import Euler, Vector
 
 from .gui_character import fit_character, fit_pose
+from .gui_features import find_features
 from .gui_guides import draw_curves, fit_guided
 from .gui_head import fit_head
 from .gui_refining import refine
@@ -215,7 +216,7 @@ def curves_on_a_fresh_fit() -> Steps:
 
 def everything() -> Steps:
     head = set_up, pick_landmarks, fit_cancel_and_undo, meddle_during_a_fit, refine, inspect_save_and_reopen
-    for steps in (*head, curves_on_a_fresh_fit, fit_guided, fit_character, fit_pose, fit_head):
+    for steps in (*head, curves_on_a_fresh_fit, fit_guided, fit_character, fit_pose, fit_head, find_features):
         yield from steps()
     (OUT / "passed").touch()
 

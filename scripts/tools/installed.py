@@ -1,4 +1,4 @@
-"""Installs a zip into a clean profile of the bpy module, and fits with it and with the SciPy that it bundles."""
+"""Installs a zip into a clean profile of the bpy module, and fits with it and all that it bundles."""
 
 import json
 import os
@@ -27,4 +27,8 @@ ops.snugfit.fit(source=source.name, target=target.name)
 matched = json.loads(source.data.snugfit.report)["matched_share"]
 bundled = Path(str(sys.modules["scipy"].__file__)).is_relative_to(profile)
 print(f"The installed zip matched {matched:.0%}, with {'its own' if bundled else 'another'} SciPy.", flush=True)
-os._exit(0 if matched > 0.99 and bundled else 1)
+ops.snugfit.fit(source=source.name, target=target.name, find_features=True)  # It runs the models, and finds nothing.
+looked = "Nothing was found" in source.data.snugfit.report
+bundled &= Path(str(sys.modules["ai_edge_litert"].__file__)).is_relative_to(profile)
+print(f"Its models {'ran' if looked else 'did not run'}, on {'its own' if bundled else 'another'} LiteRT.", flush=True)
+os._exit(0 if matched > 0.99 and bundled and looked else 1)

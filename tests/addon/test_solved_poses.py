@@ -19,7 +19,7 @@ from snugfit.addon.scene.results import places
 from snugfit.core import Skeleton, Surface
 from snugfit.core.finish import layers
 from snugfit.core.geometry.rotations import best_similarity
-from support import apart
+from support import apart, needs_shared
 from tools import benchmark_posed, characters, models, scenes, scoring
 from tools.benchmark_character import under_skin
 from tools.scenes import shown
@@ -28,7 +28,6 @@ ANIMAL = characters.generated_character()
 CASE, BUILD = ANIMAL.case, (1.2, 1.1, 1)
 SKELETON = Skeleton(ANIMAL.parts["ends"] * BUILD, np.array([-1, 0, 0, 0, 0, 0]), ANIMAL.parts["weights"])
 TURNS = np.array([(0, 0, 0), (0.6, 0, 0), (-0.5, 0, 0), (0, 0.5, 0), (0, 0, 0), (0.3, 0, 0.4)])
-needs_shared = pytest.mark.skipif(not scoring.shared_names(), reason=scoring.NO_SHARED)
 
 
 def truth(share=1.0):

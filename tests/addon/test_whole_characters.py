@@ -14,14 +14,13 @@ from snugfit.addon.scene.character import placing
 from snugfit.addon.scene.data import arrays, reading
 from snugfit.addon.scene.results import places
 from snugfit.core.geometry.rotations import best_similarity
-from support import apart, ball, cube
+from support import apart, ball, cube, needs_shared
 from tools import characters, models, scenes, scoring
 from tools.scenes import shown
 
 ANIMAL = characters.generated_character(cuts=14, points=4000)
 CASE = models.moved(ANIMAL.case, 3, 2.0, 30.0)
 WHOLE = best_similarity(ANIMAL.case.vertices, CASE.truth)
-needs_shared = pytest.mark.skipif(not scoring.shared_names(), reason=scoring.NO_SHARED)
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import tomllib
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
@@ -21,7 +22,9 @@ from support import apart
 from tools import models, scoring
 
 ROOT = Path(snugfit.__file__).parent
-TREES = {path: ast.parse(path.read_bytes()) for part in ("core", "addon") for path in (ROOT / part).rglob("*.py")}
+TREES = {
+    path: ast.parse(path.read_bytes()) for part in ("core", "features", "addon") for path in (ROOT / part).rglob("*.py")
+}
 
 
 @pytest.fixture(scope="module")
@@ -102,6 +105,16 @@ def test_the_search_stays_small():
     assert 0 < sum(getattr(node, "id", "").isupper() for node in stored) <= 25
     functions = [node for tree in search + finish for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)]
     assert [function.name for function in functions if forks(function) > 15] == []
+
+
+def test_pip_installs_every_package():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    assert {".".join(("snugfit", *path.parent.relative_to(ROOT).parts)) for path in TREES} == set(listed) - {"snugfit"}
+
+
+def test_the_core_knows_no_model():
+    used = {one for path in TREES if path.is_relative_to(ROOT / "core") for one in imported(path)}
+    assert all(one.is_relative_to(ROOT / "core") for one in used)
 
 
 def test_the_addon_uses_only_the_named_parts_of_the_core():

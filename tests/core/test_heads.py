@@ -12,14 +12,13 @@ from snugfit.core.geometry.outlines import Outlines
 from snugfit.core.host import Assembly, Give, prepare_source, seat_in_world, without_shapes
 from snugfit.core.parts.sight import shows
 from snugfit.core.work import complete
-from support import apart, ball, joined, soup
+from support import apart, ball, joined, needs_shared, soup
 from tools import benchmark_head, heads, models, scoring
 
 HEAD, KEYS = heads.head(), heads.keys()
 SOURCE, BLINK = Surface(HEAD.vertices, HEAD.polygons), KEYS["wink left"] + KEYS["wink right"]
 SOLIDS = [HEAD.parts[name] for name in ("left eye", "right eye", "upper teeth", "lower teeth")]
 TURN = models.Rotation.from_rotvec([0.4, 2.0, -0.7])
-needs_shared = pytest.mark.skipif(not scoring.shared_names(), reason=scoring.NO_SHARED)
 
 
 @pytest.fixture(scope="module")

@@ -13,7 +13,7 @@ from snugfit.core.host import keep_layers, prepare_source
 from snugfit.core.posing.doubts import doubts_on_the_pose
 from snugfit.core.posing.rig import Rig
 from snugfit.core.work import complete
-from support import apart
+from support import apart, needs_shared
 from tools import benchmark_posed, characters, models, scoring
 from tools.benchmark_posed import posed, skinned
 
@@ -22,7 +22,6 @@ SOURCE, PARTS = ANIMAL.case.source, ANIMAL.parts
 SKELETON = Skeleton(PARTS["ends"], np.array([-1, 0, 0, 0, 0, 0]), PARTS["weights"])
 BUILD = (1.2, 1.1, 1)
 TURNS = np.array([(0, 0, 0), (0.6, 0, 0), (-0.5, 0, 0), (0, 0.5, 0), (0, 0, 0), (0.3, 0, 0.4)])
-needs_shared = pytest.mark.skipif(not scoring.shared_names(), reason=scoring.NO_SHARED)
 
 
 def scan(turns):
