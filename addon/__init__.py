@@ -22,13 +22,14 @@ def register() -> None:
         picking,
         presets,
         refining,
+        taking_operators,
         tracing,
     )
 
     if _registered:
         return
     operators = fit_operators, finish_operators, landmark_operators, curve_operators, picking, tracing, refining
-    for module in (stored, *operators, presets, panels, guide_panel):
+    for module in (stored, *operators, taking_operators, presets, panels, guide_panel):
         for kind in module.CLASSES:
             bpy.utils.register_class(kind)
             _registered.append(kind)

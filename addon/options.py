@@ -30,6 +30,12 @@ TOOLS = {
     "DONT_MATCH": ("Don't Match", "Lift off hair or a collar. Paints the Don't Match group"),
     "IGNORE": ("Ignore", "Brush out the scan's hair, collar or stand. Paints the target's Ignore group"),
 }
+TRANSFERRED = {
+    "shape_keys": ("Shape Keys", "In the source's own shape, frame and size"),
+    "vertex_groups": ("Groups", "Vertex groups, such as a rig's weights"),
+    "uvs": ("UVs", "UV maps, with sharp seams"),
+    "colors": ("Colors", "Color attributes"),
+}
 LIVE_SETTINGS = ("stiffness", "detail", "offset")
 BAKE_SIZE: dict[str, Any] = {"default": 2048, "min": 16, "max": 16384}  # Pixels along a side.
 

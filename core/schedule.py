@@ -23,6 +23,7 @@ from .search.start import find_start, same_subject
 from .state import Problem, State, Stream, advance, run
 from .steps import (
     COARSE,
+    FETCHING,
     FINE,
     MEDIUM,
     MIXING,
@@ -40,6 +41,7 @@ from .work import Work
 CARRY_ON = 0.8  # The share of the last frame's motion that the next is expected to repeat.
 ASTRAY = 0.1  # Of either surface, without a partner.
 JUMP = 2.0  # Times the last frame's strain, or size. With more, the patches have bent onto something else.
+SLIPPING = 0.001  # Of the target. With more newly left behind, a part is fetched before it is lost.
 MOST_SETTLING = 2  # Further steps, while the last still moved the vertices.
 
 Move = Callable[[Problem, State], Work[State]]
@@ -67,13 +69,18 @@ def next_frame(problem: Problem, last: State) -> Stream:
         return (yield from first_fit(problem))
     if problem.rig:
         return (yield from _next_pose(problem, last))
-    state = yield from same_subject(problem, last)
-    state = replace(state, shape=last.shape.ahead(last.earlier, CARRY_ON), set_aside=frozenset())
+    usual = min(last.overlap.left_share, np.inf if last.usually_left is None else last.usually_left)
+    state = replace((yield from same_subject(problem, last)), set_aside=frozenset(), usually_left=usual, fetched=False)
+    state = expected = replace(state, shape=last.shape.ahead(last.earlier, CARRY_ON))
     if problem.source.keys:
         state = yield from run(problem, state, MIXING[-2:] + FINE[1:])
     else:
         state = yield from run(problem, state, TRACKED_FINE, until_settled=True)
     state = judged(problem, state, TRACKED_FINE[-1])
+    if state.lost_share > SLIPPING or last.fetched:
+        fetched = judged(problem, (yield from run(problem, expected, FETCHING)), FETCHING[-1])
+        if fetched.lost_share < state.lost_share + SLIPPING * (1 if last.fetched else -0.5):
+            state = replace(fetched, strain=state.strain, fetched=state.lost_share > SLIPPING / 2)
     if last.overlap.is_kept_by(state.overlap, lenience=1):
         return replace((yield from _to_the_end(problem, state, tracking=True)), earlier=last.shape)
     state = yield from follow(problem, state, fine(problem, COARSE + MEDIUM))
@@ -141,9 +148,8 @@ def finishing(problem: Problem, state: State, tracking: bool = False) -> Schedul
                 *_moves(steps[1:-1]),
                 partial(_ending_trial, term, steps[-1]),
             ]
-    if tracking:
-        return *moves, *_moves(TRACKED_VERTICES)
-    return *moves, *_moves(VERTICES), *[partial(_settling, VERTICES[-1])] * MOST_SETTLING
+    stage = TRACKED_VERTICES if tracking else VERTICES
+    return *moves, *_moves(stage), *[partial(_settling, stage[-1])] * MOST_SETTLING
 
 
 def follow(problem: Problem, state: State, schedule: Schedule, polished: bool = False) -> Stream:

@@ -83,10 +83,17 @@ class State:
     left_aside: tuple[str, ...] = ()  # What the rest of the target is, in words.
     stretched: bool = False  # It was matched whole against whole, and must go on so.
     verdict: Verdict | None = None
+    fetched: bool = False  # In a sequence: a part had to be fetched, and would slip back if it were let go.
+    usually_left: float | None = None  # In a sequence: the least share of the target that any frame has left behind.
 
     @property
     def mirrored(self) -> bool:
         return self.world_from_source.mirrors
+
+    @property
+    def lost_share(self) -> float:
+        """Of the target: what this frame of a sequence leaves behind, and earlier ones did not."""
+        return self.overlap.left_share - self.usually_left if self.overlap and self.usually_left is not None else 0
 
     def kept(self) -> State:
         """Without what belongs to the present target, and would keep it alive."""

@@ -162,6 +162,8 @@ VERTICES = (
 )
 # Stiff first, so that the patches move along and do not dent. Each frame carries on from the last, so few are enough.
 TRACKED_FINE = softening(_FINE, 5e-5, 2, 0)
+# For a part that is left behind: far matches pull, and what holds it back gives way.
+FETCHING = softening(replace(_FINE, yielding=0.1, robust_power=1, normal_weight=0.03, point_factor=3), 5e-5, 6, 0.5)
 TRACKED_VERTICES = (replace(_VERTEX, forward=0.6, backward=1.5, solver_steps=10, guide_weight=1),)
 # The skeleton is laid on a shape that is known. Turns are free at first, or a small one would never be taken.
 POSING = (Step("skeleton", "bones", 0.01, samples=4000), *(Step("skeleton", "bones", 1.0),) * 3)

@@ -5,9 +5,11 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from ...core.errors import InputError
-from ..options import BAKE_SIZE, FIELDS
+from ..options import BAKE_SIZE, FIELDS, TRANSFERRED
 
 FORMATS = ("obj", "ply", "stl", "glb", "gltf", "fbx", "blend")
+CACHE_FORMATS = ("abc", "usd", "usda", "usdc")  # Only for takes.
+ANIMATED_FORMATS = (*CACHE_FORMATS, "glb", "gltf", "fbx", "blend")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -27,6 +29,20 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--bake-size", type=int, default=BAKE_SIZE["default"], metavar="PIXELS", help="(default: %(default)s)"
+    )
+    parser.add_argument(
+        "--bake-displacement", action="store_true", help="bake, and also how far the target lies above the source"
+    )
+    parser.add_argument(
+        "--transfer",
+        nargs="*",
+        type=_choice,
+        metavar="WHAT",
+        help=f"bring these from the target, or all of them: {', '.join(TRANSFERRED)}",
+    )
+    parser.add_argument("--overwrite", action="store_true", help="let --transfer replace what has the same name")
+    parser.add_argument(
+        "--fps", type=float, metavar="RATE", help="of an animated result (default: the target's, or 24)"
     )
     parser.add_argument("--points", type=Path, metavar="FILE", help="points on or in the source, to carry along")
     parser.add_argument(
@@ -65,6 +81,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
         "--points-output", type=Path, metavar="FILE", help="the carried points; its extension sets the format"
     )
     fit.add_argument("--report", type=Path, metavar="FILE", help="write how the fit went, as JSON")
+    fit.add_argument("--frame", type=int, metavar="N", help="fit only this frame of an animated target, from 1")
     _add_shared(fit)
 
     batch = commands.add_parser("batch", help="fit the source to many targets", allow_abbrev=False)
@@ -75,6 +92,12 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     batch.add_argument("--jobs", type=int, metavar="N", help="scans to fit at once (default: one per core)")
     batch.add_argument(
         "--sequence", action="store_true", help="the targets are numbered frames; start each from the last"
+    )
+    batch.add_argument(
+        "--animation",
+        type=Path,
+        metavar="FILE",
+        help=f"with --sequence, also one file of all frames ({', '.join(ANIMATED_FORMATS)})",
     )
     batch.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     _add_shared(batch)

@@ -3,10 +3,8 @@
 import argparse
 import json
 import os
-import re
 import sys
 import uuid
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
@@ -21,12 +19,14 @@ from ...core.files.points import WRITERS, parse_points
 from ...core.files.report import write_summary
 from ...core.files.table import table_text
 from ..options import FIELDS
-from .arguments import FORMATS
+from .arguments import ANIMATED_FORMATS
 from .cluster import run_on_cluster
 from .console import Bar
 from .ledger import FINGERPRINTED, Ledger, digest
 from .opening import open_session
-from .session import SOURCE_FILES, recipe_of
+from .scans import Scan, find_targets, name_outputs
+from .session import SOURCE_FILES, Session, recipe_of
+from .tracking import USUAL_RATE
 from .workers import Row, Task, run_here
 
 SUMMARY, ALL_POINTS, ALL_WEIGHTS = "summary.csv", "points.csv", "shape_weights.csv"
@@ -39,22 +39,28 @@ def run(arguments: argparse.Namespace) -> int:
     session = open_session(recipe)  # A source that cannot be read is one error, not one per scan.
     session.check_format(Path(f"result.{arguments.format}"))
     ledger = Ledger(folder)
-    outputs = _name_outputs(_find_targets(arguments.targets, arguments.source), folder, arguments.format, ledger)
-    inputs = [*session.inputs, *outputs, *filter(None, (_landmarks_beside(target, recipe) for target in outputs))]
-    inputs += filter(None, map(_curves_beside, outputs))
-    inputs += [path for target in outputs for path in referred_files(target)]
+    paths, animation = find_targets(arguments.targets, arguments.source), _animation_of(arguments, session)
+    motion = session.motion_of(paths[0]) if arguments.sequence and len(paths) == 1 else None
+    scans = [Scan(paths[0], frame) for frame in range(1, motion.count + 1)] if motion else list(map(Scan, paths))
+    outputs = name_outputs(scans, folder, arguments.format, ledger)
+    inputs = [*session.inputs, *paths, *filter(None, (_landmarks_beside(path, recipe) for path in paths))]
+    inputs += filter(None, map(_curves_beside, paths))
+    inputs += [referred for path in paths for referred in referred_files(path)]
     taken = set(map(identity, inputs))
     written = [*outputs.values(), folder / SUMMARY, *[folder / ALL_WEIGHTS] * arguments.use_shapes]
     written += (
         [folder / ALL_POINTS, *(_points_of(output, recipe) for output in outputs.values())] if arguments.points else []
     )
+    written += [animation] if animation else []
     if clash := [path for path in written if identity(path) in taken]:
         raise InputError(f"{clash[0]} is an input, and a result would overwrite it. Choose another folder with -o.")
     beside = [str(path) for path in inputs if identity(path.resolve().parent) == identity(folder)]
     ledger.sweep()
 
-    rows: dict[Path, Row] = {}
-    tasks = (task | {"inputs": beside} for task in _tasks(outputs, recipe, arguments.sequence, ledger, rows))
+    rows: dict[Scan, Row] = {}
+    tasks = (
+        task | {"inputs": beside} for task in _tasks(outputs, recipe, arguments.sequence, ledger, rows, bool(animation))
+    )
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     finished: Any = run_here(tasks, 1 if arguments.sequence else arguments.jobs or cores)
     if arguments.scheduler:
@@ -67,10 +73,10 @@ def run(arguments: argparse.Namespace) -> int:
             for task, row in finished:
                 if not task["output"]:
                     continue
-                target = Path(task["target"])
+                target = Scan(Path(task["target"]), task["frame"])
                 rows[target] = row
                 if row["status"] == "ok":
-                    ledger.record(outputs[target], target, task["fingerprint"], row)
+                    ledger.record(outputs[target], target.path, task["fingerprint"], row)
                     fitted += 1
                 if row["warning"]:
                     bar.clear()
@@ -82,9 +88,9 @@ def run(arguments: argparse.Namespace) -> int:
     finally:
         bar.clear()
         if rows:
-            names = ({"target": str(target), "output": output.name} for target, output in outputs.items())
+            names = {scan: {"target": str(scan), "output": output.name} for scan, output in outputs.items()}
             write_summary(
-                folder / SUMMARY, [name | rows.get(Path(name["target"]), {"status": "not run"}) for name in names]
+                folder / SUMMARY, [name | rows.get(scan, {"status": "not run"}) for scan, name in names.items()]
             )
     if arguments.points:
         done = {target: output for target, output in outputs.items() if rows[target]["status"] == "ok"}
@@ -102,6 +108,9 @@ def run(arguments: argparse.Namespace) -> int:
     }:
         table = [["scan", *next(iter(weights.values()))], *([stem, *one.values()] for stem, one in weights.items())]
         write_whole(folder / ALL_WEIGHTS, table_text(table).encode("utf-8", "replace"))
+    frames = {n: ledger.shapes(one) for n, (scan, one) in enumerate(outputs.items(), 1) if rows[scan]["status"] == "ok"}
+    if animation and frames:  # The frames round one that failed blend across it.
+        session.write_take(frames, arguments.fps or (motion.rate if motion else USUAL_RATE), animation, inputs)
     failures = sum(row["status"] != "ok" for row in rows.values())
     if not arguments.quiet:
         print(
@@ -111,40 +120,15 @@ def run(arguments: argparse.Namespace) -> int:
     return 1 if failures else 0
 
 
-def _in_number_order(path: Path) -> list[Any]:
-    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"([0-9]+)", str(path).lower()))]
-
-
-def _find_targets(given: list[Path], source: Path) -> list[Path]:
-    found = set()
-    for path in given:
-        if path.is_dir():
-            inside = (
-                one for one in path.iterdir() if one.suffix.lower()[1:] in FORMATS and not one.name.startswith(".")
-            )
-            found |= {
-                one.parent.resolve() / one.name
-                for one in inside
-                if not one.is_dir() and identity(one) != identity(source)
-            }
-        else:
-            found.add(path.parent.resolve() / path.name)
-    if not found:
-        raise InputError(
-            f"There are no scans in {given[0]}. Give files, or folders of files, that are {', '.join(FORMATS)}."
-        )
-    return sorted(found, key=lambda path: (_in_number_order(path), str(path)))
-
-
-def _name_outputs(targets: list[Path], folder: Path, extension: str, ledger: Ledger) -> dict[Path, Path]:
-    """A target keeps its stem unless another has it, in this run or an earlier one. Then its path's digest is added."""
-    stems, outputs = Counter(target.stem.casefold() for target in targets), {}
-    for target in targets:
-        plain, marked = (folder / f"{target.stem}{mark}.{extension}" for mark in ("", f"-{digest(str(target))[:8]}"))
-        owner = ledger.owner(plain)
-        free = owner is None and stems[target.stem.casefold()] == 1 and ledger.owner(marked) is None
-        outputs[target] = plain if owner == target or free else marked
-    return outputs
+def _animation_of(arguments: argparse.Namespace, session: Session) -> Path | None:
+    if (path := arguments.animation) is None:
+        return None
+    if not arguments.sequence:
+        raise InputError("--animation makes one file of a sequence's frames. Add --sequence.")
+    if path.suffix.lower()[1:] not in ANIMATED_FORMATS:
+        raise InputError(f"{path.name} cannot hold an animation. Use one of: {', '.join(ANIMATED_FORMATS)}.")
+    session.check_format(path, takes=True)
+    return Path(path.absolute())
 
 
 def _points_of(output: Path, recipe: dict[str, Any]) -> Path:
@@ -174,7 +158,12 @@ def _curves_beside(target: Path) -> Path | None:
 
 
 def _tasks(
-    outputs: dict[Path, Path], recipe: dict[str, Any], follow: bool, ledger: Ledger, rows: dict[Path, Row]
+    outputs: dict[Scan, Path],
+    recipe: dict[str, Any],
+    follow: bool,
+    ledger: Ledger,
+    rows: dict[Scan, Row],
+    animated: bool,
 ) -> Iterator[Task]:
     """What is left to do. Results that are up to date go straight into `rows`."""
     defaults = {name: entry.default for name, entry in FIELDS.items() if name not in FINGERPRINTED}
@@ -183,18 +172,27 @@ def _tasks(
     base = digest(Path(recipe["source"]), json.dumps(telling | {"source": "", "follow": follow}, sort_keys=True))
     batch, fingerprint = uuid.uuid4().hex, ""
     passed: list[Task] = []
-    for target, output in outputs.items():
-        landmarks, curves = _landmarks_beside(target, recipe), _curves_beside(target)
+    for scan, output in outputs.items():
+        target, is_later = scan.path, scan.frame > 1  # Then the frame before it vouches for the file.
+        landmarks, curves = (None, None) if is_later else (_landmarks_beside(target, recipe), _curves_beside(target))
         points = _points_of(output, recipe) if "points" in recipe else None
-        fingerprint = digest(base, target, landmarks, fingerprint if follow else "", *filter(None, [curves]))
+        fingerprint = digest(
+            base, None if is_later else target, landmarks, fingerprint if follow else "", *filter(None, [curves])
+        )
         task = {"recipe": recipe, "batch": batch, "follow": follow, "fingerprint": fingerprint, "target": str(target)}
         task |= {"output": str(output), "landmarks": landmarks and str(landmarks), "points": points and str(points)}
-        task["curves"] = curves and str(curves)
-        if (row := ledger.row(output, fingerprint)) and (points is None or _is_whole(points, recipe)):
-            rows[target] = row
+        task |= {
+            "curves": curves and str(curves),
+            "frame": scan.frame,
+            "shapes": animated and str(ledger.shapes(output)),
+        }
+        is_whole = (points is None or _is_whole(points, recipe)) and (not animated or ledger.shapes(output).is_file())
+        if (row := ledger.row(output, fingerprint)) and is_whole:
+            rows[scan] = row
             if follow:  # A later frame can only be reached through this one, though it need not be written again.
                 passed.append(task | {"output": None})
         else:
             yield from passed
             passed.clear()
+            ledger.shapes(output).unlink(missing_ok=True)
             yield task

@@ -9,7 +9,7 @@ import bpy
 from bpy.types import Action, AnimData, Key, NlaTrack, Object
 from mathutils import Matrix
 
-from ...core.files.clips import fbx_clip_names, gltf_frame_rate
+from ...core.files.clips import alembic_frame_rate, fbx_clip_names, gltf_frame_rate
 from ..scene.character import skinning
 from ..scene.character.rigs import pose_bones
 from ..scene.data.access import active_scene, view_layer
@@ -24,11 +24,16 @@ def owners(objects: list[Object]) -> list[Owner]:
 
 
 def use_frame_rate(path: Path) -> None:
-    """glTF counts in seconds, and Blender's importer turns those into frames at the scene's rate."""
-    if rate := gltf_frame_rate(path):
-        render = active_scene().render
-        render.fps = max(round(rate), 1)
-        render.fps_base = rate / render.fps  # Its glTF add-on multiplies the two.
+    """glTF and Alembic count in seconds, and Blender's importers turn those into frames at the scene's rate."""
+    if rate := (alembic_frame_rate if path.suffix.lower() == ".abc" else gltf_frame_rate)(path):
+        set_rate(rate, path.suffix.lower())
+
+
+def set_rate(rate: float, suffix: str) -> None:
+    """For a file of this kind. Blender divides the two numbers, and its glTF add-on multiplies them."""
+    render = active_scene().render
+    render.fps = max(round(rate), 1)
+    render.fps_base = rate / render.fps if suffix in (".glb", ".gltf") else render.fps / rate
 
 
 def stash_takes(path: Path, objects: list[Object], actions: set[Action]) -> None:

@@ -2,13 +2,14 @@
 
 import errno
 import re
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, cast
 
 import bpy
 import numpy as np
-from bpy.types import Image, Key, Object
+from bpy.types import Key, Object
 from mathutils import Matrix
 
 from ...core.errors import InputError
@@ -16,8 +17,11 @@ from ...core.files.clips import has_morph_normals
 from ...core.files.mesh_file import MeshFile
 from ...core.files.signatures import check_signature
 from ...core.files.text import read_bytes
-from ...core.files.writing import IMAGE_ENDINGS, turned_over, write_mesh
+from ...core.files.writing import turned_over, write_mesh
 from ...core.geometry.arrays import Array
+from ..jobs.transfer import WORDS
+from ..scene.baking import slots
+from ..scene.baking.dressing import Images
 from ..scene.character import family
 from ..scene.data import animation, reading
 from ..scene.data.access import active_scene, key_blocks, mesh_of, record_of, view_layer
@@ -25,7 +29,7 @@ from ..scene.data.modifiers import Stack, make_mirror_real, mirror_of, probe
 from ..scene.data.transaction import transaction
 from ..scene.results import finishing, keys, poses
 from ..scene.results.places import is_mirrored
-from . import clips
+from . import clips, looks
 from .building import file_of
 from .console import silence
 from .importing import Y_UP_FORMATS, Z_UP_FROM_Y_UP, turn
@@ -40,10 +44,11 @@ class Export:
     posed: bool
     origin: Array
     file: MeshFile | None  # The source's own arrays, if it was an OBJ, PLY or STL.
-    images: tuple[Image, ...]
+    images: Images  # Of a bake.
     stem: str  # Of the files beside the result.
     source: Path
     space: str  # The target's, if it says "RAS" or "LPS".
+    taken: dict[str, dict[str, str]]  # What was transferred.
     warnings: list[str] = field(default_factory=list)  # From writing it.
 
     def write(self, path: Path, folder: Path) -> None:
@@ -52,31 +57,16 @@ class Export:
         self._poses = poses.action_of(self.fitted) is not None
         if suffix != ".blend":
             clips.stash_pose(self.fitted)
-        for image, ending in zip(self.images, IMAGE_ENDINGS, strict=False):
-            packed: Any = image.packed_file
-            image.name = self.stem + ending.removesuffix(".png")  # A glTF's texture files take the images' names.
-            if suffix not in HOLD_KEYS:
-                path.with_name(self.stem + ending).write_bytes(packed.data)
+        looks.write_images(self.images, path)
+        self._warn_of_what_is_not_held(suffix)
         if suffix not in (*Y_UP_FORMATS, ".blend"):
-            # The source's own arrays keep its groups, materials and order, and faces that Blender cannot hold.
-            file = (
-                self._with_modifiers()
-                if self.positions is None
-                else replace(self.file or file_of(self.fitted), vertices=self.positions)
-            )
-            file = turned_over(file) if self.fitted.matrix_world.is_negative != is_mirrored(self.fitted) else file
-            write_mesh(
-                path,
-                replace(file, vertices=file.vertices + self.origin),
-                folder,
-                self.stem,
-                bool(self.images),
-                self.space,
-            )
+            self._write_arrays(path, folder)
             return
         written = path.with_suffix(suffix)  # Some exporters add their extension to one in capitals.
         try:
-            with silence():
+            with silence(), ExitStack() as after:
+                if suffix != ".blend":
+                    looks.name_as_before(after, self.fitted)
                 self._write_scene(written)
         except RuntimeError as error:
             cause = re.sub(r"\nLocation: .*", "", str(error)).strip().splitlines()[-1][:200]
@@ -86,12 +76,51 @@ class Export:
             _check_whole(written)
             written.replace(path)
 
-    def _with_modifiers(self) -> MeshFile:
-        """The cage, whole and posed, in the world."""
+    def _is_active(self, kind: str) -> bool:
+        """Whether the UV map or the colours that a plain file would hold are ones that were transferred."""
+        mesh = mesh_of(self.fitted)
+        active = mesh.uv_layers.active if kind == "uvs" else mesh.color_attributes.active_color
+        return active is not None and active.name in self.taken.get(kind, {}).values()
+
+    def _warn_of_what_is_not_held(self, suffix: str) -> None:
+        held = {".obj": ["uvs"], ".ply": ["uvs", "colors"], ".stl": []}.get(suffix)
+        if held is None:
+            held = [
+                kind
+                for kind in self.taken
+                if kind != "vertex_groups" or suffix == ".blend" or family.armatures_of(self.fitted)
+            ]
+        else:
+            held = [kind for kind in held if self._is_active(kind)]
+        if lost := [f"{WORDS[kind]}s" for kind, names in self.taken.items() if names and kind not in held]:
+            self.warnings.append(f"This {suffix} has no room for the transferred {' and '.join(lost)}. Write a .blend.")
+
+    def _write_arrays(self, path: Path, folder: Path) -> None:
+        """The source's own keep its groups, materials and order, and faces that Blender cannot hold."""
+        fitted, new_uvs = self.fitted, self._is_active("uvs")
+        if self.positions is None:
+            file, indices = self._with_modifiers()
+        else:
+            file, indices = replace(self.file or file_of(fitted), vertices=self.positions), slots.slots_now(fitted)
+            if self.file and (self.images or self.taken):
+                (faces, corners), now = looks.corners_in(file, fitted), file_of(fitted)
+                indices = indices[faces]
+                if new_uvs:
+                    file = replace(file, per_corner=file.per_corner | {"uv": now.per_corner["uv"][corners]}, text=b"")
+                if self._is_active("colors"):
+                    file = replace(file, per_vertex=file.per_vertex | {"colour": now.per_vertex["colour"]})
+        if self.images:
+            file = looks.with_materials(file, fitted, indices, self.images, path.parent, folder, self.stem)
+        file = turned_over(file) if fitted.matrix_world.is_negative != is_mirrored(fitted) else file
+        file = replace(file, vertices=file.vertices + self.origin)
+        write_mesh(path, file, folder, self.stem, bool(self.images) or new_uvs, self.space)
+
+    def _with_modifiers(self) -> tuple[MeshFile, Array]:
+        """The cage, whole and posed, in the world; and its faces' slots."""
         shape = reading.shown_shape(fitted := self.fitted)
         with probe(fitted, Stack(fitted, {"MIRROR", "ARMATURE"}, shape).names) as evaluated:
-            file = file_of(evaluated(shape))
-        return replace(file, vertices=reading.transform(fitted.matrix_world, file.vertices))
+            file, indices = file_of(shown := evaluated(shape)), slots.slots_now(shown)
+        return replace(file, vertices=reading.transform(fitted.matrix_world, file.vertices)), indices
 
     def _write_scene(self, path: Path) -> None:
         fitted, scene, layer = self.fitted, active_scene(), view_layer()
@@ -140,6 +169,7 @@ class Export:
                 _add_convergence(
                     fitted, [untouched, *steps[:-1]], steps[-1], from_clips and bool(clips.clips_of(written))
                 )
+            options |= {"export_vertex_color": "ACTIVE"} if self.taken.get("colors") else {}
             options |= {
                 "export_extras": True,
                 "export_all_influences": True,

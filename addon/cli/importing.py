@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,12 +22,14 @@ from ..scene.character.placing import is_keyed
 from ..scene.data.access import active_scene, view_layer
 from ..scene.data.objects import SURFACE_TYPES, parts_of
 from . import clips
+from .arguments import CACHE_FORMATS
 from .building import build_object
 from .console import silence
+from .motion import Motion, freeze, hold_still, motion_of
 from .session import check_format
 
 Z_UP_FROM_Y_UP = Matrix.Rotation(math.pi / 2, 4, "X")
-Y_UP_FORMATS = (".glb", ".gltf", ".fbx")
+Y_UP_FORMATS = (".glb", ".gltf", ".fbx", ".abc")
 FAR = 50  # Times its own size. A mesh further from the origin is brought to it, or single precision would blur it.
 
 
@@ -40,11 +42,12 @@ class Imported:
     referred: list[Path] = field(default_factory=list)  # The images and libraries that Blender found it to use.
     missing: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    motion: Motion | None = None  # A target's, before it was held still.
 
 
-def import_file(path: Path, object_name: str = "", role: str = "source", look: bool = True) -> Imported:
-    """Without `look`, a file's UVs, colours and materials may be passed over."""
-    suffix = check_format(path)
+def import_file(path: Path, object_name: str = "", role: str = "source", look: bool = True, frame: int = 0) -> Imported:
+    """Without `look`, a file's UVs, colours and materials may be passed over. A target's frames count from 1."""
+    suffix = check_format(path, takes=role == "target")
     if suffix in READERS:
         file = read_mesh(path, role, look)
         origin = _origin(file.vertices)
@@ -57,22 +60,31 @@ def import_file(path: Path, object_name: str = "", role: str = "source", look: b
         check_declared_size(path, role)
     check_signature(read_bytes(path), suffix, path.name)
     before, images_before = set(bpy.data.objects), set(bpy.data.images)
-    actions_before, render = set(bpy.data.actions), active_scene().render
-    rate = render.fps, render.fps_base
-    if role == "source" and suffix in (".glb", ".gltf"):
+    actions_before, scene, motion = set(bpy.data.actions), active_scene(), None
+    timing = scene.render.fps, scene.render.fps_base, scene.frame_start, scene.frame_end
+    if suffix in (".glb", ".gltf", ".abc"):
         clips.use_frame_rate(path)
     try:
         with silence():
-            _import(str(path.absolute()), suffix)
+            frames = _import(str(path.absolute()), suffix)
     except (RuntimeError, OSError) as error:
         cause = str(error).strip().splitlines()[0].removeprefix("Error: ")[:200]
         raise InputError(f"Blender cannot read {path.name} ({cause}). Export or copy it again.") from None
     new = [one for one in active_scene().objects if one not in before]
     view_layer().update()
     if role == "target":
-        _hold_still(new)
+        motion = motion_of(new, frames)
+        if motion and suffix in (".glb", ".gltf"):
+            motion = replace(motion, rate=scene.render.fps * scene.render.fps_base)
+        if motion and (frame or suffix[1:] in CACHE_FORMATS):
+            if frame > len(motion.frames):
+                raise InputError(f"{path.name} has {len(motion.frames)} frames. Choose one from 1 to that.")
+            scene.frame_set(motion.frames[max(frame, 1) - 1])
+            freeze(new)
+        hold_still(new)
         bpy.data.batch_remove([action for action in set(bpy.data.actions) - actions_before if not action.library])
-        render.fps, render.fps_base = rate
+        scene.render.fps, scene.render.fps_base, scene.frame_start, scene.frame_end = timing
+        view_layer().update()
     elif suffix == ".fbx":
         clips.stash_takes(path, new, set(bpy.data.actions) - actions_before)
     if suffix in Y_UP_FORMATS:
@@ -90,7 +102,7 @@ def import_file(path: Path, object_name: str = "", role: str = "source", look: b
             referred.append(file_path)
             if not image.packed_file and not image.library:
                 image.filepath = str(file_path)
-    return Imported(shown, new, referred=referred)
+    return Imported(shown, new, referred=referred, motion=motion)
 
 
 def turn(objects: list[Object], matrix: Matrix) -> None:
@@ -105,14 +117,6 @@ def turn(objects: list[Object], matrix: Matrix) -> None:
     view_layer().update()
 
 
-def _hold_still(objects: list[Object]) -> None:
-    """A scan stays as its file shows it, at whatever frame the source's file is."""
-    for one in objects:
-        for owner in (one, one.data, getattr(one.data, "shape_keys", None)):
-            if getattr(owner, "animation_data", None) and owner and not owner.library:
-                owner.animation_data_clear()
-
-
 def _origin(vertices: Array) -> Array:
     glimpse = vertices[:: len(vertices) // 10_000 + 1]
     centre = np.median(glimpse, axis=0)
@@ -120,16 +124,22 @@ def _origin(vertices: Array) -> Array:
     return centre.astype(np.float32).astype(float) * far
 
 
-def _import(name: str, suffix: str) -> None:
-    if suffix == ".fbx":
+def _import(name: str, suffix: str) -> range:
+    """Returns the frames that its caches play over."""
+    if suffix == ".abc":
+        bpy.ops.wm.alembic_import(filepath=name, set_frame_range=True, as_background_job=False)
+    elif suffix.startswith(".usd"):
+        bpy.ops.wm.usd_import(filepath=name, set_frame_range=True)
+    elif suffix == ".fbx":
         bpy.ops.import_scene.fbx(filepath=name)
     elif suffix == ".blend":
-        _append_scene(name)
+        return _append_scene(name)
     else:
         bpy.ops.import_scene.gltf(filepath=name)
+    return range(active_scene().frame_start, active_scene().frame_end + 1)
 
 
-def _append_scene(name: str) -> None:
+def _append_scene(name: str) -> range:
     """Append rather than open: the file's text blocks are not run, and its drivers cannot run Python."""
     libraries: Any = bpy.data.libraries
     with libraries.load(name) as (offered, taken):
@@ -145,4 +155,6 @@ def _append_scene(name: str) -> None:
     if theirs:
         ours.frame_set(theirs.frame_current)
         ours.render.fps, ours.render.fps_base = theirs.render.fps, theirs.render.fps_base
+    frames = range((theirs or ours).frame_start, (theirs or ours).frame_end + 1)
     bpy.data.batch_remove(taken.scenes)
+    return frames

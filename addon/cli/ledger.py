@@ -45,6 +45,10 @@ class Ledger:
             for leftover in place.glob(STAGING_PREFIX + "*"):
                 shutil.rmtree(leftover, ignore_errors=True)
 
+    def shapes(self, output: Path) -> Path:
+        """Where a frame's fit waits for the animated file."""
+        return self._folder / FOLDER / f"{output.name}.npz"
+
     def _entry(self, output: Path) -> dict[str, Any]:
         try:
             entry = json.loads((self._folder / FOLDER / f"{output.name}.json").read_bytes())

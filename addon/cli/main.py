@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ...core.errors import InputError
 from ..problems import blender_problem, explain, require_scipy
-from .arguments import parse
+from .arguments import ANIMATED_FORMATS, CACHE_FORMATS, parse
 from .console import Bar, flush, print_any_name
 
 INTERRUPTED = 130
@@ -73,8 +73,11 @@ def _fit(arguments: argparse.Namespace) -> int:
     from ..jobs.progress import finish
     from .opening import open_session
     from .session import Order, check_format, recipe_of
+    from .tracking import fit_or_track
 
-    check_format(arguments.output)
+    suffix = check_format(arguments.output, takes=True)[1:]
+    if arguments.frame is not None and arguments.frame < 1:
+        raise InputError(f"--frame is {arguments.frame}. Frames count from 1.")
     if bool(arguments.points) != bool(arguments.points_output):
         raise InputError("--points and --points-output go together. Give both: the list to carry, and where it goes.")
     if arguments.source_landmarks and not arguments.landmarks:
@@ -85,7 +88,12 @@ def _fit(arguments: argparse.Namespace) -> int:
     bar.update(0, "Reading")
     order = Order(arguments.target, arguments.output.absolute(), arguments.landmarks, arguments.report)
     order.points, order.curves = arguments.points_output, arguments.curves
-    job = open_session(recipe_of(arguments)).fit(order)
+    recipe, order.frame = recipe_of(arguments), arguments.frame or 0
+    is_plain = not (recipe["bake"] or "transfer" in recipe or "points" in recipe)
+    if suffix in CACHE_FORMATS and not is_plain:
+        raise InputError(f"A .{suffix} holds only the moving shape. For more, use batch --sequence --animation.")
+    session = open_session(recipe)
+    job = fit_or_track(session, order, arguments.fps) if is_plain and suffix in ANIMATED_FORMATS else session.fit(order)
     report = finish(job, lambda progress: bar.update(progress.share, progress.text))
     bar.clear()
     for warning in report["warnings"]:

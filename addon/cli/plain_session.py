@@ -27,6 +27,8 @@ class PlainSession(Session):
         self.check_format(self.path)
         if recipe["bake"]:
             raise needs_blender("--bake")
+        if "transfer" in recipe:
+            raise needs_blender("--transfer")
         self._mesh = mesh = read_mesh(self.path, "source")
         names = {region: getattr(self.options, option) for region, option in SOURCE_GROUPS.items()}
         regions = Regions(**{region: _weights(mesh, name, self.path) for region, name in names.items()})
@@ -44,8 +46,8 @@ class PlainSession(Session):
     def _look(self, file: MeshFile) -> dict[str, Any]:
         return with_colour(lambda wanted: look_of(file) if wanted else {}, self.settings, self.options)
 
-    def check_format(self, path: Path) -> str:
-        if (suffix := super().check_format(path)) not in READERS:
+    def check_format(self, path: Path, takes: bool = False) -> str:
+        if (suffix := super().check_format(path, takes)) not in READERS:
             raise needs_blender(path.name)
         return suffix
 

@@ -1,6 +1,6 @@
 """Fits files of any format, in a Blender scene of its own."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -11,27 +11,38 @@ from bpy.types import Object
 from mathutils import Matrix
 
 from ...core import InputError, Surface
+from ...core.files.atomic import staged
 from ...core.files.meshes import READERS, read_mesh
 from ...core.files.space import space_of
 from ...core.files.writing import side_stem
 from ...core.geometry.arrays import Array
+from ..jobs.baking import bake_scan
 from ..jobs.common import Subject
 from ..jobs.progress import Job
 from ..jobs.single import fit_subject
+from ..jobs.transfer import Transferred, transfer
 from ..jobs.writing import write_aligned
 from ..problems import missing_warnings
+from ..scene.baking.baker import Recipe
+from ..scene.baking.dressing import Images
 from ..scene.character import family
 from ..scene.character.rigs import pose_bones
-from ..scene.data import reading
+from ..scene.data import materials, reading
 from ..scene.data.access import active_scene, mesh_of, panel
 from ..scene.data.modifiers import mirror_of
 from ..scene.data.skin import area_of
-from ..scene.results import baking, keys
+from ..scene.results import keys
+from . import takes
 from .building import file_of
 from .console import silence
 from .exporting import HOLD_KEYS, Export
 from .importing import Y_UP_FORMATS, Imported, import_file, turn
-from .session import Order, Report, Session
+from .session import Animated, Order, Report, Session
+
+ONE_FRAME = (
+    "{name} has {count} frames, and only one was fitted. To track all, give it alone to batch --sequence. "
+    "To choose one, use fit --frame."
+)
 
 
 @contextmanager
@@ -89,7 +100,7 @@ class SceneSession(Session):
 
     def _fit_copy(self, order: Order) -> Job[Report]:
         source, output, bake = self._working_copy(), order.output, self.recipe["bake"]
-        look = bake or self.settings.match_color
+        look, what = bake or self.settings.match_color, self.recipe.get("transfer", ())
         # In glTF and FBX a pose is only the first frame of some animation, and viewers show the rest pose.
         # A pose that scales a root bone is different: it holds the file's units.
         rigs: Any = [rig.data for rig in family.armatures_of(source) if not _has_scaled_root(rig)]
@@ -97,8 +108,14 @@ class SceneSession(Session):
         for rig in rigs:
             rig.pose_position = "REST"
         scan = import_file(
-            order.target, self.recipe["target_object"], "target", look=look or self.options.find_features
+            order.target,
+            self.recipe["target_object"],
+            "target",
+            look=look or self.options.find_features or bool(what),
+            frame=order.frame,
         )
+        if scan.motion and order.tracks:
+            raise Animated(len(scan.motion.frames), scan.motion.rate)
         order.inputs += scan.referred
         active_scene().frame_set(self._frame)
         origin = scan.origin
@@ -125,14 +142,26 @@ class SceneSession(Session):
         result = yield from fit_subject(subject, scan.objects, marks, paths, options, previous)
         if subject.shapes_for == "sliders":
             result = write_aligned(subject, result, scan.objects)
-        missing = missing_warnings(scan.missing + baking.missing_images(scan.objects)) if look else []
+        missing = missing_warnings(scan.missing + materials.missing_images(scan.objects)) if look else []
         report = self._report(order, result, self._imported.warnings + scan.warnings + missing)
         report["notes"] += self._notes
+        if scan.motion and not (order.frame or what):
+            report["warnings"].append(ONE_FRAME.format(name=order.target.name, count=len(scan.motion.frames)))
+        if order.shapes:
+            takes.save_shapes(order.shapes, source, origin)
         if output is None:
             return report
 
-        with silence():
-            images = baking.bake(source, scan.objects, self.recipe["bake_size"]) if bake else ()
+        stem, images, taken = side_stem(output, order.inputs), Images(), Transferred()
+        if what:
+            taken = transfer(source, scan.objects, what, "overwrite" in self.recipe)
+            report["warnings"] += taken.warnings
+            report["notes"].append(f"{taken.summary}.")
+        if bake:
+            recipe = Recipe(self.recipe["bake_size"], "bake_displacement" in self.recipe, self.options.ignore_group)
+            with silence():
+                baked, images = bake_scan(source, scan.objects, recipe, output.suffix.lower() == ".blend", stem)
+            report["warnings"] += [warning for warning in baked.warnings if warning not in missing]
         bpy.data.batch_remove(scan.everything)
         panel().source = source
         positions = None if subject.stack.names or result.pose else subject.own(result.positions)
@@ -145,9 +174,10 @@ class SceneSession(Session):
             origin,
             self._imported.file,
             images,
-            side_stem(output, order.inputs),
+            stem,
             self.path,
             space_of(order.target),
+            taken.names,
         )
         self._original.use_fake_user = False  # Keeps it out of a saved .blend.
         try:
@@ -159,6 +189,20 @@ class SceneSession(Session):
         finally:
             self._original.use_fake_user = self._alone
         return report
+
+    def motion_of(self, target: Path) -> Animated | None:
+        if target.suffix.lower() in READERS:
+            return None
+        with no_scripts():
+            motion = import_file(target, self.recipe["target_object"], "target", look=False).motion
+        self._load()
+        return Animated(len(motion.frames), motion.rate) if motion else None
+
+    def write_take(self, frames: Mapping[int, Path], rate: float, output: Path, inputs: list[Path]) -> None:
+        self._load()
+        with no_scripts(), staged(output, [*self.inputs, *inputs]) as path:
+            takes.write_take(self._working_copy(), frames, rate, path, output.parent)
+        self._load()
 
     def _working_copy(self) -> Object:
         if not self._alone:

@@ -1,7 +1,7 @@
 """Fits one source file to target files. This half needs no Blender; `plain_session` and `scene_session` complete it."""
 
 import argparse
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -22,8 +22,9 @@ from ...core.geometry.arrays import Array
 from ...core.inputs import is_finite
 from ..jobs.finding import finder_for
 from ..jobs.progress import Job
-from ..options import BAKE_SIZE, FIELDS, split
-from .arguments import FORMATS
+from ..options import BAKE_SIZE, FIELDS, TRANSFERRED, split
+from ..problems import blender_problem, needs_blender
+from .arguments import CACHE_FORMATS, FORMATS
 
 Report = dict[str, Any]
 SOURCE_FILES = ("source", "points", "source_landmarks")
@@ -41,6 +42,16 @@ class Order:
     inputs: list[Path] = field(default_factory=list)  # Files that must not be replaced.
     points: Path | None = None  # Where the carried points go.
     curves: Path | None = None
+    frame: int = 0  # Of an animated target, from 1. With 0, it is as its file shows it.
+    shapes: Path | None = None  # Where the fit is kept for an animated file.
+    tracks: bool = False  # An animated target raises Animated.
+
+
+class Animated(Exception):
+    """The target has this many frames, at this rate."""
+
+    def __init__(self, count: int, rate: float) -> None:
+        self.count, self.rate = count, rate
 
 
 def recipe_of(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -48,11 +59,12 @@ def recipe_of(arguments: argparse.Namespace) -> dict[str, Any]:
     recipe = {
         name: getattr(arguments, name) for name in (*FIELDS, "source_object", "target_object", "bake", "bake_size")
     }
+    recipe["bake"] |= arguments.bake_displacement
     options = split(recipe)[1]
     finder_for(options)  # What it lacks is one error, and not one for each scan.
     if options.shapes_for != "fit" and not options.use_shapes:
         raise InputError("--shapes-for says what --use-shapes is for. Give both.")
-    if options.shapes_for == "sliders" and arguments.bake:
+    if options.shapes_for == "sliders" and recipe["bake"]:
         raise InputError(
             "With --shapes-for sliders the source is not bent onto the scan, so it cannot be baked. Drop one."
         )
@@ -60,14 +72,39 @@ def recipe_of(arguments: argparse.Namespace) -> dict[str, Any]:
         raise InputError(
             f"The bake size is {arguments.bake_size}. Make it from {BAKE_SIZE['min']} to {BAKE_SIZE['max']}."
         )
+    if arguments.fps is not None and not 0.1 <= arguments.fps <= 1000:
+        raise InputError(f"--fps is {arguments.fps:g}. Make it from 0.1 to 1000.")
+    # Only what is asked for is added, so that a batch's earlier results stay up to date.
+    recipe |= {name: True for name in ("bake_displacement", "overwrite") if getattr(arguments, name)}
+    if arguments.transfer is not None:
+        recipe["transfer"] = sorted({name for word in arguments.transfer for name in word.split(",")} or TRANSFERRED)
+        if unknown := set(recipe["transfer"]) - set(TRANSFERRED):
+            raise InputError(f"--transfer does not know {unknown.pop()}. Choose from: {', '.join(TRANSFERRED)}.")
+        if options.shapes_for == "sliders":
+            raise InputError(
+                "With --shapes-for sliders the source is not bent onto the target. Drop it, or --transfer."
+            )
     return recipe | {name: str(path.absolute()) for name in SOURCE_FILES if (path := getattr(arguments, name))}
 
 
-def check_format(path: Path) -> str:
+def check_format(path: Path, takes: bool = False) -> str:
+    """With `takes`, Alembic and USD are allowed too."""
     suffix = path.suffix.lower()
+    if takes and suffix[1:] in CACHE_FORMATS:
+        if (lack := blender_problem()) or (lack := _lacks(suffix)):
+            raise InputError(f"{path.name} needs Blender's bpy module, which {lack}.")
+        return suffix
     if suffix[1:] not in FORMATS:
         raise InputError(f"{path.name} has no known extension. Use one of: {', '.join(FORMATS)}.")
     return suffix
+
+
+def _lacks(suffix: str) -> str:
+    import bpy
+
+    name = "Alembic" if suffix == ".abc" else "USD"
+    built = getattr(bpy.app.build_options, name.lower())
+    return "" if built else f"was built without {name}. Use .glb, or a Blender from blender.org"
 
 
 class Session:
@@ -81,8 +118,8 @@ class Session:
         self.previous: Result | None = None
         self.batch = ""  # Which run of `snugfit batch` it serves; a later one may have another source under this name.
 
-    def check_format(self, path: Path) -> str:
-        return check_format(path)
+    def check_format(self, path: Path, takes: bool = False) -> str:
+        return check_format(path, takes)
 
     def fit(self, order: Order) -> Job[Report]:
         order.inputs += [
@@ -99,11 +136,18 @@ class Session:
                 raise InputError(f"{path} is a folder. Give the name of a file.")
             taken.add(identity(path))
         for path in filter(None, (order.output, order.target)):
-            self.check_format(path)
+            self.check_format(path, takes=path is order.target)
         return (yield from self._fit(order))
 
     def _fit(self, order: Order) -> Job[Report]:
         raise NotImplementedError
+
+    def motion_of(self, target: Path) -> Animated | None:
+        return None
+
+    def write_take(self, frames: Mapping[int, Path], rate: float, output: Path, inputs: list[Path]) -> None:
+        """One animated file, of the `shapes` of these frames."""
+        raise needs_blender(output.name)
 
     def _read_lists(self, source: Surface) -> None:
         """`source` is in its file's coordinates."""

@@ -50,7 +50,9 @@ def serve(_: argparse.Namespace) -> int:
             inputs = list(map(Path, task["inputs"]))
             points = output and task["points"] and Path(task["points"])
             curves = task["curves"] and Path(task["curves"])
-            report = finish(session.fit(Order(target, output, landmarks, None, task["follow"], inputs, points, curves)))
+            order = Order(target, output, landmarks, None, task["follow"], inputs, points, curves, task["frame"])
+            order.shapes = task["shapes"] and Path(task["shapes"])
+            report = finish(session.fit(order))
             row = {"status": "ok", "warning": " ".join(report["warnings"])} | {
                 name: report[name] for name in (*FIGURES, *LATER_FIGURES, "shape_weights") if name in report
             }

@@ -6,7 +6,7 @@ from typing import Any
 from bpy.types import Object
 
 from ...core import InputError, Settings
-from ...core.files.report import describe
+from ...core.files.report import combined, describe
 from ...core.geometry.arrays import Array
 from ..memory import check_memory
 from ..options import Options
@@ -16,7 +16,7 @@ from ..scene.data.objects import SURFACE_TYPES, Handle
 from ..scene.guides import curves
 from ..scene.guides.landmarks import read_landmarks
 from ..scene.results import driven_keys, keys
-from .common import Subject, combined
+from .common import Subject
 from .progress import Job
 
 

@@ -253,20 +253,3 @@ def _look(source: Object, stack: Stack) -> Look:
     if look.uvs is not None and stack.mirrored:
         look.uvs = np.concatenate([look.uvs, look.uvs[:, ::-1]])
     return look
-
-
-def combined(reports: dict[str, dict[str, Any]]) -> dict[str, Any]:
-    """One report for many named fits: the worst of each figure, and every warning once."""
-    every = list(reports.values())
-    report = every[0] | {name: max(one[name] for one in every) for name in ("mean_distance", "distance_95", "folds")}
-    report |= {name: min(one[name] for one in every) for name in ("matched_share", "converged")}
-    report |= {name: sum(one[name] for one in every) for name in ("seconds", "iterations")}
-    report |= {name: max(one[name] for one in every) for name in ("crossings", "mirrored")}
-    report["notes"] = list(dict.fromkeys(note for one in every for note in one["notes"]))
-    firsts = {warning: name for name, one in reversed(reports.items()) for warning in one["warnings"]}
-    report["warnings"] = [f"{name}: {warning}" for warning, name in reversed(firsts.items())]
-    report["history"] = [{"stage": name, "distance": one["mean_distance"]} for name, one in reports.items()]
-    if report.pop("shape_weights", None):
-        for entry, one in zip(report["history"], every, strict=True):
-            entry["shape_weights"] = one["shape_weights"]
-    return report

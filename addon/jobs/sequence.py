@@ -1,6 +1,7 @@
 """Follows an animated target, with a shape key per frame, or with keyframes on the source's rig."""
 
 import json
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +9,8 @@ import bpy
 import numpy as np
 
 from ...core import InputError, Result, Settings
-from ...core.files.report import describe
+from ...core.files.report import combined, describe
+from ...core.geometry.arrays import Array
 from ..memory import check_memory
 from ..options import Options
 from ..scene.character import clearing, placing
@@ -18,8 +20,8 @@ from ..scene.data.objects import EmptyTargetError, Handle, parts_of, remember
 from ..scene.data.transaction import transaction
 from ..scene.guides import curves
 from ..scene.guides.landmarks import read_landmarks
-from ..scene.results import keys, poses, sliders
-from .common import Subject, combined
+from ..scene.results import keys, places, poses, sliders
+from .common import Subject
 from .progress import Job
 from .writing import write_fit
 
@@ -51,6 +53,7 @@ def track_object(source: Any, target: Any, frames: range, settings: Settings, op
         landmarks, paths = read_landmarks(source, target), curves.read_stored(source, target)
 
         new_keys, reports, result, empty, take = [], {}, None, [], dict[int, Result]()
+        where: dict[str, Array] = {}
         for done, frame in enumerate(frames):
             source, target, name = subject.handle.get(), moving.get(), f"Frame {frame}"
             bpy.context.scene.frame_set(frame)  # type: ignore[union-attr]
@@ -79,6 +82,7 @@ def track_object(source: Any, target: Any, frames: range, settings: Settings, op
                 )
                 coordinates = subject.key_coordinates([shape], stack)[0] + animated
                 new_keys.append(keys.NewKey(f"Snugfit {name}", name, coordinates, frame))
+            where |= {f"{name}: {words}": vertices for words, vertices in result._places.items()}
             reports[name], landmarks, paths = describe(subject.with_values(result)), None, []
 
         if not reports:
@@ -111,7 +115,8 @@ def track_object(source: Any, target: Any, frames: range, settings: Settings, op
                 spare = poses.take_out(undo, source)
                 clearing.take_out(undo, source)
                 normals.bind(undo, source)
-                keys.write_keys(source, new_keys, keys.FRAME, keys.names(source, keys.ANIMATED), report, {})
+                marks, report["placed"] = places.marks(source, _at_first(result, report["warnings"], where), 1)
+                keys.write_keys(source, new_keys, keys.FRAME, keys.names(source, keys.ANIMATED), report, marks)
             placing.remove_idle_roots()
             poses.remove(spare, source)
         remember(source, moving.get())
@@ -120,3 +125,11 @@ def track_object(source: Any, target: Any, frames: range, settings: Settings, op
         for scene in bpy.data.scenes:
             if scene.session_uid == scene_uid:
                 scene.frame_set(users_frame)
+
+
+def _at_first(result: Result | None, warnings: list[str], where: dict[str, Array]) -> Result:
+    """With the take's warnings, each at the place that it had in the first of its frames."""
+    assert result
+    firsts = {warning: re.sub(r"^(Frame -?\d+)[^:]*", r"\1", warning) for warning in warnings}
+    found = {warning: where[first] for warning, first in firsts.items() if first in where}
+    return replace(result, warnings=tuple(warnings), _places=found, crossings=0, _crossing=())

@@ -7,13 +7,12 @@ import numpy as np
 from bpy import props
 
 from ..jobs import last_pair
-from ..problems import missing_warnings
 from ..scene.data import objects, reading
-from ..scene.results import baking, finishing, places, playback
-from ..scene.storage.stored import task_properties, with_properties
+from ..scene.results import finishing, places, playback
+from ..scene.storage.stored import with_properties
 from . import framing
 from .base import Action, redraw
-from .fit_operators import FRESH, SOURCE, TARGET, argument
+from .fit_operators import FRESH, SOURCE
 
 PLAY_STEP = 1 / 12  # Seconds for each iteration.
 
@@ -40,20 +39,6 @@ class SNUGFIT_OT_clear(Action, bpy.types.Operator):
     def run(self: Any, context: Any) -> None:
         self.warn(finishing.clear(self.chosen_source()))
         last_pair.forget()
-
-
-@with_properties(source=SOURCE, target=TARGET, bake_size=task_properties(FRESH)["bake_size"])
-class SNUGFIT_OT_bake(Action, bpy.types.Operator):
-    """Bake the target's colour and a normal map onto the source's UVs, in a new material"""
-
-    bl_idname = "snugfit.bake"
-    bl_label = "Bake Color and Normals"
-
-    def run(self: Any, context: Any) -> None:
-        source, target = self.pair()
-        parts = objects.parts_of(target, source)
-        baking.bake(source, parts, argument(self, context, "bake_size"))
-        self.warn(missing_warnings(baking.missing_images(parts)))
 
 
 @with_properties(source=SOURCE)
@@ -140,6 +125,5 @@ CLASSES = (
     SNUGFIT_OT_show_place,
     SNUGFIT_OT_apply,
     SNUGFIT_OT_clear,
-    SNUGFIT_OT_bake,
     SNUGFIT_OT_play,
 )

@@ -25,11 +25,21 @@ TARGET = props.StringProperty(
     description="The name of the target, an object or a collection. If empty, the panel's choice",
     options=FRESH,
 )
+COLLECTION = props.StringProperty(
+    name="Scans", description="The collection's name. If empty, the panel's", options=FRESH
+)
 
 
 def argument(operator: Any, context: Any, name: str) -> Any:
     given = hasattr(operator.properties, name) and operator.properties.is_property_set(name)
     return getattr(operator if given else context.scene.snugfit, name)
+
+
+def collection_of(operator: Any, context: Any) -> bpy.types.Collection:
+    name = operator.collection
+    if (collection := bpy.data.collections.get(name) if name else context.scene.snugfit.collection) is None:
+        raise InputError("No such collection of scans. Pick one, or check its name.")
+    return collection
 
 
 def settings_of(operator: Any, context: Any) -> tuple[Settings, Options]:
@@ -77,9 +87,7 @@ class SNUGFIT_OT_fit(JobOperator, bpy.types.Operator):
 
 @with_properties(
     source=SOURCE,
-    collection=props.StringProperty(
-        name="Scans", description="The collection's name. If empty, the panel's", options=FRESH
-    ),
+    collection=COLLECTION,
     remove_motion=task_properties(FRESH)["remove_motion"],
     **setting_properties(FRESH),
 )
@@ -90,10 +98,7 @@ class SNUGFIT_OT_blendshapes(JobOperator, bpy.types.Operator):
     bl_label = "Make Blendshapes"
 
     def job(self: Any, context: Any) -> Job[dict[str, Any]]:
-        collection = bpy.data.collections.get(self.collection) if self.collection else context.scene.snugfit.collection
-        if collection is None:
-            raise InputError("No such collection of scans. Pick one, or check its name.")
-        source = self.chosen_source()
+        collection, source = collection_of(self, context), self.chosen_source()
         return fit_collection(source, collection, *settings_of(self, context), argument(self, context, "remove_motion"))
 
 

@@ -281,12 +281,35 @@ class SNUGFIT_PT_bake(Section, bpy.types.Panel):
     bl_order = 2
 
     def draw(self, context: Any) -> None:
-        self.layout.prop(context.scene.snugfit, "bake_size")
-        row = self.layout.row()
-        row.enabled = not (reason := why_no_pair(context))
-        row.operator("snugfit.bake")
+        layout, panel = self.layout, context.scene.snugfit
+        reason = why_not_fit(context) if panel.task == "BLENDSHAPES" else why_no_pair(context)
+        layout.prop(panel, "bake_size")
+        layout.prop(panel, "bake_displacement")
+        column = layout.column(align=True)
+        column.enabled = not reason
+        column.operator("snugfit.bake")
+        if panel.task == "SEQUENCE":
+            column.operator("snugfit.bake_take")
+            layout.prop(panel, "bake_folder", text="")
+        elif panel.task == "BLENDSHAPES":
+            column.operator("snugfit.bake_blendshapes")
         if reason:
-            paragraph(self.layout, context, reason)
+            paragraph(layout, context, reason)
+
+
+class SNUGFIT_PT_transfer(Section, bpy.types.Panel):
+    bl_label = "Transfer"
+    bl_order = 2
+
+    def draw(self, context: Any) -> None:
+        layout, panel = self.layout, context.scene.snugfit
+        layout.grid_flow(columns=2, row_major=True, align=True).prop(panel, "what")
+        layout.prop(panel, "overwrite")
+        row = layout.row()
+        row.enabled = not (reason := why_no_pair(context))
+        row.operator("snugfit.transfer")
+        if reason:
+            paragraph(layout, context, reason)
 
 
 class SNUGFIT_PT_advanced(Section, bpy.types.Panel):
@@ -326,5 +349,6 @@ CLASSES = (
     SNUGFIT_PT_carry,
     SNUGFIT_PT_regions,
     SNUGFIT_PT_bake,
+    SNUGFIT_PT_transfer,
     SNUGFIT_PT_advanced,
 )

@@ -1,6 +1,7 @@
-"""What a glTF or an FBX file says of its animation and its morph targets, which Blender's importers do not pass on."""
+"""What a glTF, FBX or Alembic file says of its animation and morph targets, and Blender's importers keep quiet."""
 
 import re
+import struct
 from contextlib import suppress
 from pathlib import Path
 
@@ -26,6 +27,26 @@ def gltf_frame_rate(path: Path) -> float | None:
             if rate > densest - ON_A_FRAME and np.abs(ends * rate - np.round(ends * rate)).max() < ON_A_FRAME:
                 return float(rate)
         return float(max(round(densest), FRAME_RATES[0]))
+    return None
+
+
+def alembic_frame_rate(path: Path) -> float | None:
+    """Of its longest run of samples. The archive's fifth child lists each run's count, period and times."""
+    with suppress(*DAMAGED, struct.error, ZeroDivisionError), path.open("rb") as file:
+
+        def at(place: int, form: str) -> tuple[float, ...]:
+            file.seek(place)
+            return struct.unpack(form, file.read(struct.calcsize(form)))
+
+        place = int(at(int(at(8, "<Q")[0]) + 40, "<Q")[0]) & ~(1 << 63)
+        end, place, runs = place + 8 + at(place, "<Q")[0], place + 8, []
+        while place < end:
+            samples, period, count = at(place, "<IdI")
+            times = at(place + 16, f"<{count}d")
+            runs.append((samples, (count - 1) / (times[-1] - times[0]) if period > 1e300 else count / period))
+            place += 16 + 8 * len(times)
+        samples, rate = max(runs)
+        return rate if samples > 1 and 0.1 <= rate <= 1000 else None
     return None
 
 

@@ -197,10 +197,17 @@ def obj_bytes(mesh: MeshFile, library: str = "") -> bytes:
     return text.strip(b"\n") + b"\n"
 
 
-def with_one_material(text: bytes, name: str) -> bytes:
-    """The result of `obj_bytes` with a library, with every face in one material."""
-    library, _, rest = text.partition(b"\n")
-    return b"\n".join([library, encode(f"usemtl {name}"), re.sub(rb"(?m)^usemtl .*\n", b"", rest)])
+def with_own_materials(text: bytes, mesh: MeshFile) -> bytes:
+    """The result of `obj_bytes`, with each face in the material that `mesh` now gives it."""
+    if not mesh.materials:
+        return text
+    wanted, lines, last = iter(mesh.per_face["material"].tolist()), [], -1
+    for line in re.sub(rb"(?m)^usemtl .*\n", b"", text).split(b"\n"):
+        is_face = line.startswith(b"f ") and len(line.partition(b"#")[0].split()) > 3
+        if is_face and (material := next(wanted, last)) != last:
+            lines.append(encode(f"usemtl {mesh.materials[last := material].name}"))
+        lines.append(line)
+    return b"\n".join(lines)
 
 
 def _faces(mesh: MeshFile) -> list[bytes]:
@@ -209,5 +216,11 @@ def _faces(mesh: MeshFile) -> list[bytes]:
         uvs, which = np.unique(mesh.per_corner["uv"], axis=0, return_inverse=True)
         lines = [f"vt {u:.7g} {v:.7g}" for u, v in uvs.tolist()]
         words = [f"{word}/{index}" for word, index in zip(words, (which.ravel() + 1).tolist(), strict=True)]
-    lines += ["f " + " ".join(words[start : start + size]) for start, size in zip(mesh.starts, mesh.sizes, strict=True)]
-    return [line.encode() for line in lines + [f"l {one} {other}" for one, other in (mesh.edges + 1).tolist()]]
+    faces = ["f " + " ".join(words[start : start + size]) for start, size in zip(mesh.starts, mesh.sizes, strict=True)]
+    if "smooth" in mesh.per_face:
+        for first in np.flatnonzero(np.diff(smooth := mesh.per_face["smooth"] * 1, prepend=0)):
+            faces[first] = f"s {smooth[first]}\n{faces[first]}"
+    for first in np.flatnonzero(np.diff(mesh.per_face["group"], prepend=-1)) if mesh.groups else ():
+        faces[first] = f"g {mesh.groups[mesh.per_face['group'][first]]}\n{faces[first]}"
+    lines += faces
+    return [encode(line) for line in lines + [f"l {one} {other}" for one, other in (mesh.edges + 1).tolist()]]

@@ -106,15 +106,19 @@ def _add_textures(mesh: MeshFile, names: list[str], faces: Element, folder: Path
         mesh.per_face["material"] = np.clip(_indices(faces.values["texnumber"]), 0, len(names) - 1)
 
 
-def ply_bytes(mesh: MeshFile, texture: str = "", comment: str = "") -> bytes:
-    """Binary. With a `texture` it has UVs: for each corner, and where no seam splits a vertex, for each vertex too."""
+def ply_bytes(mesh: MeshFile, textures: list[str] | None = None, comment: str = "") -> bytes:
+    """Binary. With `textures`, one or none for each material, it has UVs.
+
+    They are given for each corner, and where no seam splits a vertex, for each vertex too.
+    """
     vertices, count = mesh.vertices, len(mesh.sizes)
     blurred = np.abs(vertices).max() * np.finfo(np.float32).eps > ROUNDING * np.ptp(vertices, axis=0).max()
     columns = {axis: vertices[:, k].astype("<f8" if blurred else "<f4") for k, axis in enumerate("xyz")}
     if "colour" in mesh.per_vertex:
         columns |= dict(zip(COLOURS[0], np.round(255 * mesh.per_vertex["colour"].T).astype("u1"), strict=True))
     lists = {"int vertex_indices": (mesh.sizes, mesh.corners.astype("<i4"))}
-    if texture:
+    files = list(dict.fromkeys(filter(None, textures or ())))
+    if textures is not None and "uv" in mesh.per_corner:
         uvs, at_vertices = mesh.per_corner["uv"].astype("<f4"), np.zeros((len(vertices), 2), "<f4")
         lists["float texcoord"] = 2 * mesh.sizes, uvs.ravel()
         at_vertices[mesh.corners] = uvs
@@ -123,18 +127,23 @@ def ply_bytes(mesh: MeshFile, texture: str = "", comment: str = "") -> bytes:
     counter, width = ("uchar", 1) if mesh.sizes.max(initial=0) < 128 else ("uint", 4)
 
     names = {1: "uchar", 4: "float", 8: "double"}
-    header = ["ply", "format binary_little_endian 1.0", *[f"comment TextureFile {texture}"] * bool(texture)]
+    header = ["ply", "format binary_little_endian 1.0", *(f"comment TextureFile {name}" for name in files)]
     header += [*[f"comment {comment}"] * bool(comment), f"element vertex {len(vertices)}"]
     header += [f"property {names[values.itemsize]} {name}" for name, values in columns.items()]
     header += [f"element face {count}", *(f"property list {counter} {name}" for name in lists)]
+    numbered = bool(files and textures and len(set(textures)) > 1)  # As MeshLab has it, with -1 for none.
+    header += ["property int texnumber"] * numbered
     if len(mesh.edges):
         header += [f"element edge {len(mesh.edges)}", "property int vertex1", "property int vertex2"]
 
-    sizes = sum((width + 4 * lengths for lengths, _ in lists.values()), np.zeros(count, np.int64))
+    sizes = sum((width + 4 * lengths for lengths, _ in lists.values()), np.full(count, 4 * numbered))
     faces, places = np.zeros(sizes.sum(), np.uint8), np.cumsum(sizes) - sizes
     for lengths, values in lists.values():
         faces[ranges(places, np.full(count, width))] = lengths.astype(f"<u{width}").view(np.uint8)
         faces[ranges(places + width, 4 * lengths)] = values.view(np.uint8)
         places = places + width + 4 * lengths
+    if numbered and textures:
+        numbers = np.array([files.index(name) if name else -1 for name in textures], "<i4")[mesh.per_face["material"]]
+        faces[ranges(places, np.full(count, 4))] = numbers.view(np.uint8)
     body = np.rec.fromarrays(list(columns.values())), faces, mesh.edges.astype("<i4")
     return encode("\n".join([*header, "end_header\n"])) + b"".join(part.tobytes() for part in body)

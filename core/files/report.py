@@ -1,6 +1,7 @@
 """The report of one fit, as JSON, and the summary of many, as CSV."""
 
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from .atomic import write_whole
 from .table import table_text
 
 REPORT_VERSION = 1
+MOST_RUNS = 8  # Of frames or scans, that one warning names.
 FIGURES = ("converged", "iterations", "mean_distance", "distance_95", "matched_share", "folds", "seconds")
 LATER_FIGURES = ("crossings", "mirrored")  # Reports and ledgers of the first release lack these.
 SUMMARY_COLUMNS = ("target", "output", "status", *FIGURES, "warning", *LATER_FIGURES)
@@ -35,3 +37,33 @@ def write_summary(path: Path, rows: list[dict[str, Any]]) -> None:
     cells = ([row.get(column, "") for column in SUMMARY_COLUMNS] for row in rows)
     table = [SUMMARY_COLUMNS, *([f"{one:.6g}" if isinstance(one, float) else one for one in row] for row in cells)]
     write_whole(path, table_text(table, line_end="\r\n").encode("utf-8", "replace"))
+
+
+def combined(reports: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """One report for many named fits: the worst of each figure, and every warning once."""
+    every = list(reports.values())
+    report = every[0] | {name: max(one[name] for one in every) for name in ("mean_distance", "distance_95", "folds")}
+    report |= {name: min(one[name] for one in every) for name in ("matched_share", "converged")}
+    report |= {name: sum(one[name] for one in every) for name in ("seconds", "iterations")}
+    report |= {name: max(one[name] for one in every) for name in ("crossings", "mirrored")}
+    report["notes"] = list(dict.fromkeys(note for one in every for note in one["notes"]))
+    alike: dict[str, tuple[str, list[int]]] = {}  # By its words without their figures: as first said, and where.
+    for number, one in enumerate(every):
+        for warning in one["warnings"]:
+            alike.setdefault(re.sub(r"(?<!Landmark )\b\d[\d,]*", "", warning), (warning, []))[1].append(number)
+    report["warnings"] = [f"{_listed(list(reports), some)}: {warning}" for warning, some in alike.values()]
+    report["history"] = [{"stage": name, "distance": one["mean_distance"]} for name, one in reports.items()]
+    if report.pop("shape_weights", None):
+        for entry, one in zip(report["history"], every, strict=True):
+            entry["shape_weights"] = one["shape_weights"]
+    return report
+
+
+def _listed(names: list[str], some: list[int]) -> str:
+    """Frames that follow each other as "Frame 3 to 7"."""
+    runs: list[list[str]] = []
+    for number in dict.fromkeys(some):
+        follows = runs and runs[-1][-1] == names[number - 1] and re.fullmatch(r"Frame -?\d+", names[number])
+        runs[-1].append(names[number]) if follows else runs.append([names[number]])
+    words = [run[0] + f" to {run[-1].split()[-1]}" * (len(run) > 1) for run in runs]
+    return ", ".join(words[:MOST_RUNS]) + " and more" * (len(words) > MOST_RUNS)

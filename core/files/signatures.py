@@ -10,8 +10,15 @@ FBX_END = bytes.fromhex("f85a8c6adef5d97eece90ce3758f290b")
 
 
 def check_signature(data: bytes, suffix: str, name: str) -> None:
-    """`suffix` is .glb, .gltf, .fbx or .blend."""
-    if suffix == ".glb":
+    """`suffix` is .glb, .gltf, .fbx, .blend, .abc or one of USD's."""
+    if suffix == ".abc":  # Its sixth byte is set when it is closed.
+        labelled, whole = (
+            data.startswith(b"Ogawa"),
+            data[5:6] == b"\xff" and int.from_bytes(data[8:16], "little") < len(data),
+        )
+    elif suffix.startswith(".usd"):
+        labelled, whole = data.startswith((b"PXR-USDC", b"#usda")), True
+    elif suffix == ".glb":
         labelled, whole = data.startswith(b"glTF"), 12 < int.from_bytes(data[8:12], "little") <= len(data)
     elif suffix == ".gltf":
         labelled, whole = narrow(data).lstrip().startswith(b"{"), narrow(data).rstrip(b" \t\r\n\0\x1a").endswith(b"}")

@@ -6,40 +6,44 @@ from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
-from .mesh_file import Material, MeshFile
+from .mesh_file import MeshFile
 from .mtl import library_bytes
-from .obj import obj_bytes, with_one_material
+from .obj import obj_bytes, with_own_materials
 from .paths import identity, seen_from
 from .ply import ply_bytes
 from .stl import stl_bytes
 
-IMAGE_ENDINGS = ("_color.png", "_normal.png")
+BESIDE = r"(\.mtl|(_\w+)?_(color|normal|mask|displacement)(\.\d{4})?\.(png|exr))"  # How a result's other files end.
 
 
 def side_stem(output: Path, inputs: Iterable[Path]) -> str:
     """How the names of the files beside `output` start: as its own, unless that would make one of them an input."""
     taken = set(map(identity, inputs))
+    beside = output.parent.iterdir() if output.parent.is_dir() else ()
+    names = [one.name for one in beside if one.name.lower().startswith(output.stem.lower()) and identity(one) in taken]
     stems = (output.stem + ("" if n == 0 else "_fit" if n == 1 else f"_fit{n}") for n in count())
-    endings = (*IMAGE_ENDINGS, ".mtl")
-    return next(stem for stem in stems if not taken & {identity(output.with_name(stem + end)) for end in endings})
+    return next(stem for stem in stems if not any(re.fullmatch(re.escape(stem) + BESIDE, name, re.I) for name in names))
 
 
-def write_mesh(path: Path, mesh: MeshFile, folder: Path, stem: str, baked: bool = False, space: str = "") -> None:
-    """`folder` is where the file will end up. If `baked`, its images are beside it. `space` is LPS, RAS or nothing."""
-    mark = f"SPACE={space}" * bool(space)
-    suffix, (colour, normal) = path.suffix.lower(), (stem + ending for ending in IMAGE_ENDINGS)
+def write_mesh(path: Path, mesh: MeshFile, folder: Path, stem: str, textured: bool = False, space: str = "") -> None:
+    """`folder` is where the file will end up. `space` is LPS, RAS or nothing.
+
+    If it is `textured`, its UVs or materials are new, and are written wherever the format has room.
+    """
+    mark, suffix = f"SPACE={space}" * bool(space), path.suffix.lower()
     if suffix == ".stl":
         path.write_bytes(stl_bytes(mesh.vertices, mesh.triangles(), mark))
     elif suffix == ".ply":
-        path.write_bytes(ply_bytes(mesh, colour * baked, mark))
+        maps = [one.images.get("map_Kd") for one in mesh.materials * textured]
+        path.write_bytes(
+            ply_bytes(mesh, [seen_from(folder, one) if one else "" for one in maps] if textured else None, mark)
+        )
     else:
-        scan = Material("scan", ["Kd 1 1 1"], {"map_Kd": folder / colour, "map_Bump": folder / normal})
-        materials = [scan] if baked else mesh.materials
-        library = f"{stem}.mtl" if baked or any(one.statements or one.images for one in materials) else ""
+        library = f"{stem}.mtl" * any(one.statements or one.images for one in mesh.materials)
         text = re.sub(rb"(?m)^#.*SPACE=(LPS|RAS).*\n", b"", obj_bytes(mesh, library))  # That was the source's.
-        path.write_bytes(f"# {mark}\n".encode() * bool(mark) + (with_one_material(text, scan.name) if baked else text))
+        path.write_bytes(f"# {mark}\n".encode() * bool(mark) + (with_own_materials(text, mesh) if textured else text))
         if library:
-            path.with_name(library).write_bytes(library_bytes(materials, lambda image: seen_from(folder, image)))
+            path.with_name(library).write_bytes(library_bytes(mesh.materials, lambda image: seen_from(folder, image)))
 
 
 def turned_over(mesh: MeshFile) -> MeshFile:

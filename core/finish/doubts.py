@@ -25,6 +25,9 @@ EXTREME_STRETCH = 2.0  # Times longer or shorter than at rest, against the mesh 
 RESHAPED = np.radians(22)  # The mean turn of an open source's normals against the whole. Other faces give up to 17°.
 UNLIKE = -1.4  # The search's score. Poses of one body give less, and most fits between species more.
 NEAR_RIVAL = 0.05  # In that score.
+LOST_PART, LOST_LIMB = 0.002, 0.015  # Of the target's area, that a frame of a sequence newly leaves behind.
+ASTRAY_SKIN = 0.0003  # Of the source's area.
+STRANDED = 0.03  # Of the source's size, from the target.
 FLAT = 0.9  # A source's opening, from which it is a sheet, with no shape of its own to keep.
 MANY_FOLDS = 0.002  # Of the edges.
 MANY_CROSSINGS = 0.005  # Of the triangles.
@@ -37,6 +40,7 @@ class Findings:
     problem: Problem
     state: State
     positions: Array
+    gaps: Array
     covered: Array  # The target has a surface for it.
     matched: Array  # And it lies there.
     stretch: Array
@@ -64,6 +68,7 @@ def doubts_of(found: Findings) -> list[Doubt]:
     if not settings.align_only and settings.method != "rigid" and (gap := _gap(found)):
         cause, remedy, place = gap
         doubts.append(found.doubt(f"{cause} {PIN_REMEDY if source.pinned else remedy}", place))
+    doubts = doubts or list(_lost(found))
     strains, weights = _strains(found)
     if np.sqrt(dot(weights, strains**2)) > MUCH_STRAINED:
         extreme = np.abs(strains) > np.log(EXTREME_STRETCH)
@@ -87,6 +92,21 @@ def doubts_of(found: Findings) -> list[Doubt]:
         words = f"{len(unparted):,} triangles pass through others. Add landmarks there, or mark it Don't Match."
         doubts.append(Doubt(words, faces[unparted].ravel()))
     return doubts
+
+
+def _lost(found: Findings) -> Iterator[Doubt]:
+    """Loose cloth leaves a little of the target behind too, but strands and tears none of the source."""
+    state, torn = found.state, found.covered & (found.stretch > EXTREME_STRETCH)
+    astray = torn | (found.covered & (found.gaps > STRANDED))
+    is_lost = state.lost_share > (LOST_PART if found.share(astray) > ASTRAY_SKIN else LOST_LIMB)
+    if state.overlap and (is_lost or (state.fetched and found.share(torn) > ASTRAY_SKIN)):
+        near = tree(found.positions).query(left := np.vstack([state.overlap.left_behind, found.positions[torn]]))[1]
+        middle = near[np.argmax(tree(left).query_ball_point(left, 2 * STRANDED, return_length=True))]
+        yield found.doubt(
+            f"A part of the target is lost near vertex {found.problem.source.representatives[middle]}. "
+            "If limbs are fused there in the source, use one in which they are apart. If not, track on from there.",
+            np.union1d(near, np.flatnonzero(astray)),
+        )
 
 
 def _of_the_search(found: Findings) -> Iterator[Doubt]:

@@ -50,7 +50,7 @@ def measure(problem: Problem, state: State, world_positions: Array) -> Work[Resu
     matched = covered & (gaps < MATCHED)
     if not covered.any() or (settings.method != "rigid" and not settings.align_only and not matched.any()):
         raise no_match(source, settings)
-    findings = Findings(problem, state, positions[ours], covered, matched, stretch, folds, parted)
+    findings = Findings(problem, state, positions[ours], gaps, covered, matched, stretch, folds, parted)
     outcomes = (
         (term, Outcome(world_positions, frame.scale, settings, term.name in state.set_aside)) for term in problem.terms
     )

@@ -23,6 +23,7 @@ RIM_REACH = (0.25, 1.0)
 CONTESTED = 0.02  # Of the source's size. A longer match gives way to a part of the source that is nearer to its goal.
 ON_SURFACE = 0.02  # Of the smaller surface's size: about how far from the other a sample still lies on it.
 OUTLYING = 0.03  # The same. A sample further from the other surface has no partner yet.
+LEFT_BEHIND = 0.015  # The same: about two fingers' width, on a body.
 LOST = 0.01  # A rise in the share of outliers from one frame to the next, beyond which the patches have lost track.
 SLIPPED = 0.1  # A fall in the share of either surface that lies on the other, which means the same.
 
@@ -38,6 +39,8 @@ class Overlap:
     unmatched: float  # Of each surface within the other's rim, summed. Curved places count for more.
     beyond: float  # Of each that lies past the other's rim, summed.
     agreement: Array  # Per sample of the source, from 0 to 1.
+    left_behind: Array  # The target's samples that the source is nowhere near, whichever way it faces.
+    left_share: float  # Of the target.
 
     def is_kept_by(self, now: "Overlap | None", lenience: float) -> bool:
         """Whether the two surfaces lie on each other about as well as they did."""
@@ -154,4 +157,6 @@ def overlap_of(matcher: Matcher, shape: Shape) -> Overlap:
     unmatched += (unseen[0] * unseen[1]) ** 3  # If nearly all of both is past a rim, what is left proves nothing.
     lost = ~inliers & ~beyond & (found.trust > 0)
     places = (found.goals + found.gaps)[lost]
-    return Overlap(shares[0], shares[1], max(outliers), places, unmatched, past, good[:count])
+    left = ((length(found.gaps) > LEFT_BEHIND * size + spacing / 3) & ~beyond & (found.trust > 0.5))[count:]
+    behind = matcher.sparse.points[left], float(np.average(left, weights=matcher.sparse.areas))
+    return Overlap(shares[0], shares[1], max(outliers), places, unmatched, past, good[:count], *behind)

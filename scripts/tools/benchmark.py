@@ -20,6 +20,7 @@ from snugfit.core.geometry.arrays import Array, length
 from snugfit.core.geometry.rotations import best_similarity
 
 from . import models, scoring
+from .benchmark_baking import baking, takes, transfer
 from .benchmark_character import character
 from .benchmark_features import features, features_on_people_test
 from .benchmark_guided import guided
@@ -254,6 +255,9 @@ PARTS: dict[str, Callable[[], None]] = {
     "character": character,
     "head": head,
     "poses": poses,
+    "baking": baking,
+    "transfer": transfer,
+    "takes": takes,
     "speed": speed,
     "growth": growth,
     "blender": blender,

@@ -16,7 +16,7 @@ import snugfit
 from snugfit.addon.scene.data.access import stored
 from snugfit.core.geometry.rotations import best_similarity
 
-from . import benchmark_head, benchmark_posed, build, characters, heads, models, scenes, scoring
+from . import benchmark_baking, benchmark_head, benchmark_posed, build, characters, heads, models, scenes, scoring
 
 OUT = build.ROOT / "out" / "gui"
 SECONDS = 900
@@ -88,6 +88,15 @@ def write_scenes() -> None:
     scene = scenes.empty_scene()
     write_head(scene)
     bpy.ops.wm.save_as_mainfile(filepath=str(OUT / "head.blend"))
+
+    scene, (directions, quads, uvs) = scenes.empty_scene(), models.quad_sphere(24)
+    scene.snugfit.source = scenes.add_object(
+        "source", models.head(directions), quads, uvs + (uvs[:, :1] > 0.5).all(2, keepdims=True) * (1, 0)
+    )
+    scan = scene.snugfit.target = scenes.add_object("scan", models.other_head(directions), quads, uvs)
+    scenes.paint(scan, models.freckles(directions))
+    benchmark_baking.add_keys(scan, {"smile": models.smiling_head(directions) - models.head(directions)})
+    bpy.ops.wm.save_as_mainfile(filepath=str(OUT / "taking.blend"))
     snugfit.unregister()
 
 

@@ -14,6 +14,7 @@ from .gui_features import find_features
 from .gui_guides import draw_curves, fit_guided
 from .gui_head import fit_head
 from .gui_refining import refine
+from .gui_taking import take_from_the_target
 from .gui_window import (
     OUT,
     Steps,
@@ -216,7 +217,16 @@ def curves_on_a_fresh_fit() -> Steps:
 
 def everything() -> Steps:
     head = set_up, pick_landmarks, fit_cancel_and_undo, meddle_during_a_fit, refine, inspect_save_and_reopen
-    for steps in (*head, curves_on_a_fresh_fit, fit_guided, fit_character, fit_pose, fit_head, find_features):
+    for steps in (
+        *head,
+        curves_on_a_fresh_fit,
+        fit_guided,
+        fit_character,
+        fit_pose,
+        fit_head,
+        find_features,
+        take_from_the_target,
+    ):
         yield from steps()
     (OUT / "passed").touch()
 

@@ -9,6 +9,8 @@ from mathutils import Vector
 
 from snugfit.core.geometry.arrays import Array
 
+OPERATORS: Any = bpy.ops.snugfit  # type: ignore[attr-defined]
+
 
 def empty_scene() -> Any:
     bpy.ops.wm.read_homefile(use_empty=True, use_factory_startup=True)

@@ -10,8 +10,8 @@ from mathutils import Matrix
 from blender_support import add_key, fail_on_call, key_names, snapshot
 from snugfit.addon.jobs.sequence import track_object
 from snugfit.addon.options import Options
+from snugfit.addon.scene.baking import studio
 from snugfit.addon.scene.data import materials, reading
-from snugfit.addon.scene.results import baking
 from snugfit.core import Settings
 from support import apart
 from tools import models, scenes, scoring
@@ -158,10 +158,11 @@ def test_the_normal_map_holds_detail_that_the_source_cannot(scene):
     from support import grid
 
     flat, quads = grid(2)
-    source = scenes.add_object("Source", flat, quads, (flat[quads, :2] + 1) / 2)
+    scenes.add_object("Source", flat, quads, (flat[quads, :2] + 1) / 2)
     fine, faces = grid(120, 1.1)
     fine[:, 2] = 0.01 * np.sin(10 * fine[:, 0])
-    _, normal = baking.bake(source, [scenes.add_object("Scan", fine, faces)], 128)
+    bpy.ops.snugfit.bake(source="Source", target=scenes.add_object("Scan", fine, faces).name, bake_size=128)
+    normal = bpy.data.images["Source Normal"]
     u = (np.arange(10, 118) + 0.5) / 128
     assert 2 * pixels_at(normal, np.column_stack([u, 0 * u + 0.5]))[:, 0] - 1 == pytest.approx(
         -0.1 * np.cos(10 * (2 * u - 1)), abs=0.02
@@ -171,7 +172,7 @@ def test_the_normal_map_holds_detail_that_the_source_cannot(scene):
 def test_baking_without_uvs_or_with_a_failure_changes_nothing(source, target, monkeypatch):
     bpy.ops.snugfit.fit(keep="LAST")
     before = snapshot(source)
-    fail_on_call(monkeypatch, baking, "_run_baker", MemoryError, 2)
+    fail_on_call(monkeypatch, studio, "_run_baker", MemoryError, 2)
     with pytest.raises(RuntimeError, match="memory"):
         bpy.ops.snugfit.bake(bake_size=32)
     assert snapshot(source) == before

@@ -96,7 +96,7 @@ def test_blend_version_2():
     bpy.ops.wm.open_mainfile(filepath=str(STORED / "v2.blend"))
     panel = bpy.context.scene.snugfit
     source, fitted = panel.source, scenes.shown(panel.source)
-    assert source.data.snugfit.format_version == 4 and panel.scrub == 1 and bpy.context.scene.frame_current == 1
+    assert source.data.snugfit.format_version == 5 and panel.scrub == 1 and bpy.context.scene.frame_current == 1
     assert landmarks.read_landmarks(source, panel.target_collection).indices.tolist() == [[5, 5, 5]]
     bpy.context.scene.frame_set(20)
     bpy.ops.snugfit.apply()
@@ -109,7 +109,7 @@ def test_an_older_blend_is_migrated_so_that_edits_to_its_fit_are_noticed(name):
     bpy.ops.wm.open_mainfile(filepath=str(STORED / name))
     source = bpy.data.objects["Source"]
     record = source.data.snugfit
-    assert (record.format_version, record.mix_unknown, len(source.snugfit.curves)) == (4, name == "v1.blend", 0)
+    assert (record.format_version, record.mix_unknown, len(source.snugfit.curves)) == (5, name == "v1.blend", 0)
     assert not keys.has_edits(source)
     source.data.shape_keys.key_blocks[-1].points[3].co.x += 0.05
     assert keys.has_edits(source)
@@ -119,7 +119,7 @@ def test_blend_version_3():
     bpy.ops.wm.open_mainfile(filepath=str(STORED / "v3.blend"))
     panel, hat = bpy.context.scene.snugfit, bpy.data.objects["Hat"]
     source = panel.source
-    assert (source.data.snugfit.format_version, source.snugfit.format_version) == (4, 3)
+    assert (source.data.snugfit.format_version, source.snugfit.format_version) == (5, 3)
     assert (panel.use_shapes, panel.shapes_for, hat.snugfit.carry_as) == (True, "NEUTRAL", "RIGID")
     assert [(curve.name, curve.enabled) for curve in source.snugfit.curves] == [("lip", True), ("off", False)]
     (lip,) = curves.read_stored(source, panel.target)
@@ -153,3 +153,14 @@ def test_a_character_that_was_saved_in_mid_fit(name, ending):
         assert puffed == pytest.approx(1.1 * animal.parts["tights"], abs=1e-5)
         assert body.parent.data.bones["limb 0"].tail_local[:] == pytest.approx(animal.parts["ends"][1, 1], abs=1e-5)
     assert not body.snugfit.carried and not changes.changed_by(body)
+
+
+def test_blend_version_5_shows_a_tiled_bake_which_clear_takes_off():
+    bpy.ops.wm.open_mainfile(filepath=str(STORED / "v5.blend"))
+    source = bpy.context.scene.snugfit.source
+    assert [slot.name for slot in source.material_slots] == ["Skin", "Source Scan"]
+    assert len(bpy.data.images["Source Color"].packed_files) == 2 and bpy.data.images["Source Color"].size[0] == 16
+    assert source.data.polygons[0].material_index == 1 and bpy.context.scene.snugfit.find_features
+    bpy.ops.snugfit.clear()
+    assert [slot.name for slot in source.material_slots] == ["Skin"] and not bpy.data.images
+    assert not any(polygon.material_index for polygon in source.data.polygons) and not key_names(source)

@@ -2,13 +2,13 @@
 
 from typing import cast
 
-import bpy
 import numpy as np
 from bpy.types import Armature, Object
 
 from ....core.errors import InputError
 from ....core.inputs import Skeleton
-from ..data.access import mesh_of, world_of
+from ..data import belongings
+from ..data.access import world_of
 from ..data.reading import transform
 from . import family
 
@@ -39,17 +39,12 @@ def read_skeleton(rig: Object, meshes: list[tuple[Object, bool]]) -> Skeleton:
     numbers, blocks = {bone.name: number for number, bone in enumerate(bones)}, []
     for thing, is_image in meshes:
         names = [group.name for group in thing.vertex_groups]
-        names = [other if is_image and (other := bpy.utils.flip_name(name)) in names else name for name in names]
-        own = [numbers[name] if name in numbers and bones[name].use_deform else -1 for name in names]
-        entries = [  # Blender offers no bulk access to vertex groups.
-            (member.weight, own[member.group], vertex.index)
-            for vertex in mesh_of(thing).vertices
-            for member in vertex.groups
-            if member.group < len(own) and own[member.group] >= 0
-        ]
-        weights, which, vertices = np.reshape(entries, (-1, 3)).T
-        size = len(bones), len(mesh_of(thing).vertices)
-        blocks.append(sparse.csr_matrix((weights, (which.astype(int), vertices.astype(int))), size))
+        names = [belongings.opposite(name, names) if is_image else name for name in names]
+        own = [(numbers[name], group) for group, name in enumerate(names) if name in numbers and bones[name].use_deform]
+        places = tuple(np.array(own, int).reshape(-1, 2).T)
+        blocks.append(
+            sparse.csr_matrix((np.ones(len(own)), places), (len(bones), len(names))) @ belongings.weights_of(thing).T
+        )
     ends = transform(world_of(rig), np.array([(bone.head_local, bone.tail_local) for bone in bones]).reshape(-1, 2, 3))
     parents = np.array([numbers[bone.parent.name] if bone.parent else -1 for bone in bones], int)
     return Skeleton(ends, parents, sparse.hstack(blocks).tocsr())

@@ -3,7 +3,7 @@
 from typing import Any, cast
 
 import numpy as np
-from bpy.types import Curves, FloatVectorAttribute, IntAttribute, Mesh, bpy_prop_collection
+from bpy.types import Curves, Float2Attribute, FloatVectorAttribute, IntAttribute, Mesh, bpy_prop_collection
 
 from ....core.geometry.arrays import Array
 
@@ -51,3 +51,8 @@ def set_attribute(data: Mesh | Curves, name: str, values: Array | None, domain: 
     found = found or data.attributes.new(name, kind, domain)  # type: ignore[arg-type]
     items = cast(IntAttribute, found).data
     return fill(items, "vector" if values.ndim == 2 else "value", values, np.int32 if whole else np.float32)
+
+
+def set_uvs(mesh: Mesh, name: str, uvs: Array) -> None:
+    """As an attribute. Written as a UV layer, they would change in each copy that still shares them too."""
+    fill(cast(Float2Attribute, mesh.attributes[name]).data, "vector", uvs)

@@ -65,7 +65,7 @@ def _textured(one: Any, mesh: Any) -> Look:
         for tile, path in _files(node):
             if (node.image, tile) not in numbers:
                 numbers[node.image, tile] = len(images)
-                images.append(_pixels(node.image, path))
+                images.append(_pixels(node.image, path, tile))
             uvs[faces[tiles == tile] if tile else faces, :, 2] = numbers[node.image, tile]
     return Look(None, uvs, images) if images else Look()
 
@@ -103,11 +103,15 @@ def _files(node: Any) -> Iterator[tuple[int, str]]:
         yield 0, ""
 
 
-def _pixels(given: Any, path: str) -> Array:
+def _pixels(given: Any, path: str, tile: int) -> Array:
     """With the top row first."""
     image = given
     try:
-        if path:
+        if packed := next((one for one in given.packed_files if one.tile_number == tile and path), None):
+            image = bpy.data.images.new("Snugfit", 1, 1)
+            image.pack(data=packed.packed_file.data, data_len=packed.packed_file.size)
+            image.source = "FILE"
+        elif path:
             image = bpy.data.images.load(path) if Path(path).is_file() else None
         if image is None or not image.size[0]:
             name = Path(path or given.filepath).name or given.name

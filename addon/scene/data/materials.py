@@ -1,8 +1,10 @@
 """The materials of a bake: one that makes a scan's colour glow, and the one that shows the result."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import bpy
+from bpy.types import Image, Material, Object, ShaderNodeTexImage
 
 
 def new_material(name: str) -> tuple[Any, Any]:
@@ -14,9 +16,19 @@ def new_material(name: str) -> tuple[Any, Any]:
     return material, material.node_tree.nodes.new("ShaderNodeOutputMaterial")
 
 
-def images_in(material: Any) -> set[Any]:
+def image_nodes(material: Material | None) -> list[ShaderNodeTexImage]:
     nodes = material.node_tree.nodes if material and material.node_tree else ()
-    return {node.image for node in nodes if node.type == "TEX_IMAGE" and node.image}
+    return [node for node in nodes if isinstance(node, ShaderNodeTexImage) and node.image]
+
+
+def images_in(material: Material | None) -> set[Image]:
+    return {node.image for node in image_nodes(material) if node.image}
+
+
+def missing_images(things: list[Object]) -> list[str]:
+    """The names of the image files that these objects' materials use, and that cannot be read."""
+    images = (image for one in things for slot in one.material_slots for image in images_in(slot.material))
+    return sorted({bpy.path.basename(image.filepath) or image.name for image in images if not image.size[0]})  # type: ignore[index]
 
 
 def colour_image(material: Any) -> Any:
@@ -35,6 +47,11 @@ def colour_image(material: Any) -> Any:
 def _colour_inputs(nodes: Any) -> list[Any]:
     shaders = {"BSDF_PRINCIPLED": ("Base Color", "Emission Color"), "EMISSION": ("Color",), "BSDF_DIFFUSE": ("Color",)}
     return [node.inputs[name] for node in nodes for name in shaders.get(node.type, ()) if node.outputs[0].is_linked]
+
+
+def base_colour(material: Material) -> tuple[float, ...]:
+    sockets = _colour_inputs(material.node_tree.nodes if material.node_tree else ())
+    return tuple(sockets[0].default_value if sockets else material.diffuse_color)  # type: ignore[arg-type]
 
 
 def glowing(original: Any, mesh: Any) -> Any:
@@ -74,54 +91,33 @@ def glowing(original: Any, mesh: Any) -> Any:
     return material
 
 
-def showing(name: str, colour: Any, normal: Any, uv_map: str) -> Any:
-    material, output = new_material(name)
-    nodes, links = material.node_tree.nodes, material.node_tree.links
-    kinds = ("UVMap", "TexImage", "TexImage", "NormalMap", "BsdfPrincipled")
-    uv, colour_node, normal_node, bumps, shader = (nodes.new(f"ShaderNode{kind}") for kind in kinds)
-    places = ((-1100, 0), (-850, 150), (-850, -200), (-550, -200), (-320, 100))
-    for node, place in zip((uv, colour_node, normal_node, bumps, shader), places, strict=True):
-        node.location = place
-    colour_node.image, normal_node.image, uv.uv_map, bumps.uv_map = colour, normal, uv_map, uv_map
-    for feed, socket in (
-        (uv, colour_node.inputs["Vector"]),
-        (uv, normal_node.inputs["Vector"]),
-        (colour_node, shader.inputs["Base Color"]),
-        (normal_node, bumps.inputs["Color"]),
-        (bumps, shader.inputs["Normal"]),
-        (shader, output.inputs["Surface"]),
-    ):
-        links.new(feed.outputs[0], socket)
-    nodes.active = colour_node
-    return material
-
-
-def put_on(source: Any, material: Any) -> None:
-    """Show `material`. The mesh's own materials stay in their slots, behind links on the object."""
-    take_off(source)
-    if not source.material_slots:
-        source.data.materials.append(material)
+def showing(
+    name: str, colour: Image, normal: Image, uv_map: str, own: Material | None = None, spare: Iterable[Image] = ()
+) -> Material:
+    """A copy of `own` with these for its colour and its normals, or else a new one. `spare` images lie unlinked."""
+    nodes = own.node_tree.nodes if own and own.node_tree and not own.library else ()
+    if own and any(node.type == "BSDF_PRINCIPLED" and node.outputs[0].is_linked for node in nodes):
+        material: Any = own.copy()
+        material.name = name
     else:
-        for slot in source.material_slots:
-            if slot.link == "OBJECT" and slot.material:
-                slot.material.use_fake_user = True
-            slot.link = "OBJECT"
-            slot.material = material
-    source.data.snugfit.bake = material
-
-
-def take_off(source: Any) -> None:
-    """Undo `put_on`, and remove the material and its images unless something else uses them."""
-    material, source.data.snugfit.bake = source.data.snugfit.bake, None
-    if material is None:
-        return
-    for slot in source.material_slots:
-        if slot.link == "OBJECT" and slot.material == material:
-            slot.material = None
-            slot.link = "DATA"
-    if list(source.data.materials) == [material]:
-        source.data.materials.clear()
-    if not material.users:
-        images = images_in(material)
-        bpy.data.materials.remove(material)
-        bpy.data.batch_remove([image for image in images if not image.users])
+        material, output = new_material(name)
+        (shader := material.node_tree.nodes.new("ShaderNodeBsdfPrincipled")).location = (-320, 100)
+        material.node_tree.links.new(shader.outputs[0], output.inputs["Surface"])
+    tree = material.node_tree
+    shaders, left = (
+        [one for one in tree.nodes if one.type == "BSDF_PRINCIPLED"],
+        min(one.location.x for one in tree.nodes),
+    )
+    uv, bumps = tree.nodes.new("ShaderNodeUVMap"), tree.nodes.new("ShaderNodeNormalMap")
+    uv.location, bumps.location, uv.uv_map, bumps.uv_map = (left - 800, 0), (left - 230, -200), uv_map, uv_map
+    textures = []
+    for row, image in enumerate((colour, normal, *spare)):
+        textures.append(node := tree.nodes.new("ShaderNodeTexImage"))
+        node.image, node.location = image, (left - 550, 150 - 300 * row)
+        tree.links.new(uv.outputs[0], node.inputs["Vector"])
+    tree.links.new(textures[1].outputs[0], bumps.inputs["Color"])
+    for shader in shaders:
+        tree.links.new(textures[0].outputs[0], shader.inputs["Base Color"])
+        tree.links.new(bumps.outputs[0], shader.inputs["Normal"])
+    tree.nodes.active = textures[0]
+    return material

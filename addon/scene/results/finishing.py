@@ -10,10 +10,11 @@ from bpy.types import Object, ShapeKey, bpy_prop_collection
 from ....core.errors import InputError
 from ....core.geometry.arrays import Array, length
 from ...problems import require_scipy
+from ..baking import slots
 from ..character import changes, clearing, family, placing
 from ..character.carrying import carrying
 from ..character.planning import Request, waits_for_apply
-from ..data import arrays, materials, normals, reading
+from ..data import arrays, normals, reading
 from ..data.access import depsgraph, key_blocks, mesh_of, record_of, view_layer
 from ..data.objects import check_source, shares_mesh
 from ..data.transaction import assign, transaction, uninterrupted
@@ -64,7 +65,7 @@ def apply_fit(source: Object) -> list[str]:
             normals.turn_over(undo, source)
         with uninterrupted():
             undo.pop_all()
-            record_of(source).bake = None
+            slots.keep(source)
             display.restore(source)
             clearing.keep(source)
             poses.keep(source)
@@ -158,7 +159,7 @@ def clear(source: Object) -> list[str]:
         left = clearing.take_out(undo, source, of_source=True).left
     with uninterrupted():
         poses.remove(spare, source)
-        materials.take_off(source)
+        slots.take_off(source)
         display.restore(source)
         driven_keys.remove(source)
         keys.remove_keys(source, {*keys.ANIMATED, keys.BLENDSHAPE})

@@ -13,7 +13,7 @@ from ..data import animation, arrays, reading
 from ..data.access import key_blocks, mesh_of, record_of
 from ..data.transaction import transaction, uninterrupted
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 ITERATION, FRAME, BLENDSHAPE = "ITERATION", "FRAME", "BLENDSHAPE"
 DRIVEN = "DRIVEN"  # On a carried mesh, by a blendshape.
 REFINED = "Refined"  # The label of a key that Refine made.

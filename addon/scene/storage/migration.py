@@ -11,6 +11,7 @@ from ..results import keys
 
 def migrate(source: Object) -> None:
     """Landmarks and settings are unchanged since version 1, and curves, new in version 3, start empty.
+    Before version 5 a bake had one material, which is still known by the record alone.
 
     What version 3 carried stays in its snapshots until the next Fit, Apply or Clear, since only those may move it.
     """

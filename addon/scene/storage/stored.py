@@ -8,7 +8,7 @@ from typing import Any, cast
 import bpy
 from bpy import props
 
-from ...options import BAKE_SIZE, FIELDS, LIVE_SETTINGS, TOOLS
+from ...options import BAKE_SIZE, FIELDS, LIVE_SETTINGS, TOOLS, TRANSFERRED
 from . import callbacks
 
 
@@ -60,6 +60,28 @@ def task_properties(options: set[Any]) -> dict[str, Any]:
             subtype="PIXEL",
             options=options,
             **BAKE_SIZE,
+        ),
+        "bake_displacement": props.BoolProperty(
+            name="Displacement", description="Also bake how far the scan lies above the source", options=options
+        ),
+        "bake_folder": props.StringProperty(
+            name="Folder",
+            description="Where a take's frames are written",
+            default="//bakes",
+            subtype="DIR_PATH",
+            options=options | ({"PATH_SUPPORTS_BLEND_RELATIVE"} if bpy.app.version >= (4, 5, 0) else set()),
+        ),
+        "what": props.EnumProperty(
+            name="What",
+            description="What comes over from the target",
+            items=[(name.upper(), *words) for name, words in TRANSFERRED.items()],
+            default={name.upper() for name in TRANSFERRED},
+            options=options | {"ENUM_FLAG"},
+        ),
+        "overwrite": props.BoolProperty(
+            name="Overwrite",
+            description="Replace what the source has under the same name. Off: both are kept",
+            options=options,
         ),
     }
 

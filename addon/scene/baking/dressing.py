@@ -1,0 +1,83 @@
+"""Makes images of a bake's files, and materials that show them."""
+
+from contextlib import ExitStack
+from pathlib import Path
+
+import bpy
+import numpy as np
+from bpy.types import Image, Material, Object
+
+from ....core.geometry.arrays import Array
+from ..data import materials
+from ..data.access import mesh_of
+from ..data.transaction import transaction, uninterrupted
+from . import slots
+from .baker import COLOUR, NORMAL, Baked
+
+Images = dict[tuple[str, int, int], Image]  # As the files are; a tiled image stands under each of its tiles.
+
+
+def load_images(undo: ExitStack, baked: Baked, name: str, tiled: bool, frames: range | None = None) -> Images:
+    """Packed into the .blend; or, for these `frames`, as sequences of files."""
+    images: Images = {}
+    for (kind, sheet, tile), path in baked.files.items():
+        tiles = baked.layout.tiles_in(sheet)
+        if tiled and tile != tiles[0]:
+            images[kind, sheet, tile] = images[kind, sheet, tiles[0]]
+            continue
+        images[kind, sheet, tile] = image = bpy.data.images.load(str(path))
+        undo.callback(bpy.data.images.remove, image)
+        number = str(tile) * (len(tiles) > 1 and not tiled)
+        image.name = " ".join(filter(None, (name, baked.layout.names[sheet], kind.title(), number)))
+        image.colorspace_settings.is_data = kind != COLOUR  # type: ignore[union-attr]
+        if frames:
+            image.source = "SEQUENCE"
+        else:
+            _pack(image, path, tiles if tiled else [tile])
+    return images
+
+
+def _pack(image: Image, path: Path, tiles: list[int]) -> None:
+    if len(tiles) > 1:
+        image.source = "TILED"
+        image.filepath = str(path.with_name("<UDIM>".join(path.name.rsplit(str(tiles[0]), 1))))
+        for tile in set(tiles) - {one.number for one in image.tiles}:
+            image.tiles.new(tile)
+        for stray in [one for one in image.tiles if one.number not in tiles]:
+            image.tiles.remove(stray)
+    image.pack()
+    # The files are gone soon. Unpacked, they belong beside the .blend.
+    image.filepath_raw = f"//textures/{Path(image.filepath_raw).name}"
+    for packed in image.packed_files:
+        packed.filepath = f"//textures/{Path(packed.filepath).name}"
+
+
+def dress(source: Object, baked: Baked, tiled: bool = True, frames: range | None = None) -> Images:
+    """Each baked material gets a copy that shows the images. Unless `tiled`, it gets one for each tile."""
+    layout, uv_map = baked.layout, mesh_of(source).uv_layers.active.name  # type: ignore[union-attr]
+    kinds = np.column_stack([layout.slots, layout.sheets, layout.tiles * (not tiled)])
+    with transaction() as undo:
+        images, worn = load_images(undo, baked, source.name, tiled, frames), list[tuple[Material, Array]]()
+        names = [(thing, thing.name.removesuffix(".001")) for thing in set(images.values())]
+        for slot, sheet, tile in np.unique(kinds[layout.sheets >= 0], axis=0).tolist():
+            own, faces = slots.own_material(source, slot), (kinds == (slot, sheet, tile)).all(axis=1)
+            first = tile or layout.tiles_in(sheet)[0]
+            shown = {kind: image for (kind, *place), image in images.items() if place == [sheet, first]}
+            name = f"{own.name if own and len(np.unique(layout.slots)) > 1 else source.name} Scan"
+            name += f" {tile}" * (len(np.unique(kinds[(layout.slots == slot) & (layout.sheets >= 0), 2])) > 1)
+            material = materials.showing(name, shown.pop(COLOUR), shown.pop(NORMAL), uv_map, own, shown.values())
+            undo.callback(bpy.data.materials.remove, material)
+            for node in materials.image_nodes(material) if frames else ():
+                if frames and node.image in images.values():
+                    user = node.image_user
+                    user.frame_start, user.frame_duration, user.frame_offset = frames[0], len(frames), frames[0] - 1
+                    user.use_auto_refresh = True
+            worn.append((material, faces))
+            names.append((material, name))  # type: ignore[arg-type]
+        with uninterrupted():
+            undo.pop_all()
+            slots.put_on(source, worn)
+            for thing, name in names:  # An earlier bake had them.
+                if name not in (bpy.data.materials if isinstance(thing, Material) else bpy.data.images):
+                    thing.name = name
+    return images

@@ -1,0 +1,97 @@
+"""Puts a bake's materials on the source, and takes them off. The mesh's own stay in their slots.
+
+A slot whose faces all get one material shows it through a link on the object. Other faces move to a slot that is added.
+"""
+
+import bpy
+import numpy as np
+from bpy.types import Material, Object
+
+from ....core.geometry.arrays import Array
+from ..data import arrays, materials
+from ..data.access import mesh_of, record_of
+
+OWN_SLOT = "snugfit_slot"  # On a bake's material, until Apply: the slot that its faces had, or -1 if there was none.
+
+
+def slots_now(source: Object) -> Array:
+    """Per polygon."""
+    found = arrays.attribute(mesh_of(source), "material_index")
+    found = np.zeros(len(mesh_of(source).polygons), np.int32) if found is None else found
+    return found.clip(0, max(len(source.material_slots) - 1, 0))
+
+
+def baked_slots(source: Object) -> dict[int, int]:
+    """The slots that show a bake, and the ones that their faces had."""
+    if (first := record_of(source).bake) is None:
+        return {}
+    shown = {slot.slot_index: slot.material for slot in source.material_slots if slot.material}
+    earlier = {index: index if source.material_slots[index].link == "OBJECT" else -1 for index in shown}
+    return {
+        index: one.get(OWN_SLOT, earlier[index])
+        for index, one in shown.items()
+        if one == first or one.get(OWN_SLOT) is not None
+    }
+
+
+def own_slots(source: Object) -> Array:
+    """Per polygon, as it is without a bake."""
+    before = np.arange(max(len(source.material_slots), 1))
+    for slot, own in baked_slots(source).items():
+        before[slot] = max(own, 0)
+    return before[slots_now(source)]
+
+
+def own_material(source: Object, index: int) -> Material | None:
+    if index >= len(source.material_slots) or baked_slots(source).get(index) == -1:
+        return None
+    return mesh_of(source).materials[index] if index in baked_slots(source) else source.material_slots[index].material
+
+
+def put_on(source: Object, worn: list[tuple[Material, Array]]) -> None:
+    """Each material on its polygons, which have one slot of their own. An earlier bake is taken off."""
+    take_off(source)
+    mesh, slots, had_slots = mesh_of(source), slots_now(source), bool(source.material_slots)
+    before = slots.copy()
+    if not had_slots and not np.any([faces for _, faces in worn], axis=0).all():
+        mesh.materials.append(None)
+    for material, faces in worn:
+        own = int(before[faces][0])
+        material[OWN_SLOT] = own if had_slots else -1
+        if had_slots and (faces == (slots == own)).all() and source.material_slots[own].link == "DATA":
+            source.material_slots[own].link = "OBJECT"
+            source.material_slots[own].material = material
+        else:
+            slots[faces] = len(mesh.materials)
+            mesh.materials.append(material)
+    if (slots != before).any():
+        arrays.set_attribute(mesh, "material_index", slots, "FACE")
+    record_of(source).bake = worn[0][0]
+
+
+def keep(source: Object) -> None:
+    """The materials are the user's from now on."""
+    for slot in baked_slots(source):
+        source.material_slots[slot].material.pop(OWN_SLOT, None)  # type: ignore[union-attr]
+    record_of(source).bake = None
+
+
+def take_off(source: Object) -> None:
+    """Undo `put_on`, and remove the materials and their images unless something else uses them."""
+    mesh, baked, slots = mesh_of(source), baked_slots(source), own_slots(source)
+    worn = {source.material_slots[index].material for index in baked} | {record_of(source).bake}
+    if (slots != slots_now(source)).any():
+        arrays.set_attribute(mesh, "material_index", slots if slots.any() else None, "FACE")
+    record_of(source).bake = None
+    for index in sorted(baked, reverse=True):
+        if (slot := source.material_slots[index]).link == "OBJECT":
+            slot.material, slot.link = None, "DATA"
+        else:
+            mesh.materials.pop(index=index)
+    if -1 in baked.values() and not any(mesh.materials):
+        mesh.materials.clear()
+    unused = [material for material in worn if material and not material.users]
+    images = {image for material in unused for image in materials.images_in(material)}
+    for material in unused:
+        bpy.data.materials.remove(material)
+    bpy.data.batch_remove([image for image in images if not image.users])

@@ -1,0 +1,164 @@
+"""The point of the target that each vertex of a fitted source stands for.
+
+The closest point will not do where two surfaces nearly touch, as lips and fingers do. There a vertex finds its point
+by walking over the target from its neighbour's, and a walk cannot cross a gap.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..baking.survey import NOWHERE_NEAR
+from ..errors import InputError
+from ..geometry import mesh
+from ..geometry.arrays import Array, dot, least_by, length, rows, unit
+from ..geometry.inpainting import Inpainting
+from ..geometry.sampling import nearest, scatter, tree
+from ..geometry.walk import Footprints, walk
+from ..parts.assembly import Assembly
+from ..prepare.source import Source
+
+# Lengths are shares of the source's size.
+NEAR = 0.015  # A vertex that is further from its point takes its values from its neighbours.
+TURNING_AWAY = 0.02  # How far to look for a point that faces the same way.
+PART_NEAR = 0.06  # How far an eyeball or the teeth may be from the target's.
+LEAST_ON = 0.1  # Of the skin's area.
+FACE_SPACING = 0.008
+LONGEST_WALK = 60  # Faces, between two neighbours' points.
+
+
+class Whole:
+    """A prepared mesh with its parts, welded, in the frame of `ours`."""
+
+    def __init__(self, prepared: Source, ours: Source) -> None:
+        into = ours.world_from_own.inverse() @ prepared.world_from_own
+        strays = np.flatnonzero(prepared.user_welds < 0)
+        self.welds = prepared.user_welds.copy()  # Of each of the user's vertices.
+        self.welds[strays] = len(prepared.whole_normals) + np.arange(len(strays))
+        self.firsts = np.zeros(self.welds.max() + 1, int)  # One of the user's for each.
+        self.firsts[self.welds] = np.arange(len(self.welds))
+        self.vertices, self.on_skin = into(prepared.user_vertices[self.firsts]), prepared.user_slots[self.firsts] >= 0
+        self.normals = into.turn(np.vstack([prepared.whole_normals, np.zeros((len(strays), 3))]))
+        a, b, c = (triangles := self.welds[prepared.user_surface.faces]).T
+        self.faces = np.flatnonzero((a != b) & (b != c) & (c != a))  # The user's numbers of those that have an area.
+        self.triangles, self.prepared = triangles[self.faces], prepared
+
+    @cached_property
+    def twins(self) -> Array:
+        return mesh.find_twins(self.triangles, len(self.vertices))
+
+    @cached_property
+    def assembly(self) -> Assembly:
+        return Assembly(self.prepared)
+
+    def walked(self, points: Array, faces: Array, twins: Array | None = None) -> Footprints:
+        twins, no_rim = self.twins if twins is None else twins, np.zeros(len(self.vertices), bool)
+        return walk(points, faces, self.vertices, self.triangles, twins, no_rim, LONGEST_WALK)
+
+    def closest(self, points: Array, normals: Array, among: Array) -> Footprints:
+        """On the faces of these vertices, where they face about the same way."""
+        own = np.flatnonzero(among[self.triangles[:, 0]])
+        areas = length(mesh.area_vectors(self.vertices, self.triangles[own]))
+        picked, weights = scatter(1 + np.minimum(areas / FACE_SPACING**2, 400).astype(int))
+        blend = mesh.corner_matrix(self.triangles[own[picked]], len(self.vertices), weights)
+        samples = tree(np.hstack([blend @ self.vertices, TURNING_AWAY * unit(blend @ self.normals)]))
+        return self.walked(points, own[picked[nearest(samples, np.hstack([points, TURNING_AWAY * normals]))[1]]])
+
+    def normals_at(self, feet: Footprints) -> Array:
+        return unit(np.einsum("nk,nkd->nd", feet.weights, self.normals[self.triangles[feet.faces]]))
+
+
+class Partners:
+    """Arrays are per welded vertex of `ours`."""
+
+    def __init__(self, fitted: Source, target: Source, template: Source) -> None:
+        """The `template` is the source before the fit. It says what each part is, as it did for the fit."""
+        self.template, self.roles = template, Assembly(template)
+        self.ours, self.theirs = ours, theirs = Whole(fitted, fitted), Whole(target, fitted)
+        self.edges = mesh.unique_edges(*mesh.half_edges(ours.triangles), len(ours.vertices))
+        self.paired: list[tuple[Array, Array]] = []  # The user's vertices of each part, and of its partner.
+        if len(theirs.triangles):
+            self.feet = theirs.closest(ours.vertices, ours.normals, theirs.on_skin)
+            self.known = self._walk_the_gaps()
+            for own, other in self._parts():
+                self._pair(own, other)
+            corners = target.user_surface.faces[theirs.faces[self.feet.faces]]
+            self._blend: sparse.csr_matrix = mesh.corner_matrix(corners, len(theirs.welds), self.feet.weights)
+        else:
+            points = tree(np.hstack([theirs.vertices, TURNING_AWAY * theirs.normals]))
+            near = nearest(points, np.hstack([ours.vertices, TURNING_AWAY * ours.normals]))[1]
+            self.known = ours.on_skin & (length(theirs.vertices[near] - ours.vertices) < NEAR)
+            self._blend = mesh.corner_matrix(theirs.firsts[near, None], len(theirs.welds))
+        self.share = float(
+            np.average(self.known[ours.welds[fitted.representatives]], weights=fitted.areas * fitted.seen)
+        )
+        if self.share < LEAST_ON:
+            raise InputError(NOWHERE_NEAR)
+        self._inpainting = Inpainting(ours.vertices, self.edges, self.known)
+
+    def values(self, theirs: Array) -> Array:
+        """From the target's vertices, (T, K), to the source's, both as the user has them."""
+        return self._inpainting(self._blend @ theirs)[self.ours.welds]
+
+    def _lies(self, vertices: Array | slice, feet: Footprints, reach: float, cosine: float) -> Array:
+        gaps = length(feet.points - self.ours.vertices[vertices])
+        return (gaps < reach) & (dot(self.theirs.normals_at(feet), self.ours.normals[vertices]) > cosine)
+
+    def _walk_the_gaps(self) -> Array:
+        """Front by front, from where the skin is alone. Returns which vertices have a point."""
+        ours, feet, everything = self.ours, self.feet, slice(None)
+        skin, plain = np.flatnonzero(ours.on_skin), self._lies(everything, feet, NEAR / 2, 0.5)
+        points, turned = ours.vertices[skin], TURNING_AWAY * ours.normals[skin]
+        other = nearest(tree(np.hstack([points, turned])), np.hstack([points, -turned]), eps=0.3)[1]
+        reached = np.zeros(len(plain), bool)
+        reached[skin] = plain[skin] & ((length(points[other] - points) > NEAR) | (dot(turned[other], turned) > 0))
+        tails, heads = np.vstack([self.edges, self.edges[:, ::-1]]).T
+        while len(front := np.flatnonzero(reached[tails] & ~reached[heads])):
+            walked = self.theirs.walked(ours.vertices[heads[front]], feet.faces[tails[front]])
+            best = least_by(heads[front], length(walked.points - ours.vertices[heads[front]]))
+            vertices, walked = heads[front[best]], Footprints(*(one[best] for one in walked))
+            # A walk ends where the target does, though another piece of it may go on.
+            taken = self._lies(vertices, walked, NEAR, -1) | ~plain[vertices]
+            for kept, found in zip(feet, walked, strict=True):
+                kept[vertices[taken]] = found[taken]
+            reached[vertices], left = True, ~reached[heads]
+            tails, heads = tails[left], heads[left]
+        beyond = feet.rim & (length(feet.points - ours.vertices) > NEAR / 5)
+        return ours.on_skin & self._lies(everything, feet, NEAR, 0) & ~beyond
+
+    def _parts(self) -> Iterator[tuple[Array, Array]]:
+        """Eye with eye, row with row of teeth, gums with gums, and lashes with lashes."""
+        here, there = self.roles, self.theirs.assembly
+        for ours, theirs in zip(*map(_kinds_of_part, (here, there)), strict=True):
+            if ours and theirs:
+                own, other = (
+                    np.array([whole.vertices[whole.welds[part]].mean(axis=0) for part in parts])
+                    for whole, parts in ((self.ours, ours), (self.theirs, theirs))
+                )
+                shift = (other.mean(axis=0) - own.mean(axis=0)) * (len(own) == len(other))
+                gaps, near = tree(other).query(own + shift)
+                yield from (
+                    (one, theirs[n])
+                    for one, n, gap in zip(ours, near, gaps, strict=True)
+                    if gap + length(shift) < PART_NEAR
+                )
+
+    def _pair(self, own: Array, other: Array) -> None:
+        """As if the one lay where the other does."""
+        vertices, among = np.unique(self.ours.welds[own]), np.zeros(len(self.theirs.vertices), bool)
+        among[self.theirs.welds[other]] = True
+        points, theirs = rows(self.ours.vertices, vertices), self.theirs.vertices[among]
+        middles = [(one.min(axis=0) + one.max(axis=0)) / 2 for one in (points, theirs)]
+        found = self.theirs.closest(points + middles[1] - middles[0], self.ours.normals[vertices], among)
+        for kept, better in zip(self.feet, found, strict=True):
+            kept[vertices] = better
+        self.known[vertices] = True
+        self.paired.append((own, other))
+
+
+def _kinds_of_part(assembly: Assembly) -> list[list[Array]]:
+    gums = [np.concatenate([one.members for one in assembly.gums])] if assembly.gums else []
+    lashes = [assembly.lashes.members] if assembly.lashes else []
+    return [[eye.members for eye in assembly.eyes], assembly.rows, gums, lashes]

@@ -1,0 +1,180 @@
+"""The benchmark's parts on what comes over from a target: a bake, shape keys, and real takes."""
+
+import tracemalloc
+from collections.abc import Iterator, Mapping
+from time import perf_counter
+
+import bpy
+import numpy as np
+from bpy.types import Image, Object
+
+import snugfit
+from snugfit.addon.cli.importing import import_file
+from snugfit.addon.scene.data import arrays, reading
+from snugfit.addon.scene.data.access import key_blocks, mesh_of
+from snugfit.core import Fitter, Result, Surface, fit
+from snugfit.core.geometry import mesh
+from snugfit.core.geometry.arrays import Array, length, mean_by
+
+from . import benchmark_head, models, scenes, scoring, specimens
+
+SKIN = 11248  # The head's first vertices.
+NEAR = 2.0  # Thousandths of the diagonal.
+TAKES = ("dancer", "mitch", "thomas")
+ops = scenes.OPERATORS
+
+
+def pattern(points: Array, size: float) -> Array:
+    """Colours that change by a tenth over a hundredth of this size."""
+    return 0.5 + 0.4 * np.sin(25 * points / size + [0, 2, 4])
+
+
+def texels_at(image: Image, uvs: Array) -> Array:
+    """Of a packed image, which may have tiles."""
+    tiles, values = 1001 + np.floor(uvs) @ (1, 10), np.full((len(uvs), 3), np.nan)
+    for packed in image.packed_files:
+        tile, data = bpy.data.images.new("Tile", 1, 1), packed.packed_file
+        tile.pack(data=data.data, data_len=data.size)  # type: ignore[union-attr]
+        tile.source, tile.colorspace_settings.is_data = "FILE", True  # type: ignore[union-attr]
+        tile.pixels.foreach_get((pixels := np.empty((*tile.size, 4), np.float32)).ravel())  # type: ignore[misc]
+        some = (tiles == packed.tile_number) | (len(image.packed_files) == 1)
+        x, y = (uvs[some] % 1 * len(pixels)).astype(int).T
+        values[some] = pixels[y, x, :3]
+        bpy.data.images.remove(tile)
+    return values
+
+
+def face_centres(source: Object) -> tuple[Array, Array, Array, Array]:
+    """Of each polygon as it is shown: its place, its normal, its UV, and its first vertex."""
+    own, points = mesh_of(source), scenes.shown(source)
+    sizes, corners = reading.array(own.polygons, "loop_total", 1, np.int32), reading.corner_vertices(own)
+    normals = mesh.areas_and_normals(points, reading.triangles(own))[1]
+    uvs, owners = reading.array(own.uv_layers[0].uv, "vector", 2), np.repeat(np.arange(len(sizes)), sizes)
+    places, normals, uvs = (
+        mean_by(owners, one, 1 + 0.0 * owners, len(sizes)) for one in (points[corners], normals[corners], uvs)
+    )
+    return places, normals / length(normals)[:, None], uvs, corners[np.cumsum(sizes) - sizes]
+
+
+def head_on(path: str, cloud: bool = False, **settings: float) -> tuple[Object, Surface]:
+    """The production head, fitted to this scan, which is painted with the pattern."""
+    scenes.empty_scene()
+    source, scan = (
+        import_file(scoring.SHARED / "head" / "head.obj").objects[0],
+        scoring.read_scan(scoring.SHARED / path),
+    )
+    faces, points = (
+        models.subdivided(scan.faces, scan.vertices) if len(scan.vertices) < 60_000 else (scan.faces, scan.vertices)
+    )
+    target = scenes.add_object("Scan", points, () if cloud else faces)
+    scenes.paint(target, pattern(points, 1000 * scoring.thousandth(points)))
+    ops.fit(source=source.name, target=target.name, keep="LAST", **settings)
+    return source, Surface(points, faces)
+
+
+def right_share(source: Object, scan: Surface) -> float:
+    """Of the skin's faces near the scan, those whose colour is within 0.06."""
+    places, _, uvs, firsts = face_centres(source)
+    unit, feet = scoring.thousandth(scan.vertices), scoring.closest(places, scan)
+    near = (firsts < SKIN) & (length(feet - places) < NEAR * unit)
+    errors = np.abs(texels_at(bpy.data.images["head Color"], uvs) - pattern(feet, 1000 * unit)).max(axis=1)
+    return float((errors[near] < 0.06).mean())
+
+
+def gap_left(source: Object, scan: Surface) -> float:
+    """Of the skin's gap to the scan, once it is moved by the displacement."""
+    places, normals, uvs, firsts = face_centres(source)
+    seen = (firsts < SKIN) & (texels_at(bpy.data.images["head Mask"], uvs)[:, 0] == 0)
+    moved = places + normals * texels_at(bpy.data.images["head Displacement"], uvs)[:, :1]
+    return float(scoring.distances(moved[seen], scan).mean() / scoring.distances(places[seen], scan).mean())
+
+
+def baking() -> None:
+    if not scoring.shared_names():
+        return print(f"This {scoring.NO_SHARED}.")
+    snugfit.register()
+    print("| Scan | From | right colour | gap left |\n" + "|---" * 4 + "|")
+    for path in (*benchmark_head.JUDGED, "cases/face-identity/target.ply"):
+        for cloud in False, True:
+            source, scan = head_on(path, cloud, detail=0.1)
+            ops.bake(source=source.name, target="Scan", bake_size=1024, bake_displacement=True)
+            cells = f"{right_share(source, scan):.1%} | {gap_left(source, scan):.2f}"
+            print(f"| {path} | {'its points' if cloud else 'the mesh'} | {cells} |", flush=True)
+    for cloud, displaced in (False, False), (False, True), (True, True):
+        source, _ = head_on(benchmark_head.JUDGED[0], cloud)
+        tracemalloc.start()
+        began = perf_counter()
+        ops.bake(source=source.name, target="Scan", bake_size=4096, bake_displacement=displaced)
+        seconds, peak = (
+            (perf_counter() - began) / len(bpy.data.images["head Color"].tiles),
+            tracemalloc.get_traced_memory()[1],
+        )
+        tracemalloc.stop()
+        kind = f"from {'a cloud' if cloud else 'a mesh'}{', with displacement' * displaced}"
+        print(f"A 4K tile {kind} takes {seconds:.0f} s, and its arrays {peak / 2**30:.1f} GiB.", flush=True)
+    return None
+
+
+def add_keys(thing: Object, offsets: Mapping[str, Array]) -> None:
+    rest = reading.basis(thing)
+    for name, one in {"Basis": 0 * rest, **offsets}.items():
+        (block := thing.shape_key_add(name=name, from_mix=False)).value = 0
+        arrays.fill(block.points, "co", rest + one[: len(rest)])
+
+
+def keys_of(thing: Object) -> dict[str, Array]:
+    return {block.name: reading.array(block.points, "co") - reading.basis(thing) for block in key_blocks(thing)[1:]}
+
+
+def keys_from(path: str) -> tuple[Array, dict[str, Array]]:
+    """The head without its keys, after Fit, Transfer and Clear from the same head with that scan's face."""
+    template, offsets = benchmark_head.template()
+    other, polygons = fit(template, scoring.read_scan(scoring.SHARED / path)), benchmark_head.scorer().template()[1]
+    scenes.empty_scene()
+    source, target = (
+        scenes.add_object("Mine", template.vertices, polygons),
+        scenes.add_object("Theirs", other.positions, polygons),
+    )
+    add_keys(target, other.carry_shapes(offsets))
+    ops.fit(source="Mine", target="Theirs", keep="LAST")
+    ops.transfer(source="Mine", target="Theirs", what={"SHAPE_KEYS"})
+    ops.clear(source="Mine")
+    return reading.basis(source).astype(float), keys_of(source)
+
+
+def transfer() -> None:
+    if not scoring.shared_names():
+        return print(f"This {scoring.NO_SHARED}.")
+    snugfit.register()
+    names, true = list(benchmark_head.LIMITS), benchmark_head.template()[1]
+    print(f"| The other head has the face of | error | {' | '.join(names)} |\n" + "|---" * (2 + len(names)) + "|")
+    for path in "cases/face-anywhere/target.ply", "cases/face-identity/target.ply", benchmark_head.JUDGED[1]:
+        neutral, offsets = keys_from(path)
+        sums = np.sum(
+            [[length(one[:SKIN]).sum() for one in (offsets[name] - own, own)] for name, own in true.items()], axis=0
+        )
+        got = benchmark_head.scored(neutral, offsets)
+        print(f"| {path} | {sums[0] / sums[1]:.0%} | {' | '.join(f'{got[name]:g}' for name in names)} |", flush=True)
+    return None
+
+
+def tracked(take: str, order: list[int]) -> Iterator[tuple[Result, float]]:
+    """With its first frame as the source; and for each, how far the scan is from the fit at most, in millimetres."""
+    paths = sorted((specimens.PUBLIC / "takes").glob(f"{take}*.ply"))
+    frames, result = [scoring.read_scan(paths[number]) for number in order], None
+    fitter = Fitter(frames[0])
+    for frame in frames:
+        result = fitter.fit(frame, previous=result)
+        yield result, 1000 * float(scoring.distances(frame.vertices, Surface(result.positions, frames[0].faces)).max())
+
+
+def takes() -> None:
+    if not (specimens.PUBLIC / "takes").is_dir():
+        return print(f"This needs the public sets in {specimens.PUBLIC}.")
+    print("| Take | Order | frames | worst, mm | last, mm | warned | with a note |\n" + "|---" * 7 + "|")
+    for take in TAKES:
+        for words, order in ("forwards", [*range(10)]), ("backwards, and back", [*range(9, 0, -1), *range(10)]):
+            results, gaps = zip(*tracked(take, order), strict=True)
+            said = " | ".join(str(sum(bool(getattr(one, name)) for one in results)) for name in ("warnings", "notes"))
+            print(f"| {take} | {words} | {len(gaps)} | {max(gaps):.0f} | {gaps[-1]:.0f} | {said} |", flush=True)
+    return None
