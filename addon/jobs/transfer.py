@@ -82,7 +82,8 @@ def transfer(source: Object, targets: list[Object], what: Collection[str], overw
     theirs, done = [_Shown(one) for one in meshes], Transferred()
     rest = reading.basis(source) + finishing.mix_at_fit(source)
     template = parts.Piece(Stack(source, {"MIRROR"}, rest).cage(rest), ours.piece.faces)
-    partners = Partners(*map(_prepared, ([ours.piece], [one.piece for one in theirs], [template])))
+    target = _prepared([one.piece for one in theirs])
+    partners = Partners(_prepared([template]), ours.piece.points, places.is_mirrored(source), target)
     work = _Transfer(ours, theirs, partners, overwrite, done.warnings)
     kinds: dict[str, Callable[[ExitStack], dict[str, str]]] = {
         "shape_keys": work.shape_keys,
@@ -176,7 +177,7 @@ class _Transfer:
         }
         rest = reading.basis(source) + finishing.mix_at_fit(source)
         stack = Stack(source, {"MIRROR"}, rest)
-        cage, carried = stack.cage(rest), shapes_of(self.partners, offsets, places.is_mirrored(source))
+        cage, carried = stack.cage(rest), shapes_of(self.partners, offsets)
         self.warnings += carried.warnings
         ours = keys.names(source, {*keys.ANIMATED, keys.BLENDSHAPE})
         return {
@@ -194,18 +195,16 @@ class _Transfer:
     def vertex_groups(self, undo: ExitStack) -> dict[str, str]:
         from scipy import sparse
 
-        source, names = (
-            self.ours.thing,
-            list(dict.fromkeys(group.name for one in self.theirs for group in one.thing.vertex_groups)),
-        )
+        source = self.ours.thing
+        names = list(dict.fromkeys(group.name for one in self.theirs for group in one.thing.vertex_groups))
         if not names:
             return {}
         blocks = []
         for one in self.theirs:
             own, weights = [group.name for group in one.thing.vertex_groups], belongings.weights_of(one.thing)
             for labels in [own, [belongings.opposite(name, own) for name in own]][: 1 + one.stack.mirrored]:
-                places = np.arange(len(own)), np.array([names.index(name) for name in labels], int)
-                blocks.append(weights @ sparse.csc_matrix((np.ones(len(own)), places), (len(own), len(names))))
+                cells = np.arange(len(own)), np.array([names.index(name) for name in labels], int)
+                blocks.append(weights @ sparse.csc_matrix((np.ones(len(own)), cells), (len(own), len(names))))
         theirs, count = sparse.vstack(blocks).tocsc(), len(self.ours.shape)
         some = (
             self.partners.values(theirs[:, start : start + GROUPS_AT_ONCE].toarray())[:count]
@@ -214,15 +213,13 @@ class _Transfer:
         taken = sparse.hstack([sparse.csc_matrix(np.where(one < FAINT, 0, one)) for one in some]).tocsc()
         sums = self.partners.values(np.asarray(theirs.sum(axis=1)))[:count, 0]
         scales = sums / np.maximum(np.ravel(taken.sum(axis=1)), FAINT)  # What was dropped goes to the rest.
-        before, got = belongings.weights_of(source) if self.overwrite else None, {}
+        replaced, before = (
+            {one.name: one.index for one in source.vertex_groups if self.overwrite},
+            belongings.weights_of(source),
+        )
+        got = {}
         for number, name in enumerate(names):
-            old = (
-                None
-                if before is None
-                or name not in source.vertex_groups
-                or source.vertex_groups[name].index >= before.shape[1]
-                else before[:, source.vertex_groups[name].index].toarray().ravel()
-            )
+            old = before[:, replaced[name]].toarray().ravel() if name in replaced else None
             got[name] = belongings.add_group(undo, source, name, scales * taken[:, number].toarray().ravel(), old)
         return got
 

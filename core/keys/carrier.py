@@ -19,6 +19,7 @@ STIRRED = 0.001  # Of the source's size. A point that a key moves less is correc
 KEPT_SHAPE = 2e-3  # Of a piece's extent. One that the fit has bent less is solid.
 UNBENT = 5e-4  # How unequally the sides of a triangle may have grown, for it to belong to a Rigid region.
 LEAST_UNBENT = 12  # Vertices.
+REOPENED = 0.3  # Of a gap that a key closes.
 ROOT_REACH = 0.003  # Of the source's size.
 
 
@@ -68,7 +69,7 @@ class KeyCarrier:
             one, other = own[contacts.pairs].T
             close(source, contacts, apply(self._turns[one], model[other] - model[one]), skin, freedom[own])
         self._lay_lids(model, self._fitted + carried, skin, freedom[own])
-        torn = self._creases.opened(rows(model, own), skin, freedom[own])
+        torn = self._open_creases(rows(model, own), skin, freedom[own], contacts)
         on_skin = np.flatnonzero(source.user_slots >= 0)
         carried[on_skin] += rows(skin - start, source.user_slots[on_skin])
         if freedom[self._loose].any():
@@ -76,6 +77,17 @@ class KeyCarrier:
             lags = roots.feet @ (skin - self._skin) - apply(self.maps[roots.roots], roots.feet @ rows(offsets, own))
             carried[roots.members] += freedom[roots.members, None] * roots.spread(lags)
         return carried, torn
+
+    def _open_creases(self, model: Array, skin: Array, freedom: Array, contacts: Contacts) -> Array:
+        """In place. Evening out a crease may draw a lid back, and then it is done again with what touches held."""
+        before = skin.copy()
+        torn = self._creases.opened(model, skin, freedom)
+        (one, other), moves = contacts.pairs.T, skin - before
+        if (length(moves[one] - moves[other]) > REOPENED * length(self._skin[one] - self._skin[other])).any():
+            skin[:], freedom = before, freedom.copy()
+            freedom[contacts.pairs] = 0
+            torn = self._creases.opened(model, skin, freedom)
+        return torn
 
     def _lay_lids(self, model: Array, shape: Array, skin: Array, freedom: Array) -> None:
         """In place. A lid is as high over the ball as in the template's key, but for how the neutral differs."""

@@ -15,6 +15,7 @@ from ..errors import InputError
 from ..geometry import mesh
 from ..geometry.arrays import Array, dot, least_by, length, rows, unit
 from ..geometry.inpainting import Inpainting
+from ..geometry.rotations import Similarity, best_similarity
 from ..geometry.sampling import nearest, scatter, tree
 from ..geometry.walk import Footprints, walk
 from ..parts.assembly import Assembly
@@ -30,17 +31,18 @@ LONGEST_WALK = 60  # Faces, between two neighbours' points.
 
 
 class Whole:
-    """A prepared mesh with its parts, welded, in the frame of `ours`."""
+    """A prepared mesh with its parts, welded, and moved from its own frame `into` another."""
 
-    def __init__(self, prepared: Source, ours: Source) -> None:
-        into = ours.world_from_own.inverse() @ prepared.world_from_own
+    def __init__(self, prepared: Source, into: Similarity) -> None:
         strays = np.flatnonzero(prepared.user_welds < 0)
         self.welds = prepared.user_welds.copy()  # Of each of the user's vertices.
         self.welds[strays] = len(prepared.whole_normals) + np.arange(len(strays))
         self.firsts = np.zeros(self.welds.max() + 1, int)  # One of the user's for each.
         self.firsts[self.welds] = np.arange(len(self.welds))
         self.vertices, self.on_skin = into(prepared.user_vertices[self.firsts]), prepared.user_slots[self.firsts] >= 0
-        self.normals = into.turn(np.vstack([prepared.whole_normals, np.zeros((len(strays), 3))]))
+        normals = np.vstack([prepared.whole_normals, np.zeros((len(strays), 3))])
+        normals[self.welds[prepared.representatives]] = prepared.normals
+        self.normals = into.turn(normals)
         a, b, c = (triangles := self.welds[prepared.user_surface.faces]).T
         self.faces = np.flatnonzero((a != b) & (b != c) & (c != a))  # The user's numbers of those that have an area.
         self.triangles, self.prepared = triangles[self.faces], prepared
@@ -51,7 +53,7 @@ class Whole:
 
     @cached_property
     def assembly(self) -> Assembly:
-        return Assembly(self.prepared)
+        return Assembly(self.prepared.unmixed)
 
     def walked(self, points: Array, faces: Array, twins: Array | None = None) -> Footprints:
         twins, no_rim = self.twins if twins is None else twins, np.zeros(len(self.vertices), bool)
@@ -71,12 +73,15 @@ class Whole:
 
 
 class Partners:
-    """Arrays are per welded vertex of `ours`."""
+    """Arrays are per welded vertex of `ours`, in the template's own frame."""
 
-    def __init__(self, fitted: Source, target: Source, template: Source) -> None:
-        """The `template` is the source before the fit. It says what each part is, as it did for the fit."""
-        self.template, self.roles = template, Assembly(template)
-        self.ours, self.theirs = ours, theirs = Whole(fitted, fitted), Whole(target, fitted)
+    def __init__(self, template: Source, positions: Array, mirrored: bool, target: Source) -> None:
+        """The template is fitted to these `positions`. What is its skin and its parts is told before that."""
+        skin = rows(positions, template.representatives)
+        self.from_world = best_similarity(skin, template.vertices, template.areas, mirrored=mirrored)
+        fitted = template.shaped(self.from_world(positions))
+        self.ours = ours = Whole(fitted, Similarity())
+        self.theirs = theirs = Whole(target, self.from_world @ target.world_from_own)
         self.edges = mesh.unique_edges(*mesh.half_edges(ours.triangles), len(ours.vertices))
         self.paired: list[tuple[Array, Array]] = []  # The user's vertices of each part, and of its partner.
         if len(theirs.triangles):
@@ -130,7 +135,7 @@ class Partners:
 
     def _parts(self) -> Iterator[tuple[Array, Array]]:
         """Eye with eye, row with row of teeth, gums with gums, and lashes with lashes."""
-        here, there = self.roles, self.theirs.assembly
+        here, there = self.ours.assembly, self.theirs.assembly
         for ours, theirs in zip(*map(_kinds_of_part, (here, there)), strict=True):
             if ours and theirs:
                 own, other = (

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..geometry.arrays import Array, dot, length, rows, unit
+from ..geometry.arrays import Array, cross, dot, length, rows, unit
 from ..geometry.rotations import best_similarity
 from ..geometry.sampling import nearest, tree
 from ..keys.carrier import KEPT_SHAPE, ROOT_REACH, STIRRED
@@ -20,26 +20,25 @@ INTO_THE_GAP = 0.4  # Of its width. Our side of it is the vertex that is nearest
 ABOUT_SOLID = 10 * KEPT_SHAPE  # Of a part's extent: how far it may bend in a key, as files round it.
 
 
-def shapes_of(partners: Partners, shapes: Mapping[str, Array], mirrored: bool) -> CarriedShapes:
+def shapes_of(partners: Partners, shapes: Mapping[str, Array]) -> CarriedShapes:
     """From offsets of the target's vertices to offsets of the template's, both in the world."""
-    template, fitted = partners.template, partners.ours.prepared.user_surface.vertices
-    rest, skin = template.user_surface.vertices, template.representatives
-    back = best_similarity(fitted[skin], rest[skin], template.areas, mirrored=mirrored)
-    on_the_fit = {name: back.scale * back.turn(one) for name, one in _on_the_fit(partners, shapes).items()}
-    shaped = template.shaped(template.world_from_own.inverse()(back(fitted)))
-    return carry_shapes(partners.roles, shaped, rest, False, on_the_fit)
+    fitted = partners.ours.prepared
+    return carry_shapes(
+        partners.ours.assembly, fitted, fitted.user_surface.vertices, False, _on_the_fit(partners, shapes)
+    )
 
 
 def _on_the_fit(partners: Partners, shapes: Mapping[str, Array]) -> dict[str, Array]:
+    """With the fit laid onto the template."""
     source, target = partners.ours.prepared, partners.theirs.prepared
-    own, theirs = source.world_from_own, target.world_from_own
+    own, theirs, into = source.world_from_own, target.world_from_own, partners.from_world
     on_target = [rows(one, target.representatives) @ theirs.rotation / theirs.scale for one in shapes.values()]
     found = [find_contacts(target, one) for one in on_target]
     contacts = telling(target, found, np.max([length(one) for one in on_target], axis=0)) if shapes else []
     parts, taken = _Parts(partners), {}
     creases, on_skin = Creases(source, source.vertices), np.flatnonzero(source.user_slots >= 0)
     for (name, offsets), touching in zip(shapes.items(), contacts, strict=True):
-        offsets = offsets @ own.rotation / own.scale
+        offsets = into.scale * into.turn(offsets)
         moves = partners.values(offsets)
         moves[length(moves) < UNMOVED] = 0
         start = source.vertices + rows(moves, source.representatives)
@@ -63,8 +62,12 @@ def _close(partners: Partners, contacts: Contacts, offsets: Array, shape: Array,
     pairs = nearest(
         tree(features), np.concatenate([places, places + INTO_THE_GAP * (places[::-1] - places), facing], axis=2)
     )[1]
-    ways, misses = unit(places[1] - places[0]), np.diff(source.vertices[pairs] - places, axis=0)[0]
-    gaps = np.diff(places + offsets[ends], axis=0)[0] + misses - dot(misses, ways)[:, None] * ways
+    # Only along the line on which they meet may our pair be apart otherwise than theirs.
+    along, misses = (
+        unit(cross(places[1] - places[0], facing.sum(axis=0))),
+        np.diff(source.vertices[pairs] - places, axis=0)[0],
+    )
+    gaps = np.diff(places + offsets[ends], axis=0)[0] + dot(misses, along)[:, None] * along
     if (kept := pairs[0] != pairs[1]).any():
         close(source, Contacts(pairs.T[kept], contacts.tightness[kept]), gaps[kept], shape, freedom)
 
@@ -75,16 +78,18 @@ class _Parts:
     def __init__(self, partners: Partners) -> None:
         self._partners, self._source = partners, partners.ours.prepared
         self._assembly = assembly = partners.ours.assembly
-        roles, paired = partners.roles, np.concatenate([[], *(own for own, _ in partners.paired)])
-        rooted = np.union1d(roles.rooted, roles.lashes.members if roles.lashes else []).astype(int)
-        self._seated = np.setdiff1d(np.setdiff1d(roles.loose, paired), rooted)
-        self._eyes = np.setdiff1d(np.concatenate([[], *(eye.members for eye in roles.eyes)]), paired).astype(int)
+        self._rest, paired = (
+            assembly.rest_with(self._source),
+            np.concatenate([[], *(own for own, _ in partners.paired)]),
+        )
+        rooted = np.union1d(assembly.rooted, assembly.lashes.members if assembly.lashes else []).astype(int)
+        self._seated = np.setdiff1d(np.setdiff1d(assembly.loose, paired), rooted)
         rooted = rooted[assembly.pieces[rooted] >= 0]
-        self._roots = Roots(self._source, assembly.rest, assembly.faces, rooted, ROOT_REACH) if len(rooted) else None
+        self._roots = Roots(self._source, self._rest, assembly.faces, rooted, ROOT_REACH) if len(rooted) else None
 
     def move(self, offsets: Array, moves: Array) -> None:
         """In place."""
-        source, rest, theirs = self._source, self._assembly.rest, self._partners.theirs
+        source, rest, theirs = self._source, self._rest, self._partners.theirs
         for own, other in self._partners.paired:
             model = theirs.vertices[theirs.welds[other]]
             bends = length(best_similarity(model, model + offsets[other], scale=1)(model) - model - offsets[other])
@@ -95,6 +100,5 @@ class _Parts:
             if self._assembly.jaws:
                 places = seat(self._assembly, source, rest + moves, Give.NONE, still=True).points[seated]
                 moves[seated] = (places - rest[seated]) * (length(places - rest[seated]) > UNMOVED)[:, None]
-            moves[self._eyes] = 0
         if roots := self._roots:
             moves[roots.members] += roots.spread(roots.feet @ rows(moves, source.representatives) - moves[roots.roots])

@@ -82,9 +82,12 @@ def right_share(source: Object, scan: Surface) -> float:
 
 
 def gap_left(source: Object, scan: Surface) -> float:
-    """Of the skin's gap to the scan, once it is moved by the displacement."""
-    places, normals, uvs, firsts = face_centres(source)
-    seen = (firsts < SKIN) & (texels_at(bpy.data.images["head Mask"], uvs)[:, 0] == 0)
+    """Of the skin's gap to the scan at its triangles' centres, once they are moved by the displacement."""
+    own, points = mesh_of(source), scenes.shown(source)
+    faces, corners = reading.triangles(own), reading.array(own.loop_triangles, "loops", 3, np.uint32)
+    places, normals = points[faces].mean(axis=1), mesh.areas_and_normals(points, faces)[1][faces].mean(axis=1)
+    uvs = reading.array(own.uv_layers[0].uv, "vector", 2)[corners].mean(axis=1)
+    seen = (faces[:, 0] < SKIN) & (texels_at(bpy.data.images["head Mask"], uvs)[:, 0] == 0)
     moved = places + normals * texels_at(bpy.data.images["head Displacement"], uvs)[:, :1]
     return float(scoring.distances(moved[seen], scan).mean() / scoring.distances(places[seen], scan).mean())
 

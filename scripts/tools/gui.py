@@ -90,9 +90,9 @@ def write_scenes() -> None:
     bpy.ops.wm.save_as_mainfile(filepath=str(OUT / "head.blend"))
 
     scene, (directions, quads, uvs) = scenes.empty_scene(), models.quad_sphere(24)
-    scene.snugfit.source = scenes.add_object(
-        "source", models.head(directions), quads, uvs + (uvs[:, :1] > 0.5).all(2, keepdims=True) * (1, 0)
-    )
+    tiled = uvs.copy()
+    tiled[(uvs[:, 0] > 0.5).all(axis=1), :, 0] += 1
+    scene.snugfit.source = scenes.add_object("source", models.head(directions), quads, tiled)
     scan = scene.snugfit.target = scenes.add_object("scan", models.other_head(directions), quads, uvs)
     scenes.paint(scan, models.freckles(directions))
     benchmark_baking.add_keys(scan, {"smile": models.smiling_head(directions) - models.head(directions)})

@@ -28,7 +28,8 @@ class Studio:
         if "cycles" not in bpy.context.preferences.addons:  # type: ignore[union-attr]
             raise InputError("Baking needs Cycles. Enable it under Preferences > Add-ons.")
         scene, scratch = self._scene, self._scratch
-        scene.render.engine, scene.cycles.samples, scene.cycles.use_denoising = "CYCLES", SAMPLES, False  # type: ignore[attr-defined]
+        scene.render.engine = "CYCLES"  # type: ignore[assignment]
+        scene.cycles.samples, scene.cycles.use_denoising = SAMPLES, False  # type: ignore[attr-defined]
         self._highs = [self._copy(target) for target in targets]
         for high in self._highs:
             high.matrix_world = placement @ high.matrix_world
