@@ -83,6 +83,7 @@ def take_off(source: Object) -> None:
     if (slots != slots_now(source)).any():
         arrays.set_attribute(mesh, "material_index", slots if slots.any() else None, "FACE")
     record_of(source).bake = None
+    mesh.get("snugfit", {}).pop("bake", None)  # Blender 5 keeps a second copy of an older file's record.
     for index in sorted(baked, reverse=True):
         if (slot := source.material_slots[index]).link == "OBJECT":
             slot.material, slot.link = None, "DATA"
