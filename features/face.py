@@ -11,7 +11,7 @@ from .cameras import Camera
 from .creases import EYE, MOUTH, lines_of
 from .networks import FACE_PIXELS, FACES, read_face
 from .rendering import Dots, Sitter, render
-from .voting import gather
+from .voting import Vote, gather
 
 OPENINGS = {  # Each line from the viewer's left to the right.
     "right {} lid": (EYE, [33, 246, 161, 160, 159, 158, 157, 173, 133], [33, 7, 163, 144, 145, 153, 154, 155, 133]),
@@ -61,21 +61,34 @@ def read(sitter: Sitter, camera: Camera, coloured: bool, head: Array | None = No
         if presence < 0.5 or not (camera := _before(points)).width:
             return None
     dots = sitter.dots(camera.centre, 0.65 * camera.width, camera.width / FACE_PIXELS, head)
+    vote = yield from _voted(dots, camera, coloured)
+    if vote.support.mean() < LEAST_SUPPORT:
+        return None
+    lines = yield from _lines(sitter, vote)
+    if coloured and len(lines) < 2 * len(OPENINGS):  # Paint can lead the model away from a crease.
+        lines = (yield from _lines(sitter, (yield from _voted(dots, camera, False)))) | lines
+    # A good fit knows a face's points better than the model does.
+    return replace(vote.feature(POINTS), slack=np.inf, lines=lines)
+
+
+def _voted(dots: Dots, camera: Camera, coloured: bool) -> Work[Vote]:
     sightings = []
     for *turn, zoom in VIEWS:
         yield
         sightings.append(_seen(dots, replace(camera.turned(*turn), width=zoom * camera.width), coloured))
     trust, places = map(np.array, zip(*sightings, strict=True))
-    vote = gather(places, trust[:, None], TOLERANCE * camera.width)
-    if vote.support.mean() < LEAST_SUPPORT:
-        return None
+    return gather(places, trust[:, None], TOLERANCE * camera.width)
+
+
+def _lines(sitter: Sitter, vote: Vote) -> Work[dict[str, Line]]:
+    if vote.support.mean() <= PLAIN_SUPPORT:
+        return {}
     front, lines = -_before(vote.points).axes[2], dict[str, Line]()
-    for name, (kind, upper, lower) in OPENINGS.items() if vote.support.mean() > PLAIN_SUPPORT else ():
+    for name, (kind, upper, lower) in OPENINGS.items():
         yield
         found = lines_of(sitter, front, vote.points[upper], vote.points[lower], kind)
         lines |= {name.format(which): line for which, line in found.items()}
-    # A good fit knows a face's points better than the model does.
-    return replace(vote.feature(POINTS), slack=np.inf, lines=lines)
+    return lines
 
 
 def _seen(dots: Dots, camera: Camera, coloured: bool) -> tuple[float, Array]:

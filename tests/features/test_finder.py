@@ -80,7 +80,9 @@ def test_the_lines_of_a_shut_eye_lie_on_its_lids():
     case = scoring.shared_case("curves-blink", "guided")
     lines, paths = found_on(case.target)["face"].lines, {name: path for name, path, _ in scoring.shared_curves()}
     for name in (name for name in paths if "lid" in name):
-        misses = apart(lines[name].points[:, None], case.truth[paths[name]]).min(axis=1)
+        true = case.truth[paths[name]]
+        along = np.linspace(true[:-1], true[1:], 10).reshape(-1, 3)  # The lid's line, not only its vertices.
+        misses = apart(lines[name].points[:, None], along).min(axis=1)
         assert misses.mean() < 4 * scoring.thousandth(case.truth)
 
 
