@@ -95,7 +95,8 @@ def find_button(path: str, across: float = 0.45) -> Generator[float, None, Any]:
     sidebar = region("UI")
     for y in range(sidebar.y + sidebar.height - 30, sidebar.y, -16):
         at = sidebar.x + sidebar.width * across, y
-        yield from event("MOUSEMOVE", "NOTHING", at)
+        for _ in range(2):  # The first may only leave the button before.
+            yield from event("MOUSEMOVE", "NOTHING", at)
         with context.temp_override(window=window(), area=view(), region=sidebar):
             for copy in (ops.ui.copy_python_command_button, ops.ui.copy_data_path_button):
                 if copy.poll() and copy() == {"FINISHED"} and path in context.window_manager.clipboard:
