@@ -1,3 +1,4 @@
+import bpy
 import pytest
 
 import snugfit
@@ -9,6 +10,18 @@ def registered():
     snugfit.register()
     yield
     snugfit.unregister()
+
+
+@pytest.fixture(autouse=True)
+def context_without_an_owner():
+    """In bpy 4.2, reading `context.layer_collection`, as Rigify does, makes the scene the owner of `bpy.context`.
+
+    Once that scene is freed, each glTF export writes into whatever has its memory. Reading without a scene undoes it.
+    """
+    yield
+    with bpy.context.temp_override(scene=None):
+        assert bpy.context.tool_settings is None
+    assert bpy.context.id_data is None
 
 
 @pytest.fixture
