@@ -33,8 +33,9 @@ FIRST_BALL = 2.5  # Times the length of the edges there.
 BALL_GROWTH = 1.25  # Per try.
 LARGEST_BALL = 0.1  # Of the source's size.
 CREASE_ROUNDS = 9  # After these, what is left near a place where the template crosses itself may be left be,
-CREASE_MOVE = 0.008  # but only once parting has moved a vertex further than this share of the source's size.
+CREASE_MOVE = 0.008  # but only once parting has moved it further than this share of the source's size.
 CREASE_REACH = 0.1  # Of the source's size.
+CREASE_SPREAD = 3.0  # Times that move: how far round it is left be. So one tangle does not excuse a skull's thin walls.
 WALL_THICKNESS = 0.1  # Of the source's size. Two sides that are this near and back to back at rest belong so.
 AFFINE_HOLD = 0.02  # Draws a ball's affine map towards a similarity, which settles it across a flat sheet.
 
@@ -65,10 +66,9 @@ def part_surfaces(
     inherited = _Inherited(whole, (yield from whole.tree(whole.rest)))
 
     parting = _Parting(source, inherited, boxes, start, pairs)
-    yield from parting.work(PARTING_ROUNDS if tidy else 0, CREASE_MOVE)
-    if tidy and len(parting.faulty) and parting.furthest > CREASE_MOVE:
-        left = parting.best[3]
-        if (yield from inherited.give_up(np.unique(whole.triangles[left[~inherited.holds(left)]]))):
+    yield from parting.work(PARTING_ROUNDS if tidy else 0, may_give_up=True)
+    if len((stubborn := parting.stubborn())[0]):
+        if (yield from inherited.give_up(*stubborn)):
             parting = _Parting(source, inherited, (yield from whole.tree(start)), start, pairs)
         yield from parting.work(PARTING_ROUNDS)
     _, turn, points, pairs = parting.best
@@ -88,20 +88,27 @@ class _Parting:
         self._whole, self._inherited, self._boxes = source.derived(WholeMesh), inherited, boxes
         self._points, self._pairs, self._turn = points, pairs, 0
         self._tries, self._folds = np.zeros(len(points)), _NewFolds(source, self._whole, points)
-        self._start, self.furthest = points, 0.0
-        self.best, self.faulty = (np.inf, 0, points, pairs), np.zeros(0, int)
+        self._start, self._furthest = points, np.zeros(len(points))
+        self.best = np.inf, 0, points, pairs
 
-    def work(self, rounds: int, most_move: float = np.inf) -> Work[None]:
+    def stubborn(self) -> tuple[Array, Array]:
+        """The vertices that still cross, though their faces have been moved far; and how far."""
+        left = self.best[3]
+        corners = self._whole.triangles[left[~self._inherited.holds(left)]].reshape(-1, 6)
+        moves = self._furthest[corners].max(axis=1)
+        return corners[moves > CREASE_MOVE].ravel(), moves[moves > CREASE_MOVE].repeat(6)
+
+    def work(self, rounds: int, may_give_up: bool = False) -> Work[None]:
         whole, inherited, tries = self._whole, self._inherited, self._tries
         while True:
             yield from inherited.look_round(self._pairs)
             fresh, folded = self._pairs[~inherited.holds(self._pairs)], self._folds.vertices()
-            self.faulty = faulty = np.union1d(whole.triangles[fresh], folded)
+            faulty = np.union1d(whole.triangles[fresh], folded)
             if (count := len(np.unique(fresh)) + len(folded) / 4) < self.best[0]:
                 self.best = count, self._turn, self._points, self._pairs
             if not count or self._turn in (rounds, self.best[1] + PATIENCE):
                 return
-            if self._turn >= CREASE_ROUNDS and self.furthest > most_move:
+            if may_give_up and self._turn >= CREASE_ROUNDS and len(self.stubborn()[0]):
                 return
             self._turn, self._points = self._turn + 1, (points := self._points.copy())
             tries[faulty] += 1
@@ -110,7 +117,7 @@ class _Parting:
             moved = np.union1d(pushed, _stiffen(whole, points, faulty[tries[faulty] >= TANGLED_AFTER], tries))
             self._folds.update(points, moved)
             moved = np.union1d(moved, self._folds.swing_open(points, whole.held))
-            self.furthest = length(points[moved] - self._start[moved]).max(initial=self.furthest)
+            self._furthest[moved] = np.maximum(self._furthest[moved], length(points[moved] - self._start[moved]))
             faces, touched = neighbours_in(whole.faces_of, moved), np.zeros(len(whole.triangles), bool)
             touched[faces] = True
             found = whole.telling((yield from self._boxes.crossing(points, faces)))
@@ -136,18 +143,17 @@ class _Inherited:
             self.faces = np.union1d(self.faces, found)
             self._pieces = np.setdiff1d(np.union1d(self._pieces, self._piece_pairs(found)), [-1])
 
-    def give_up(self, faulty: Array) -> Work[bool]:
+    def give_up(self, faulty: Array, moves: Array) -> Work[bool]:
         """A crease that crosses at rest unrolls in a new pose, and only a large move would keep it as it was."""
         rest = self._whole.rest
-        if not len(faulty):
-            return False
         yield from self.look_round(np.arange(len(self._whole.triangles)))
         if not len(self.faces):
             return False
-        stubborn = faulty[nearest(tree(rest[self._near]), rest[faulty])[0] < CREASE_REACH]
-        if len(stubborn):
-            self._given_up = np.isfinite(nearest(tree(rest[stubborn]), rest, distance_upper_bound=CREASE_REACH)[0])
-        return bool(len(stubborn))
+        beside = nearest(tree(rest[self._near]), rest[faulty])[0] < CREASE_REACH
+        reaches = np.minimum(CREASE_SPREAD * moves[beside], CREASE_REACH)
+        for members in self._whole.places.query_ball_point(rest[faulty[beside]], reaches):
+            self._given_up[members] = True
+        return bool(beside.any())
 
     def _piece_pairs(self, pairs: Array) -> Array:
         one, other = self._whole.pieces[self._whole.triangles[pairs, 0]].T + 1

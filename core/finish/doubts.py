@@ -31,6 +31,7 @@ STRANDED = 0.03  # Of the source's size, from the target.
 FLAT = 0.9  # A source's opening, from which it is a sheet, with no shape of its own to keep.
 MANY_FOLDS = 0.002  # Of the edges.
 MANY_CROSSINGS = 0.005  # Of the triangles.
+MANY_LEFT_BE = 0.02  # The same, with those that were left be. So many are no longer the template's doing.
 
 
 @dataclass(frozen=True)
@@ -87,11 +88,15 @@ def doubts_of(found: Findings) -> list[Doubt]:
     if len(found.folds) > MANY_FOLDS * len(source.edges):
         words = f"The result has {len(found.folds)} folds. Add landmarks near them{_or_lower(found, 'detail')}."
         doubts.append(found.doubt(words, found.folds.ravel()))
-    faces, unparted = source.user_surface.faces, found.parted.unparted
-    if len(unparted) > MANY_CROSSINGS * len(faces) and not doubts:
-        words = f"{len(unparted):,} triangles pass through others. Add landmarks there, or mark it Don't Match."
-        doubts.append(Doubt(words, faces[unparted].ravel()))
-    return doubts
+    return doubts or list(_of_crossings(found))
+
+
+def _of_crossings(found: Findings) -> Iterator[Doubt]:
+    faces, parted = found.problem.source.user_surface.faces, found.parted
+    crossing = parted.crossing if len(parted.crossing) > MANY_LEFT_BE * len(faces) else parted.unparted
+    if len(crossing) > MANY_CROSSINGS * len(faces):
+        words = f"{len(crossing):,} triangles pass through others. Add landmarks there, or mark it Don't Match."
+        yield Doubt(words, faces[crossing].ravel())
 
 
 def _lost(found: Findings) -> Iterator[Doubt]:

@@ -8,9 +8,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from snugfit.core import Fitter, InputError, Landmarks, Settings, Surface, fit
+from snugfit.core import Fitter, InputError, Landmarks, Regions, Settings, Surface, fit
+from snugfit.core.finish import contact
 from snugfit.core.geometry import mesh
 from snugfit.core.geometry.crossings import BoxTree, tree_order
+from snugfit.core.prepare.source import prepare_source
 from snugfit.core.work import complete
 from support import apart, ball, crossing_by_force, cube, grid, joined, nearest
 from tools import models, scoring
@@ -224,3 +226,30 @@ def test_unrelated_shapes_end_in_a_result_or_a_refusal(names, seed, allow_mirror
         assert ". " in str(error)
     else:
         assert np.isfinite(result.positions).all() and result.positions.shape == source.vertices.shape
+
+
+def thin_plate():
+    """Its upper wall passes through the lower at a few single vertices, as in a scan of thin bone."""
+    directions, faces = models.scan_sphere(9000)
+    points = directions * (1.3, 1, 0.01)
+    points[np.flatnonzero(directions[:, 2] > 0.3)[::300], 2] = -0.02
+    return Surface(points, faces), directions[:, 2] > 0.2
+
+
+def test_one_tangle_does_not_excuse_the_thin_walls_round_it(monkeypatch):
+    monkeypatch.setattr(contact, "CREASE_ROUNDS", 1)
+    plate, upper = thin_plate()
+    source, dented = complete(prepare_source(plate, Regions())), plate.vertices.copy()
+    x, y, _ = dented.T
+    dented[:, 2] -= upper * (0.025 * (np.sin(14 * x) * np.sin(14 * y) > 0.6) + 0.1 * (np.hypot(x - 0.9, y) < 0.06))
+    found, parted = (
+        complete(contact.part_surfaces(source, dented, source.world_from_own, tidy)) for tidy in (None, lambda one: one)
+    )
+    assert len(found.crossing) > 2000 and len(parted.crossing) < len(found.crossing) / 10
+
+
+def test_many_crossings_are_a_warning_even_where_they_were_left_be(case):
+    """Two pieces that cross in the source may cross anywhere."""
+    source = joined(case.source, ball(0.5, (0.75, -0.2, 0), 900))
+    result = fit(source, joined(case.target, ball(0.5, (0.7, -0.2, 0.1), 2000)))
+    assert result.crossings > len(source.faces) / 50 and "pass through others. Add" in " ".join(result.warnings)
