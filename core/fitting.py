@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Generator, Iterator
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from time import perf_counter
@@ -15,18 +16,20 @@ from .errors import InputError
 from .finish.output import Output
 from .finish.quality import measure
 from .geometry.arrays import Array
+from .geometry.missing_vertices import missing_note, with_missing_placed
 from .geometry.rotations import Similarity
 from .inputs import (
     Landmarks,
     Regions,
     Skeleton,
     Surface,
-    check_finite,
     check_size,
     curves_of,
     expect,
+    is_finite,
     shape_keys_of,
     shape_of,
+    with_vertices,
 )
 from .live import Live
 from .one_thread import one_thread
@@ -104,7 +107,10 @@ class Fitter:
         expect(self._settings, Settings, "settings")
         expect(self._regions, Regions, "regions")
         check_size("source", len(source.vertices))
-        check_finite(source.vertices, "The source's vertices")
+        self._notes: tuple[str, ...] = ()
+        if (missing := ~is_finite(source.vertices)).any():
+            self._surface = with_vertices(source, with_missing_placed(source.vertices, source.faces))
+            self._notes = (missing_note(missing),)
         self._keys = shape_keys_of(shapes, shape_ranges, len(source.vertices))
         self._borrows, self._lasting = borrow_color, Memory()
         self._source: Source | None = None
@@ -171,6 +177,13 @@ class Fitter:
                 state = replace(last, world_from_source=state.world_from_source, shape=state.shape, earlier=None)
                 state = complete(same_subject(problem, state))
             return Live(problem, state, start, asked, self._regions, self._token)
+
+    def _shaped(self, vertices: Array) -> Fitter:
+        """For the same source, colour and regions, with another rest shape."""
+        other = copy(self)
+        other._surface, other._source = with_vertices(self._surface, vertices), None
+        other._token, other._prepared, other._lasting = object(), Preparations(), Memory()
+        return other
 
     def _checked(
         self, target: Surface, landmarks: Any, previous: Result | None, start: Any, curves: Any
@@ -243,7 +256,7 @@ class Fitter:
         outcome = Outcome(result.positions, last.world_from_source.scale, self._settings, False)
         for term in problem.terms:
             term.learn(outcome)
-        result = replace(result, _found=problem.term(FeatureTerm).guides(outcome))
+        result = replace(result, notes=result.notes + self._notes, _found=problem.term(FeatureTerm).guides(outcome))
         return replace(result, iterations=len(history), history=tuple(history), _state=(self._token, last.kept()))
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -178,6 +179,12 @@ class Surface:
             raise InputError(f"There are {len(self.ignore)} ignore weights for {count} vertices. Give one per vertex.")
         self.colors = None if colors is None else _two_channels(_numbers(colors, "The colors", (count, None)))
         self.textures, self.uvs = _textured(texture, uvs, faces, self.faces, count)
+
+
+def with_vertices(surface: Surface, vertices: Array) -> Surface:
+    other = copy(surface)
+    other.vertices = vertices
+    return other
 
 
 def finite_part(surface: Surface) -> Surface:

@@ -66,6 +66,7 @@ class PlainSession(Session):
         result = yield from follow(run, self.settings, self._source.faces, "Fitting")
         missing = missing_warnings(scan.missing) if self.settings.match_color else []
         report = self._report(order, result, self._mesh.warnings + scan.warnings + missing)
+        report["notes"] += self._mesh.notes
         if order.output:
             with self._writing(order.output, order, report, result.carry) as path:
                 fitted = replace(turned_over(self._mesh) if result.mirrored else self._mesh, vertices=result.positions)

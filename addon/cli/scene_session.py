@@ -27,7 +27,7 @@ from ..scene.baking.baker import Recipe
 from ..scene.baking.dressing import Images
 from ..scene.character import family
 from ..scene.character.rigs import pose_bones
-from ..scene.data import materials, reading
+from ..scene.data import materials, reading, repair
 from ..scene.data.access import active_scene, mesh_of, panel
 from ..scene.data.modifiers import mirror_of
 from ..scene.data.skin import area_of
@@ -81,6 +81,7 @@ class SceneSession(Session):
         self._original = source = max(heads, key=area_of) if len(heads) > 1 else heads[0]
         self._name, self._frame, self._fresh = source.name, active_scene().frame_current, True
         self._notes = [f'The source is "{source.name}", the largest mesh of its armature.'] * (len(heads) > 1)
+        self._notes += imported.file.notes if imported.file else repair.place_missing_vertices(source)
         self._rest = reading.transform(source.matrix_world, reading.shown_shape(source))
         self._alone = not family.family_of(source) and not mirror_of(source)
         if self._alone:  # Then each fit takes a copy, and the file is read only once.

@@ -16,7 +16,7 @@ from ...core.geometry.arrays import Array
 from ..options import Options
 from ..problems import require_scipy
 from ..scene.character import clearing, family, placing, seams, skinning
-from ..scene.data import reading
+from ..scene.data import reading, repair
 from ..scene.data.access import world_of
 from ..scene.data.look import Look, as_arguments
 from ..scene.data.masks import shown_triangles
@@ -65,6 +65,7 @@ class Subject:
             options = replace(options, solve_pose=False)
         if options.solve_pose and not options.carry:
             raise InputError("Solve Pose has to move the armature's bones. Turn Carry Along on.")
+        self._notes = repair.place_missing_vertices(source)
         self.handle, self.options, self._basis = Handle(source), options, reading.basis(source)
         if not len(self._basis):
             raise InputError(f'The source "{source.name}" has no vertices. Pick another.')
@@ -214,6 +215,7 @@ class Subject:
         result = yield from follow(run, self.settings, self.surface.faces, text, done, total)
         notes = (
             *result.notes,
+            *self._notes,
             *[ONLY_VALUES] * (self.shapes_for == "sliders"),
             *[BEFORE_NEUTRAL] * (self.shapes_for == "neutral"),
         )

@@ -6,12 +6,13 @@ from pathlib import Path
 from ..errors import InputError
 from ..inputs import Landmarks
 from .atomic import write_whole
-from .table import LineError, Record, Table
+from .table import NUMBER, LineError, Record, Table
 from .text import decode, read_bytes
 
 REQUIRED = ("vertex", "x", "y", "z")
 ON_FACE = ("vertex2", "vertex3", "weight2", "weight3")
 SWITCH = {"1": True, "true": True, "yes": True, "": True, "0": False, "false": False, "no": False}
+MOST_IDS = 300  # Numbers that all stay below this are taken from some protocol's list, and not from a mesh's vertices.
 NO_VERTICES = (
     "this is a list of points, and names no vertex of the source: {}. "
     "If the numbers are the source's vertices, put the header vertex,x,y,z above them. "
@@ -70,6 +71,21 @@ def parse_rows(text: str, vertex_count: int) -> list[Row]:
     if not named and _counts_rows([record.number("vertex") for record in records], vertex_count):
         raise LineError(table.line, NO_VERTICES.format("its first column only counts the rows"))
     return [_row(record, vertex_count) for record in records]
+
+
+def is_point_list(path: Path, vertex_count: int) -> bool:
+    """Whether a table that may have been meant for landmarks plainly names no vertices."""
+    try:
+        table = Table(decode(read_bytes(path)), numbered=True)
+        firsts = [record.cells[table.columns[0]] for record in table.records()]
+    except InputError:
+        return False
+    if "vertex" in table.columns or not firsts:
+        return False
+    numbers = [float(first) for first in firsts if NUMBER.fullmatch(first)]
+    if table.columns[0] in ("x", "y", "z") or len(numbers) <= len(firsts) / 2:
+        return True
+    return _counts_rows(numbers, vertex_count) or (len(numbers) > 2 and max(numbers) < min(MOST_IDS, vertex_count / 5))
 
 
 def _counts_rows(numbers: list[float], vertex_count: int) -> bool:

@@ -38,6 +38,7 @@ class MeshFile:
     materials: list[Material] = field(default_factory=list)
     missing: list[str] = field(default_factory=list)  # Material libraries and images that were not found.
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
     text: bytes = b""  # An OBJ's own, which a result keeps.
 
     @property

@@ -4,11 +4,13 @@ import json
 import mmap
 import re
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
 from ..errors import InputError
+from ..geometry.missing_vertices import missing_note, with_missing_placed
 from ..inputs import check_size, is_finite, left_out_warning
 from .mesh_file import MeshFile
 from .mtl import find_libraries, read_library
@@ -24,17 +26,18 @@ DAMAGED = (ValueError, LookupError, TypeError, AttributeError, OSError)  # The r
 
 
 def read_mesh(path: Path, role: str, look: bool = True) -> MeshFile:
-    """A "source" or "target". A target loses its NaN points, with a warning; a source must have none."""
+    """A "source" or "target". A target loses its NaN points, with a warning. A source's get a place, with a note."""
     check_declared_size(path, role)
     mesh = READERS[path.suffix.lower()](read_bytes(path), path, look)
     check_size(role, len(mesh.vertices))
     finite = is_finite(mesh.vertices)
     if finite.all():
         return mesh
-    if role == "source" or not finite.any():
-        raise InputError(
-            f"{path.name} has a NaN or infinite coordinate at vertex {finite.argmin()}. Remove or repair it."
-        )
+    if not finite.any():
+        raise InputError(f"Each vertex of {path.name} has a NaN or infinite coordinate. Export or copy it again.")
+    if role == "source":
+        placed = with_missing_placed(mesh.vertices, mesh.triangles())
+        return replace(mesh, vertices=placed, notes=[missing_note(~finite)])
     mesh.warnings.append(left_out_warning(int((~finite).sum())))
     return mesh.finite_part()
 

@@ -133,3 +133,14 @@ def test_nan_points_in_the_scene_are_left_out(source, target, as_good):
     bpy.ops.snugfit.fit()
     as_good(shown(source))
     assert "1 NaN" in source.data.snugfit.report and bpy.ops.snugfit.bake(bake_size=16) == {"FINISHED"}
+
+
+def test_a_nan_vertex_of_the_source_gets_a_place_in_each_key(source, target, case, as_good):
+    points = np.where(np.arange(len(case.vertices))[:, None] == 7, np.nan, case.vertices)
+    source.data.vertices.foreach_set("co", points.ravel())
+    add_key(source, "Tall", points * (1, 1, 1.2))
+    bpy.ops.snugfit.fit(keep="LAST")
+    assert "such as vertex 7" in source.data.snugfit.report
+    bpy.ops.snugfit.apply()
+    as_good(shown(source))
+    assert np.isfinite(reading.array(source.data.shape_keys.key_blocks["Tall"].points, "co")).all()

@@ -208,8 +208,15 @@ def test_nan_points_of_the_target_are_left_out_and_counted(case, as_good, faces)
     assert len(result.warnings) == 1 and " 3 NaN" in result.warnings[0]
     if faces:
         as_good(result.positions)
-    with pytest.raises(InputError, match=r"source's vertices.*row 0"):
-        fit(Surface(points, case.target.faces), case.target)
+
+
+def test_nan_vertices_of_the_source_keep_their_numbers_and_get_a_place(case, clean, as_good):
+    patch = apart(case.vertices, case.vertices[700]) < 0.2
+    points = np.vstack([np.where(patch[:, None], np.nan, case.vertices), [np.inf, 0, 0]])
+    result = fit(Surface(points, case.polygons), case.target)
+    assert f"{patch.sum() + 1} NaN" in result.notes[-1] and not result.warnings and np.isfinite(result.positions).all()
+    as_good(result.positions[:-1])
+    assert apart(result.carry(case.vertices[::100]), clean.positions[::100]).max() < 0.1
 
 
 def test_a_pin_that_keeps_the_source_from_the_target_is_named(case):

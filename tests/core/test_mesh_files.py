@@ -105,8 +105,8 @@ def test_triangle_strips(tmp_path):
 def test_a_nan_point_goes_with_its_faces(tmp_path, name, word):
     mesh = read(tmp_path, name, SAME[name].replace(b"1.5", word))
     assert np.array_equal(mesh.vertices[mesh.triangles()], POINTS[FACES[2:3]]) and " 1 NaN" in mesh.warnings[0]
-    with pytest.raises(InputError, match="vertex 1"):
-        read_mesh(tmp_path / name, "source")
+    source = read_mesh(tmp_path / name, "source")
+    assert np.isfinite(source.vertices).all() and len(source.vertices) == len(POINTS) and "vertex 1" in source.notes[0]
 
 
 @pytest.mark.parametrize(

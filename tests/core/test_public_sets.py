@@ -2,7 +2,8 @@
 
 import pytest
 
-from snugfit.core import Settings, fit
+from snugfit.core import Settings, Surface, fit
+from snugfit.core.files.meshes import read_mesh
 from tools import benchmark_public, specimens
 
 pytestmark = pytest.mark.skipif(not specimens.has("animals", public=True), reason=benchmark_public.MISSING)
@@ -22,6 +23,13 @@ def test_a_pair_is_right_and_not_warned_of(kind, names, most):
     pair = specimens.pair(kind, *names, public=True)
     result = fit(pair.source, pair.target)
     assert benchmark_public.KINDS[kind].figure(pair, result.positions) < most and not result.warnings
+
+
+@pytest.mark.parametrize("names", [("C57BL6_J", "MOLF"), ("FVB_NJ", "PWD")])
+def test_the_thin_walls_of_a_skull_stay_apart(names):
+    source, target = (read_mesh(specimens.PUBLIC / "skulls" / f"{name}.ply", "source") for name in names)
+    result = fit(Surface(source.vertices, source.triangles()), Surface(target.vertices, target.triangles()))
+    assert result.crossings < len(source.sizes) / 250 and not result.warnings
 
 
 def test_a_tooth_of_the_other_side_is_mirrored_or_else_warned_of():
