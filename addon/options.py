@@ -36,6 +36,7 @@ TRANSFERRED = {
     "uvs": ("UVs", "UV maps, with sharp seams"),
     "colors": ("Colors", "Color attributes"),
 }
+OF_A_COLLECTION = ("BLENDSHAPES", "ATLAS")  # The tasks that fit to each of its scans.
 LIVE_SETTINGS = ("stiffness", "detail", "offset")
 BAKE_SIZE: dict[str, Any] = {"default": 2048, "min": 16, "max": 16384}  # Pixels along a side.
 

@@ -3,7 +3,13 @@
 from .baking.canvas import FLAT, Canvas, Spreading
 from .baking.survey import NOWHERE_NEAR, Survey
 from .baking.texels import FIRST_TILE, Texels, corner_of, sheets_of, tiles_of
+from .collection.appraisal import Appraisal, Signs
+from .collection.atlas import MOST_ATLAS_ROUNDS, Atlas, average, outline_of
+from .collection.consensus import consensus_of
+from .collection.outliers import SUSPECT, isolation_of, outlier_scores
+from .collection.procrustes import Components, principal_components, superimpose
 from .finish.carry import Carry
+from .finish.doubts import WAS_MIRRORED
 from .finish.layers import keep_layers
 from .finish.steady import without_rigid_motion
 from .keys.neutral import without_shapes
@@ -21,25 +27,39 @@ from .transfer.uvs import uvs_of
 __all__ = [
     "FIRST_TILE",
     "FLAT",
+    "MOST_ATLAS_ROUNDS",
     "NOWHERE_NEAR",
+    "SUSPECT",
+    "WAS_MIRRORED",
+    "Appraisal",
     "Assembly",
+    "Atlas",
     "Canvas",
     "Carry",
+    "Components",
     "Give",
     "LastPair",
     "Partners",
+    "Signs",
     "Source",
     "Spreading",
     "Survey",
     "Texels",
+    "average",
     "carry_shapes",
+    "consensus_of",
     "corner_of",
+    "isolation_of",
     "keep_layers",
+    "outlier_scores",
+    "outline_of",
     "prepare_source",
     "prepare_target",
+    "principal_components",
     "seat_in_world",
     "shapes_of",
     "sheets_of",
+    "superimpose",
     "tiles_of",
     "uvs_of",
     "with_twins",

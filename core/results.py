@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .geometry.arrays import Array
@@ -79,6 +80,7 @@ class Result:
     pose: SolvedPose | None = None  # If a skeleton was given.
     _places: dict[str, Array] = field(default_factory=dict, repr=False)  # The vertices at each warning's place.
     _crossing: Any = field(default=(), repr=False)  # Those triangles, by their numbers in the source's Surface.
+    _covered: Array = field(default_factory=lambda: np.zeros(0, bool), repr=False)  # Of the skin, by the target.
     _found: FoundGuides | None = field(default=None, repr=False)
     _state: Any = field(default=(None, None), repr=False)  # What the next frame of a sequence starts from.
 

@@ -21,9 +21,13 @@ def _choice(text: str) -> str:
     return text.lower().replace("-", "_").lstrip(".")
 
 
-def _add_shared(parser: argparse.ArgumentParser) -> None:
+def _add_objects(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--source-object", default="", metavar="NAME", help="the source, in a file with several meshes")
     parser.add_argument("--target-object", default="", metavar="NAME", help="the target, if not all in its file")
+
+
+def _add_shared(parser: argparse.ArgumentParser) -> None:
+    _add_objects(parser)
     parser.add_argument(
         "--bake", action="store_true", help="bake the target's colour and a normal map onto the source's UVs"
     )
@@ -51,10 +55,32 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="a list of points on the source; the landmarks are then a list on the target",
     )
+    _add_settings(parser)
+
+
+def _add_workers(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--jobs", type=int, metavar="N", help="scans to fit at once (default: one per core)")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    parser.add_argument("--no-landmarks", action="store_true", help="do not look for landmarks beside the scans")
+
+
+def _add_for_a_collection(parser: argparse.ArgumentParser, without: tuple[str, ...] = ()) -> None:
+    """No fitted mesh is written, so nothing that concerns one is offered."""
+    _add_workers(parser)
+    _add_objects(parser)
+    _add_settings(parser, ("keep", "nth", "from_present", "carry", "shapes_for", *without))
+    parser.set_defaults(bake=False, bake_size=BAKE_SIZE["default"], bake_displacement=False, overwrite=False)
+    parser.set_defaults(transfer=None, fps=None, points=None, source_landmarks=None)
+
+
+def _add_settings(parser: argparse.ArgumentParser, without: tuple[str, ...] = ()) -> None:
     parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
     group = parser.add_argument_group("settings")
     for name, entry in FIELDS.items():
         about, default = entry.metadata, entry.default
+        if name in without:
+            parser.set_defaults(**{name: default})
+            continue
         how: dict[str, Any] = {"type": type(default), "metavar": "NAME" if isinstance(default, str) else "NUMBER"}
         if "choices" in about:
             how = {"type": _choice, "choices": list(about["choices"])}
@@ -68,7 +94,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     parser = _Parser(
         prog="snugfit", description="Fit a clean mesh onto a scan, and keep its topology.", allow_abbrev=False
     )
-    commands = parser.add_subparsers(dest="command", required=True, metavar="{fit,batch,models}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="{fit,batch,landmark,atlas,models}")
     files = ", ".join(FORMATS)
 
     fit = commands.add_parser("fit", help="fit the source to one target", allow_abbrev=False)
@@ -89,7 +115,6 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     batch.add_argument("targets", type=Path, nargs="+", metavar="target", help="scans, or folders of them")
     batch.add_argument("-o", "--output", type=Path, required=True, metavar="DIR", help="the folder for the results")
     batch.add_argument("--format", type=_choice, choices=FORMATS, default="obj", help="of the results (default: obj)")
-    batch.add_argument("--jobs", type=int, metavar="N", help="scans to fit at once (default: one per core)")
     batch.add_argument(
         "--sequence", action="store_true", help="the targets are numbered frames; start each from the last"
     )
@@ -99,8 +124,29 @@ def parse(arguments: list[str]) -> argparse.Namespace:
         metavar="FILE",
         help=f"with --sequence, also one file of all frames ({', '.join(ANIMATED_FORMATS)})",
     )
-    batch.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    _add_workers(batch)
     _add_shared(batch)
+
+    landmark = commands.add_parser("landmark", help="carry templates' points to many scans", allow_abbrev=False)
+    landmark.add_argument(
+        "source", type=Path, metavar="templates", help="a mesh or a folder of them, each with points under its own name"
+    )
+    landmark.add_argument("targets", type=Path, nargs="+", metavar="scans", help="scans, or folders of them")
+    landmark.add_argument("-o", "--output", type=Path, required=True, metavar="DIR", help="the folder for the results")
+    _add_for_a_collection(landmark)
+
+    atlas = commands.add_parser("atlas", help="make the mean shape of many scans", allow_abbrev=False)
+    atlas.add_argument("source", type=Path, metavar="template", help=f"the mesh whose topology it gets ({files})")
+    atlas.add_argument("targets", type=Path, nargs="+", metavar="specimens", help="scans, or folders of them")
+    atlas.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        required=True,
+        help="the mean; glTF, FBX and .blend have its components as shape keys",
+    )
+    atlas.add_argument("--points-output", type=Path, metavar="FILE", help="the mean of the points beside the specimens")
+    _add_for_a_collection(atlas, ("align_only", "subdivided", "solve_pose", "use_shapes"))
 
     models = commands.add_parser("models", help="fetch the models that --find-features needs", allow_abbrev=False)
     models.add_argument(

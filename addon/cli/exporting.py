@@ -2,7 +2,8 @@
 
 import errno
 import re
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, cast
@@ -62,19 +63,10 @@ class Export:
         if suffix not in (*Y_UP_FORMATS, ".blend"):
             self._write_arrays(path, folder)
             return
-        written = path.with_suffix(suffix)  # Some exporters add their extension to one in capitals.
-        try:
-            with silence(), ExitStack() as after:
-                if suffix != ".blend":
-                    looks.name_as_before(after, self.fitted)
-                self._write_scene(written)
-        except RuntimeError as error:
-            cause = re.sub(r"\nLocation: .*", "", str(error)).strip().splitlines()[-1][:200]
-            remedy = "Check the disk's space, or try another format"
-            raise InputError(f"Blender cannot write {path.name} ({cause}). {remedy}.") from None
-        if written.exists():
-            _check_whole(written)
-            written.replace(path)
+        with exporting(path) as written, ExitStack() as after:
+            if suffix != ".blend":
+                looks.name_as_before(after, self.fitted)
+            self._write_scene(written)
 
     def _is_active(self, kind: str) -> bool:
         """Whether the UV map or the colours that a plain file would hold are ones that were transferred."""
@@ -185,6 +177,22 @@ class Export:
         upright = Z_UP_FROM_Y_UP if suffix in Y_UP_FORMATS else Matrix()
         if (matrix := upright @ Matrix.Translation(self.origin.tolist())) != Matrix():
             turn(roots, matrix)
+
+
+@contextmanager
+def exporting(path: Path) -> Iterator[Path]:
+    """Gives the path for one of Blender's exporters, some of which add their extension to one in capitals."""
+    written = path.with_suffix(path.suffix.lower())
+    try:
+        with silence():
+            yield written
+    except RuntimeError as error:
+        cause = re.sub(r"\nLocation: .*", "", str(error)).strip().splitlines()[-1][:200]
+        remedy = "Check the disk's space, or try another format"
+        raise InputError(f"Blender cannot write {path.name} ({cause}). {remedy}.") from None
+    if written.exists():
+        _check_whole(written)
+        written.replace(path)
 
 
 def _check_whole(path: Path) -> None:

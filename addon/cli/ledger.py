@@ -49,6 +49,10 @@ class Ledger:
         """Where a frame's fit waits for the animated file."""
         return self._folder / FOLDER / f"{output.name}.npz"
 
+    def record_file(self, output: Path, which: str = "review") -> Path:
+        """Where a worker keeps what is needed of a fit once all have ended."""
+        return self._folder / FOLDER / f"{output.name}.{which}.npz"
+
     def _entry(self, output: Path) -> dict[str, Any]:
         try:
             entry = json.loads((self._folder / FOLDER / f"{output.name}.json").read_bytes())

@@ -43,8 +43,10 @@ def main(words: list[str]) -> int:
         arguments = parse(words)
         require_scipy()
         from . import batch, workers
+        from .collection import atlas, landmark
 
-        commands = {"fit": _fit, "batch": batch.run, "models": _models, "worker": workers.serve}
+        commands = {"fit": _fit, "batch": batch.run, "landmark": landmark.run, "atlas": atlas.run}
+        commands |= {"models": _models, "worker": workers.serve}
         return commands[arguments.command](arguments)
     except SystemExit as end:  # After --help.
         return int(end.code or 0)

@@ -1,8 +1,9 @@
 """Fits OBJ, PLY and STL files where there is no Blender."""
 
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,7 +19,11 @@ from ..jobs.progress import Job, follow
 from ..memory import check_memory
 from ..options import SOURCE_GROUPS
 from ..problems import missing_warnings, needs_blender
-from .session import Order, Report, Session
+from .keeping import Fitted
+from .session import Order, Report, Session, Template
+
+if TYPE_CHECKING:
+    from ...core.host import Atlas
 
 
 class PlainSession(Session):
@@ -51,21 +56,30 @@ class PlainSession(Session):
             raise needs_blender(path.name)
         return suffix
 
-    def _fit(self, order: Order) -> Job[Report]:
-        count = len(self._mesh.vertices)
+    @cached_property
+    def template(self) -> Template:
+        return Template(self._fitter, self._source, np.zeros(3), self._mesh.warnings, self._mesh.notes)
+
+    def _read_scan(self, order: Order) -> tuple[Surface, list[str]]:
         scan = read_mesh(order.target, "target", look=self.settings.match_color or self.options.find_features)
-        check_memory(count, len(scan.vertices), 0)
         ignore = _weights(scan, self.options.ignore_group, order.target)
         target = Surface(
             scan.vertices, scan.triangles(), normals=scan.per_vertex.get("normal"), ignore=ignore, **self._look(scan)
         )
+        return target, scan.warnings + missing_warnings(scan.missing * self.settings.match_color)
+
+    def write_atlas(self, atlas: "Atlas", path: Path, folder: Path, stem: str) -> None:
+        write_mesh(path, replace(self._mesh, vertices=atlas.mean), folder, stem, space=space_of(self.path))
+
+    def _fit(self, order: Order) -> Job[Report]:
+        target, warnings = self._read_scan(order)
+        check_memory(len(self._mesh.vertices), len(target.vertices), 0)
         marks = self._landmarks(order, lambda: target)
         previous = self.previous if order.follow else None
         start = self._source.vertices if self.options.from_present and previous is None else None
         run = self._fitter.start(target, marks, previous=previous, start=start, curves=self._curves(order))
         result = yield from follow(run, self.settings, self._source.faces, "Fitting")
-        missing = missing_warnings(scan.missing) if self.settings.match_color else []
-        report = self._report(order, result, self._mesh.warnings + scan.warnings + missing)
+        report = self._report(order, Fitted(result, target), self._mesh.warnings + warnings)
         report["notes"] += self._mesh.notes
         if order.output:
             with self._writing(order.output, order, report, result.carry) as path:

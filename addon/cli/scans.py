@@ -28,7 +28,8 @@ def _in_number_order(path: Path) -> list[int | str]:
     return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"([0-9]+)", str(path).lower()))]
 
 
-def find_targets(given: list[Path], source: Path) -> list[Path]:
+def find_targets(given: list[Path], but: Path | None, role: str = "scans") -> list[Path]:
+    """The file `but` is not taken from a folder."""
     found = set()
     for path in given:
         if path.is_dir():
@@ -38,13 +39,13 @@ def find_targets(given: list[Path], source: Path) -> list[Path]:
             found |= {
                 one.parent.resolve() / one.name
                 for one in inside
-                if not one.is_dir() and identity(one) != identity(source)
+                if not one.is_dir() and not (but and identity(one) == identity(but))
             }
         else:
             found.add(path.parent.resolve() / path.name)
     if not found:
         raise InputError(
-            f"There are no scans in {given[0]}. Give files, or folders of files, that are {', '.join(FORMATS)}."
+            f"There are no {role} in {given[0]}. Give files, or folders of files, that are {', '.join(FORMATS)}."
         )
     return sorted(found, key=lambda path: (_in_number_order(path), str(path)))
 

@@ -3,21 +3,26 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import bpy
 from bpy.types import Object
-from mathutils import Matrix
+from mathutils import Matrix, Vector
 
 from ...core import InputError, Surface
 from ...core.files.atomic import staged
 from ...core.files.meshes import READERS, read_mesh
 from ...core.files.space import space_of
-from ...core.files.writing import side_stem
+from ...core.files.text import legible
+from ...core.files.writing import side_stem, write_mesh
 from ...core.geometry.arrays import Array
+from ...core.inputs import with_vertices
+from ..jobs.atlas import plain_subject
 from ..jobs.baking import bake_scan
 from ..jobs.common import Subject
+from ..jobs.finding import with_colour
 from ..jobs.progress import Job
 from ..jobs.single import fit_subject
 from ..jobs.transfer import Transferred, transfer
@@ -31,13 +36,18 @@ from ..scene.data import materials, reading, repair
 from ..scene.data.access import active_scene, mesh_of, panel
 from ..scene.data.modifiers import mirror_of
 from ..scene.data.skin import area_of
-from ..scene.results import keys
+from ..scene.results import atlases, keys
 from . import takes
 from .building import file_of
+from .collection.atlas_files import write_atlas
 from .console import silence
 from .exporting import HOLD_KEYS, Export
 from .importing import Y_UP_FORMATS, Imported, import_file, turn
-from .session import Animated, Order, Report, Session
+from .keeping import Fitted
+from .session import Animated, Order, Report, Session, Template
+
+if TYPE_CHECKING:
+    from ...core.host import Atlas
 
 ONE_FRAME = (
     "{name} has {count} frames, and only one was fitted. To track all, give it alone to batch --sequence. "
@@ -89,25 +99,70 @@ class SceneSession(Session):
             for collection in source.users_collection:
                 collection.objects.unlink(source)
 
+    @contextmanager
+    def _leaving_nothing(self) -> Iterator[None]:
+        known = set(bpy.data.user_map())
+        try:
+            with no_scripts():
+                yield
+        finally:
+            bpy.data.batch_remove([one for one in bpy.data.user_map() if one not in known and one.id_type != "KEY"])
+
     def _fit(self, order: Order) -> Job[Report]:
         if not (self._alone or self._fresh):
             self._load()
-        self._fresh, known = False, set(bpy.data.user_map())
-        try:
-            with no_scripts():
-                return (yield from self._fit_copy(order))
-        finally:
-            bpy.data.batch_remove([one for one in bpy.data.user_map() if one not in known and one.id_type != "KEY"])
+        self._fresh = False
+        with self._leaving_nothing():
+            return (yield from self._fit_copy(order))
+
+    def _rigs_at_rest(self, source: Object) -> list[Any]:
+        """In glTF and FBX a pose is only the first frame of some animation, and viewers show the rest pose.
+
+        A pose that scales a root bone is different: it holds the file's units.
+        """
+        rigs: list[Any] = [rig.data for rig in family.armatures_of(source) if not _has_scaled_root(rig)]
+        rigs *= self.path.suffix.lower() in Y_UP_FORMATS and not self.options.solve_pose
+        for rig in rigs:
+            rig.pose_position = "REST"
+        return rigs
+
+    @cached_property
+    def template(self) -> Template:
+        with self._leaving_nothing():
+            self._rigs_at_rest(source := self._working_copy())
+            if "plain" in self.recipe:
+                subject = plain_subject(source, self.settings, self.options)
+            else:
+                subject = Subject(source, self.settings, self.options, keys.ANIMATED, joining=True)
+            imported, has_more = self._imported, atlases.has_more(source)
+        return Template(subject.fitter, subject.surface, imported.origin, imported.warnings, self._notes, has_more)
+
+    def _read_scan(self, order: Order) -> tuple[Surface, list[str]]:
+        with self._leaving_nothing():
+            look = self.settings.match_color
+            scan = import_file(order.target, self.recipe["target_object"], "target", look or self.options.find_features)
+            read = partial(reading.read_target, scan.objects, self.options.ignore_group)
+            surface = with_colour(read, self.settings, self.options)
+            warnings = scan.warnings + _missing_from(scan) * look + _of_one_frame(order, scan)
+        return with_vertices(surface, surface.vertices + scan.origin), warnings
+
+    def write_atlas(self, atlas: "Atlas", path: Path, folder: Path, stem: str) -> None:
+        template, space = self.template, space_of(self.path)
+        if path.suffix.lower() in READERS and self._imported.file:
+            mean = replace(self._imported.file, vertices=atlas.mean + template.origin)
+            return write_mesh(path, mean, folder, stem, space=space)
+        self._load()
+        with no_scripts():
+            shapes = template.surface.vertices, atlas.mean, atlas.components.offsets
+            made = atlases.add_atlas(self._working_copy(), *shapes, legible(path.stem))
+            made.location += Vector(template.origin.tolist())
+            write_atlas(made, path, folder, stem, space, smooth=self._imported.file is not None)
+        return self._load()
 
     def _fit_copy(self, order: Order) -> Job[Report]:
         source, output, bake = self._working_copy(), order.output, self.recipe["bake"]
         look, what = bake or self.settings.match_color, self.recipe.get("transfer", ())
-        # In glTF and FBX a pose is only the first frame of some animation, and viewers show the rest pose.
-        # A pose that scales a root bone is different: it holds the file's units.
-        rigs: Any = [rig.data for rig in family.armatures_of(source) if not _has_scaled_root(rig)]
-        rigs *= self.path.suffix.lower() in Y_UP_FORMATS and not self.options.solve_pose
-        for rig in rigs:
-            rig.pose_position = "REST"
+        rigs = self._rigs_at_rest(source)
         scan = import_file(
             order.target,
             self.recipe["target_object"],
@@ -140,14 +195,15 @@ class SceneSession(Session):
             curve.line -= origin
         options = self.options if output and output.suffix.lower() in HOLD_KEYS else replace(self.options, keep="last")
         previous = self.previous if order.follow else None
-        result = yield from fit_subject(subject, scan.objects, marks, paths, options, previous)
+        surface = subject.read_target(scan.objects, options.ignore_group)
+        result = yield from fit_subject(subject, scan.objects, marks, paths, options, previous, surface)
         if subject.shapes_for == "sliders":
             result = write_aligned(subject, result, scan.objects)
-        missing = missing_warnings(scan.missing + materials.missing_images(scan.objects)) if look else []
-        report = self._report(order, result, self._imported.warnings + scan.warnings + missing)
+        missing, fitted = _missing_from(scan) if look else [], Fitted(result, surface, source_origin, origin)
+        report = self._report(order, fitted, self._imported.warnings + scan.warnings + missing)
+        # What is transferred is taken from a character, whose clips are no take.
+        report["notes" if what else "warnings"] += _of_one_frame(order, scan)
         report["notes"] += self._notes
-        if scan.motion and not (order.frame or what):
-            report["warnings"].append(ONE_FRAME.format(name=order.target.name, count=len(scan.motion.frames)))
         if order.shapes:
             takes.save_shapes(order.shapes, source, origin)
         if output is None:
@@ -213,6 +269,18 @@ class SceneSession(Session):
         source.hide_viewport = False
         active_scene().collection.objects.link(source)
         return source
+
+
+def _missing_from(scan: Imported) -> list[str]:
+    return missing_warnings(scan.missing + materials.missing_images(scan.objects))
+
+
+def _of_one_frame(order: Order, scan: Imported) -> list[str]:
+    return (
+        [ONE_FRAME.format(name=order.target.name, count=len(scan.motion.frames))]
+        if scan.motion and not order.frame
+        else []
+    )
 
 
 def _has_scaled_root(rig: Object) -> bool:

@@ -4,27 +4,34 @@ import argparse
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...core import Curve, InputError, Landmarks, Result, Surface
 from ...core.files.atomic import staged, would_overwrite
 from ...core.files.curve_csv import read_curves, to_curves
-from ...core.files.landmark_csv import read_rows, to_landmarks
+from ...core.files.landmark_csv import names_vertices, read_rows, to_landmarks
 from ...core.files.meshes import referred_files
 from ...core.files.paths import identity
 from ...core.files.point_formats import PointList
-from ...core.files.points import Backdrop, paired, points_bytes, read_points
+from ...core.files.points import Backdrop, in_order_of, paired, points_bytes, read_points
 from ...core.files.report import describe, report_bytes
 from ...core.geometry.arrays import Array
 from ...core.inputs import is_finite
 from ..jobs.finding import finder_for
-from ..jobs.progress import Job
+from ..jobs.progress import Job, follow
+from ..memory import check_memory
 from ..options import BAKE_SIZE, FIELDS, TRANSFERRED, split
 from ..problems import blender_problem, needs_blender
 from .arguments import CACHE_FORMATS, FORMATS
+from .keeping import Fitted, Keeping, keep
+
+if TYPE_CHECKING:
+    from ...core import Fitter
+    from ...core.host import Atlas
 
 Report = dict[str, Any]
 SOURCE_FILES = ("source", "points", "source_landmarks")
@@ -45,6 +52,20 @@ class Order:
     frame: int = 0  # Of an animated target, from 1. With 0, it is as its file shows it.
     shapes: Path | None = None  # Where the fit is kept for an animated file.
     tracks: bool = False  # An animated target raises Animated.
+    keeping: Keeping | None = None  # For a review.
+    rest: Path | None = None  # Another shape of the source, to be fitted in place of its own.
+
+
+@dataclass(frozen=True)
+class Template:
+    """The source, for fits that leave only a record. Its file's coordinates are the surface's plus `origin`."""
+
+    fitter: "Fitter"
+    surface: Surface
+    origin: Array
+    warnings: list[str]
+    notes: list[str]
+    has_more: bool = False  # Than a mesh: shape keys, a rig, or other objects.
 
 
 class Animated(Exception):
@@ -116,6 +137,7 @@ class Session:
         self.inputs = [*(Path(recipe[name]) for name in SOURCE_FILES if name in recipe), *referred_files(self.path)]
         self._lists: dict[str, PointList] = {}
         self.previous: Result | None = None
+        self._shaped: tuple[Path, Fitter] | None = None
         self.batch = ""  # Which run of `snugfit batch` it serves; a later one may have another source under this name.
 
     def check_format(self, path: Path, takes: bool = False) -> str:
@@ -142,6 +164,51 @@ class Session:
     def _fit(self, order: Order) -> Job[Report]:
         raise NotImplementedError
 
+    def measure(self, order: Order) -> Job[Report]:
+        """A fit that leaves only its record."""
+        self.check_format(order.target, takes=True)
+        template, (target, warnings) = self.template, self._read_scan(order)
+        check_memory(len(template.surface.vertices), len(target.vertices), 0)
+        if order.rest and (self._shaped is None or self._shaped[0] != order.rest):
+            self._shaped = order.rest, template.fitter._shaped(np.load(order.rest))
+        fitter = self._shaped[1] if order.rest and self._shaped else template.fitter
+        if order.landmarks and self.points and not names_vertices(order.landmarks):
+            theirs = read_points(order.landmarks, Backdrop(target, order.target), on_surface=True)
+            ordered = replace(self.points, positions=in_order_of(self.points.names, theirs))
+            marks: Landmarks | None = paired(self.points, self._backdrop, ordered)
+        else:
+            marks = self._landmarks(order, lambda: target)
+        run = fitter.start(target, marks, curves=self._curves(order))
+        result = yield from follow(run, self.settings, template.surface.faces, "Fitting")
+        report = self._report(order, Fitted(result, target, template.origin), template.warnings + warnings)
+        return report | {"notes": report["notes"] + template.notes}
+
+    @cached_property
+    def template(self) -> Template:
+        raise NotImplementedError
+
+    def _read_scan(self, order: Order) -> tuple[Surface, list[str]]:
+        """In its file's coordinates, and with its warnings."""
+        raise NotImplementedError
+
+    def write_atlas(self, atlas: "Atlas", path: Path, folder: Path, stem: str) -> None:
+        """`folder` is where the file will end up, and `stem` that of the files beside it."""
+        raise NotImplementedError
+
+    @property
+    def points(self) -> PointList | None:
+        return self._lists.get("points")
+
+    @property
+    def vertex_count(self) -> int:
+        return len(self._backdrop.surface.vertices)
+
+    @cached_property
+    def views(self) -> Array:
+        from ..review.thumbnails import views_of
+
+        return views_of(self._backdrop.surface)
+
     def motion_of(self, target: Path) -> Animated | None:
         return None
 
@@ -160,18 +227,20 @@ class Session:
         if order.landmarks and (ours := self._lists.get("source_landmarks")):
             theirs = read_points(order.landmarks, Backdrop(target(), order.target), on_surface=True)
             return paired(ours, self._backdrop, theirs)
-        return (
-            to_landmarks(read_rows(order.landmarks, len(self._backdrop.surface.vertices))) if order.landmarks else None
-        )
+        return to_landmarks(read_rows(order.landmarks, self.vertex_count)) if order.landmarks else None
 
     def _curves(self, order: Order) -> list[Curve]:
         """In the coordinates of the target's file."""
-        return to_curves(read_curves(order.curves, len(self._backdrop.surface.vertices))) if order.curves else []
+        return to_curves(read_curves(order.curves, self.vertex_count)) if order.curves else []
 
-    def _report(self, order: Order, result: Result, warnings: list[str]) -> Report:
-        self.previous = result
+    def _report(self, order: Order, fitted: Fitted, warnings: list[str]) -> Report:
+        self.previous = result = fitted.result
         report: Report = describe(result) | {"source": self.recipe["source"], "target": str(order.target)}
         report["warnings"] += warnings
+        if order.keeping:
+            points = self.points.positions if self.points else None
+            added = keep(order.keeping, fitted, self.views, points, order.target)
+            report |= added | {"warnings": report["warnings"] + added["warnings"]}
         return report | {"settings": asdict(self.settings) | asdict(self.options)}
 
     @contextmanager

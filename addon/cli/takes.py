@@ -14,11 +14,12 @@ from ...core.files.atomic import write_whole
 from ...core.geometry.arrays import Array
 from ..scene.character import family
 from ..scene.data import animation, arrays, materials, reading
-from ..scene.data.access import active_scene, depsgraph, mesh_of, view_layer
+from ..scene.data.access import active_scene, mesh_of, view_layer
+from ..scene.data.copies import plain_copy
 from ..scene.data.modifiers import Stack, probe
 from ..scene.results.places import is_mirrored
 from . import clips
-from .console import silence
+from .exporting import exporting
 from .importing import Y_UP_FORMATS, Z_UP_FROM_Y_UP
 from .looks import image_file
 
@@ -45,14 +46,15 @@ def save_shapes(path: Path, source: Object, origin: Array) -> None:
 def write_take(source: Object, frames: Mapping[int, Path], rate: float, path: Path, folder: Path) -> None:
     """`source` is as its file has it, and the scene is not kept. `folder` is where the file will end up."""
     scene, suffix, numbers = active_scene(), path.suffix.lower(), sorted(frames)
-    things = [_plain_copy(thing) for thing in _meshes_of(source)]
+    things = list(map(plain_copy, originals := _meshes_of(source)))
+    names = [thing.name for thing in originals]
     for number, (before, frame, after) in enumerate(zip([None, *numbers], numbers, [*numbers[1:], None], strict=False)):
         with np.load(frames[frame]) as saved:
             for index, thing in enumerate(things):
                 shape = saved[f"arr_{index}"]
                 if len(shape) != len(mesh_of(thing).vertices):
                     raise InputError(
-                        f'The Mirror modifier of "{thing.name}" merges otherwise in frame {frame}. Apply it.'
+                        f'The Mirror modifier of "{names[index]}" merges otherwise in frame {frame}. Apply it.'
                     )
                 if not number:
                     _begin(thing, shape, bool(saved["mirrored"]), suffix)
@@ -60,35 +62,15 @@ def write_take(source: Object, frames: Mapping[int, Path], rate: float, path: Pa
                 arrays.fill(block.points, "co", shape - thing["origin"])
                 animation.animate(block, {frame: 1.0} | dict.fromkeys(filter(None, (before, after)), 0.0))
     bpy.data.batch_remove([one for one in bpy.data.objects if one not in things])
-    for thing in things:
-        thing.name = thing.pop("name")
+    for thing, name in zip(things, names, strict=True):
+        thing.name = name
         del thing["origin"]
     scene.frame_start, scene.frame_end = 1, numbers[-1]
     clips.set_rate(rate, suffix)
     scene.frame_set(1)
     view_layer().update()
-    try:
-        with silence():
-            _export(written := path.with_suffix(suffix), folder)
-    except RuntimeError as error:
-        cause = str(error).strip().splitlines()[-1][:200]
-        raise InputError(f"Blender cannot write {path.name} ({cause}). Check the disk's space.") from None
-    if written.exists():
-        written.replace(path)
-
-
-def _plain_copy(thing: Object) -> Object:
-    """With its UVs and materials, and without keys, modifiers or parent."""
-    with probe(thing, Stack(thing, {"MIRROR"}, rest := reading.basis(thing)).names) as evaluated:
-        mesh = bpy.data.meshes.new_from_object(evaluated(rest), preserve_all_data_layers=True, depsgraph=depsgraph())
-    for index, slot in enumerate(thing.material_slots):
-        mesh.materials[index] = slot.material
-    copy = bpy.data.objects.new("Snugfit", mesh)
-    copy["name"] = thing.name
-    if thing.matrix_world.is_negative:
-        mesh.flip_normals()
-    active_scene().collection.objects.link(copy)
-    return copy
+    with exporting(path) as written:
+        _export(written, folder)
 
 
 def _begin(thing: Object, shape: Array, mirrored: bool, suffix: str) -> None:

@@ -15,14 +15,20 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from ...core.files.report import FIGURES, LATER_FIGURES
+from ...core.files.report import EXTREMES, FIGURES, LATER_FIGURES
 from ..problems import explain
+
+if TYPE_CHECKING:
+    from .scans import Scan
+    from .session import Order
+    from .sidecars import Guides
 
 Task = dict[str, Any]
 Row = dict[str, Any]
 
+IN_A_ROW = (*FIGURES, *LATER_FIGURES, *EXTREMES, "shape_weights", "warnings", "notes", "signs")
 MARK = "snugfit-row "  # Tells a reply from whatever else Blender prints.
 GLANCE = 0.01  # Seconds between two looks for replies.
 ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}  # The workers fill the cores between them.
@@ -32,11 +38,32 @@ def failed(message: str) -> Row:
     return {"status": "failed", "warning": message}
 
 
-def serve(_: argparse.Namespace) -> int:
+def task_for(recipe: dict[str, Any], scan: "Scan", guides: "Guides", record: Path, fingerprint: str) -> Task:
+    """A fit that leaves only its record, unless an output is added."""
+    paths = {"target": scan.path, "landmarks": guides.landmarks, "curves": guides.curves, "record": record}
+    task: Task = {"recipe": recipe, "fingerprint": fingerprint, "frame": scan.frame, "follow": False, "inputs": []}
+    return task | {name: path and str(path) for name, path in paths.items()}
+
+
+def _order_of(task: Task) -> "Order":
+    from .keeping import Keeping
+    from .session import Order
+
+    def path(name: str) -> Path | None:
+        return Path(task[name]) if task.get(name) else None
+
+    order = Order(Path(task["target"]), path("output"), path("landmarks"), None, task["follow"])
+    order.inputs, order.frame, order.rest = list(map(Path, task["inputs"])), task["frame"], path("rest")
+    order.points, order.curves, order.shapes = order.output and path("points"), path("curves"), path("shapes")
+    if record := path("record"):
+        order.keeping = Keeping(record, task["fingerprint"], task.get("views"), "rest" in task, path("their_points"))
+    return order
+
+
+def serve(arguments: argparse.Namespace) -> int:
     """The worker's side. It ends when its input does, so it cannot outlive the batch."""
     from ..jobs.progress import finish
     from .opening import open_session
-    from .session import Order
 
     session = None
     for line in sys.stdin:
@@ -46,16 +73,9 @@ def serve(_: argparse.Namespace) -> int:
                 session = None
                 session = open_session(task["recipe"], task["follow"])
                 session.batch = task["batch"]
-            target, output, landmarks = (task[name] and Path(task[name]) for name in ("target", "output", "landmarks"))
-            inputs = list(map(Path, task["inputs"]))
-            points = output and task["points"] and Path(task["points"])
-            curves = task["curves"] and Path(task["curves"])
-            order = Order(target, output, landmarks, None, task["follow"], inputs, points, curves, task["frame"])
-            order.shapes = task["shapes"] and Path(task["shapes"])
-            report = finish(session.fit(order))
-            row = {"status": "ok", "warning": " ".join(report["warnings"])} | {
-                name: report[name] for name in (*FIGURES, *LATER_FIGURES, "shape_weights") if name in report
-            }
+            report = finish((session.fit if "output" in task else session.measure)(_order_of(task)))
+            row = {name: report[name] for name in IN_A_ROW if name in report}
+            row |= {"status": "ok", "warning": " ".join(report["warnings"])}
         except Exception as error:
             row = failed(explain(error))
         print(f"\n{MARK}{json.dumps(row)}", flush=True)

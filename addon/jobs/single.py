@@ -6,7 +6,7 @@ from typing import Any
 
 from bpy.types import Object
 
-from ...core import Curve, Landmarks, Result, Settings
+from ...core import Curve, Landmarks, Result, Settings, Surface
 from ...core.files.report import describe
 from ..memory import check_memory
 from ..options import Options
@@ -47,10 +47,11 @@ def fit_subject(
     paths: list[Curve],
     options: Options,
     previous: Result | None = None,
+    surface: Surface | None = None,  # Of the targets, if they have been read.
 ) -> Job[Result]:
     """The scene is not touched until the fit has ended, so stopping early leaves it as it was."""
     stride = {"all": 1, "nth": options.nth, "last": 10**9}[options.keep]
-    surface = subject.read_target(targets, options.ignore_group)
+    surface = surface or subject.read_target(targets, options.ignore_group)
     key_count = expected_iterations(subject.settings) // stride + 1
     check_memory(len(subject.surface.vertices), len(surface.vertices), key_count)
 

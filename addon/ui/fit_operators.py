@@ -6,14 +6,16 @@ import bpy
 from bpy import props
 
 from ...core import InputError, Settings
+from ..jobs.atlas import make_atlas
 from ..jobs.blendshapes import fit_collection
 from ..jobs.progress import Job
 from ..jobs.sequence import track_object
 from ..jobs.single import fit_object
 from ..options import FIELDS, Options, split
-from ..scene.data import objects
+from ..scene.data import objects, reading
 from ..scene.results import keys
 from ..scene.storage.stored import setting_properties, task_properties, with_properties
+from . import framing
 from .modal import JobOperator
 
 FRESH: Any = {"SKIP_SAVE"}
@@ -126,4 +128,25 @@ class SNUGFIT_OT_track(JobOperator, bpy.types.Operator):
         return track_object(source, target, range(first, last + 1), *settings_of(self, context))
 
 
-CLASSES = (SNUGFIT_OT_fit, SNUGFIT_OT_blendshapes, SNUGFIT_OT_track)
+@with_properties(source=SOURCE, collection=COLLECTION, **setting_properties(FRESH))
+class SNUGFIT_OT_atlas(JobOperator, bpy.types.Operator):
+    """Make a new object: the mean shape of the collection's scans, with their principal components as shape keys"""
+
+    bl_idname = "snugfit.atlas"
+    bl_label = "Make Atlas"
+
+    def job(self: Any, context: Any) -> Job[dict[str, Any]]:
+        return make_atlas(self.chosen_source(), collection_of(self, context), *settings_of(self, context))
+
+    def ended(self, context: Any, outcome: dict[str, Any]) -> set[str]:
+        self.tell(outcome)
+        atlas = bpy.data.objects[outcome["atlas"]]
+        framing.frame_if_lost(context, reading.transform(atlas.matrix_world, reading.basis(atlas)))
+        return {"FINISHED"}
+
+    def tell(self: Any, report: dict[str, Any]) -> None:
+        self.report({"INFO"}, f'"{report["atlas"]}" is the mean of {report["specimens"]} scans')
+        self.warn(report["warnings"])
+
+
+CLASSES = (SNUGFIT_OT_fit, SNUGFIT_OT_atlas, SNUGFIT_OT_blendshapes, SNUGFIT_OT_track)

@@ -4,6 +4,7 @@ from typing import Any
 
 import bpy
 
+from ..options import OF_A_COLLECTION
 from ..problems import features_problem
 from ..scene.data import objects
 from ..scene.data.access import stored
@@ -40,8 +41,9 @@ class SNUGFIT_PT_guides(Section, bpy.types.Panel):
         if panel.find_features and (problem := features_problem()):
             paragraph(layout, context, problem, "ERROR")
         layout.prop(panel, "match_color")
-        layout.prop(panel, "use_shapes")
-        if panel.use_shapes and panel.task != "BLENDSHAPES":
+        if panel.task != "ATLAS":
+            layout.prop(panel, "use_shapes")
+        if panel.use_shapes and panel.task not in OF_A_COLLECTION:
             layout.prop(panel, "shapes_for", text="")
         if picking.active and picking.active[0].bl_idname == "SNUGFIT_OT_draw_curves":
             paragraph(layout, context, f"{picking.active[0].prompt}. Esc when done.", "GREASEPENCIL")

@@ -6,7 +6,7 @@ from typing import Any
 import bpy
 
 from ...core.errors import InputError
-from ..options import LIVE_SETTINGS, SOURCE_GROUPS
+from ..options import LIVE_SETTINGS, OF_A_COLLECTION, SOURCE_GROUPS
 from ..problems import scipy_problem
 from ..scene.character import family, skinning
 from ..scene.data import objects
@@ -18,6 +18,7 @@ from . import figures, picking
 from .activity import refining, running
 from .landmark_operators import why_no_pair
 
+BUTTONS = {"SINGLE": "fit", "BLENDSHAPES": "blendshapes", "SEQUENCE": "track", "ATLAS": "atlas"}
 LETTER_WIDTH = 6.3  # Pixels, on the generous side.
 
 
@@ -33,9 +34,9 @@ def paragraph(layout: Any, context: Any, text: str, icon: str = "INFO") -> None:
 def why_not_fit(context: Any) -> str:
     panel = context.scene.snugfit
     try:
-        if panel.task == "BLENDSHAPES" and panel.collection is None:
+        if panel.task in OF_A_COLLECTION and panel.collection is None:
             return "Pick the collection that holds the scans."
-        objects.check_source(objects.choose_source() if panel.task == "BLENDSHAPES" else objects.choose()[0])
+        objects.check_source(objects.choose_source() if panel.task in OF_A_COLLECTION else objects.choose()[0])
     except InputError as error:
         return str(error)
     return ""
@@ -69,7 +70,7 @@ class SNUGFIT_PT_main(Sidebar, bpy.types.Panel):
             self._steering(context)
             return
         column = layout.column()
-        for name in ("source", "collection" if panel.task == "BLENDSHAPES" else "target", "task"):
+        for name in ("source", "collection" if panel.task in OF_A_COLLECTION else "target", "task"):
             row = column.split(factor=0.28)
             row.label(text=panel.bl_rna.properties[name].name)
             row = row.row(align=True)
@@ -87,7 +88,7 @@ class SNUGFIT_PT_main(Sidebar, bpy.types.Panel):
         for name in LIVE_SETTINGS:
             column.prop(panel, name)
         layout.prop(panel, "symmetric")
-        if panel.task != "BLENDSHAPES" and (panel.solve_pose or skinning.rig_of(objects.shown_source())):
+        if panel.task not in OF_A_COLLECTION and (panel.solve_pose or skinning.rig_of(objects.shown_source())):
             layout.prop(panel, "solve_pose")
         self._buttons(context)
 
@@ -116,7 +117,7 @@ class SNUGFIT_PT_main(Sidebar, bpy.types.Panel):
         column.enabled = not reason
         row = column.row(align=True)
         row.scale_y = 1.6
-        row.operator({"SINGLE": "snugfit.fit", "BLENDSHAPES": "snugfit.blendshapes", "SEQUENCE": "snugfit.track"}[task])
+        row.operator(f"snugfit.{BUTTONS[task]}")
         if task == "SINGLE":
             row = column.row(align=True)
             row.operator("snugfit.fit", text="Align Only").align_only = True

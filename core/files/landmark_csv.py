@@ -73,6 +73,14 @@ def parse_rows(text: str, vertex_count: int) -> list[Row]:
     return [_row(record, vertex_count) for record in records]
 
 
+def names_vertices(path: Path) -> bool:
+    """Whether it is a table with a column called vertex."""
+    try:
+        return path.suffix.lower() == ".csv" and "vertex" in Table(decode(read_bytes(path))).columns
+    except InputError:
+        return False
+
+
 def is_point_list(path: Path, vertex_count: int) -> bool:
     """Whether a table that may have been meant for landmarks plainly names no vertices."""
     try:

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 from typing import Any
@@ -151,6 +151,15 @@ def plain_text(points: PointList, _: str) -> str:
 def tps_text(points: PointList, specimen: str) -> str:
     rows = "".join(" ".join(_cells(position, "-1")) + "\n" for position in points.positions)
     return f"LM3={len(points.names)}\n{rows}ID={specimen}\n"
+
+
+def specimens_tps_text(specimens: Mapping[str, Array]) -> str:
+    """As geomorph reads it. A missing point is NA, since to read -1 as one it drops all that is negative."""
+    lines = []
+    for name, positions in specimens.items():
+        lines += [f"LM3={len(positions)}", *(" ".join(_cells(position, "NA")) for position in positions)]
+        lines.append("ID=" + re.sub(r"[=\r\n]", "_", name))  # It looks for "LM=" anywhere in a line.
+    return "".join(f"{line}\n" for line in lines)
 
 
 def fcsv_text(points: PointList, _: str) -> str:

@@ -72,6 +72,11 @@ def ending_of(path: Path) -> str:
     raise InputError(f"{path.name} has no extension that points are written in. Use one of: {', '.join(WRITERS)}.")
 
 
+def ending_like(given: Path) -> str:
+    """The format that a list came in, unless that is one that is only read."""
+    return next((one for one in WRITERS if given.name.lower().endswith(one)), ".csv")
+
+
 def parse_points(path: Path) -> PointList:
     data = read_bytes(path)
     # A carriage return at the end of a cell, which Slicer keeps from a file of another system, ends no line.
@@ -147,6 +152,19 @@ def partners(ours: list[str], theirs: list[str]) -> list[int]:
         odd = next(name for name in theirs if name not in ours)
         raise InputError(f'The two lists are in another order, and "{odd}" is only in the target\'s. Name both alike.')
     return list(range(len(ours)))
+
+
+def in_order_of(names: list[str], points: PointList) -> Array:
+    """Their positions, with a row for each of these `names`. A named list may lack some, which are then NaN."""
+    places = {name: place for place, name in enumerate(points.names)}
+    is_subset = "" not in places and len(places) == len(points.names) and places.keys() < set(names)
+    if is_subset and len(set(names)) == len(names):
+        return np.vstack([points.positions, formats.MISSING])[[places.get(name, -1) for name in names]]
+    if len(names) != len(points.names):
+        raise InputError(
+            f"It has {len(points.names)} points, where {len(names)} are expected. Give all the same points."
+        )
+    return points.positions[partners(names, points.names)]
 
 
 def paired(ours: PointList, source: Backdrop, theirs: PointList) -> Landmarks:

@@ -13,7 +13,8 @@ REPORT_VERSION = 1
 MOST_RUNS = 8  # Of frames or scans, that one warning names.
 FIGURES = ("converged", "iterations", "mean_distance", "distance_95", "matched_share", "folds", "seconds")
 LATER_FIGURES = ("crossings", "mirrored")  # Reports and ledgers of the first release lack these.
-SUMMARY_COLUMNS = ("target", "output", "status", *FIGURES, "warning", *LATER_FIGURES)
+EXTREMES = ("max_stretch", "max_distance", "scan_distance", "max_scan_distance")  # Only a batch works these out.
+SUMMARY_COLUMNS = ("target", "output", "status", *FIGURES, "warning", *LATER_FIGURES, "outlier", "notes", *EXTREMES)
 
 
 def describe(result: Result) -> dict[str, Any]:
@@ -33,9 +34,12 @@ def report_bytes(report: dict[str, Any]) -> bytes:
     return json.dumps(report, indent=1).encode() + b"\n"
 
 
-def write_summary(path: Path, rows: list[dict[str, Any]]) -> None:
-    cells = ([row.get(column, "") for column in SUMMARY_COLUMNS] for row in rows)
-    table = [SUMMARY_COLUMNS, *([f"{one:.6g}" if isinstance(one, float) else one for one in row] for row in cells)]
+def write_summary(path: Path, rows: list[dict[str, Any]], further_columns: tuple[str, ...] = ()) -> None:
+    def cell(value: object) -> object:
+        return f"{value:.6g}" if isinstance(value, float) else " ".join(value) if isinstance(value, list) else value
+
+    columns = SUMMARY_COLUMNS + further_columns
+    table = [columns, *([cell(row.get(column, "")) for column in columns] for row in rows)]
     write_whole(path, table_text(table, line_end="\r\n").encode("utf-8", "replace"))
 
 

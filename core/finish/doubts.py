@@ -32,6 +32,7 @@ FLAT = 0.9  # A source's opening, from which it is a sheet, with no shape of its
 MANY_FOLDS = 0.002  # Of the edges.
 MANY_CROSSINGS = 0.005  # Of the triangles.
 MANY_LEFT_BE = 0.02  # The same, with those that were left be. So many are no longer the template's doing.
+WAS_MIRRORED = "The source was mirrored, since its mirror image fits clearly better."
 
 
 @dataclass(frozen=True)
@@ -172,7 +173,7 @@ def _gap(found: Findings) -> tuple[str, str, Array] | None:
 def notes_on(found: Findings) -> Iterator[str]:
     state, settings = found.state, found.problem.settings
     if state.mirrored:
-        yield "The source was mirrored, since its mirror image fits clearly better."
+        yield WAS_MIRRORED
     if state.left_aside:
         yield f"Left aside in the target: {'; '.join(state.left_aside)}."
     if (share := found.share(found.covered)) < PARTLY_COVERED:

@@ -73,6 +73,7 @@ def measure(problem: Problem, state: State, world_positions: Array) -> Work[Resu
         shape_weights=source.shape_weights,
         pose=pose,
         _crossing=parted.crossing,
+        _covered=covered,
         _rest=source.user_surface,
         iterations=0,
         history=(),

@@ -9,6 +9,7 @@ from mathutils import Matrix
 
 from ....core.errors import InputError
 from ....core.inputs import check_size
+from ...options import OF_A_COLLECTION
 from .access import Scan, active_scene, mesh_of, panel, record_of, view_layer
 from .skin import main_mesh
 
@@ -75,7 +76,12 @@ def _chosen(remembered: bool = True) -> tuple[Any, Any]:
 def picked(remembered: bool = True) -> tuple[Any, Any]:
     """The panel's source and target. Where one is empty, the selected object and the active one stand in."""
     (source, target), fields, layer = map(_in_scene, _chosen(remembered)), panel(), view_layer().objects
-    if target is None and layer.active != source and fields.task != "BLENDSHAPES" and not fields.target_is_collection:
+    if (
+        target is None
+        and layer.active != source
+        and fields.task not in OF_A_COLLECTION
+        and not fields.target_is_collection
+    ):
         target = layer.active
     if source is None:
         selected = [one for one in layer.selected if one != target]

@@ -1,6 +1,7 @@
 """Writes Snugfit's shape keys, and removes them again. The user's own are never touched."""
 
 import json
+from collections.abc import Collection
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, cast
@@ -134,7 +135,7 @@ def write_keys(
                 entry = record.made_keys[key.reuses] if key.reuses else record.made_keys.add()
                 entry.name, entry.kind, entry.label, entry.frame = block.name, kind, key.label, key.frame
                 entry.signature = signature(source, block.name)[0]
-            _remove_attributes(mesh, spared=set(temporary.values()))
+            remove_attributes(mesh, spared=set(temporary.values()))
             for name, given in temporary.items():
                 mesh.attributes[given].name = name
             record.format_version, record.report, record.on_slider = FORMAT_VERSION, report_text, on_slider
@@ -166,7 +167,7 @@ def remove_keys(source: Object, kinds: set[str], only: set[str] | None = None) -
     record.users_active_key = -1
     _own_curves(source, doomed := only or names(source, kinds))
     _remove_named(source, doomed)
-    _remove_attributes(mesh, spared=set())
+    remove_attributes(mesh, spared=set())
     _release_action(source)
     if record.made_basis and len(key_blocks(source)) == 1:
         _remove_all(source)
@@ -226,8 +227,8 @@ def _add_attribute(undo: ExitStack, mesh: Mesh, name: str, values: Array) -> str
     return name
 
 
-def _remove_attributes(mesh: Mesh, spared: set[str]) -> None:
-    for name in ATTRIBUTES - spared:
+def remove_attributes(mesh: Mesh, spared: Collection[str] = ()) -> None:
+    for name in ATTRIBUTES - set(spared):
         if name in mesh.attributes:
             mesh.attributes.remove(mesh.attributes[name])
 

@@ -9,11 +9,12 @@ from ....core.errors import InputError
 from ..data import animation, reading
 from ..data.access import mesh_of
 from ..data.transaction import assign, transaction, uninterrupted
-from . import keys
+from . import atlases, keys
 
 
 def solvable(source: Object, skipped: set[str], to_set: bool) -> list[Any]:
     """Its keys that are not muted. One that a driver moves can guide a fit, but its slider cannot be set."""
+    atlases.restore_ranges(source)
     found = reading.live_keys(source, skipped)
     data = getattr(mesh_of(source).shape_keys, "animation_data", None)
     driven = {curve.data_path for curve in data.drivers if not curve.mute} if data and to_set else set()

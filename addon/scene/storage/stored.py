@@ -231,7 +231,7 @@ class SnugfitMesh(bpy.types.PropertyGroup):
         type=bpy.types.Collection, name="Target", description="The collection whose objects together are the scan"
     ),
     collection=props.PointerProperty(
-        type=bpy.types.Collection, name="Scans", description="The scans, one per blendshape"
+        type=bpy.types.Collection, name="Scans", description="The scans, one per blendshape or specimen"
     ),
     task=props.EnumProperty(
         name="Fit To",
@@ -240,6 +240,11 @@ class SnugfitMesh(bpy.types.PropertyGroup):
             ("SINGLE", "One Scan", "Fit to one object, with a shape key per iteration"),
             ("BLENDSHAPES", "Blendshapes", "Fit to each scan of a collection, with a shape key per scan"),
             ("SEQUENCE", "Animation", "Follow an animated object over the scene's frames, with a shape key per frame"),
+            (
+                "ATLAS",
+                "Atlas",
+                "Make the mean shape of a collection's scans, with a shape key for each way that they vary",
+            ),
         ],
         options=set(),
     ),

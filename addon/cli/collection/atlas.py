@@ -1,0 +1,194 @@
+"""`snugfit atlas`: the mean shape of a collection, with its components and its points."""
+
+import argparse
+import io
+import sys
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ....core.errors import InputError
+from ....core.files.atomic import staged, write_whole
+from ....core.files.meshes import referred_files
+from ....core.files.point_formats import PointList
+from ....core.files.points import Backdrop, ending_of, in_order_of, parse_points, points_bytes, read_points
+from ....core.files.writing import side_stem
+from ....core.geometry.arrays import Array
+from ....core.host import MOST_ATLAS_ROUNDS, Atlas, Signs, average, consensus_of
+from ....core.inputs import Surface, with_vertices
+from ...jobs.averaging import LEFT_OUT, TOO_FEW, check_room, remarks_on
+from ...review.record import load_record, required_record
+from ..ledger import FOLDER, Ledger, digest
+from ..opening import open_session
+from ..running import Runner, check_outputs, fingerprint_of
+from ..scans import Scan, find_targets, name_outputs
+from ..session import Session, recipe_of
+from ..sidecars import POINT_ENDINGS, guides_for_a_collection, point_files
+from ..workers import Task, task_for
+from . import summing_up
+from .summing_up import REVIEW, Specimen, with_warnings
+
+
+def run(arguments: argparse.Namespace) -> int:
+    runner, output = Runner(arguments), arguments.output.absolute()
+    session = open_session(recipe_of(arguments) | {"plain": True})
+    session.check_format(output)
+    folder = output.with_name(f"{output.stem}_review")
+    ledger, written = Ledger(folder), [output, *filter(None, [arguments.points_output])]
+    paths = find_targets(arguments.targets, output if ledger.row(output, "atlas") else None, "specimens")
+    if len(paths) < 2:
+        raise InputError(TOO_FEW)
+    lists = _point_files(paths, session.path, arguments.points_output) if arguments.points_output else {}
+    inputs = [*session.inputs, *(one for path in paths for one in (path, *referred_files(path), *point_files(path)))]
+    inputs += [one for path in paths for one in guides_for_a_collection(path, False, True).files]
+    check_outputs(written, inputs := inputs + point_files(session.path))
+    if folder_named := next((path for path in written if path.is_dir()), None):
+        raise InputError(f"{folder_named} is a folder. Give the name of a file.")
+    check_room(len(session.template.surface.vertices), len(paths))
+    ledger.sweep()
+
+    names = name_outputs(list(map(Scan, paths)), folder, "fit", ledger)
+    rest = session.template.surface
+    for number in range(1, MOST_ATLAS_ROUNDS + 1):
+        specimens = _fit_all(session, rest, number, names, lists, arguments, runner, ledger)
+        atlas = _average(rest, specimens, runner)
+        if (atlas.is_steady and number > 1) or number == MOST_ATLAS_ROUNDS:
+            break
+        rest = with_vertices(rest, atlas.mean)
+
+    warnings, notes = remarks_on(atlas, session.template.has_more)
+    points = _mean_points(session, rest, atlas, specimens, lists, notes) if lists else None
+    with staged(output, inputs) as path:
+        session.write_atlas(atlas, path, output.parent, side_stem(output, inputs))
+    ledger.record(output, session.path, "atlas", {"status": "ok"})
+    if points:
+        write_whole(arguments.points_output, points_bytes(arguments.points_output, points, Backdrop(rest, output)))
+    lacks_points = bool(lists) and points is None
+    warnings += ["No specimen's points could be used, so none were written. See their rows."] * lacks_points
+    _write_all(folder, output.name, specimens, atlas, warnings)
+
+    for specimen in specimens:
+        runner.complain(specimen.scan, specimen.row)
+    for warning in warnings:
+        print(f"snugfit: warning: {warning}", file=sys.stderr)
+    for note in notes:
+        runner.say(f"snugfit: note: {note}")
+    runner.say(
+        f"Wrote {arguments.output}: the mean of {atlas.kept.sum()} of {len(paths)} specimens, in {number} rounds; "
+        f"{runner.fitted} fits were made and {runner.reused} were up to date. "
+        f"See {arguments.output.with_name(folder.name) / REVIEW}"
+    )
+    return 0 if all(one.is_ok for one in specimens) and not lacks_points else 1
+
+
+def _point_files(paths: list[Path], template: Path, output: Path) -> dict[Path, Path]:
+    """The specimens', or if they have none, the template's."""
+    ending_of(output)
+    for meshes in (paths, [template]):
+        if found := {mesh: files[0] for mesh in meshes if (files := point_files(mesh))}:
+            return found
+    raise InputError(
+        f"No specimen has points for {output.name}. Save them beside it under its own name, as one of: "
+        f"{', '.join(POINT_ENDINGS)}."
+    )
+
+
+def _fit_all(
+    session: Session,
+    rest: Surface,
+    number: int,
+    names: dict[Scan, Path],
+    lists: dict[Path, Path],
+    arguments: argparse.Namespace,
+    runner: Runner,
+    ledger: Ledger,
+) -> list[Specimen]:
+    """One round. The workers read the shape that is fitted from a file."""
+    shape = next(iter(names.values())).parent / FOLDER / f"mean.{number}.npy"
+    np.save(data := io.BytesIO(), rest.vertices)
+    write_whole(shape, data.getvalue())
+    base, tasks = digest(fingerprint_of(session.recipe), shape), list[Task]()
+    for scan, name in names.items():
+        guides, points = guides_for_a_collection(scan.path, False, not arguments.no_landmarks), lists.get(scan.path)
+        fingerprint = digest(base, scan.path, guides.landmarks, guides.curves, points)
+        task = task_for(session.recipe, scan, guides, ledger.record_file(name, str(number)), fingerprint)
+        tasks.append(task | {"rest": str(shape), "their_points": points and str(points)})
+    return [
+        Specimen(scan, name.stem, row, Path(task["record"]), task["fingerprint"])
+        for (scan, name), task, row in zip(
+            names.items(), tasks, runner.measure(tasks, ledger, f"Round {number}: "), strict=True
+        )
+    ]
+
+
+def _array(specimen: Specimen, name: str) -> Array | None:
+    record = specimen.record and load_record(specimen.record, specimen.fingerprint, name)
+    return record[name] if record else None
+
+
+def _average(rest: Surface, specimens: list[Specimen], runner: Runner) -> Atlas:
+    """Each specimen learns how far it stands out, and whether it was kept."""
+    fitted = [one for one in specimens if one.is_ok]
+    if len(fitted) < 2:
+        for specimen in specimens:
+            runner.complain(specimen.scan, specimen.row)
+        raise InputError(f"Only {len(fitted)} of the specimens could be fitted. {TOO_FEW}")
+    fits = [required_record(one.record, one.fingerprint, "positions")["positions"] for one in fitted if one.record]
+    atlas = average(rest, fits, [one.row["mirrored"] for one in fitted], [Signs(**one.row["signs"]) for one in fitted])
+    scores = iter(atlas.components.scores)
+    for specimen, outlier, is_kept in zip(fitted, atlas.outliers.tolist(), atlas.kept, strict=True):
+        specimen.row = with_warnings(specimen.row, *[LEFT_OUT] * (not is_kept)) | {"outlier": outlier}
+        specimen.scores, specimen.points = next(scores) if is_kept else None, _array(specimen, "points")
+    return atlas
+
+
+def _mean_points(
+    session: Session, rest: Surface, atlas: Atlas, specimens: list[Specimen], lists: dict[Path, Path], notes: list[str]
+) -> PointList | None:
+    """In the coordinates of the atlas's file."""
+    template = session.template
+    if not any(one.scan.path in lists for one in specimens):
+        listed = read_points(
+            lists[session.path],
+            Backdrop(with_vertices(rest, template.surface.vertices + template.origin), session.path),
+            False,
+        )
+        notes.append("No specimen has points, so the template's own were carried to the mean.")
+        return replace(
+            listed, positions=atlas.carry(template.surface, listed.positions - template.origin) + template.origin
+        )
+    theirs = [
+        (one, replace(parse_points(lists[one.scan.path]), positions=back, system="", on_triangles=False))
+        for one in specimens
+        if one.scores is not None and (back := _array(one, "back")) is not None
+    ]
+    if not theirs:
+        return None
+    counts = Counter(len(points.names) for _, points in theirs)
+    listed = max(
+        (points for _, points in theirs), key=lambda one: (counts[len(one.names)], len(one.names), any(one.names))
+    )
+    paired, places = [], []
+    for specimen, points in theirs:
+        try:
+            places.append(in_order_of(listed.names, points))
+            paired.append(specimen)
+        except InputError as error:
+            specimen.row = with_warnings(specimen.row, f"Its points were left out. {error}")
+    found = consensus_of(np.array(places), float(np.sqrt(rest.vertices.var(axis=0).sum())))
+    for specimen, is_kept in zip(paired, found.kept, strict=True):
+        words = (
+            "Its points were left out, since they lie far from the other specimens'. Check their order, and the fit."
+        )
+        specimen.row = with_warnings(specimen.row, *[words] * (not is_kept))
+    notes.append(f"The points are the mean of {found.kept.sum()} specimens'.")
+    return replace(listed, positions=atlas.carry(rest, found.points) + template.origin)
+
+
+def _write_all(folder: Path, title: str, specimens: list[Specimen], atlas: Atlas, warnings: list[str]) -> None:
+    kept = [one.name for one in specimens if one.scores is not None]
+    summing_up.write_components(folder, kept, atlas.sizes[atlas.kept], atlas.scores, atlas.components)
+    summing_up.write_rows(folder, specimens)
+    summing_up.write_review(folder, f"Atlas: {title}", specimens, atlas.components, warnings)

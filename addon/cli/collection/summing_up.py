@@ -1,0 +1,138 @@
+"""What is written when all scans are fitted: the summary, the shape statistics and the review."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ....core.files.atomic import write_whole
+from ....core.files.report import write_summary
+from ....core.files.table import table_text
+from ....core.geometry.arrays import Array
+from ....core.host import Components, Signs, isolation_of, outlier_scores, principal_components, superimpose
+from ...review.page import COLUMNS, Entry, page_bytes
+from ...review.record import picture_of
+from ..scans import Scan
+from ..workers import Row
+
+SUMMARY, REVIEW, ALL_POINTS = "summary.csv", "review.html", "points.csv"
+PROCRUSTES, SIZES, SCORES, VARIANCES = "procrustes.csv", "centroid_sizes.csv", "pc_scores.csv", "pc_variances.csv"
+STATISTICS = (PROCRUSTES, SIZES, SCORES, VARIANCES)
+LEAST_POINTS = 3  # For a shape.
+
+
+@dataclass
+class Specimen:
+    scan: Scan
+    name: str
+    row: Row
+    record: Path | None = None
+    fingerprint: str = ""
+    points: Array | None = None  # In the scan's coordinates.
+    spreads: Array | None = None  # Of each of those, among templates.
+    outline: Array | None = None  # Points that all specimens share, by which their shapes are compared.
+    scores: Array | None = None
+
+    @property
+    def is_ok(self) -> bool:
+        return bool(self.row["status"] == "ok")
+
+
+def write_table(path: Path, rows: Iterable[Iterable[object]]) -> None:
+    write_whole(path, table_text(rows).encode("utf-8", "replace"))
+
+
+def cells(values: Array) -> list[str]:
+    return [repr(value) if np.isfinite(value) else "" for value in values.tolist()]
+
+
+def shared_by(shapes: Sequence[Array] | Array) -> Array:
+    """Which points all of them have."""
+    return np.asarray(np.isfinite(shapes).all(axis=(0, 2)))
+
+
+def rank(specimens: Sequence[Specimen]) -> None:
+    """Gives each that has an outline its `outlier`."""
+    if ranked := [one for one in specimens if one.is_ok and one.outline is not None]:
+        outlines = np.array([one.outline for one in ranked])
+        outlines = outlines[:, shared_by(outlines)]
+        isolations = isolation_of(outlines) if outlines.shape[1] >= LEAST_POINTS else np.zeros(len(ranked))
+        scores = outlier_scores([Signs(**one.row["signs"]) for one in ranked], isolations)
+        for specimen, score in zip(ranked, scores.tolist(), strict=True):
+            specimen.row["outlier"] = score
+
+
+def analyse(specimens: Sequence[Specimen], shapes: Sequence[Array | None], may_reflect: bool) -> "Analysis | None":
+    """Over the points that all `shapes` have. Each specimen gets its scores."""
+    pairs = [(one, shape) for one, shape in zip(specimens, shapes, strict=True) if one.is_ok and shape is not None]
+    if not pairs or (shared := shared_by([shape for _, shape in pairs])).sum() < LEAST_POINTS:
+        return None
+    found = superimpose(np.array([shape[shared] for _, shape in pairs]), may_reflect=may_reflect)
+    components = principal_components(found.coordinates)
+    for (specimen, _), scores in zip(pairs, components.scores, strict=True):
+        specimen.scores = scores
+    return Analysis([one.name for one, _ in pairs], shared, found.coordinates, found.sizes, components)
+
+
+@dataclass(frozen=True)
+class Analysis:
+    names: list[str]
+    shared: Array  # Which points it is of.
+    coordinates: Array
+    sizes: Array
+    components: Components
+
+
+def write_statistics(folder: Path, analysis: Analysis | None, labels: Sequence[str]) -> None:
+    """Without an analysis, those of an earlier run would no longer be true."""
+    if analysis is None:
+        for name in STATISTICS:
+            (folder / name).unlink(missing_ok=True)
+        return
+    labels = [label for label, is_shared in zip(labels, analysis.shared, strict=True) if is_shared]
+    rows = (
+        [name, label, *cells(point)]
+        for name, shape in zip(analysis.names, analysis.coordinates, strict=True)
+        for label, point in zip(labels, shape, strict=True)
+    )
+    write_table(folder / PROCRUSTES, [["scan", "name", "x", "y", "z"], *rows])
+    write_components(folder, analysis.names, analysis.sizes, analysis.components.scores, analysis.components)
+
+
+def write_components(folder: Path, names: Sequence[str], sizes: Array, scores: Array, components: Components) -> None:
+    labels = [f"PC{number}" for number in range(1, len(components.shares) + 1)]
+    write_table(folder / SIZES, [["scan", "centroid_size"], *zip(names, cells(sizes), strict=True)])
+    write_table(
+        folder / SCORES, [["scan", *labels], *([name, *cells(one)] for name, one in zip(names, scores, strict=True))]
+    )
+    figures = zip(labels, cells(components.deviations), cells(components.shares), strict=True)
+    write_table(folder / VARIANCES, [["component", "standard_deviation", "share"], *figures])
+
+
+def write_rows(folder: Path, specimens: Sequence[Specimen], further_columns: tuple[str, ...] = ()) -> None:
+    write_summary(folder / SUMMARY, [one.row | {"target": str(one.scan)} for one in specimens], further_columns)
+
+
+def write_review(
+    folder: Path, title: str, specimens: Sequence[Specimen], components: Components | None, remarks: Sequence[str] = ()
+) -> None:
+    entries = [
+        Entry(
+            one.name,
+            str(one.scan),
+            one.row["status"],
+            {name: one.row[name] for name in COLUMNS if name in one.row},
+            one.row.get("warnings") or list(filter(None, [one.row.get("warning")])),
+            one.row.get("notes", ()),
+            picture_of(one.record, one.fingerprint, one.points) if one.record and one.is_ok else b"",
+            one.scores,
+        )
+        for one in specimens
+    ]
+    write_whole(folder / REVIEW, page_bytes(title, entries, components.shares.tolist() if components else (), remarks))
+
+
+def with_warnings(row: Row, *warnings: str) -> Row:
+    every = [*row.get("warnings", filter(None, [row["warning"]])), *warnings]
+    return row | {"warnings": every, "warning": " ".join(every)}

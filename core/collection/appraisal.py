@@ -1,0 +1,120 @@
+"""What a finished fit says beside others: how far the source deformed, and what of the scan it missed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..geometry import mesh
+from ..geometry.arrays import TINY, Array, dot, length, rows
+from ..geometry.footing import Footing
+from ..geometry.rotations import best_similarity
+from ..geometry.sampling import tree
+from ..geometry.scattering import Scattered, scattered_over
+from ..inputs import Surface, finite_part
+from ..results import Result
+
+SCAN_POINTS = 20_000
+SURROUNDINGS = 0.1  # Of the source's size: the width of the skin round a point by which its strain is judged.
+STRAIN_VERTICES = 3000  # That stand for the skin there.
+LEAST_STRAIN = 1e-4  # A mean square. Less is the noise of sampling.
+BACKWARD_STEPS = 4
+
+
+@dataclass(frozen=True)
+class Signs:
+    """Each is larger for a worse fit, and has no unit."""
+
+    stretch: float  # The root mean square of the logarithm of the edges' stretch.
+    turn: float  # The same, of how far the normals have turned against the whole.
+    gap: float  # The mean distance from the fit to the scan, over the fit's size.
+    missed: float  # The root mean square of that from the scan to the fit, likewise.
+    doubted: float  # 1 if the fit has a warning with a place, and otherwise 0.
+
+
+class Appraisal:
+    def __init__(self, result: Result, target: Surface) -> None:
+        self.result, self._source = result, (source := result._source)
+        self.skin, self.triangles = rows(result.positions, source.representatives), source.triangles
+        self._frame = best_similarity(source.vertices, self.skin, source.areas, mirrored=result.mirrored)
+        self.normals = self._frame.turn(source.normals)
+        rigid, self._footing = self.normals, None
+        if len(self.triangles):
+            self.normals = mesh.areas_and_normals(self.skin, self.triangles)[1] * (-1 if result.mirrored else 1)
+            self._footing = Footing(self.skin, self.triangles, self.normals, source.twins)
+        self._weights = source.areas * result._covered + TINY
+        self._turns, self.stretches = dot(self.normals - rigid, self.normals - rigid), self._stretches()
+        self.scan: Scattered = scattered_over(finite_part(target), SCAN_POINTS)
+        self.missed = length(self.scan.points - self._nearest(self.scan.points)[0])
+
+    def _stretches(self) -> Array:
+        """Per vertex of the skin, the mean square of the logarithm of its edges' stretch against the whole's."""
+        edges = self._source.edges
+        now, rest = (length(shape[edges[:, 0]] - shape[edges[:, 1]]) for shape in (self.skin, self._source.vertices))
+        strains = np.log((now / self._frame.scale + 1e-9) / (rest + 1e-9))
+        strains -= np.average(strains, weights=self._weights[edges].sum(axis=1))
+        count = len(self.skin)
+        return np.bincount(edges.ravel(), strains.repeat(2) ** 2, count) / np.bincount(edges.ravel(), None, count).clip(
+            1
+        )
+
+    def _nearest(self, points: Array) -> tuple[Array, Array]:
+        """The closest points on the fit, and where they were in the source's own frame."""
+        if self._footing is None:
+            found = tree(self.skin).query(points)[1]
+            return self.skin[found], self._source.vertices[found]
+        feet = self._footing.near(points, np.inf)[1]
+        return feet.points, np.einsum("nk,nkd->nd", feet.weights, self._source.vertices[self.triangles[feet.faces]])
+
+    @property
+    def size(self) -> float:
+        return self._frame.scale
+
+    @property
+    def turn(self) -> Array:
+        """Of the whole, from the source's coordinates to the target's. It may mirror."""
+        return self._frame.rotation @ self._source.world_from_own.rotation.T
+
+    @property
+    def radius(self) -> float:
+        """The root mean square distance of the fit from its centre."""
+        return float(np.sqrt(np.cov(self.skin.T, aweights=self._source.areas, ddof=0).trace()))
+
+    @property
+    def figures(self) -> dict[str, float]:
+        """In the target's units."""
+        covered = self._source.representatives[self.result._covered]
+        return {
+            "max_stretch": float(self.result.stretch.max()),
+            "max_distance": float(self.result.distances[covered].max()),
+            "scan_distance": float(self.missed.mean()),
+            "max_scan_distance": float(self.missed.max()),
+        }
+
+    @property
+    def signs(self) -> Signs:
+        stretch, turn = (float(np.average(one, weights=self._weights)) ** 0.5 for one in (self.stretches, self._turns))
+        missed, size = float(np.mean(self.missed**2)) ** 0.5, self.size
+        return Signs(stretch, turn, self.result.mean_distance / size, missed / size, float(bool(self.result._places)))
+
+    def strains_at(self, points: Array) -> Array:
+        """Round points of the source: its stretch times its turn. Where that is less, a carried point is truer."""
+        source = self._source
+        some = np.arange(0, len(self.skin), len(self.skin) // STRAIN_VERTICES + 1)
+        places, strains = source.vertices[some], np.empty(len(points))
+        for number, point in enumerate(source.world_from_own.inverse()(points)):
+            squares = dot(places - point, places - point) / (2 * SURROUNDINGS**2)
+            weights = np.exp(squares.min() - squares) * source.areas[some]
+            stretch, turn = (weights @ values[some] / weights.sum() for values in (self.stretches, self._turns))
+            strains[number] = (stretch + LEAST_STRAIN) * (turn + LEAST_STRAIN)
+        return strains
+
+    def carried_back(self, points: Array) -> Array:
+        """The points of the source that the fit carries to these of the target. They need not lie on its surface."""
+        found = self._source.world_from_own(self._nearest(points)[1])
+        best, least = found.copy(), np.full(len(points), np.inf)
+        for _ in range(BACKWARD_STEPS + 1):
+            places, turns, scales = self.result.carry(found, frames=True)
+            better = length(points - places) < least
+            best[better], least[better] = found[better], length(points - places)[better]
+            found = found + np.einsum("nji,nj->ni", turns, points - places) / scales[:, None]
+        return best

@@ -1,0 +1,47 @@
+"""Ranks a collection's fits by how far each stands out from the rest, for the worse.
+
+Each sign is taken as its logarithm, less the collection's median, over the collection's usual scatter.
+"""
+
+from collections.abc import Sequence
+from dataclasses import astuple
+
+import numpy as np
+
+from ..geometry.arrays import Array
+from .appraisal import Signs
+from .procrustes import superimpose
+
+# Among specimens that are all alike, a small difference must not pass for many deviations.
+SHAPE_SCATTER, DISTANCE_SCATTER = 0.15, 0.4  # The least that the logarithms are taken to have.
+SLIGHT_SHAPE, SLIGHT_DISTANCE = 0.01, 5e-4  # Added first. Less than these is no sign of anything.
+SHAPE_SAYS = np.array([0.8, 0.1, 0.1])  # Of isolation, stretch and turn.
+RELATIVES = 3  # More than one, since two fits may go wrong alike.
+USUAL_DISTANCE = 2.0  # Deviations, within which scans differ by their noise and their density alone.
+DOUBTED = 2.0  # What a warning adds, where most fits have none.
+SUSPECT = 3.0  # From here on, a fit is worth a look.
+
+
+def isolation_of(shapes: Array) -> Array:
+    """The mean Procrustes distance of each of (S, P, 3) from the few that are most like it, on whichever side.
+
+    A rare species has relatives, and a wrong fit has none. The distance from the mean cannot tell the two apart.
+    """
+    coordinates = superimpose(shapes, may_reflect=True).coordinates.reshape(len(shapes), -1)
+    count = int(np.clip((len(shapes) - 1) // 2, 1, RELATIVES))
+    distances = np.sqrt((2 - 2 * coordinates @ coordinates.T).clip(0))
+    return np.sort(distances, axis=1)[:, 1 : count + 1].sum(axis=1) / count
+
+
+def outlier_scores(signs: Sequence[Signs], isolations: Array) -> Array:
+    """About 0 for a usual fit."""
+    stretch, turn, gap, missed, doubted = np.array(list(map(astuple, signs))).T
+    shape = SHAPE_SAYS @ [_deviations(one + SLIGHT_SHAPE, SHAPE_SCATTER) for one in (isolations, stretch, turn)]
+    # A wrong fit may lie very closely on its scan, so small distances excuse nothing.
+    distance = np.mean([_deviations(one + SLIGHT_DISTANCE, DISTANCE_SCATTER) for one in (gap, missed)], axis=0)
+    return shape + (distance - USUAL_DISTANCE).clip(0) + DOUBTED * (doubted - np.median(doubted)).clip(0)
+
+
+def _deviations(values: Array, least_scatter: float) -> Array:
+    apart = np.log(values) - np.median(np.log(values))
+    return apart / max(1.4826 * float(np.median(np.abs(apart))), least_scatter)
