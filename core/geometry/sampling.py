@@ -10,11 +10,12 @@ import numpy as np
 from scipy.linalg import blas
 from scipy.spatial import cKDTree
 
-from .arrays import TINY, Array, in_blocks, rows
+from .arrays import TINY, Array, in_blocks, length, rows
 from .rotations import Similarity
 
 THREADED_FROM = 4000  # Queries. Below this, starting threads costs more than it saves.
 NEARLY_CLOSED = 0.08  # A surface's opening, up to which it counts as closed.
+ROUND = 0.2  # Of the mean distance from the centre: its standard deviation.
 
 
 def tree(points: Array) -> cKDTree:
@@ -103,6 +104,12 @@ class Samples:
     @property
     def closed(self) -> bool:
         return self.opening < NEARLY_CLOSED
+
+    @cached_property
+    def is_round(self) -> bool:
+        """So like a ball that it lies fairly well on itself at any turn."""
+        radii = length(self.points - np.average(self.points, axis=0, weights=self.areas))
+        return bool(np.cov(radii, aweights=self.areas, ddof=0) < (ROUND * np.average(radii, weights=self.areas)) ** 2)
 
     @cached_property
     def places(self) -> cKDTree:

@@ -14,7 +14,7 @@ from .proposers.stretch import stretches
 from .proposers.tips import more_tips, tips
 from .proposers.turns import glance, turns
 from .race import Race
-from .score import EXCELLENT, GOOD, POOR
+from .score import EXCELLENT, FLAWLESS, GOOD, POOR
 
 Proposer = Callable[[Pairing], Work[list[Start]]]
 
@@ -38,6 +38,12 @@ def _not_clear(race: Race) -> bool:
     return _not_excellent(race) and not (is_placed and is_whole and score.misfit < GOOD and race.margin(leader) > 0.2)
 
 
+def _may_be_turned(race: Race) -> bool:
+    """A round shape scores well at the wrong turn too, with only its bumps amiss."""
+    leader = race.leader()
+    return _not_clear(race) or (leader.pairing.source.samples.is_round and leader.score.misfit > FLAWLESS)
+
+
 def _misses(race: Race) -> bool:
     return race.leader().score.overlap.outliers > 0.04
 
@@ -57,8 +63,8 @@ def _strained_in_part(race: Race) -> bool:
 LATER: tuple[tuple[Proposer, Callable[[Race], bool]], ...] = (
     (rims, _strained),
     (tips, _not_clear),
-    (turns, _not_clear),
-    (mirror_images, _not_clear),
+    (turns, _may_be_turned),
+    (mirror_images, _may_be_turned),
     (stretches, _poor),
     (likeness, _in_part),
     (more_tips, _poor),

@@ -111,6 +111,16 @@ def lopsided(directions: Array) -> Array:
     return head(directions) * (1 + 0.5 * bump(directions, (1, 0.6, 0.7), 0.4))[:, None]
 
 
+def kinsman(breadth: float, nose: float) -> Shape:
+    """One of a family of lopsided heads that differ in just two ways, each from about -1 to 1."""
+
+    def shape(directions: Array) -> Array:
+        longer = np.outer(bump(directions, (0, -1, -0.1), 0.3), (0, -0.12 * nose, 0))
+        return lopsided(directions) * (1 + 0.14 * breadth, 1, 1 - 0.08 * breadth) + longer
+
+    return shape
+
+
 def smiling_head(directions: Array) -> Array:
     lift = sum(bump(directions, (side * 0.4, -1, -0.4), 0.3) for side in (1, -1))
     return head(directions) + np.outer(lift, (0, -0.09, 0.05))

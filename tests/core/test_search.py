@@ -63,3 +63,10 @@ def test_two_placements_that_fit_alike_are_warned_of_unless_the_user_chose_one()
     turned = Surface(models.Rotation.from_rotvec([2.0, 1.0, 0.5]).apply(target.vertices), target.faces)
     assert "Two placements" in " ".join(fit(source, turned).warnings)
     assert not fit(source, target).warnings
+
+
+@pytest.mark.parametrize("seed", [4, 6, 8])
+def test_a_round_shape_is_not_left_at_a_turn_that_only_matches_its_largest_bump(seed):
+    made = models.moved(models.make_case(models.kinsman(0, 0), models.kinsman(1, 1), 16, 2000, seed), seed)
+    result = fit(made.source, made.target)
+    assert scoring.error(made, result.positions) < 12 and not result.warnings
