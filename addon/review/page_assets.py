@@ -20,7 +20,7 @@ th, td { padding: 4px 8px; text-align: right; font-variant-numeric: tabular-nums
 td[data-key]:not(:last-child) { white-space: nowrap }
 th:nth-child(-n+2), td:nth-child(2), tr > :last-child { text-align: left }
 tbody tr { border-top: 1px solid var(--line) }
-tbody th { overflow-wrap: anywhere; min-width: 90px; max-width: 220px }
+tbody th { overflow-wrap: anywhere; min-width: 130px; max-width: 220px }
 td:last-child { width: 100%; min-width: 200px; overflow-wrap: anywhere }
 td p { margin: 2px 0; font-size: 13px }
 button { all: unset; cursor: pointer }

@@ -13,7 +13,7 @@ from .appraisal import Signs
 from .procrustes import superimpose
 
 # Among specimens that are all alike, a small difference must not pass for many deviations.
-SHAPE_SCATTER, DISTANCE_SCATTER = 0.15, 0.4  # The least that the logarithms are taken to have.
+SHAPE_SCATTER, DISTANCE_SCATTER = (0.15, 1.0), (0.4, 1.0)  # The least and the most that the logarithms are given.
 SLIGHT_SHAPE, SLIGHT_DISTANCE = 0.01, 5e-4  # Added first. Less than these is no sign of anything.
 SHAPE_SAYS = np.array([0.8, 0.1, 0.1])  # Of isolation, stretch and turn.
 RELATIVES = 3  # More than one, since two fits may go wrong alike.
@@ -38,10 +38,10 @@ def outlier_scores(signs: Sequence[Signs], isolations: Array) -> Array:
     stretch, turn, gap, missed, doubted = np.array(list(map(astuple, signs))).T
     shape = SHAPE_SAYS @ [_deviations(one + SLIGHT_SHAPE, SHAPE_SCATTER) for one in (isolations, stretch, turn)]
     # A wrong fit may lie very closely on its scan, so small distances excuse nothing.
-    distance = np.mean([_deviations(one + SLIGHT_DISTANCE, DISTANCE_SCATTER) for one in (gap, missed)], axis=0)
+    distance = np.max([_deviations(one + SLIGHT_DISTANCE, DISTANCE_SCATTER) for one in (gap, missed)], axis=0)
     return shape + (distance - USUAL_DISTANCE).clip(0) + DOUBTED * (doubted - np.median(doubted)).clip(0)
 
 
-def _deviations(values: Array, least_scatter: float) -> Array:
+def _deviations(values: Array, scatter: tuple[float, float]) -> Array:
     apart = np.log(values) - np.median(np.log(values))
-    return apart / max(1.4826 * float(np.median(np.abs(apart))), least_scatter)
+    return apart / np.clip(1.4826 * np.median(np.abs(apart)), *scatter)

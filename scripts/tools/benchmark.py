@@ -22,6 +22,7 @@ from snugfit.core.geometry.rotations import best_similarity
 from . import models, scoring
 from .benchmark_baking import baking, takes, transfer
 from .benchmark_character import character
+from .benchmark_collections import collections
 from .benchmark_features import features, features_on_people_test
 from .benchmark_guided import guided
 from .benchmark_head import head
@@ -247,6 +248,7 @@ PARTS: dict[str, Callable[[], None]] = {
     "public": public,
     "aligned": aligned,
     "people-test": people_test,
+    "collections": collections,
     "generated": generated,
     "live": live,
     "guided": guided,

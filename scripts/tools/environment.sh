@@ -7,18 +7,18 @@ export PYTHONPATH="$root/scripts" PIP_DISABLE_PIP_VERSION_CHECK=1
 libraries=(libx11-6 libxrender1 libxxf86vm1 libxfixes3 libxi6 libxext6 libxkbcommon0 libsm6 libice6 libgl1 libgomp1
   libegl1 libgl1-mesa-dri)
 
-system_libraries() {
+system_packages() {
   command -v dpkg-query >/dev/null || return 0
   local missing=() name as_root=()
-  for name in "${libraries[@]}"; do
+  for name in "$@"; do
     dpkg-query -W -f '${Status}' "$name" 2>/dev/null | grep -q 'ok installed' || missing+=("$name")
   done
   [ ${#missing[@]} -gt 0 ] || return 0
   [ "$(id -u)" = 0 ] || as_root=(sudo -n)
-  echo "Installing system libraries: ${missing[*]}" >&2
+  echo "Installing system packages: ${missing[*]}" >&2
   "${as_root[@]}" apt-get update -qq >/dev/null &&
     "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq "${missing[@]}" >/dev/null && return 0
-  echo "Blender's module needs system libraries. Run: sudo apt-get install ${missing[*]}" >&2
+  echo "This needs system packages. Run: sudo apt-get install ${missing[*]}" >&2
   exit 1
 }
 
@@ -54,7 +54,7 @@ environment() {
     lint) version=3.11 packages=("ruff==0.17.8" "mypy==2.5.0" "fake-bpy-module==20261026" "numpy==2.4.6") ;;
   esac
   python="$folder/bin/python"
-  [ "$1" = lint ] || system_libraries
+  [ "$1" = lint ] || system_packages "${libraries[@]}"
   stamp="${packages[*]} $(cksum <"$root/pyproject.toml")"
   [ "$(cat "$folder/ready" 2>/dev/null)" != "$stamp" ] || return 0
   base=$(find_python $version) || { echo "This needs Python $version. Install it: uv python install $version" >&2; exit 1; }

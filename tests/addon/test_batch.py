@@ -131,6 +131,7 @@ def test_a_worker_that_dies_costs_one_scan_and_a_killed_batch_none(files, scans,
     assert sorted(path.name for path in out.iterdir()) == [
         ".snugfit",
         *(f"{name}.obj" for name in "abcdef"),
+        "review.html",
         "summary.csv",
     ]
 

@@ -72,7 +72,7 @@ def test_a_written_mirror_image_faces_outwards(other_side, tmp_path, extension):
         == 0
     )
     header, row = (line.split(",") for line in (tmp_path / "out" / "summary.csv").read_text().splitlines())
-    assert (header[-2:], row[-2:]) == (["crossings", "mirrored"], ["0", "True"])
+    assert (header[11:13], row[11:13]) == (["crossings", "mirrored"], ["0", "True"])
     if extension == "obj":
         file = read_mesh(tmp_path / "out" / "right.obj", "source")
         assert volume(file.vertices, file.triangles()) > 0

@@ -71,7 +71,8 @@ def agree(specimen: Specimen, fits: list[Fit], listed: PointList) -> None:
 def _said_by(kept: list[Fit], best: Fit) -> Row:
     """Where most templates have no doubt and all agree, the others' doubts are only notes."""
     doubts = combined({fit.template.name: fit.row for fit in kept})["warnings"]
-    notes = [note for note in best.row["notes"] if note != WAS_MIRRORED]  # Templates may be of either side.
+    # Templates may be of either side.
+    notes = [f"{best.template.name}: {note}" for note in best.row["notes"] if note != WAS_MIRRORED]
     if sum(bool(fit.row["warnings"]) for fit in kept) < len(kept) / 2:
         return {"warnings": [], "notes": notes + doubts}
     return {"warnings": doubts, "notes": notes}
