@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..constraints import Constraints, Embedding
-from ..geometry.arrays import Array, length, unit
+from ..geometry.arrays import TINY, Array, falling, length, unit
 from ..inputs import landmark_corners
 from ..prepare.features import Finding, Line, Shared
 from ..prepare.source import Source
@@ -24,6 +24,9 @@ JOINT_WEIGHT = 0.5  # Against a landmark's, once the start is chosen.
 LINE_WEIGHT = 0.15  # The same, for each point of a line.
 LETTING_GO = 0.05  # Of the source's size. A point that the surface keeps further off loses its pull.
 LINE_REACH = 0.5  # Of its length. A line that is further off belongs to something that the fit has not gone by.
+SHORTEST_LINE = 0.04  # Of the source's size. On a whole body a lid is shorter than a patch, which cannot follow it.
+LINES_SURROUNDINGS = (0.5, 1.2)  # Of a line's length. Beyond these, the skin is held while the lines are met,
+HOLD, HELD_SAMPLES = 0.3, 2000  # with this weight against the surface's, at so many places.
 FAR_OFF = 0.07  # Of the source's size: from where it was found, for a point to be missed.
 MUCH_MISSED = 0.15  # Of a part's weight. With more missed, the fit and the finder disagree.
 
@@ -77,6 +80,8 @@ class FeatureTerm(Term):
             for points, line in shared.lines.values() if shared else ():
                 if self.are_free(view.source, points).all():
                     yield from _along(view, points, line)
+            if shared and step.stage == ALONG_LINES[0].stage:
+                yield self._holding_the_rest(view, shared, memory)
         if (shared := self._shared) and step.deformation == "patches" and step.slides:
             places, goals, grips = _grips(view, shared)
             weights = JOINT_WEIGHT * step.guide_weight * shared.weights * grips**2 * np.isfinite(shared.slacks)
@@ -84,8 +89,20 @@ class FeatureTerm(Term):
                 slacks = shared.slacks / view.target.world_from_source.scale
                 yield Constraints(shared.points, slackened(goals, places, slacks), weights)
 
+    def _holding_the_rest(self, view: View, shared: Shared, memory: Memory) -> Constraints:
+        """Patches that are soft enough for a lid would let the skin slide everywhere else."""
+        points, samples = view.source.embedded_samples(HELD_SAMPLES), view.source.samples.thinned(HELD_SAMPLES)
+        lines = (self._source.rest_of(ours) for ours, _ in shared.lines.values())
+        apart = [cdist(samples.points, line).min(axis=1) / (length(line[0] - line[-1]) + TINY) for line in lines]
+        nearness = falling(np.min(apart, axis=0), LINES_SURROUNDINGS)
+        places = cast(Array, memory.setdefault("held", view.shape.places(points)))
+        return Constraints(points, places, HOLD * samples.areas * (1 - nearness))
+
     def own_steps(self, tracking: bool) -> Stage:
-        return ALONG_LINES[: 2 if tracking else None] if self._shared and self._shared.lines else ()
+        lines = [self._source.rest_of(ours) for ours, _ in self._shared.lines.values()] if self._shared else []
+        if not lines or np.median([length(line[0] - line[-1]) for line in lines]) < SHORTEST_LINE:
+            return ()
+        return ALONG_LINES[: 2 if tracking else None]
 
     def notes(self) -> Iterator[str]:
         if not (self.finding and self.finding.has_looked):
