@@ -97,6 +97,16 @@ def write_scenes() -> None:
     scenes.paint(scan, models.freckles(directions))
     benchmark_baking.add_keys(scan, {"smile": models.smiling_head(directions) - models.head(directions)})
     bpy.ops.wm.save_as_mainfile(filepath=str(OUT / "taking.blend"))
+
+    scene, (scan, faces) = scenes.empty_scene(), models.scan_sphere(6000)
+    scene.snugfit.source = scenes.add_object("source", models.lopsided(directions), quads)
+    scene.snugfit.task, scene.snugfit.collection = "ATLAS", bpy.data.collections.new("Heads")
+    scene.collection.children.link(scene.snugfit.collection)
+    for number, traits in enumerate(((-1, -1), (1, -1), (-1, 1), (1, 1))):
+        head = scenes.add_object(f"head {number}", models.kinsman(*traits)(scan), faces)
+        head.location, head.rotation_euler.z = (2.4 * number - 3, 0, 2.6), number
+        scene.snugfit.collection.objects.link(head)
+    bpy.ops.wm.save_as_mainfile(filepath=str(OUT / "atlas.blend"))
     snugfit.unregister()
 
 
@@ -180,6 +190,7 @@ def main(blender: list[str]) -> None:
     if json.loads((OUT / "fit.json").read_text())["matched_share"] < 0.9:
         sys.exit("FAILED: the command line's fit missed the scan")
     run(blender, "--command", "snugfit", "batch", source, scan, "-o", str(OUT / "batch"))
+    run(blender, "--command", "snugfit", "atlas", source, scan, str(OUT / "fit.obj"), "-o", str(OUT / "atlas.glb"))
     example = str(build.ROOT / "scripts" / "background_example.py")
     run(
         blender,

@@ -9,6 +9,7 @@ import bpy
 import numpy as np
 from mathutils import Euler, Vector
 
+from .gui_atlas import make_an_atlas
 from .gui_character import fit_character, fit_pose
 from .gui_features import find_features
 from .gui_guides import draw_curves, fit_guided
@@ -225,6 +226,7 @@ def everything() -> Steps:
         fit_pose,
         fit_head,
         find_features,
+        make_an_atlas,
         take_from_the_target,
     ):
         yield from steps()
