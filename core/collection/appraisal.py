@@ -14,8 +14,8 @@ from ..inputs import Surface, finite_part
 from ..results import Result
 
 SCAN_POINTS = 20_000
-SURROUNDINGS = 0.1  # Of the source's size: the width of the skin round a point by which its strain is judged.
-STRAIN_VERTICES = 3000  # That stand for the skin there.
+SURROUNDINGS = (0.04, 0.1)  # Of the source's size: the widths of the skin round a point by which its strain is judged.
+STRAIN_VERTICES = 10_000  # That stand for the skin there.
 LEAST_STRAIN = 1e-4  # A mean square. Less is the noise of sampling.
 BACKWARD_STEPS = 4
 
@@ -100,12 +100,12 @@ class Appraisal:
         """Round points of the source: its stretch times its turn. Where that is less, a carried point is truer."""
         source = self._source
         some = np.arange(0, len(self.skin), len(self.skin) // STRAIN_VERTICES + 1)
-        places, strains = source.vertices[some], np.empty(len(points))
+        places, values = source.vertices[some], np.array([self.stretches[some], self._turns[some]]).T
+        strains, variances = np.empty(len(points)), np.square(SURROUNDINGS)[:, None]
         for number, point in enumerate(source.world_from_own.inverse()(points)):
-            squares = dot(places - point, places - point) / (2 * SURROUNDINGS**2)
-            weights = np.exp(squares.min() - squares) * source.areas[some]
-            stretch, turn = (weights @ values[some] / weights.sum() for values in (self.stretches, self._turns))
-            strains[number] = (stretch + LEAST_STRAIN) * (turn + LEAST_STRAIN)
+            squares = dot(places - point, places - point)
+            weights = np.exp((squares.min() - squares) / (2 * variances)) * source.areas[some]
+            strains[number] = np.sqrt((weights @ values / weights.sum(axis=1, keepdims=True) + LEAST_STRAIN).prod())
         return strains
 
     def carried_back(self, points: Array) -> Array:

@@ -14,7 +14,7 @@ MEDIAN_STEPS, WEIGHING_STEPS = 30, 3
 # How far a template may be from the median, as the root mean square over its points:
 DISSENT = 4.0  # times the usual template's distance,
 TOLERATED = (0.05, 0.4)  # within these shares of the specimen's radius.
-STRAYING = 4.0  # Times the usual distance of a point from the median, at which its weight has halved.
+STRAYING = 10.0  # Times the usual distance of a point from the median, at which its weight has halved.
 MOST_SAY = 30.0  # Of one template over the usual one, since even a perfect fit may carry a point that was misplaced.
 
 

@@ -91,6 +91,8 @@ def test_an_animated_target_is_never_fitted_at_one_frame_in_silence(take, frames
     capfd.readouterr()
     assert cli("fit", take[0], moving, "-o", tmp_path / "a.obj") == 0
     assert f"has {COUNT} frames, and only one was fitted" in capfd.readouterr().err
+    assert cli("fit", take[0], moving, "-o", tmp_path / "a.obj", "--transfer", "uvs") == 0
+    assert f"note: moving.glb has {COUNT} frames" in capfd.readouterr().out
     assert cli("fit", take[0], moving, "-o", tmp_path / "a.obj", "--frame", COUNT) == 0
     assert lies_on(read_obj(tmp_path / "a.obj")[0], frames[-1].target) and not capfd.readouterr().err
     assert f"has {COUNT} frames" in refused(capfd, "fit", take[0], moving, "-o", tmp_path / "a.obj", "--frame", 9)
