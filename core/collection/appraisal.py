@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..geometry import mesh
-from ..geometry.arrays import TINY, Array, dot, length, rows
+from ..geometry.arrays import TINY, Array, dot, falling, length, rows
 from ..geometry.footing import Footing
 from ..geometry.rotations import best_similarity
 from ..geometry.sampling import tree
@@ -17,6 +17,7 @@ SCAN_POINTS = 20_000
 SURROUNDINGS = (0.04, 0.1)  # Of the source's size: the widths of the skin round a point by which its strain is judged.
 STRAIN_VERTICES = 10_000  # That stand for the skin there.
 LEAST_STRAIN = 1e-4  # A mean square. Less is the noise of sampling.
+CLOSE_MARGINS = (0.05, 0.12)  # In the search's score. Wrong fits seldom win by more than the first.
 BACKWARD_STEPS = 4
 
 
@@ -29,6 +30,7 @@ class Signs:
     gap: float  # The mean distance from the fit to the scan, over the fit's size.
     missed: float  # The root mean square of that from the scan to the fit, likewise.
     doubted: float  # 1 if the fit has a warning with a place, and otherwise 0.
+    contested: float = 0.0  # 1 if the search found another placement, or the mirror image, about as good or better.
 
 
 class Appraisal:
@@ -94,7 +96,9 @@ class Appraisal:
     def signs(self) -> Signs:
         stretch, turn = (float(np.average(one, weights=self._weights)) ** 0.5 for one in (self.stretches, self._turns))
         missed, size = float(np.mean(self.missed**2)) ** 0.5, self.size
-        return Signs(stretch, turn, self.result.mean_distance / size, missed / size, float(bool(self.result._places)))
+        result, verdict = self.result, self.result._state[1].verdict
+        contested = float(verdict.looks_mirrored or falling(verdict.margin, CLOSE_MARGINS)) if verdict else 0.0
+        return Signs(stretch, turn, result.mean_distance / size, missed / size, float(bool(result._places)), contested)
 
     def strains_at(self, points: Array) -> Array:
         """Round points of the source: its stretch times its turn. Where that is less, a carried point is truer."""

@@ -18,7 +18,7 @@ SLIGHT_SHAPE, SLIGHT_DISTANCE = 0.01, 5e-4  # Added first. Less than these is no
 SHAPE_SAYS = np.array([0.8, 0.1, 0.1])  # Of isolation, stretch and turn.
 RELATIVES = 3  # More than one, since two fits may go wrong alike.
 USUAL_DISTANCE = 2.0  # Deviations, within which scans differ by their noise and their density alone.
-DOUBTED = 2.0  # What a warning adds, where most fits have none.
+DOUBTED, CONTESTED = 2.0, 3.0  # What a warning adds, and a close rival, where most fits have none.
 SUSPECT = 3.0  # From here on, a fit is worth a look.
 
 
@@ -35,11 +35,12 @@ def isolation_of(shapes: Array) -> Array:
 
 def outlier_scores(signs: Sequence[Signs], isolations: Array) -> Array:
     """About 0 for a usual fit."""
-    stretch, turn, gap, missed, doubted = np.array(list(map(astuple, signs))).T
+    stretch, turn, gap, missed, doubted, contested = np.array(list(map(astuple, signs))).T
     shape = SHAPE_SAYS @ [_deviations(one + SLIGHT_SHAPE, SHAPE_SCATTER) for one in (isolations, stretch, turn)]
     # A wrong fit may lie very closely on its scan, so small distances excuse nothing.
     distance = np.max([_deviations(one + SLIGHT_DISTANCE, DISTANCE_SCATTER) for one in (gap, missed)], axis=0)
-    return shape + (distance - USUAL_DISTANCE).clip(0) + DOUBTED * (doubted - np.median(doubted)).clip(0)
+    doubts = (adds * (one - np.median(one)).clip(0) for adds, one in ((DOUBTED, doubted), (CONTESTED, contested)))
+    return shape + (distance - USUAL_DISTANCE).clip(0) + sum(doubts)
 
 
 def _deviations(values: Array, scatter: tuple[float, float]) -> Array:

@@ -94,7 +94,12 @@ def test_a_shape_without_relatives_stands_out_and_a_rare_kind_does_not():
     shapes[9] += 0.2 * np.random.default_rng(2).normal(size=(12, 3))
     scores = outlier_scores([USUAL] * 14, isolation_of(strewn(shapes)))
     assert np.flatnonzero(scores > SUSPECT).tolist() == [9]
-    for worse in (replace(USUAL, missed=0.3), replace(USUAL, doubted=1), replace(USUAL, stretch=0.3)):
+    for worse in (
+        replace(USUAL, missed=0.3),
+        replace(USUAL, doubted=1),
+        replace(USUAL, contested=1),
+        replace(USUAL, stretch=0.3),
+    ):
         assert outlier_scores([USUAL, worse], isolation_of(shapes[:2])).argmax() == 1
     assert outlier_scores([USUAL], isolation_of(shapes[:1])) == pytest.approx([0])
 
@@ -181,3 +186,10 @@ def test_lists_are_paired_by_name_and_may_lack_points():
 def test_a_plain_list_is_told_from_landmarks(tmp_path, text, is_list):
     (tmp_path / "a.csv").write_text(text)
     assert is_point_list(tmp_path / "a.csv", 9000) == is_list
+
+
+def test_a_fit_of_the_other_side_is_contested_and_a_plain_one_is_not(case, clean):
+    left = models.make_case(models.lopsided, models.lopsided, 16, 4000)
+    right = Surface(left.target.vertices * (-1, 1, 1), left.target.faces[:, ::-1])
+    assert Appraisal(fit(left.source, right), right).signs.contested == 1
+    assert Appraisal(clean, case.target).signs.contested == 0
