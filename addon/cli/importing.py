@@ -50,7 +50,7 @@ def import_file(path: Path, object_name: str = "", role: str = "source", look: b
     suffix = check_format(path, takes=role == "target")
     if suffix in READERS:
         file = read_mesh(path, role, look)
-        origin = _origin(file.vertices)
+        origin = origin_of(file.vertices)
         with silence():
             made = [build_object(path.stem, file, origin)]
         view_layer().update()
@@ -117,7 +117,7 @@ def turn(objects: list[Object], matrix: Matrix) -> None:
     view_layer().update()
 
 
-def _origin(vertices: Array) -> Array:
+def origin_of(vertices: Array) -> Array:
     glimpse = vertices[:: len(vertices) // 10_000 + 1]
     centre = np.median(glimpse, axis=0)
     far = np.abs(centre).max() > FAR * np.quantile(np.abs(glimpse - centre), 0.9)

@@ -20,7 +20,7 @@ from ..scene.data.modifiers import Stack, probe
 from ..scene.results.places import is_mirrored
 from . import clips
 from .exporting import exporting
-from .importing import Y_UP_FORMATS, Z_UP_FROM_Y_UP
+from .importing import Y_UP_FORMATS, Z_UP_FROM_Y_UP, origin_of
 from .looks import image_file
 
 SEEN_THROUGH = {"MIRROR", "ARMATURE"}
@@ -75,8 +75,7 @@ def write_take(source: Object, frames: Mapping[int, Path], rate: float, path: Pa
 
 def _begin(thing: Object, shape: Array, mirrored: bool, suffix: str) -> None:
     """A take far from the origin keeps its precision, since the object stands there."""
-    centre = shape.mean(axis=0).astype(np.float32).astype(float)
-    thing["origin"] = origin = centre * (np.abs(centre).max() > 50 * np.ptp(shape, axis=0).max())
+    thing["origin"] = origin = origin_of(shape)
     arrays.fill(mesh_of(thing).vertices, "co", shape - origin)
     if mirrored:
         mesh_of(thing).flip_normals()

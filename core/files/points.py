@@ -1,6 +1,7 @@
 """Point files: reading one against its mesh, writing one, and pairing two into landmarks."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -152,6 +153,13 @@ def partners(ours: list[str], theirs: list[str]) -> list[int]:
         odd = next(name for name in theirs if name not in ours)
         raise InputError(f'The two lists are in another order, and "{odd}" is only in the target\'s. Name both alike.')
     return list(range(len(ours)))
+
+
+def leading(lists: list[PointList]) -> int:
+    """Which the others should follow: the first of the commonest length, with names if any has them."""
+    counts = Counter(len(points.names) for points in lists)
+    ranks = [(counts[len(points.names)], len(points.names), any(points.names)) for points in lists]
+    return ranks.index(max(ranks))
 
 
 def in_order_of(names: list[str], points: PointList) -> Array:

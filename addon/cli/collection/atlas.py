@@ -3,7 +3,6 @@
 import argparse
 import io
 import sys
-from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,7 +12,7 @@ from ....core.errors import InputError
 from ....core.files.atomic import staged, write_whole
 from ....core.files.meshes import referred_files
 from ....core.files.point_formats import PointList
-from ....core.files.points import Backdrop, ending_of, in_order_of, parse_points, points_bytes, read_points
+from ....core.files.points import Backdrop, ending_of, in_order_of, leading, parse_points, points_bytes, read_points
 from ....core.files.writing import side_stem
 from ....core.geometry.arrays import Array
 from ....core.host import MOST_ATLAS_ROUNDS, Atlas, Signs, average, consensus_of
@@ -166,10 +165,7 @@ def _mean_points(
     ]
     if not theirs:
         return None
-    counts = Counter(len(points.names) for _, points in theirs)
-    listed = max(
-        (points for _, points in theirs), key=lambda one: (counts[len(one.names)], len(one.names), any(one.names))
-    )
+    listed = theirs[leading([points for _, points in theirs])][1]
     paired, places = [], []
     for specimen, points in theirs:
         try:

@@ -68,8 +68,9 @@ def run(arguments: argparse.Namespace) -> int:
         runner.complain(scan, specimen.row)
 
     notes = [note for template in templates for note in template.notes]
-    if arguments.allow_mirror and _find_sides(specimens, listed):
-        notes.append(BOTH_SIDES)
+    if arguments.allow_mirror and len(templates) > 1:
+        _find_sides(specimens, listed)
+    notes += [BOTH_SIDES] * (len({one.row["mirrored"] for one in specimens if one.is_ok}) > 1)
     remarks = [f"The template {path.name} was not used: {error}" for path, error in errors.items()]
     _write_all(folder, specimens, listed, arguments.allow_mirror, remarks)
     for note in notes:
@@ -128,16 +129,15 @@ def _with_remarks(row: Row, scan: Scan, guides: Guides, templates: list[Template
     return row | {"notes": row["notes"] + [ITSELF] * any(_is_one(template, scan) for template in templates)}
 
 
-def _find_sides(specimens: list[Specimen], listed: PointList) -> bool:
-    """Templates may be of either side, so `mirrored` is told by the points. Returns whether both sides occur."""
+def _find_sides(specimens: list[Specimen], listed: PointList) -> None:
+    """Templates may be of either side, so `mirrored` is told by the points."""
     done = [one for one in specimens if one.is_ok]
     shapes = np.array([listed.positions, *(one.points for one in done)])
     if (shared := summing_up.shared_by(shapes)).sum() <= summing_up.LEAST_POINTS:
-        return False
+        return
     reflected = superimpose(shapes[:, shared], may_reflect=True).reflected
     for specimen, is_reflected in zip(done, reflected[1:] ^ reflected[0], strict=True):
         specimen.row["mirrored"] = bool(is_reflected)
-    return len(set(reflected[1:])) > 1
 
 
 def _write_all(

@@ -9,7 +9,7 @@ import numpy as np
 
 from ....core.errors import InputError
 from ....core.files.point_formats import PointList
-from ....core.files.points import in_order_of
+from ....core.files.points import in_order_of, leading
 from ....core.geometry.arrays import Array
 from ....core.geometry.rotations import best_similarity
 from ....core.inputs import is_finite
@@ -43,8 +43,7 @@ def read_templates(given: Path, recipe: dict[str, Any], errors: dict[Path, str])
             errors[path] = str(error)
     if not templates:
         raise InputError(next(iter(errors.values())))
-    counts = Counter(len(one.points.names) for one in templates)
-    first = max(templates, key=lambda one: (counts[count := len(one.points.names)], count, any(one.points.names)))
+    first = templates[leading([template.points for template in templates])]
     usable = []
     for template in templates:
         try:

@@ -2,6 +2,7 @@
 
 import json
 import re
+from contextlib import ExitStack
 from typing import Any
 
 import bpy
@@ -11,7 +12,7 @@ from mathutils import Matrix
 
 from ....core.geometry.arrays import Array
 from ..character import family
-from ..data import arrays, reading
+from ..data import arrays, normals, reading
 from ..data.access import key_blocks, mesh_of, record_of, view_layer
 from ..data.copies import plain_copy
 from ..data.transaction import transaction
@@ -45,8 +46,7 @@ def add_atlas(source: Object, rest: Array, mean: Array, offsets: Array, name: st
         atlas.matrix_world = Matrix.Translation(origin.tolist())
         mesh.property_unset("snugfit")
         keys.remove_attributes(mesh)
-        if "custom_normal" in mesh.attributes:  # They would not have turned with the faces.
-            mesh.attributes.remove(mesh.attributes["custom_normal"])
+        normals.bind(ExitStack(), atlas)
         mesh[MARK] = DEVIATIONS
         arrays.fill(mesh.vertices, "co", shape := mean[order] - origin)
         atlas.shape_key_add(name="Basis", from_mix=False)
