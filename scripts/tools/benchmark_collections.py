@@ -17,7 +17,7 @@ from snugfit.core.geometry.rotations import best_similarity
 from snugfit.core.host import superimpose
 
 from . import scoring, specimens
-from .benchmark_public import MISSING
+from .benchmark_public import KINDS, MISSING
 
 STRANGERS = ("femurs/z001_L", "animals/pig", "faces/mediapipe", "pelvises/z001")
 
@@ -114,26 +114,38 @@ def _dependence(teeth: Collection, names: list[str]) -> None:
     print(f"Two templates lie {apart(*map(teeth.mesh, names[:2])):.1f} apart, and their atlases {apart(*atlases):.1f}.")
 
 
-def _is_first(out: Path, scan: Path) -> bool:
+def _ranked(teeth: Collection, out: Path, intruder: Path) -> tuple[bool, bool] | None:
+    """Whether something wrong ranks first, and whether the intruder is above all right fits. None if it is right."""
+
+    def is_wrong(path: Path) -> bool:
+        points = parse_points(out / f"{path.stem}.points.csv").positions
+        return path.parent != teeth.folder.resolve() or teeth.error(path.stem, points) > KINDS["teeth"].wrong
+
     with (out / "summary.csv").open(newline="") as file:
-        return Path(max(csv.DictReader(file), key=lambda row: float(row["outlier"]))["target"]).name == scan.name
+        order = [Path(row["target"]) for row in sorted(csv.DictReader(file), key=lambda row: -float(row["outlier"]))]
+    wrong = list(map(is_wrong, order[: [path.name for path in order].index(intruder.name) + 1]))
+    return (wrong[0], all(wrong)) if wrong[-1] else None
 
 
 def _outliers(teeth: Collection, names: list[str]) -> None:
     """One intruder at a time. A tooth of the other side, without mirroring, gives a grossly wrong fit."""
+
+    def row(label: str, found: list[tuple[bool, bool] | None]) -> None:
+        first, above = np.sum(ranks := list(filter(None, found)), axis=0)
+        print(f"| {label} | {len(ranks)} | {first} | {above} |", flush=True)
+
+    print("| Intruder | runs | something wrong ranks first | it is above all right fits |\n" + "|---" * 4 + "|")
     strangers = [scoring.SHARED / "real" / f"{name}.ply" for name in STRANGERS]
     for count in (1, 5):
         templates, scans = list(map(teeth.mesh, names[:count])), list(map(teeth.mesh, names[count:]))
-        first = sum(_is_first(teeth.run(templates, [*scans, stranger]), stranger) for stranger in strangers)
-        print(f"With {count} of the teeth as templates, {first} of {len(strangers)} things of another kind rank first.")
-    sides, ranked = superimpose(np.array(list(map(teeth.truth, names))), may_reflect=True).reflected, []
+        found = [_ranked(teeth, teeth.run(templates, [*scans, stranger]), stranger) for stranger in strangers]
+        row(f"Of another kind, with {count} of the teeth as templates", found)
+    sides, found = superimpose(np.array(list(map(teeth.truth, names))), may_reflect=True).reflected, []
     for template, side in zip(names[:4], sides, strict=False):
         usual = [teeth.mesh(name) for name, own in zip(names, sides, strict=True) if own == side and name != template]
-        for name in [name for name, own in zip(names, sides, strict=True) if own != side][:4]:
-            out = teeth.run([teeth.mesh(template)], [*usual, teeth.mesh(name)], may_mirror=False)
-            if teeth.error(name, parse_points(out / f"{name}.points.csv").positions) > 100:
-                ranked.append(_is_first(out, teeth.mesh(name)))
-    print(f"{sum(ranked)} of {len(ranked)} grossly wrong fits rank first.")
+        for other in [teeth.mesh(name) for name, own in zip(names, sides, strict=True) if own != side][:4]:
+            found.append(_ranked(teeth, teeth.run([teeth.mesh(template)], [*usual, other], may_mirror=False), other))
+    row("A grossly wrong fit", found)
 
 
 def collections() -> None:
