@@ -6,7 +6,7 @@ from .baking.texels import FIRST_TILE, Texels, corner_of, sheets_of, tiles_of
 from .collection.appraisal import Appraisal, Signs
 from .collection.atlas import MOST_ATLAS_ROUNDS, Atlas, average, outline_of
 from .collection.consensus import consensus_of
-from .collection.outliers import SUSPECT, isolation_of, outlier_scores
+from .collection.outliers import STANDS_OUT, isolation_of, outlier_scores
 from .collection.procrustes import Components, principal_components, superimpose
 from .finish.carry import Carry
 from .finish.doubts import WAS_MIRRORED
@@ -29,7 +29,7 @@ __all__ = [
     "FLAT",
     "MOST_ATLAS_ROUNDS",
     "NOWHERE_NEAR",
-    "SUSPECT",
+    "STANDS_OUT",
     "WAS_MIRRORED",
     "Appraisal",
     "Assembly",

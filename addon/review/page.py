@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from html import escape
 
 from ...core.geometry.arrays import Array
-from ...core.host import SUSPECT
+from ...core.host import STANDS_OUT
 from .page_assets import SCRIPT, STYLE
 from .thumbnails import SIDE
 
 PLOTTED = 4  # Components.
 COLUMNS = {
-    "outlier": ("Outlier", f"How far it stands out from the rest. Look at any over {SUSPECT:g}"),
+    "outlier": ("Outlier", f"How far it stands out from the rest. Look at any over {STANDS_OUT:g}"),
     "spread": ("Spread", "How far the templates place a point apart, on average"),
     "mean_distance": ("Fit to scan", "The mean distance"),
     "scan_distance": ("Scan to fit", "The mean distance, which shows what the fit missed"),
@@ -36,14 +36,14 @@ class Entry:
 
     @property
     def suspicion(self) -> float:
-        return self.figures.get("outlier", float(SUSPECT * bool(self.warnings))) if self.status == "ok" else 1e9
+        return self.figures.get("outlier", float(STANDS_OUT * bool(self.warnings))) if self.status == "ok" else 1e9
 
 
 def page_bytes(title: str, entries: Sequence[Entry], shares: Sequence[float], remarks: Sequence[str] = ()) -> bytes:
     """`shares` are the components' of the variance. `remarks` are about all scans."""
     columns = [name for name in COLUMNS if any(name in entry.figures for entry in entries)]
     failed = sum(entry.status != "ok" for entry in entries)
-    suspect = sum(entry.suspicion >= SUSPECT for entry in entries) - failed
+    suspect = sum(entry.suspicion >= STANDS_OUT for entry in entries) - failed
     headings = [_heading("Scan", "Its name"), "<th>The fit, and the scan</th>"]
     headings += [*(_heading(*COLUMNS[name], is_sorted=name == "outlier") for name in columns)]
     headings += [_heading("Warnings and notes", "By the number of warnings")]
@@ -94,7 +94,7 @@ def _plot(shares: Sequence[float]) -> str:
 
 
 def _row(entry: Entry, columns: list[str]) -> str:
-    kind = "failed" if entry.status != "ok" else "suspect" if entry.suspicion >= SUSPECT else "usual"
+    kind = "failed" if entry.status != "ok" else "suspect" if entry.suspicion >= STANDS_OUT else "usual"
     scores = "" if entry.scores is None else " ".join(f"{score:.4g}" for score in entry.scores[:PLOTTED])
     picture = "No picture was kept. To make one, delete its result and run again." if kind != "failed" else entry.status
     if entry.picture:

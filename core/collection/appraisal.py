@@ -14,7 +14,7 @@ from ..inputs import Surface, finite_part
 from ..results import Result
 
 SCAN_POINTS = 20_000
-SURROUNDINGS = (0.04, 0.1)  # Of the source's size: the widths of the skin round a point by which its strain is judged.
+STRAIN_WIDTHS = (0.04, 0.1)  # Of the source's size: the widths of the skin round a point by which its strain is judged.
 STRAIN_VERTICES = 10_000  # That stand for the skin there.
 LEAST_STRAIN = 1e-4  # A mean square. Less is the noise of sampling.
 CLOSE_MARGINS = (0.05, 0.12)  # In the search's score. Wrong fits seldom win by more than the first.
@@ -105,7 +105,7 @@ class Appraisal:
         source = self._source
         some = np.arange(0, len(self.skin), len(self.skin) // STRAIN_VERTICES + 1)
         places, values = source.vertices[some], np.array([self.stretches[some], self._turns[some]]).T
-        strains, variances = np.empty(len(points)), np.square(SURROUNDINGS)[:, None]
+        strains, variances = np.empty(len(points)), np.square(STRAIN_WIDTHS)[:, None]
         for number, point in enumerate(source.world_from_own.inverse()(points)):
             squares = dot(places - point, places - point)
             weights = np.exp((squares.min() - squares) / (2 * variances)) * source.areas[some]

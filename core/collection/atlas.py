@@ -19,7 +19,7 @@ from ..inputs import Regions, Surface, is_finite
 from ..prepare.source import prepare_source
 from ..work import complete
 from .appraisal import Signs
-from .outliers import SUSPECT, isolation_of, outlier_scores
+from .outliers import STANDS_OUT, isolation_of, outlier_scores
 from .procrustes import Components, principal_components, superimpose
 
 MOST_ATLAS_ROUNDS = 6
@@ -27,7 +27,7 @@ STEADY = 0.005  # Of the radius: how far the mean's surface may still move. Alon
 MOST_COMPONENTS = 50
 OUTLINE_VERTICES = 300
 OTHER_KIND = 0.3  # A Procrustes distance. The molars of all primates lie within it.
-MUCH_MISSED = 0.1  # Of the fit's size. A scan that is so far from it is of something else, or of more.
+FAR_MISSED = 0.1  # Of the fit's size. A scan that is so far from it is of something else, or of more.
 OTHER_UNITS = 3.0  # Times the median size. A specimen beyond it does not count towards the mean's.
 
 
@@ -70,8 +70,8 @@ def average(rest: Surface, fits: Sequence[Array], mirrored: Sequence[bool], sign
         shape[:] = (fit - fit.mean(axis=0)) * (-1 if is_mirrored else 1)
     distances = isolation_of(np.array(list(map(outline_of, shapes)), float))
     outliers = outlier_scores(signs, distances)
-    kept = (outliers < SUSPECT) | ~(
-        np.array([one.doubted > 0 or one.missed > MUCH_MISSED for one in signs]) | (distances > OTHER_KIND)
+    kept = (outliers < STANDS_OUT) | ~(
+        np.array([one.doubted > 0 or one.missed > FAR_MISSED for one in signs]) | (distances > OTHER_KIND)
     )
     kept[outliers.argmin()] = True
 

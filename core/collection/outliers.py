@@ -19,7 +19,7 @@ SHAPE_SAYS = np.array([0.8, 0.1, 0.1])  # Of isolation, stretch and turn.
 RELATIVES = 3  # More than one, since two fits may go wrong alike.
 USUAL_DISTANCE = 2.0  # Deviations, within which scans differ by their noise and their density alone.
 DOUBTED, CONTESTED = 2.0, 3.0  # What a warning adds, and a close rival, where most fits have none.
-SUSPECT = 3.0  # From here on, a fit is worth a look.
+STANDS_OUT = 3.0  # From here on, a fit is worth a look.
 
 
 def isolation_of(shapes: Array) -> Array:
@@ -34,13 +34,13 @@ def isolation_of(shapes: Array) -> Array:
 
 
 def outlier_scores(signs: Sequence[Signs], isolations: Array) -> Array:
-    """About 0 for a usual fit."""
+    """About 0 for a usual fit, to two decimals."""
     stretch, turn, gap, missed, doubted, contested = np.array(list(map(astuple, signs))).T
     shape = SHAPE_SAYS @ [_deviations(one + SLIGHT_SHAPE, SHAPE_SCATTER) for one in (isolations, stretch, turn)]
     # A wrong fit may lie very closely on its scan, so small distances excuse nothing.
     distance = np.max([_deviations(one + SLIGHT_DISTANCE, DISTANCE_SCATTER) for one in (gap, missed)], axis=0)
     doubts = (adds * (one - np.median(one)).clip(0) for adds, one in ((DOUBTED, doubted), (CONTESTED, contested)))
-    return shape + (distance - USUAL_DISTANCE).clip(0) + sum(doubts)
+    return np.round(shape + (distance - USUAL_DISTANCE).clip(0) + sum(doubts), 2) + 0.0  # The last turns -0 into 0.
 
 
 def _deviations(values: Array, scatter: tuple[float, float]) -> Array:

@@ -15,7 +15,7 @@ from .rotations import Similarity
 
 THREADED_FROM = 4000  # Queries. Below this, starting threads costs more than it saves.
 NEARLY_CLOSED = 0.08  # A surface's opening, up to which it counts as closed.
-ROUND = 0.2  # Of the mean distance from the centre: its standard deviation.
+BALL_LIKE = 0.2  # Of the mean distance from the centre: its standard deviation.
 
 
 def tree(points: Array) -> cKDTree:
@@ -109,7 +109,9 @@ class Samples:
     def is_round(self) -> bool:
         """So like a ball that it lies fairly well on itself at any turn."""
         radii = length(self.points - np.average(self.points, axis=0, weights=self.areas))
-        return bool(np.cov(radii, aweights=self.areas, ddof=0) < (ROUND * np.average(radii, weights=self.areas)) ** 2)
+        return bool(
+            np.cov(radii, aweights=self.areas, ddof=0) < (BALL_LIKE * np.average(radii, weights=self.areas)) ** 2
+        )
 
     @cached_property
     def places(self) -> cKDTree:

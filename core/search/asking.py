@@ -14,7 +14,7 @@ from .proposers.stretch import stretches
 from .proposers.tips import more_tips, tips
 from .proposers.turns import glance, turns
 from .race import Race
-from .score import EXCELLENT, FLAWLESS, GOOD, POOR
+from .score import EXCELLENT, GOOD, POOR
 
 Proposer = Callable[[Pairing], Work[list[Start]]]
 
@@ -39,9 +39,9 @@ def _not_clear(race: Race) -> bool:
 
 
 def _may_be_turned(race: Race) -> bool:
-    """A round shape scores well at the wrong turn too, with only its bumps amiss."""
+    """A round shape scores well at the wrong turn too, with only its bumps amiss, so it must do better."""
     leader = race.leader()
-    return _not_clear(race) or (leader.pairing.source.samples.is_round and leader.score.misfit > FLAWLESS)
+    return _not_clear(race) or (leader.pairing.source.samples.is_round and leader.score.misfit > EXCELLENT - 0.5)
 
 
 def _misses(race: Race) -> bool:

@@ -72,8 +72,10 @@ def test_islands_and_objects_come_out_the_same_and_blink():
             assert apart(*shape[HEAD.roots]).max() < 0.006
             assert max(heads.bent(HEAD.vertices[part], shape[part]) for part in SOLIDS) < 1e-4
         results.append(np.array([neutral, shut, talking]))
-    skin, parts = np.split(apart(*results), [len(HEAD.parts["skin"])], axis=1)
-    assert parts.max() < skin.max()  # On so plain a head, two fits slide a little differently.
+        assert apart(neutral, reading.transform(FAR, heads.stranger(HEAD.vertices))).mean() < 0.05
+    # On so plain a head, two fits slide a little differently. Lashes stand out from the lid, and swing with it.
+    most = {name: apart(*results)[:, members].max() for name, members in HEAD.parts.items()}
+    assert most.pop("lashes") < 1.2 * most["skin"] and max(most, key=most.get) == "skin"
 
 
 def test_clear_puts_every_part_and_key_back(scene):

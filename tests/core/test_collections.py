@@ -12,7 +12,7 @@ from snugfit.core import Settings, Surface, fit
 from snugfit.core.collection.appraisal import Appraisal, Signs
 from snugfit.core.collection.atlas import average
 from snugfit.core.collection.consensus import consensus_of
-from snugfit.core.collection.outliers import SUSPECT, isolation_of, outlier_scores
+from snugfit.core.collection.outliers import STANDS_OUT, isolation_of, outlier_scores
 from snugfit.core.collection.procrustes import principal_components, superimpose
 from snugfit.core.files.landmark_csv import is_point_list
 from snugfit.core.files.point_formats import PointList, specimens_tps_text
@@ -93,7 +93,7 @@ def test_a_shape_without_relatives_stands_out_and_a_rare_kind_does_not():
     shapes[:4] += 0.3 * np.random.default_rng(1).normal(size=(12, 3))
     shapes[9] += 0.2 * np.random.default_rng(2).normal(size=(12, 3))
     scores = outlier_scores([USUAL] * 14, isolation_of(strewn(shapes)))
-    assert np.flatnonzero(scores > SUSPECT).tolist() == [9]
+    assert np.flatnonzero(scores > STANDS_OUT).tolist() == [9]
     for worse in (
         replace(USUAL, missed=0.3),
         replace(USUAL, doubted=1),
