@@ -3,6 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from ..deformations.shape import Shape
 from ..geometry import mesh
@@ -22,6 +24,7 @@ SPREADS = (1, 2, 3, 1, 4, 1)  # How many edges from a fold the ironing may sprea
 RESHAPING_ROUNDS = 8  # Per ring. After a first attempt has failed, the whole neighbourhood takes its rest shape again.
 TANGLED = np.radians(100)  # A face folded this far has flipped over its neighbour, and swinging it would make a spike.
 EASE = 0.5  # Of the way to where its neighbours would have it, that a tangled vertex goes each round.
+SOLVING_ROUNDS = 40  # Of the last attempt, which opens all of a place's folds at once.
 
 
 def folded_hinges(source: Source, positions: Array) -> Array:
@@ -29,18 +32,27 @@ def folded_hinges(source: Source, positions: Array) -> Array:
 
 
 def relax_folds(shape: Shape) -> Work[Shape]:
-    """Swing creased faces open, and ease tangled vertices towards the rest shape as the shape's gradients turn it."""
+    """Swing creased faces open, and ease tangled vertices towards the rest shape as the shape's gradients turn it.
+
+    In a ridge, each fold that is swung open closes the next. So what is left at the end is solved for.
+    """
     source, positions, gradients = shape.source, shape.vertices, shape.gradients
     yield
     excess = source.creases(positions) - source.rest_creases
-    for rings in SPREADS:
+    for attempt, rings in enumerate((*SPREADS, 1)):
         yield
         if not (excess > FOLD).any():
             break
         folded = excess > (NEARLY_FOLDED if rings == SPREADS[0] else FOLD)
-        relaxed, watched = _relax(source, positions, gradients, folded, rings)
+        free = _surroundings(source, folded, rings)
+        watched = np.unique(np.flatnonzero(free[source.hinges.ravel()]) // 4)
         members, hinges = np.unique(source.hinges[watched], return_inverse=True)
         hinges = hinges.reshape(-1, 4)
+        if attempt < len(SPREADS):
+            relaxed = _relax(source, positions, gradients, free, watched, rings)
+        else:
+            relaxed, limits = positions.copy(), source.rest_creases[watched] + NEARLY_FOLDED
+            relaxed[members] = yield from _solve(positions[members], hinges, limits, free[members])
         left = mesh.hinge_angles(relaxed[members], hinges) - source.rest_creases[watched]
         # Each place keeps its ironing only if that was worth the damage.
         places = mesh.components(hinges[:, :3].ravel(), hinges[:, 1:].ravel(), len(members))
@@ -58,18 +70,19 @@ def _badness(excess: Array) -> Array:
     return (excess > FOLD) * (excess / FOLD) ** 2
 
 
-def _relax(
-    source: Source, positions: Array, gradients: Callable[[Array], Array], folded: Array, rings: int
-) -> tuple[Array, Array]:
-    """One attempt. Returns the positions, and the hinges that it may have changed."""
-    near = np.zeros(len(positions), bool)
+def _surroundings(source: Source, folded: Array, rings: int) -> Array:
+    """Which vertices an attempt may move."""
+    near = np.zeros(len(source.vertices), bool)
     near[source.hinges[folded]] = True
     for _ in range(rings):
         near = source.paths @ near > 0
-    near &= source.hold < 0.5
+    return near & (source.hold < 0.5)
 
-    # From here on only the neighbourhood of the folds exists, renumbered.
-    watched = np.unique(np.flatnonzero(near[source.hinges.ravel()]) // 4)
+
+def _relax(
+    source: Source, positions: Array, gradients: Callable[[Array], Array], near: Array, watched: Array, rings: int
+) -> Array:
+    """One attempt, which moves the `near` vertices and so changes the `watched` hinges. Only those exist for it."""
     links = source.paths[np.flatnonzero(near)].tocoo()
     tails, heads = np.flatnonzero(near)[links.row], links.col
     members = np.unique(np.concatenate([source.hinges[watched].ravel(), tails, heads]))
@@ -101,11 +114,43 @@ def _relax(
         )
     positions = positions.copy()
     positions[members] = points
-    return positions, watched
+    return positions
+
+
+def _solve(points: Array, hinges: Array, limits: Array, free: Array) -> Work[Array]:
+    """Levenberg-Marquardt on the squares of how far the hinges are from being safely within their limits."""
+    excess, damping = np.maximum(mesh.hinge_angles(points, hinges) - limits + OVERSHOOT, 0), 1.0
+    for _ in range(SOLVING_ROUNDS):
+        if not (excess > OVERSHOOT).any():
+            break
+        yield
+        some = hinges[excess > 0]
+        slopes, columns = _slopes(points, some) * free[some, None], 3 * some[..., None] + np.arange(3)
+        starts = 12 * np.arange(len(some) + 1)
+        jacobian = sparse.csr_matrix((slopes.ravel(), columns.ravel(), starts), (len(some), points.size))
+        # Each vertex is damped by its own slopes, or the corners of slivers would allow only the tiniest steps.
+        steepness = np.bincount(some.ravel(), dot(slopes, slopes).ravel(), len(points)) + TINY
+        eased = jacobian @ sparse.diags(1 / steepness.repeat(3))
+        pulls = spsolve(eased @ jacobian.T + damping * sparse.identity(len(some)), excess[excess > 0])
+        tried = points - (eased.T @ pulls).reshape(-1, 3)
+        left = np.maximum(mesh.hinge_angles(tried, hinges) - limits + OVERSHOOT, 0)
+        if left @ left < excess @ excess:
+            points, excess, damping = tried, left, damping / 2
+        else:
+            damping *= 4
+    return points
 
 
 def swing(points: Array, hinges: Array, angles: Array) -> Array:
     """The least motion of each hinge's four vertices that flattens it by its angle, averaged where hinges meet."""
+    slopes = _slopes(points, hinges)
+    strides = angles / ((slopes**2).sum(axis=(1, 2)) + TINY)
+    moves = sum_by(hinges.ravel(), (-strides[:, None, None] * slopes).reshape(-1, 3), len(points))
+    return moves / np.sqrt(np.maximum(np.bincount(hinges.ravel(), minlength=len(points)), 1))[:, None]
+
+
+def _slopes(points: Array, hinges: Array) -> Array:
+    """(K, 4, 3): the gradient of each hinge's angle at its four vertices."""
     tail, head, left, right = (rows(points, corner) for corner in hinges.T)
     edge = head - tail
     span = dot(edge, edge) + TINY
@@ -116,6 +161,4 @@ def swing(points: Array, hinges: Array, angles: Array) -> Array:
         alongs.append((dot(wing - tail, edge) / span)[:, None])
     at_head = -alongs[0] * slopes[0] - alongs[1] * slopes[1]
     gradient = np.stack([-at_head - slopes[0] - slopes[1], at_head, *slopes], axis=1)
-    strides = np.sign(dot(slopes[0], right - tail)) * angles / ((gradient**2).sum(axis=(1, 2)) + TINY)
-    moves = sum_by(hinges.ravel(), (-strides[:, None, None] * gradient).reshape(-1, 3), len(points))
-    return moves / np.sqrt(np.maximum(np.bincount(hinges.ravel(), minlength=len(points)), 1))[:, None]
+    return np.sign(dot(slopes[0], right - tail))[:, None, None] * gradient

@@ -194,6 +194,7 @@ def test_hard_case(name):
     case = scoring.shared_case(name, "hard")
     result = fit(case.source, case.target)
     assert scoring.error(case, result.positions) <= 3.8 and result.crossings <= 26 and not result.warnings
+    assert result.folds == 0
 
 
 def test_a_small_mask_finds_the_face_of_a_bust():
