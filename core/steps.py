@@ -117,8 +117,8 @@ POSE = (replace(_COARSE, stage="pose", stiffness=0.03, forward=0, backward=0, is
 COARSE = softening(_COARSE, 1.5e-3, 8, 0.5)
 MEDIUM = softening(_MEDIUM, 1.7e-4, 5, 0.8)
 FINE = softening(replace(_FINE, stiffness=2.5e-4, point_factor=0.5), 1.7e-5, 4, 0.8)
-# A lid that has had to shut needs smaller and softer patches, and time for the skin round it to follow.
-ALONG_LINES = (replace(FINE[-1], stage="lines", patches=900, samples=6500, stiffness=6e-6),) * 4
+# A lid that has had to shut needs smaller and softer patches. With few samples each, those would wander.
+ALONG_LINES = (replace(FINE[-1], stage="lines", patches=900, samples=12_000, stiffness=6e-6, normal_weight=0.005),) * 3
 # A twisted limb or a turned head takes many steps to come round.
 SLOW_COARSE = softening(replace(_COARSE, normal_weight=0.2), 1.5e-3, 16, 0.8)
 SLOW_MEDIUM = softening(_MEDIUM, 1.7e-4, 12, 0.9)

@@ -21,7 +21,7 @@ from .term import Memory, Outcome, Request, Term, View
 
 USERS_REACH = 0.04  # Of the source's size. So near to a landmark or a curve of the user's, what was found has no say.
 JOINT_WEIGHT = 0.5  # Against a landmark's, once the start is chosen.
-LINE_WEIGHT = 0.15  # The same, for each point of a line.
+LINE_WEIGHT = 0.07  # The same, for each point of a line.
 LETTING_GO = 0.05  # Of the source's size. A point that the surface keeps further off loses its pull.
 LINE_REACH = 0.5  # Of its length. A line that is further off belongs to something that the fit has not gone by.
 SHORTEST_LINE = 0.04  # Of the source's size. On a whole body a lid is shorter than a patch, which cannot follow it.
