@@ -3,6 +3,8 @@
 The add-on is imported only when Blender asks for it, so that `snugfit.core` works without bpy.
 """
 
+__version__ = "0.2.0"
+
 
 def register() -> None:
     """Add Snugfit's operators, panels and command line to Blender."""

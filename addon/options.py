@@ -36,6 +36,8 @@ TRANSFERRED = {
     "uvs": ("UVs", "UV maps, with sharp seams"),
     "colors": ("Colors", "Color attributes"),
 }
+NEUTRAL = "Neutral"  # The label of a fit's last shape, if that takes the solved shape keys out of the one before it.
+EYES_OPEN = "Eyes Open"  # The same, if it only opens the eyes.
 OF_A_COLLECTION = ("BLENDSHAPES", "ATLAS")  # The tasks that fit to each of its scans.
 LIVE_SETTINGS = ("stiffness", "detail", "offset")
 BAKE_SIZE: dict[str, Any] = {"default": 2048, "min": 16, "max": 16384}  # Pixels along a side.
@@ -52,11 +54,15 @@ class Options:
     subdivided: bool = setting(
         True, "Fit Subdivided", "Put the surface of a Subdivision Surface modifier on the target, and not its cage"
     )
-    solve_pose: bool = setting(
-        False, "Solve Pose", "Find the scan's pose, and give back the character in its rig's own rest pose"
+    solve_pose: bool | None = setting(
+        None,
+        "Solve Pose",
+        "Find the scan's pose, and give back the character in its rig's own rest pose. "
+        "Left to itself, it does so where the scan stands otherwise than the rig",
     )
+    open_eyes: bool = setting(True, "Open Eyes", "Where the scan's eyes are shut, open them by the source's blink key")
     find_features: bool = setting(
-        False, "Find Features", "Look for a face, a body and hands on both meshes, and let them guide the fit"
+        True, "Find Features", "Look for a face, a body and hands on both meshes, and let them guide the fit"
     )
     use_shapes: bool = setting(
         False, "Use Shape Keys", "Solve for the values of the source's own shape keys, each within its slider's range"

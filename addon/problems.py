@@ -1,7 +1,9 @@
 """Turns what can go wrong into one line for the user."""
 
+import sys
 from functools import cache
 from importlib import import_module
+from importlib.util import find_spec
 
 from ..core.errors import InputError
 
@@ -59,11 +61,16 @@ def blender_problem() -> str:
     try:
         import_module("bpy")
     except ModuleNotFoundError:
-        return "is not installed. It exists for Python 3.11 and 3.13: install Snugfit there, or use OBJ, PLY or STL"
+        return "is not installed. It exists for Python 3.11 and 3.13: install Snugfit there, or use OBJ or PLY"
     except ImportError as error:
         return f"does not load ({error}). See the manual's page on installing"
     return ""
 
 
-def needs_blender(what: str) -> InputError:
-    return InputError(f"{what} needs Blender's bpy module, which {blender_problem()}.")
+def check_blender(what: str, load: bool = False) -> None:
+    """Raise InputError if `what` cannot have Blender.
+
+    Unless it is to `load`, which takes a second, it is only looked for.
+    """
+    if (load or not (sys.modules.get("bpy") or find_spec("bpy"))) and (problem := blender_problem()):
+        raise InputError(f"{what} needs Blender's bpy module, which {problem}.")

@@ -1,16 +1,15 @@
 """Non-rigid surface registration on NumPy arrays. Only the names listed here are public."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
-
-from .errors import InputError
-from .inputs import Curve, Landmarks, Regions, Skeleton, Surface
-from .results import Iteration, Result
-from .settings import Settings
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from .errors import InputError
     from .fitting import Fitter, Run, fit
+    from .inputs import Curve, Landmarks, Regions, Skeleton, Surface
     from .live import Live
+    from .results import Iteration, Result
+    from .settings import Settings
 
 __all__ = [
     "Curve",
@@ -29,8 +28,11 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
-    # SciPy loads with the first fit, so that Blender starts quickly and can explain a broken install.
-    if name in ("Fitter", "Live", "Run", "fit"):
-        return getattr(import_module(".fitting", __name__), name)
+def __getattr__(name: str) -> object:
+    """Each loads with its first use, so that Blender and `--help` start quickly, and a broken SciPy can be
+    explained.
+    """
+    for module in (".errors", ".settings", ".inputs", ".results", ".fitting") if name in __all__ else ():
+        if hasattr(found := import_module(module, __name__), name):
+            return getattr(found, name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .deformations.posed import Posed
 from .deformations.shape import Shape
 from .errors import InputError
 from .finish.output import Output
@@ -31,14 +32,17 @@ from .inputs import (
     shape_of,
     with_vertices,
 )
+from .keys.expression import keeping_shown_keys
 from .live import Live
+from .matching.rigid import symmetry_of
 from .one_thread import one_thread
 from .posing.rig import Rig
 from .prepare.cache import Preparations
-from .prepare.features import FeatureFinder, Finding, find_on_source
+from .prepare.features import FeatureFinder, Features, Finding, find_on_source
 from .prepare.source import Source
 from .results import Iteration, Result
 from .schedule import carry_on, first_fit, next_frame
+from .search.sides import has_side
 from .search.start import facing_the_source, same_subject
 from .settings import Settings
 from .state import Problem, State
@@ -48,6 +52,7 @@ from .terms.listing import TERMS, list_terms
 from .terms.term import Memory, Outcome, Request
 from .work import Work, complete
 
+FACE_LIKE = 1.5  # In `symmetry_of`. Scanned heads give 1.7 or more, and femurs up to 1.45.
 SHORT = 0.02  # Seconds after which `advance` returns at the next pause.
 
 Iterations = Generator[Iteration | None, None, Result]  # With None for a pause.
@@ -86,6 +91,9 @@ class Fitter:
     With `borrow_color`, a source that has no colour takes that of the first target that it is fitted to.
     With a `skeleton`, the target's pose is solved for, and each result has the fit without it too.
     With a `finder`, a face, a body and hands that it finds on both surfaces guide the fit.
+    A `rigged` source is never mirrored.
+    With `pose_optional`, a target that stands as the `skeleton` does gets a plain fit.
+    With `expression_only`, a shape is solved for only if the target plainly shows it.
     """
 
     def __init__(
@@ -99,8 +107,12 @@ class Fitter:
         borrow_color: bool = False,
         skeleton: Skeleton | None = None,
         finder: FeatureFinder | None = None,
+        rigged: bool = False,
+        pose_optional: bool = False,
+        expression_only: bool = False,
+        preparations: Preparations | None = None,
     ) -> None:
-        self._surface, self._token, self._prepared = source, object(), Preparations()
+        self._surface, self._token, self._prepared = source, object(), preparations or Preparations()
         self._settings = Settings() if settings is None else settings
         self._regions = Regions() if regions is None else regions
         expect(source, Surface, "source")
@@ -114,7 +126,9 @@ class Fitter:
         self._keys = shape_keys_of(shapes, shape_ranges, len(source.vertices))
         self._borrows, self._lasting = borrow_color, Memory()
         self._source: Source | None = None
-        self._skeleton, self._finder = skeleton, finder
+        self._skeleton, self._finder, self._looks_always, self._unbilled = skeleton, finder, False, 0.0
+        self._choose_keys = keeping_shown_keys if expression_only else None
+        self._is_rigged, self._pose_optional = rigged or skeleton is not None, pose_optional
         if not isinstance(finder, FeatureFinder | None):
             raise InputError(f"The finder came as a {type(finder).__name__}. Pass a snugfit.features.Finder.")
         if skeleton is not None:
@@ -148,7 +162,26 @@ class Fitter:
     ) -> Run:
         """As `fit`, but the work is done only as its iterations are asked for."""
         request, shape = self._checked(target, landmarks, previous, start, curves)
-        return Run(self._work(request, shape, self._state_of(previous)))
+        seconds, self._unbilled = self._unbilled, 0.0
+        return Run(self._work(request, shape, self._state_of(previous)), seconds)
+
+    def prepare(self, thorough: bool = False) -> Work[bool]:
+        """Prepare the source ahead of the first fit, with pauses. Returns whether it is known to have features.
+
+        Unless `thorough`, a source that is unlikely to have any is looked at only if a search is in doubt.
+        """
+        self._looks_always |= thorough
+        work = self._has_features()
+        while True:
+            began = perf_counter()
+            try:
+                with one_thread():
+                    next(work)
+            except StopIteration as end:
+                return end.value
+            finally:
+                self._unbilled += perf_counter() - began
+            yield
 
     def live(
         self,
@@ -170,15 +203,17 @@ class Fitter:
             problem = replace(problem, rig=None)
             if previous and self._keys and tuple(previous.shape_weights) == self._keys.names:
                 problem = replace(problem, source=problem.source.mixed(np.array([*previous.shape_weights.values()])))
-            state = State.from_shape(
-                problem.source, start, previous.mirrored if previous else self._settings.allow_mirror
+            state = (
+                State.from_shape(problem.source, start, previous.mirrored)
+                if previous
+                else self._start_at(problem, start)
             )
             if last := previous and previous._state[1]:
                 state = replace(last, world_from_source=state.world_from_source, shape=state.shape, earlier=None)
                 state = complete(same_subject(problem, state))
             return Live(problem, state, start, asked, self._regions, self._token)
 
-    def _shaped(self, vertices: Array) -> Fitter:
+    def with_rest_shape(self, vertices: Array) -> Fitter:
         """For the same source, colour and regions, with another rest shape."""
         other = copy(self)
         other._surface, other._source = with_vertices(self._surface, vertices), None
@@ -211,27 +246,55 @@ class Fitter:
             raise InputError("The previous result comes from another Fitter. Use one Fitter for a whole sequence.")
         return state
 
-    def _problem(self, asked: Request) -> Work[tuple[Problem, Request]]:
-        settings = self._settings
+    def _prepared_source(self) -> Work[Source]:
         source = self._source or (yield from self._prepared.source(self._surface, self._regions)).with_keys(self._keys)
         self._source = source
-        source.derived(Output, settings.scaling, settings.symmetric)  # It may refuse, so it comes before the target.
+        source.derived(Output, self._settings.scaling, self._settings.symmetric)  # It may refuse, so it comes first.
+        return source
+
+    def _may_have_features(self, source: Source) -> bool:
+        """A face is open or about symmetric. Looking costs as much as half of an easy fit."""
+        return self._looks_always or not source.samples.closed or source.derived(symmetry_of).overlap > FACE_LIKE
+
+    def _source_features(self, finder: FeatureFinder, source: Source) -> Work[Features]:
+        return self._prepared.features(self._surface, partial(find_on_source, finder, source))
+
+    def _has_features(self) -> Work[bool]:
+        source = yield from self._prepared_source()
+        if self._finder is None or not self._may_have_features(source):
+            return False
+        return bool((yield from self._source_features(self._finder, source)))
+
+    def _problem(self, asked: Request) -> Work[tuple[Problem, Request]]:
+        settings, source = self._settings, (yield from self._prepared_source())
         target = yield from self._prepared.target(asked.target)
         yield
         if self._finder:
-            ours = yield from self._prepared.features(self._surface, find_on_source(self._finder, source))
-            asked = replace(asked, finding=Finding(self._finder, ours, source, asked.target, target))
+            on_source, likely = partial(self._source_features, self._finder, source), self._may_have_features(source)
+            finding = Finding(self._finder, on_source, likely, source, asked.target, target)
+            asked = replace(asked, finding=finding)
+            if likely:
+                yield from finding.look_at_source()
+        asked = replace(asked, has_side=partial(self._has_side, source, asked.finding))
         rig = source.derived(Rig, self._skeleton) if self._skeleton else None
-        problem = Problem(source, target, list_terms(asked, source, target), settings, rig)
+        problem = Problem(source, target, list_terms(asked, source, target), settings, rig, asked.has_side)
         return replace(problem, target=facing_the_source(source, target, problem.term(LandmarkTerm).pairs)), asked
+
+    def _has_side(self, source: Source, finding: Finding | None, surely: bool) -> bool:
+        is_person = finding is not None and not finding.ours.keys().isdisjoint(("face", "body"))
+        return not (self._is_rigged or is_person) and has_side(source, surely)
+
+    def _start_at(self, problem: Problem, positions: Array) -> State:
+        state = State.from_shape(problem.source, positions, self._settings.allow_mirror)
+        return state if not state.mirrored or problem.has_side(True) else State.from_shape(problem.source, positions)
 
     def _work(self, asked: Request, start: Array | None, last: State | None) -> Iterations:
         problem, _ = yield from self._problem(asked)
         if start is not None:
             problem = replace(problem, source=problem.source.repainted(self._regions, start))
-            stream = carry_on(problem, State.from_shape(problem.source, start, self._settings.allow_mirror))
+            stream = carry_on(problem, self._start_at(problem, start))
         else:
-            stream = first_fit(problem) if last is None else next_frame(problem, last)
+            stream = next_frame(problem, last) if last else first_fit(problem, self._pose_optional, self._choose_keys)
         history = []
         while True:
             try:
@@ -243,7 +306,7 @@ class Fitter:
                 frame = state.world_from_source
                 lazily = partial(
                     _positions,
-                    replace(self._settings, symmetric=False) if problem.rig else self._settings,
+                    replace(self._settings, symmetric=False) if isinstance(state.shape, Posed) else self._settings,
                     state.shape,
                     frame,
                 )
@@ -256,7 +319,7 @@ class Fitter:
         outcome = Outcome(result.positions, last.world_from_source.scale, self._settings, False)
         for term in problem.terms:
             term.learn(outcome)
-        result = replace(result, notes=result.notes + self._notes, _found=problem.term(FeatureTerm).guides(outcome))
+        result = replace(result, notes=result.notes + self._notes, found=problem.term(FeatureTerm).guides(outcome))
         return replace(result, iterations=len(history), history=tuple(history), _state=(self._token, last.kept()))
 
 
@@ -266,10 +329,8 @@ def _check_skeleton(skeleton: Skeleton, count: int, settings: Settings, regions:
         raise InputError(
             f"The bones have weights for {skeleton.weights.shape[1]} vertices of {count}. Give all of them."
         )
-    if settings.method != "coarse_to_fine" or settings.align_only or settings.allow_mirror:
-        raise InputError(
-            "Solve Pose needs the Coarse to Fine method, without Align Only or Allow Mirroring. Change those."
-        )
+    if settings.method != "coarse_to_fine" or settings.align_only:
+        raise InputError("Solve Pose needs the Coarse to Fine method, without Align Only. Change those.")
     if regions.pin is not None and regions.pin.any():
         raise InputError("A pinned part cannot be posed. Leave the Pin group empty, or turn Solve Pose off.")
 
@@ -281,8 +342,8 @@ def _positions(settings: Settings, shape: Shape, world_from_source: Similarity) 
 class Run:
     """A fit in progress. Iterate over it for the iterations, then ask for the `result`."""
 
-    def __init__(self, work: Iterations) -> None:
-        self._work, self._seconds = work, 0.0
+    def __init__(self, work: Iterations, seconds: float = 0.0) -> None:
+        self._work, self._seconds = work, seconds
         self._result: Result | None = None
 
     @property

@@ -139,12 +139,17 @@ class Live:
         result = replace(result, iterations=self._steps, history=history, _state=(self._token, state.kept()))
         return replace(result, seconds=self._seconds + perf_counter() - began)
 
-    def _on_target(self, points: Array) -> Array:
+    @property
+    def on_skin(self) -> Array:
+        """(N,): which vertices belong to the skin, and not to a part such as an eyeball."""
+        return self._problem.source.user_slots >= 0
+
+    def closest_on_target(self, points: Array) -> Array:
         """The nearest points of the target, in the world."""
         target = self._state.subject or self._problem.target
         return target.world_from_own(target.closest(target.world_from_own.inverse()(points)).points)
 
-    def _ignore(self, points: Array, weights: Array, before: Array) -> None:
+    def ignore(self, points: Array, weights: Array, before: Array) -> None:
         """These vertices of the target get other weights of Ignore. The skin on them is lifted off, or laid on."""
         problem, state = self._problem, self._state
         target, subject = (one and one.ignoring(points, weights) for one in (problem.target, state.subject))
@@ -217,7 +222,11 @@ class Live:
         self._ask(replace(self._request, landmarks=landmarks))
         new, known = self._pairs, _keys(old)
         moved = new.subset(np.flatnonzero([key not in known for key in _keys(new)]))
-        gaps = length(self._on_target(moved.goals) - moved.goals) - abs(settings.offset) if len(moved) else np.zeros(0)
+        gaps = (
+            length(self.closest_on_target(moved.goals) - moved.goals) - abs(settings.offset)
+            if len(moved)
+            else np.zeros(0)
+        )
         if (far := gaps > OFF_SURFACE * self._problem.target.world_from_own.scale).any():
             raise InputError(f"Landmark {moved.numbers[far][0]} is far from the target. Put it on the target.")
         gone = old.points.anchors[~np.isin(old.points.anchors, new.points.anchors)]

@@ -78,10 +78,12 @@ class Result:
     notes: tuple[str, ...] = ()  # What is worth knowing, and no sign of a wrong fit.
     shape_weights: dict[str, float] = field(default_factory=dict)  # Of the shapes that guided the fit.
     pose: SolvedPose | None = None  # If a skeleton was given.
-    _places: dict[str, Array] = field(default_factory=dict, repr=False)  # The vertices at each warning's place.
-    _crossing: Any = field(default=(), repr=False)  # Those triangles, by their numbers in the source's Surface.
-    _covered: Array = field(default_factory=lambda: np.zeros(0, bool), repr=False)  # Of the skin, by the target.
-    _found: FoundGuides | None = field(default=None, repr=False)
+    places: dict[str, Array] = field(default_factory=dict, repr=False)  # The vertices at each warning's place.
+    crossing_faces: Array = field(
+        default_factory=lambda: np.zeros(0, int), repr=False
+    )  # Those triangles, by their numbers in the source's Surface.
+    covered: Array = field(default_factory=lambda: np.zeros(0, bool), repr=False)  # Of the skin, by the target.
+    found: FoundGuides | None = field(default=None, repr=False)  # With a finder, if both surfaces have features.
     _state: Any = field(default=(None, None), repr=False)  # What the next frame of a sequence starts from.
 
     _rest: Any = field(default=None, repr=False)  # The source's Surface.

@@ -18,7 +18,7 @@ from .finish.folds import relax_folds
 from .matching.sampled import matcher_for, overlap_of
 from .parts.seating import Give
 from .posing.moves import laying_bones, solving_pose, with_pose
-from .posing.solving import bones_for, filled_in, posed_like
+from .posing.solving import bones_for, filled_in, posed_like, stands_otherwise
 from .search.start import find_start, same_subject
 from .state import Problem, State, Stream, advance, run
 from .steps import (
@@ -46,21 +46,29 @@ MOST_SETTLING = 2  # Further steps, while the last still moved the vertices.
 
 Move = Callable[[Problem, State], Work[State]]
 Schedule = tuple[Move, ...]
+KeyChoice = Callable[[Problem, State], Work[tuple[Problem, State]]]
 
 
-def first_fit(problem: Problem) -> Stream:
+def first_fit(problem: Problem, pose_optional: bool = False, choose_keys: KeyChoice | None = None) -> Stream:
+    """With `pose_optional`, a target that stands as the rig does gets a plain fit."""
     aligned, *bent = yield from find_start(problem)  # Starts are judged by the coarse and the medium patches.
     yield aligned
-    if aligned.settled and not problem.rig:
+    if aligned.settled and (pose_optional or not problem.rig):
         return aligned
     if problem.settings.method != "coarse_to_fine":
         return (yield from _by_the_paper(problem, aligned))
     yield from bent
-    return (
-        yield from _to_the_end(
-            problem, (yield from follow(problem, [aligned, *bent][-1], _posing(problem) + fine(problem)))
-        )
-    )
+    state, posing = [aligned, *bent][-1], cast(Schedule, ())
+    if choose_keys and problem.source.keys:
+        problem, state = yield from choose_keys(problem, state)
+    if problem.rig:
+        posed = yield from laying_bones(problem, state)
+        if pose_optional and not stands_otherwise(cast(Posed, posed.shape).pose.bones):
+            problem = replace(problem, rig=None)
+        else:  # With the pose taken out, the patches no longer strain at the joints, and slide to where they belong.
+            yield (state := posed)
+            posing = (*_moves(MEDIUM), solving_pose)
+    return (yield from _to_the_end(problem, (yield from follow(problem, state, posing + fine(problem)))))
 
 
 def next_frame(problem: Problem, last: State) -> Stream:
@@ -129,13 +137,8 @@ def refit(problem: Problem, state: State) -> Schedule:
 
 
 def fine(problem: Problem, first: Stage = ()) -> Schedule:
-    *steps, last = first + MIXING * bool(problem.source.keys) + FINE
+    *steps, last = first + (MIXING if problem.source.keys and problem.source.keys.ranges.any() else ()) + FINE
     return *_moves(tuple(steps)), partial(_judging, last)
-
-
-def _posing(problem: Problem) -> Schedule:
-    """With the pose taken out, the patches no longer strain at the joints, and slide to where they belong."""
-    return (laying_bones, *_moves(MEDIUM), solving_pose) if problem.rig else ()
 
 
 def finishing(problem: Problem, state: State, tracking: bool = False) -> Schedule:

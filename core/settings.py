@@ -4,8 +4,6 @@ from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any
 
-import numpy as np
-
 from .errors import InputError
 
 METHODS = {
@@ -33,8 +31,8 @@ def check_settings(settings: Any) -> None:
             whole = isinstance(entry.default, int)
             valid = isinstance(value, Integral if whole else Real) and about["low"] <= value <= about["high"]
             wanted = f"a {'whole ' if whole else ''}number from {about['low']:g} to {about['high']:g}"
-        elif isinstance(entry.default, bool):
-            valid, wanted = isinstance(value, bool | np.bool_), "True or False"
+        elif isinstance(entry.default, bool | None):  # None leaves it to Snugfit. NumPy has a bool of its own.
+            valid, wanted = type(value).__name__ in ("bool", "bool_") or value is entry.default, "True or False"
         else:
             valid, wanted = isinstance(value, str), "a name"
         if not valid:
@@ -62,9 +60,9 @@ class Settings:
     scaling: bool = setting(True, "Allow Scaling", "Let the source grow or shrink as a whole")
     align_only: bool = setting(False, "Align Only", "Move, turn and scale the source, but do not bend it")
     allow_mirror: bool = setting(
-        False,
+        True,
         "Allow Mirroring",
-        "Fit the source's mirror image where that is clearly better, as a left bone on a right",
+        "Fit the source's mirror image where that is clearly better, as a left bone on a right one",
     )
     match_color: bool = setting(
         False, "Match Color", "Slide the source until its texture or vertex colors agree with the target's"

@@ -20,7 +20,7 @@ from .prepare.source import Source
 from .prepare.target import AlignedTarget, Target
 from .settings import Settings
 from .steps import Stage, Step
-from .terms.term import Memory, Term, View
+from .terms.term import HasSide, Memory, Term, View, no_side
 from .work import Work
 
 Kind = TypeVar("Kind")
@@ -35,6 +35,7 @@ class Problem:
     terms: tuple[Term, ...]
     settings: Settings
     rig: Rig | None = None  # If its pose is to be solved.
+    has_side: HasSide = no_side
 
     def aligned(self, state: State) -> AlignedTarget:
         return AlignedTarget(state.subject or self.target, state.world_from_source, self.settings.offset)
@@ -82,6 +83,7 @@ class State:
     subject: Target | None = None  # The part of the target that is fitted to, if not all of it.
     left_aside: tuple[str, ...] = ()  # What the rest of the target is, in words.
     stretched: bool = False  # It was matched whole against whole, and must go on so.
+    in_place: bool = False  # The user placed it on a target that would let it slide and shrink, and it must not.
     verdict: Verdict | None = None
     fetched: bool = False  # In a sequence: a part had to be fetched, and would slip back if it were let go.
     usually_left: float | None = None  # In a sequence: the least share of the target that any frame has left behind.
@@ -118,6 +120,8 @@ Stream = Generator[State | None, None, State]  # Each state that it reaches, and
 def advance(problem: Problem, state: State, step: Step) -> Work[State]:
     """Each term gives constraints, the deformation solves for them, and the state moves on."""
     settings, step = problem.settings, step.under(problem.settings, state.stretched)
+    if state.in_place and step.deformation == "patches":
+        settings, step = replace(settings, scaling=False), replace(step, is_tethered=True)
     yield
     before = deformation_for(step, state.shape, settings)
     shape = before.ahead(state.earlier, step.momentum) if step.momentum and state.earlier else before

@@ -39,6 +39,7 @@ class Step:
     is_fine: bool = True  # And nearer still, so that the nearest lid or lip is the same one.
     guide_weight: float = 3.0  # The weight of one point that the user placed. On patches, times their stiffness.
     slack: float = 0.0  # Such a point pulls only until it is this near.
+    is_tethered: bool = False  # The source is held to the place where the user put it.
     insists: bool = False  # And pulls ever harder while it is missed.
 
     def under(self, settings: Settings, stretched: bool = False) -> "Step":

@@ -26,7 +26,7 @@ class Finder:
     def __init__(self) -> None:
         if reason := runtime.missing() or store.missing():
             raise InputError(reason)
-        runtime.load_all()
+        runtime.check()
 
     def _find(self, appearance: Appearance, wanted: Collection[str] = ()) -> Work[Features]:
         yield

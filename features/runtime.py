@@ -28,7 +28,7 @@ def missing() -> str:
 def _remedy() -> str:
     if store.BUNDLED.is_dir():
         return "Install the extension's zip for this platform."
-    return 'In Snugfit\'s folder, run: pip install ".[features]"'
+    return "Run: pip install ai-edge-litert"
 
 
 @contextmanager
@@ -52,13 +52,9 @@ class Model:
     """Takes a square picture, and gives its outputs flat. It runs on one thread, and so always gives the same."""
 
     def __init__(self, name: str) -> None:
-        try:
-            from ai_edge_litert.interpreter import Interpreter
-        except (ImportError, OSError) as error:
-            raise InputError(missing() or f"Google's LiteRT does not load ({error}). {_remedy()}") from None
         content = store.read(f"{name}.tflite")
         with _hushed():
-            self._interpreter = Interpreter(model_content=content, num_threads=1)
+            self._interpreter = _interpreter()(model_content=content, num_threads=1)
             self._interpreter.allocate_tensors()
         self._input = self._interpreter.get_input_details()[0]["index"]
         self._outputs = [one["index"] for one in self._interpreter.get_output_details()]
@@ -74,11 +70,24 @@ def model(name: str) -> Model:
     return _loaded(name, store.folder())
 
 
-def load_all() -> None:
-    """So that what is wrong with any of them shows before the work."""
+def check() -> None:
+    """So that what is wrong with LiteRT or a model shows before the work."""
+    _checked(store.folder())
+
+
+@cache
+def _checked(folder: Path) -> None:
+    _interpreter()
     for name in store.HASHES:
-        if name.endswith(".tflite"):
-            model(name.removesuffix(".tflite"))
+        store.read(name)
+
+
+def _interpreter() -> type:
+    try:
+        from ai_edge_litert.interpreter import Interpreter
+    except (ImportError, OSError) as error:
+        raise InputError(missing() or f"Google's LiteRT does not load ({error}). {_remedy()}") from None
+    return Interpreter
 
 
 @cache

@@ -8,7 +8,6 @@ import bpy
 import numpy as np
 import pytest
 
-from snugfit.addon.cli import importing
 from snugfit.addon.cli.main import main
 from snugfit.addon.scene.data import animation, reading
 from tools import scenes
@@ -20,7 +19,7 @@ posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX's termin
 
 def load(path):
     scenes.empty_scene()
-    return importing.import_file(path).objects
+    return scenes.import_any(path)
 
 
 def refused(capfd, *words):

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from snugfit.core import fit
+from snugfit.features import Finder
 from tools import models, scoring
 
 settings.register_profile(
@@ -42,3 +43,38 @@ def pytest_sessionfinish(exitstatus):
 
     if "bpy" in sys.modules and sys.modules["bpy"].app.version < (5, 0):
         atexit.register(leave)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def each_surface_is_looked_at_once():
+    """Hundreds of tests fit the same few meshes, and a look takes as long as their fit."""
+    find, seen = Finder._find, {}
+
+    def remembered(finder, appearance, wanted=()):
+        surface, frame = appearance.surface, appearance.world_from_own
+        arrays = (
+            appearance.points,
+            appearance.areas,
+            frame.matrix,
+            surface.faces,
+            surface.colors,
+            surface.uvs,
+            *surface.textures,
+        )
+        key = *(None if array is None else hash(array.tobytes()) for array in arrays), *wanted
+        if key not in seen:
+            seen[key] = yield from find(finder, appearance, wanted)
+        return seen[key]
+
+    Finder._find = remembered
+    yield
+    Finder._find = find
+
+
+@pytest.fixture
+def files(tmp_path, case):
+    """The case as a source file and a target file."""
+    uvs = models.quad_sphere(16)[2]
+    return models.write_obj(tmp_path / "source.obj", case.vertices, case.polygons, uvs), models.write_ply(
+        tmp_path / "scan.ply", case.target
+    )

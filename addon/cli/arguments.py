@@ -5,11 +5,8 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from ...core.errors import InputError
+from ...core.files.formats import ANIMATED, KNOWN, listed
 from ..options import BAKE_SIZE, FIELDS, TRANSFERRED
-
-FORMATS = ("obj", "ply", "stl", "glb", "gltf", "fbx", "blend")
-CACHE_FORMATS = ("abc", "usd", "usda", "usdc")  # Only for takes.
-ANIMATED_FORMATS = (*CACHE_FORMATS, "glb", "gltf", "fbx", "blend")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -68,9 +65,9 @@ def _add_for_a_collection(parser: argparse.ArgumentParser, without: tuple[str, .
     """No fitted mesh is written, so nothing that concerns one is offered."""
     _add_workers(parser)
     _add_objects(parser)
-    _add_settings(parser, ("keep", "nth", "from_present", "carry", "shapes_for", *without))
+    _add_settings(parser, ("keep", "nth", "from_present", "carry", "shapes_for", "open_eyes", *without))
     parser.set_defaults(bake=False, bake_size=BAKE_SIZE["default"], bake_displacement=False, overwrite=False)
-    parser.set_defaults(transfer=None, fps=None, points=None, source_landmarks=None)
+    parser.set_defaults(open_eyes=False, transfer=None, fps=None, points=None, source_landmarks=None)
 
 
 def _add_settings(parser: argparse.ArgumentParser, without: tuple[str, ...] = ()) -> None:
@@ -84,9 +81,9 @@ def _add_settings(parser: argparse.ArgumentParser, without: tuple[str, ...] = ()
         how: dict[str, Any] = {"type": type(default), "metavar": "NAME" if isinstance(default, str) else "NUMBER"}
         if "choices" in about:
             how = {"type": _choice, "choices": list(about["choices"])}
-        elif isinstance(default, bool):
+        elif isinstance(default, bool | None):
             how = {"action": argparse.BooleanOptionalAction}
-        words = about["description"] + (f" (default: {default})" if default != "" else "")
+        words = about["description"] + (f" (default: {default})" if default not in ("", None) else "")
         group.add_argument("--" + name.replace("_", "-"), default=default, help=words, **how)
 
 
@@ -95,7 +92,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
         prog="snugfit", description="Fit a clean mesh onto a scan, and keep its topology.", allow_abbrev=False
     )
     commands = parser.add_subparsers(dest="command", required=True, metavar="{fit,batch,landmark,atlas,models}")
-    files = ", ".join(FORMATS)
+    files = listed()
 
     fit = commands.add_parser("fit", help="fit the source to one target", allow_abbrev=False)
     fit.add_argument("source", type=Path, help=f"the clean mesh ({files})")
@@ -114,7 +111,13 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     batch.add_argument("source", type=Path, help=f"the clean mesh ({files})")
     batch.add_argument("targets", type=Path, nargs="+", metavar="target", help="scans, or folders of them")
     batch.add_argument("-o", "--output", type=Path, required=True, metavar="DIR", help="the folder for the results")
-    batch.add_argument("--format", type=_choice, choices=FORMATS, default="obj", help="of the results (default: obj)")
+    batch.add_argument(
+        "--format",
+        type=_choice,
+        choices=[suffix[1:] for suffix in KNOWN if suffix != ".abc"],
+        default="obj",
+        help="of the results (default: obj)",
+    )
     batch.add_argument(
         "--sequence", action="store_true", help="the targets are numbered frames; start each from the last"
     )
@@ -122,7 +125,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
         "--animation",
         type=Path,
         metavar="FILE",
-        help=f"with --sequence, also one file of all frames ({', '.join(ANIMATED_FORMATS)})",
+        help=f"with --sequence, also one file of all frames ({listed(ANIMATED)})",
     )
     _add_workers(batch)
     _add_shared(batch)
@@ -148,7 +151,9 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     atlas.add_argument("--points-output", type=Path, metavar="FILE", help="the mean of the points beside the specimens")
     _add_for_a_collection(atlas, ("align_only", "subdivided", "solve_pose", "use_shapes"))
 
-    models = commands.add_parser("models", help="fetch the models that --find-features needs", allow_abbrev=False)
+    models = commands.add_parser(
+        "models", help="fetch the models that find faces, bodies and hands", allow_abbrev=False
+    )
     models.add_argument(
         "--from",
         dest="origin",

@@ -9,26 +9,45 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from typing import Any
 
-BAR_WIDTH = 24
-
 
 class Bar:
     """Shows only on a terminal, so that logs stay clean."""
 
     def __init__(self, wanted: bool) -> None:
-        self._shown = wanted and sys.stderr.isatty()
+        self._bar = None
+        if wanted and sys.stderr.isatty():
+            from tqdm import tqdm
+
+            width, height = shutil.get_terminal_size()
+            tqdm.monitor_interval = 0  # Or it would start a thread.
+            self._bar = tqdm(
+                total=1,
+                bar_format="[{bar:24}] {percentage:3.0f}% {desc}",
+                ascii="-#",
+                leave=False,
+                ncols=width,
+                nrows=height,
+            )
 
     def update(self, share: float, text: str) -> None:
-        filled = round(BAR_WIDTH * share)
-        self._write(f"[{'#' * filled}{'-' * (BAR_WIDTH - filled)}] {share:4.0%} {text}")
+        if self._bar is not None:
+            self._bar.n = share
+            self._bar.set_description_str(text)
 
     def clear(self) -> None:
-        self._write("")
+        if self._bar is not None:
+            self._bar.clear()
 
-    def _write(self, line: str) -> None:
-        if self._shown:
-            width = shutil.get_terminal_size().columns - 1
-            print(f"\r{line[:width]:{width}}\r", end="", file=sys.stderr, flush=True)
+    def __enter__(self) -> "Bar":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+def warn(words: str) -> None:
+    print(f"snugfit: warning: {words}", file=sys.stderr)
 
 
 def flush() -> None:

@@ -2,12 +2,12 @@
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ...core import InputError, Result, Surface
 from ...core.files.points import Backdrop, read_points
+from ...core.files.report import Report
 from ...core.geometry.arrays import Array
 from ...core.inputs import is_finite
 
@@ -21,40 +21,29 @@ class Keeping:
     their_points: Path | None = None  # On the scan, to be carried back.
 
 
-@dataclass(frozen=True)
-class Fitted:
-    """A file's coordinates are the fit's plus that file's origin."""
-
-    result: Result
-    target: Surface
-    source_origin: Array | float = 0.0
-    target_origin: Array | float = 0.0
-
-
-def keep(keeping: Keeping, fitted: Fitted, views: Array, points: Array | None, scan: Path) -> dict[str, Any]:
+def keep(keeping: Keeping, result: Result, target: Surface, views: Array, points: Array | None, scan: Path) -> Report:
     """`points` are the source's, to be carried. Returns what it adds to the report."""
     from ...core.host import Appraisal, outline_of
     from ..review.record import save_record
     from ..review.thumbnails import thumbnails_of
 
-    result, origin = fitted.result, np.zeros(3) + fitted.target_origin
-    appraisal, warnings = Appraisal(result, fitted.target), []
+    appraisal, warnings = Appraisal(result, target), []
     arrays = {"outline": outline_of(result.positions), "radius": np.array(appraisal.radius)}
     if points is not None:
         arrays["points"], arrays["strains"] = np.full_like(points, np.nan), np.ones(len(points))
         placed = is_finite(points)
-        arrays["points"][placed] = result.carry(points[placed] - fitted.source_origin) + origin
-        arrays["strains"][placed] = appraisal.strains_at(points[placed] - fitted.source_origin)
+        arrays["points"][placed] = result.carry(points[placed])
+        arrays["strains"][placed] = appraisal.strains_at(points[placed])
     if keeping.whole:
         arrays["positions"] = (result.positions - result.positions.mean(axis=0)).astype(np.float32)
     if keeping.their_points:
         try:
-            backdrop = Backdrop(Surface(fitted.target.vertices + origin, fitted.target.faces), scan)
+            backdrop = Backdrop(target, scan)
             arrays["points"] = theirs = read_points(keeping.their_points, backdrop, on_surface=False).positions
             arrays["back"], placed = np.full_like(theirs, np.nan), is_finite(theirs)
-            arrays["back"][placed] = appraisal.carried_back(theirs[placed] - origin)
+            arrays["back"][placed] = appraisal.carried_back(theirs[placed])
         except InputError as error:
             warnings.append(f"Its points were left out: {error}")
     views = views if keeping.views is None else np.array(keeping.views)
-    save_record(keeping.path, keeping.fingerprint, thumbnails_of(appraisal, fitted.target, views, origin), **arrays)
+    save_record(keeping.path, keeping.fingerprint, thumbnails_of(appraisal, target, views), **arrays)
     return appraisal.figures | {"signs": asdict(appraisal.signs), "warnings": warnings}

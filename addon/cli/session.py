@@ -1,147 +1,119 @@
-"""Fits one source file to target files. This half needs no Blender; `plain_session` and `scene_session` complete it."""
+"""Fits one source file to target files: files become arrays, one job runs, and arrays become files.
 
-import argparse
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+Blender is loaded only for a format or a feature that needs it.
+"""
+
+from contextlib import ExitStack
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...core import Curve, InputError, Landmarks, Result, Surface
+from ...core import Curve, InputError, Landmarks, Result
 from ...core.files.atomic import staged, would_overwrite
 from ...core.files.curve_csv import read_curves, to_curves
+from ...core.files.formats import SCENES, USD, format_of
 from ...core.files.landmark_csv import names_vertices, read_rows, to_landmarks
-from ...core.files.meshes import referred_files
+from ...core.files.mesh_file import turned_over
+from ...core.files.meshes import read_mesh, referred_files, without_nan
 from ...core.files.paths import identity
-from ...core.files.point_formats import PointList
 from ...core.files.points import Backdrop, in_order_of, paired, points_bytes, read_points
-from ...core.files.report import describe, report_bytes
+from ...core.files.report import Report, describe, report_bytes
+from ...core.files.space import space_of
+from ...core.files.timing import Timing
+from ...core.files.writing import side_stem, write_mesh
 from ...core.geometry.arrays import Array
 from ...core.inputs import is_finite
-from ..jobs.finding import finder_for
-from ..jobs.progress import Job, follow
-from ..memory import check_memory
-from ..options import BAKE_SIZE, FIELDS, TRANSFERRED, split
-from ..problems import blender_problem, needs_blender
-from .arguments import CACHE_FORMATS, FORMATS
-from .keeping import Fitted, Keeping, keep
+from ..jobs.progress import Job
+from ..jobs.solver import Fit, Guides, Solver, StandsOtherwiseError
+from ..problems import check_blender
+from .frames import Frame
+from .inputs import SourceFile, TargetFile, source_of, target_of
+from .keeping import Keeping, keep
+from .recipe import Recipe
 
 if TYPE_CHECKING:
-    from ...core import Fitter
-    from ...core.host import Atlas
+    from ...core.files.usd import UsdFile
+    from .scene.stage import Stage
 
-Report = dict[str, Any]
-SOURCE_FILES = ("source", "points", "source_landmarks")
+HOLD_KEYS = (".blend", ".glb", ".gltf")  # These get a key for each iteration.
+ONE_FRAME = (
+    "{name} has {count} frames, and only one was fitted. To track all, give it alone to batch --sequence. "
+    "To choose one, use fit --frame."
+)
 
 
 @dataclass
 class Order:
-    """The files of one fit."""
+    """The files of one fit. Each that it writes is optional."""
 
     target: Path
-    output: Path | None  # None for a frame that is only passed through.
+    output: Path | None = None
     landmarks: Path | None = None
-    report: Path | None = None
-    follow: bool = False  # Start from the last target's result.
-    inputs: list[Path] = field(default_factory=list)  # Files that must not be replaced.
-    points: Path | None = None  # Where the carried points go.
     curves: Path | None = None
+    report: Path | None = None
+    points: Path | None = None  # Where the carried points go.
     frame: int = 0  # Of an animated target, from 1. With 0, it is as its file shows it.
+    follow: bool = False  # It is a frame of a sequence, and starts from the last target's result.
     shapes: Path | None = None  # Where the fit is kept for an animated file.
-    tracks: bool = False  # An animated target raises Animated.
     keeping: Keeping | None = None  # For a review.
     rest: Path | None = None  # Another shape of the source, to be fitted in place of its own.
+    inputs: list[Path] = field(default_factory=list)  # Files that must not be replaced.
+    read: list[Path] = field(default_factory=list)  # Filled in: the files that the target was found to use.
+    written: list[Path] = field(default_factory=list)  # Filled in.
 
 
 @dataclass(frozen=True)
-class Template:
-    """The source, for fits that leave only a record. Its file's coordinates are the surface's plus `origin`."""
+class _Way:
+    """How the source is read and fitted."""
 
-    fitter: "Fitter"
-    surface: Surface
-    origin: Array
-    warnings: list[str]
-    notes: list[str]
-    has_more: bool = False  # Than a mesh: shape keys, a rig, or other objects.
-
-
-class Animated(Exception):
-    """The target has this many frames, at this rate."""
-
-    def __init__(self, count: int, rate: float) -> None:
-        self.count, self.rate = count, rate
-
-
-def recipe_of(arguments: argparse.Namespace) -> dict[str, Any]:
-    """All that decides a result but the target: checked, and as plain values that can go to another process."""
-    recipe = {
-        name: getattr(arguments, name) for name in (*FIELDS, "source_object", "target_object", "bake", "bake_size")
-    }
-    recipe["bake"] |= arguments.bake_displacement
-    options = split(recipe)[1]
-    finder_for(options)  # What it lacks is one error, and not one for each scan.
-    if options.shapes_for != "fit" and not options.use_shapes:
-        raise InputError("--shapes-for says what --use-shapes is for. Give both.")
-    if options.shapes_for == "sliders" and recipe["bake"]:
-        raise InputError(
-            "With --shapes-for sliders the source is not bent onto the scan, so it cannot be baked. Drop one."
-        )
-    if not BAKE_SIZE["min"] <= arguments.bake_size <= BAKE_SIZE["max"]:
-        raise InputError(
-            f"The bake size is {arguments.bake_size}. Make it from {BAKE_SIZE['min']} to {BAKE_SIZE['max']}."
-        )
-    if arguments.fps is not None and not 0.1 <= arguments.fps <= 1000:
-        raise InputError(f"--fps is {arguments.fps:g}. Make it from 0.1 to 1000.")
-    # Only what is asked for is added, so that a batch's earlier results stay up to date.
-    recipe |= {name: True for name in ("bake_displacement", "overwrite") if getattr(arguments, name)}
-    if arguments.transfer is not None:
-        recipe["transfer"] = sorted({name for word in arguments.transfer for name in word.split(",")} or TRANSFERRED)
-        if unknown := set(recipe["transfer"]) - set(TRANSFERRED):
-            raise InputError(f"--transfer does not know {unknown.pop()}. Choose from: {', '.join(TRANSFERRED)}.")
-        if options.shapes_for == "sliders":
-            raise InputError(
-                "With --shapes-for sliders the source is not bent onto the target. Drop it, or --transfer."
-            )
-    return recipe | {name: str(path.absolute()) for name in SOURCE_FILES if (path := getattr(arguments, name))}
-
-
-def check_format(path: Path, takes: bool = False) -> str:
-    """With `takes`, Alembic and USD are allowed too."""
-    suffix = path.suffix.lower()
-    if takes and suffix[1:] in CACHE_FORMATS:
-        if (lack := blender_problem()) or (lack := _lacks(suffix)):
-            raise InputError(f"{path.name} needs Blender's bpy module, which {lack}.")
-        return suffix
-    if suffix[1:] not in FORMATS:
-        raise InputError(f"{path.name} has no known extension. Use one of: {', '.join(FORMATS)}.")
-    return suffix
-
-
-def _lacks(suffix: str) -> str:
-    import bpy
-
-    name = "Alembic" if suffix == ".abc" else "USD"
-    built = getattr(bpy.app.build_options, name.lower())
-    return "" if built else f"was built without {name}. Use .glb, or a Blender from blender.org"
+    sequence: bool = False
+    posing: bool = False  # Its pose is solved, whatever the options say.
+    rest: Path | None = None
 
 
 class Session:
     """Reads and prepares the source once. Each target leaves nothing behind, so memory stays flat."""
 
-    def __init__(self, recipe: dict[str, Any]) -> None:
-        self.recipe, (self.settings, self.options) = recipe, split(recipe)
-        self.path = Path(recipe["source"])
-        self.inputs = [*(Path(recipe[name]) for name in SOURCE_FILES if name in recipe), *referred_files(self.path)]
-        self._lists: dict[str, PointList] = {}
-        self.previous: Result | None = None
-        self._shaped: tuple[Path, Fitter] | None = None
-        self.batch = ""  # Which run of `snugfit batch` it serves; a later one may have another source under this name.
+    def __init__(self, recipe: Recipe) -> None:
+        self.recipe, path = recipe, recipe.source
+        self.mesh = None if format_of(path) in SCENES else read_mesh(path, "source", name=recipe.source_object)
+        self._solvers: dict[_Way, tuple[SourceFile, Solver]] = {}
+        self._previous: Result | None = None
+        self._take: tuple[Path, UsdFile] | None = None
+        self.source = self._prepared(_Way())[0]
+        self.inputs = [*recipe.files, *referred_files(path), *self.source.referred]
+        self.backdrop = Backdrop(self.source.numbered, path)
+        self.points = read_points(recipe.points, self.backdrop, on_surface=False) if recipe.points else None
+        self._marks = recipe.source_landmarks and read_points(recipe.source_landmarks, self.backdrop, on_surface=True)
 
-    def check_format(self, path: Path, takes: bool = False) -> str:
-        return check_format(path, takes)
+    @cached_property
+    def stage(self) -> "Stage":
+        check_blender(self.recipe.source.name if self.mesh is None else "This", load=True)
+        from .scene.stage import Stage
+
+        return Stage(self.recipe, self.mesh)
+
+    @property
+    def vertex_count(self) -> int:
+        return len(self.source.numbered.vertices)
+
+    @cached_property
+    def views(self) -> Array:
+        from ..review.thumbnails import views_of
+
+        return views_of(self.source.numbered)
+
+    def timing_of(self, target: Path) -> Timing | None:
+        """None unless it moves."""
+        if format_of(target) in USD:
+            return self._usd(target).timing
+        if format_of(target) not in SCENES:
+            return None
+        check_blender(target.name, load=True)
+        return self.stage.timing_of(target)
 
     def fit(self, order: Order) -> Job[Report]:
         order.inputs += [
@@ -150,6 +122,17 @@ class Session:
             *referred_files(order.target),
             *filter(None, [order.landmarks, order.curves]),
         ]
+        self._check_outputs(order)
+        try:
+            try:
+                return (yield from self._fit(order, _Way(order.follow, rest=order.rest)))
+            except StandsOtherwiseError:
+                return (yield from self._fit(order, _Way(order.follow, posing=True)))
+        finally:
+            if "stage" in vars(self):
+                self.stage.tidy()
+
+    def _check_outputs(self, order: Order) -> None:
         taken = set(map(identity, order.inputs))
         for path in filter(None, (order.output, order.report, order.points)):
             if identity(path) in taken:
@@ -157,108 +140,116 @@ class Session:
             if path.is_dir():
                 raise InputError(f"{path} is a folder. Give the name of a file.")
             taken.add(identity(path))
-        for path in filter(None, (order.output, order.target)):
-            self.check_format(path, takes=path is order.target)
-        return (yield from self._fit(order))
+        if order.output:
+            self.recipe.check_output(order.output)
 
-    def _fit(self, order: Order) -> Job[Report]:
-        raise NotImplementedError
+    def _prepared(self, way: _Way) -> tuple[SourceFile, Solver]:
+        if way not in self._solvers:
+            settings, options = self.recipe.settings, self.recipe.options
+            if way.posing or way.sequence:
+                options = replace(options, solve_pose=way.posing or bool(options.solve_pose))
+            if way.rest:
+                source, solver = self._prepared(_Way())
+                self._solvers = {_Way(): (source, solver), way: (source, solver.with_rest_shape(np.load(way.rest)))}
+                return self._solvers[way]
+            source = (
+                source_of(self.mesh, self.recipe.source, settings, options)
+                if self.mesh
+                else self.stage.read_source(options)
+            )
+            self._solvers[way] = source, Solver(source.arrays, source.settings, source.options, way.sequence)
+        return self._solvers[way]
 
-    def measure(self, order: Order) -> Job[Report]:
-        """A fit that leaves only its record."""
-        self.check_format(order.target, takes=True)
-        template, (target, warnings) = self.template, self._read_scan(order)
-        check_memory(len(template.surface.vertices), len(target.vertices), 0)
-        if order.rest and (self._shaped is None or self._shaped[0] != order.rest):
-            self._shaped = order.rest, template.fitter._shaped(np.load(order.rest))
-        fitter = self._shaped[1] if order.rest and self._shaped else template.fitter
-        if order.landmarks and self.points and not names_vertices(order.landmarks):
-            theirs = read_points(order.landmarks, Backdrop(target, order.target), on_surface=True)
-            ordered = replace(self.points, positions=in_order_of(self.points.names, theirs))
-            marks: Landmarks | None = paired(self.points, self._backdrop, ordered)
+    def _fit(self, order: Order, way: _Way) -> Job[Report]:
+        (source, solver), previous = self._prepared(way), self._previous if order.follow else None
+        coloured = previous is None and (yield from solver.prepare())
+        target = self._read_target(order, coloured)
+        order.inputs += target.referred
+        order.read += target.referred
+        guides = Guides(self._landmarks(order, target), self._curves(order))
+        every_shape = order.output is not None and order.output.suffix.lower() in HOLD_KEYS
+        fit = yield from solver.fit(target.surface, guides, previous, None if previous else source.start, every_shape)
+        self._previous = fit.result if order.follow else None
+        report = self._report(order, fit.result, source, target)
+        if order.shapes:
+            shown = [fit.shapes[-1].positions] if source.is_simple else self.stage.shown_shapes(fit, source.options)
+            Frame.of(fit.result, shown).save(order.shapes)
+        if order.output:
+            self._write(order.output, order, fit, source, target, report)
+        return report
+
+    def _usd(self, path: Path) -> "UsdFile":
+        from ...core.files.usd import UsdFile
+
+        if self._take is None or self._take[0] != path:
+            self._take = path, UsdFile(path, self.recipe.target_object)
+        return self._take[1]
+
+    def _read_target(self, order: Order, coloured: bool) -> TargetFile:
+        path, recipe = order.target, self.recipe
+        if format_of(path) in SCENES:
+            check_blender(path.name, load=True)
+            return self.stage.read_target(path, order.frame, coloured, ahead=order.follow and order.frame > 0)
+        look, timing = coloured or recipe.settings.match_color or recipe.takes_from_the_target, self.timing_of(path)
+        if timing and order.frame > len(timing.codes):
+            raise InputError(f"{path.name} has {len(timing.codes)} frames. Choose one from 1 to that.")
+        if format_of(path) in USD:
+            mesh = without_nan(self._usd(path).mesh("target", look, order.frame), path, "target")
         else:
-            marks = self._landmarks(order, lambda: target)
-        run = fitter.start(target, marks, curves=self._curves(order))
-        result = yield from follow(run, self.settings, template.surface.faces, "Fitting")
-        report = self._report(order, Fitted(result, target, template.origin), template.warnings + warnings)
-        return report | {"notes": report["notes"] + template.notes}
+            mesh = read_mesh(path, "target", look)
+        return target_of(mesh, path, recipe.settings, recipe.options, coloured, timing)
 
-    @cached_property
-    def template(self) -> Template:
-        raise NotImplementedError
-
-    def _read_scan(self, order: Order) -> tuple[Surface, list[str]]:
-        """In its file's coordinates, and with its warnings."""
-        raise NotImplementedError
-
-    def write_atlas(self, atlas: "Atlas", path: Path, folder: Path, stem: str) -> None:
-        """`folder` is where the file will end up, and `stem` that of the files beside it."""
-        raise NotImplementedError
-
-    @property
-    def points(self) -> PointList | None:
-        return self._lists.get("points")
-
-    @property
-    def vertex_count(self) -> int:
-        return len(self._backdrop.surface.vertices)
-
-    @cached_property
-    def views(self) -> Array:
-        from ..review.thumbnails import views_of
-
-        return views_of(self._backdrop.surface)
-
-    def motion_of(self, target: Path) -> Animated | None:
-        return None
-
-    def write_take(self, frames: Mapping[int, Path], rate: float, output: Path, inputs: list[Path]) -> None:
-        """One animated file, of the `shapes` of these frames."""
-        raise needs_blender(output.name)
-
-    def _read_lists(self, source: Surface) -> None:
-        """`source` is in its file's coordinates."""
-        self._backdrop = Backdrop(source, self.path)
-        for name in self.recipe.keys() & SOURCE_FILES[1:]:
-            self._lists[name] = read_points(Path(self.recipe[name]), self._backdrop, on_surface=name != "points")
-
-    def _landmarks(self, order: Order, target: Callable[[], Surface]) -> Landmarks | None:
-        """In the coordinates of the `target`'s file."""
-        if order.landmarks and (ours := self._lists.get("source_landmarks")):
-            theirs = read_points(order.landmarks, Backdrop(target(), order.target), on_surface=True)
-            return paired(ours, self._backdrop, theirs)
-        return to_landmarks(read_rows(order.landmarks, self.vertex_count)) if order.landmarks else None
+    def _landmarks(self, order: Order, target: TargetFile) -> Landmarks | None:
+        if order.landmarks is None:
+            return None
+        # Where no mesh is written, a list on the target may be for some of the points that are carried.
+        some_points = self.points and not (order.output or order.follow or names_vertices(order.landmarks))
+        if not (ours := self._marks or (self.points if some_points else None)):
+            return to_landmarks(read_rows(order.landmarks, self.vertex_count))
+        theirs = read_points(order.landmarks, Backdrop(target.numbered, order.target), on_surface=True)
+        if not self._marks:
+            theirs = replace(ours, positions=in_order_of(ours.names, theirs))
+        return paired(ours, self.backdrop, theirs)
 
     def _curves(self, order: Order) -> list[Curve]:
-        """In the coordinates of the target's file."""
         return to_curves(read_curves(order.curves, self.vertex_count)) if order.curves else []
 
-    def _report(self, order: Order, fitted: Fitted, warnings: list[str]) -> Report:
-        self.previous = result = fitted.result
-        report: Report = describe(result) | {"source": self.recipe["source"], "target": str(order.target)}
-        report["warnings"] += warnings
+    def _report(self, order: Order, result: Result, source: SourceFile, target: TargetFile) -> Report:
+        report: Report = describe(result) | {"source": str(self.recipe.source), "target": str(order.target)}
+        report["warnings"] += source.warnings + target.warnings
+        if target.timing and not order.frame:  # What is transferred is taken from a character, whose clips are no take.
+            words = ONE_FRAME.format(name=order.target.name, count=len(target.timing.codes))
+            report["notes" if self.recipe.transfer else "warnings"].append(words)
         if order.keeping:
             points = self.points.positions if self.points else None
-            added = keep(order.keeping, fitted, self.views, points, order.target)
+            added = keep(order.keeping, result, target.surface, self.views, points, order.target)
             report |= added | {"warnings": report["warnings"] + added["warnings"]}
-        return report | {"settings": asdict(self.settings) | asdict(self.options)}
+        return report | {"settings": asdict(self.recipe.settings) | asdict(self.recipe.options)}
 
-    @contextmanager
-    def _writing(self, output: Path, order: Order, report: Report, carry: Callable[[Array], Array]) -> Iterator[Path]:
-        """Gives the path to write the result to. It, the report and the points appear together, or not at all.
-
-        `carry` takes points from the source file's coordinates to the target file's.
-        """
+    def _write(
+        self, output: Path, order: Order, fit: Fit, source: SourceFile, target: TargetFile, report: Report
+    ) -> None:
+        """The result, the report and the points appear together, or not at all."""
         with ExitStack() as files:
-            if order.points:
-                points = self._lists["points"]
-                positions, placed = np.full_like(points.positions, np.nan), is_finite(points.positions)
-                positions[placed] = carry(points.positions[placed])
-                data = points_bytes(
-                    order.points, replace(points, positions=positions), Backdrop(self._backdrop.surface, order.target)
+
+            def staging(path: Path) -> Path:
+                return files.enter_context(staged(path, order.inputs, order.written))
+
+            if order.points and self.points:
+                positions, placed = np.full_like(self.points.positions, np.nan), is_finite(self.points.positions)
+                positions[placed] = fit.result.carry(self.points.positions[placed])
+                carried, backdrop = replace(self.points, positions=positions), replace(self.backdrop, path=order.target)
+                staging(order.points).write_bytes(points_bytes(order.points, carried, backdrop))
+            report_path, path = order.report and staging(order.report), staging(output)
+            stem, space = side_stem(output, order.inputs), space_of(order.target)
+            if self.mesh and format_of(output) not in SCENES and not self.recipe.takes_from_the_target:
+                mesh = replace(
+                    turned_over(self.mesh) if fit.result.mirrored else self.mesh, vertices=fit.result.positions
                 )
-                files.enter_context(staged(order.points, order.inputs)).write_bytes(data)
-            report_path = order.report and files.enter_context(staged(order.report, order.inputs))
-            yield files.enter_context(staged(output, order.inputs))
-            if report_path:  # Writing the result may add warnings.
+                report["warnings"] += write_mesh(path, mesh, output.parent, stem, space=space)
+            else:
+                warnings, notes = self.stage.write(fit, source.options, target, path, output.parent, stem, space)
+                report["warnings"] += [warning for warning in warnings if warning not in report["warnings"]]
+                report["notes"] += notes
+            if report_path:
                 report_path.write_bytes(report_bytes(report))

@@ -1,4 +1,4 @@
-"""`snugfit fit` into a file that can hold a take."""
+"""Tracks a target that moves, and writes a take as one file."""
 
 import tempfile
 from contextlib import ExitStack
@@ -7,34 +7,33 @@ from pathlib import Path
 
 from ...core.errors import InputError
 from ...core.files.atomic import staged, would_overwrite
+from ...core.files.formats import USD, format_of
+from ...core.files.mesh_file import turned_over
+from ...core.files.meshes import referred_files
 from ...core.files.paths import identity
-from ...core.files.report import combined, report_bytes
+from ...core.files.report import Report, combined, report_bytes
+from ...core.files.space import space_of
+from ...core.files.timing import Timing
+from ...core.files.writing import side_stem, unpacked
 from ..jobs.progress import Job, Progress
-from .arguments import CACHE_FORMATS
-from .session import Animated, Order, Report, Session
-
-USUAL_RATE = 24.0
+from .frames import Take
+from .session import Order, Session
 
 
-def fit_or_track(session: Session, order: Order, rate: float | None) -> Job[Report]:
-    """A target that moves is tracked over its frames. Landmarks and curves count for the first."""
+def track(session: Session, order: Order, timing: Timing, fps: float | None) -> Job[Report]:
+    """Over the frames of the `timing`. Landmarks and curves count for the first."""
     assert order.output
-    if order.output.suffix.lower()[1:] in CACHE_FORMATS:
-        motion = None if order.frame else session.motion_of(order.target)
-    else:
-        try:
-            return (yield from session.fit(replace(order, tracks=not order.frame)))
-        except Animated as found:
-            motion = found
-    count, inputs = motion.count if motion else 1, [*session.inputs, order.target]
-    if identity(order.output) in map(identity, inputs):
-        raise would_overwrite(order.output)
+    count, guides = len(timing.codes), filter(None, (order.landmarks, order.curves))
+    inputs = [*session.inputs, order.target, *referred_files(order.target), *guides]
+    if clash := next(
+        (path for path in (order.output, order.report) if path and identity(path) in map(identity, inputs)), None
+    ):
+        raise would_overwrite(clash)
     with tempfile.TemporaryDirectory() as folder, ExitStack() as files:
-        shapes, reports = {number: Path(folder, f"{number}.npz") for number in range(1, count + 1)}, {}
-        for number, path in shapes.items():
-            each = replace(order, output=None, report=None, follow=True, frame=order.frame or number, shapes=path)
-            each = replace(each, landmarks=None, curves=None) if number > 1 else each
-            job = session.fit(replace(each, inputs=[]))
+        shapes, reports = {place: Path(folder, f"{place}.npz") for place in range(count)}, {}
+        for number, path in enumerate(shapes.values(), 1):
+            each = Order(order.target, frame=order.frame or number, follow=count > 1, shapes=path)
+            job = session.fit(each if number > 1 else replace(each, landmarks=order.landmarks, curves=order.curves))
             try:
                 while True:
                     next(job)
@@ -43,10 +42,25 @@ def fit_or_track(session: Session, order: Order, rate: float | None) -> Job[Repo
                 reports[f"Frame {number}"] = end.value
             except InputError as error:
                 raise InputError(f"Frame {number}: {error}") from None
-        report = combined(reports)
-        report["notes"] += [f"The target moves, and its {count} frames were tracked."] * bool(motion)
-        if order.report:
-            guides = filter(None, (order.landmarks, order.curves))
-            files.enter_context(staged(order.report, [*inputs, *guides])).write_bytes(report_bytes(report))
-        session.write_take(shapes, rate or (motion.rate if motion else USUAL_RATE), order.output, inputs)
+        report, report_path = combined(reports), order.report and files.enter_context(staged(order.report, inputs))
+        report["notes"] += [f"The target moves, and its {count} frames were tracked."] if count > 1 else []
+        report["warnings"] += write_take(session, Take.of(timing, shapes, fps), order.target, order.output, inputs)
+        if report_path:
+            report_path.write_bytes(report_bytes(report))
     return report
+
+
+def write_take(session: Session, take: Take, target: Path, output: Path, inputs: list[Path]) -> list[str]:
+    """In the space of the `target`. Returns warnings."""
+    first, stem = next(iter(take)), side_stem(output, inputs)
+    with staged(output, inputs) as path:
+        if format_of(output) not in USD:
+            return session.stage.write_take(take, path, output.parent, stem)
+        from ...core.files.usd_writing import write_usd
+
+        meshes = {session.recipe.source.stem: session.mesh} if session.mesh else session.stage.meshes()
+        for (name, mesh), shape in zip(meshes.items(), first.shapes, strict=True):
+            mesh = replace(turned_over(mesh) if first.mirrored else mesh, vertices=shape)
+            meshes[name] = unpacked(mesh, path.parent, output.parent, stem)
+        write_usd(path, meshes, output.parent, space_of(target), "", take.timing, (frame.shapes for frame in take))
+    return []

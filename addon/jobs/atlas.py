@@ -11,23 +11,25 @@ from ...core.inputs import with_vertices
 from ..options import Options
 from ..scene.character import family
 from ..scene.data.objects import SURFACE_TYPES, Handle
-from ..scene.guides import curves
-from ..scene.guides.landmarks import read_landmarks
-from ..scene.results import atlases, keys
+from ..scene.results import atlases
 from .averaging import LEFT_OUT, TOO_FEW, check_room, remarks_on
-from .common import Subject
-from .progress import Job, follow
+from .progress import Job
+from .source_object import SourceObject, read_source
+from .target_object import read_guides, read_target
 
 
-def plain_subject(source: Object, settings: Settings, options: Options) -> Subject:
+def read_plain(source: Object, settings: Settings, options: Options) -> SourceObject:
     """The mesh alone, at rest and whole."""
-    options = replace(options, solve_pose=False, use_shapes=False, subdivided=False, from_present=False)
-    return Subject(source, replace(settings, align_only=False), options, keys.ANIMATED, through=("MIRROR",))
+    options = replace(
+        options, solve_pose=False, use_shapes=False, subdivided=False, from_present=False, open_eyes=False
+    )
+    return read_source(source, replace(settings, align_only=False), options, through=("MIRROR",))
 
 
 def make_atlas(source: Object, collection: Collection, settings: Settings, options: Options) -> Job[dict[str, Any]]:
     """The source is not changed. It counts as a specimen only if it is in the collection."""
-    subject = plain_subject(source, settings, options)
+    subject = read_plain(source, settings, options)
+    solver = subject.solver()
     from ...core.host import MOST_ATLAS_ROUNDS, Appraisal, average
 
     things = {one for one in collection.all_objects if one.type in SURFACE_TYPES and not atlases.is_atlas(one)}
@@ -37,16 +39,15 @@ def make_atlas(source: Object, collection: Collection, settings: Settings, optio
     check_room(len(subject.surface.vertices), len(scans))
     rest, name = subject.surface, f"{collection.name} Atlas"
     for number in range(1, MOST_ATLAS_ROUNDS + 1):
-        fitter, fits, signs, reports, failures = subject.fitter._shaped(rest.vertices), [], [], {}, []
+        shaped, fits, signs, reports, failures = solver.with_rest_shape(rest.vertices), [], [], {}, []
         for done, handle in enumerate(scans):
             source, scan = subject.handle.get(), handle.get()
             try:
                 ignore = options.ignore_group if options.ignore_group in scan.vertex_groups else ""
-                surface = subject.read_target([scan], ignore)
-                run = fitter.start(surface, read_landmarks(source, scan), curves=curves.read_stored(source, scan))
-                result = yield from follow(
-                    run, subject.settings, rest.faces, f"Round {number}, {handle.name}", done, len(scans)
-                )
+                guides = read_guides(source, scan)
+                surface = yield from read_target(shaped, [scan], ignore)
+                run = shaped.fitter.start(surface, guides.landmarks, curves=guides.curves)
+                result = yield from solver.follow(run, f"Round {number}, {handle.name}", done, len(scans))
             except InputError as error:
                 failures.append(f"{handle.name} was left out: {error}")
                 continue
@@ -62,7 +63,7 @@ def make_atlas(source: Object, collection: Collection, settings: Settings, optio
 
     for report, is_kept in zip(reports.values(), atlas.kept, strict=True):
         report["warnings"] += [LEFT_OUT] * (not is_kept)
-    source, report = subject.unchanged_source(), combined(reports)
+    source, report = subject.unchanged(), combined(reports)
     warnings, notes = remarks_on(atlas, atlases.has_more(source))
     report |= {"warnings": report["warnings"] + failures + warnings, "notes": report["notes"] + notes}
     for entry, outlier in zip(report["history"], atlas.outliers.tolist(), strict=True):

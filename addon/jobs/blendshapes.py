@@ -13,11 +13,10 @@ from ..options import Options
 from ..scene.character import family
 from ..scene.character.expressions import Expressions
 from ..scene.data.objects import SURFACE_TYPES, Handle
-from ..scene.guides import curves
-from ..scene.guides.landmarks import read_landmarks
 from ..scene.results import driven_keys, keys
-from .common import Subject
 from .progress import Job
+from .source_object import SourceObject, read_source
+from .target_object import read_guides, read_target
 
 
 def fit_collection(
@@ -26,9 +25,9 @@ def fit_collection(
     """A scan that cannot be fitted is named in a warning, and does not cost the others their keys."""
     # Keys that mix cannot be each other's mirror images. Symmetry comes afterwards, so that twins are found.
     twinned, settings = settings.symmetric, replace(settings, allow_mirror=False, symmetric=False)
-    subject = Subject(
-        source, settings, replace(options, shapes_for="fit", solve_pose=False), {*keys.ANIMATED, keys.BLENDSHAPE}
-    )
+    options = replace(options, shapes_for="fit", solve_pose=False, open_eyes=False)
+    subject = read_source(source, settings, options, {*keys.ANIMATED, keys.BLENDSHAPE})
+    solver = subject.solver()
     from ...core.geometry.mirror import NOT_SYMMETRIC, find_mirror
     from ...core.geometry.rotations import Similarity, best_similarity
     from ...core.host import with_twins, without_rigid_motion
@@ -49,15 +48,16 @@ def fit_collection(
         source, scan = subject.handle.get(), handle.get()
         try:
             ignore = options.ignore_group if options.ignore_group in scan.vertex_groups else ""
-            surface, paths = subject.read_target([scan], ignore), curves.read_stored(source, scan)
-            run = subject.fitter.start(surface, read_landmarks(source, scan), curves=paths)
-            result = yield from subject.follow(run, handle.name, done, len(scans))
+            guides = read_guides(source, scan)
+            surface = yield from read_target(solver, [scan], ignore)
+            run = solver.fitter.start(surface, guides.landmarks, curves=guides.curves)
+            result = subject.warned((yield from solver.follow(run, handle.name, done, len(scans))))
         except InputError as error:
             failures.append(f"{handle.name} was left out: {error}")
             continue
         steady = without_rigid_motion(rest.vertices, result.positions, rest.faces, result.distances, settings.scaling)
         shapes[handle.name] = steady, Similarity() if remove_motion else best_similarity(steady, result.positions)
-        reports[handle.name] = describe(subject.with_values(result))
+        reports[handle.name] = describe(solver.with_values(result))
     if not shapes:
         raise InputError(failures[0])
 
@@ -71,17 +71,17 @@ def fit_collection(
 
 
 def _write(
-    subject: Subject, surfaces: dict[str, Array], report: dict[str, Any], scans: list[Object], still: bool
+    subject: SourceObject, surfaces: dict[str, Array], report: dict[str, Any], scans: list[Object], still: bool
 ) -> None:
-    source = subject.unchanged_source()
+    source = subject.unchanged()
     things = family.family_of(source, scans) if subject.options.carry else []
-    expressions = Expressions(source, things, subject.rest, subject.regions, still)
+    expressions = Expressions(source, things, subject.rest, subject.arrays.regions, still)
     report["warnings"] += expressions.warnings
     earlier = {record.label: record.name for record in keys.made(source, {keys.BLENDSHAPE})}
     new_keys, followers = [], []
     for name, surface in surfaces.items():
-        shape, theirs = expressions.of(subject.key_coordinates([surface])[0] + subject.mixed)
-        new_keys.append(keys.NewKey(name, name, shape - subject.mixed, reuses=earlier.get(name, "")))
+        shape, theirs = expressions.of(subject.key_coordinates([surface])[0] + subject.own_keys.mixed)
+        new_keys.append(keys.NewKey(name, name, shape - subject.own_keys.mixed, reuses=earlier.get(name, "")))
         followers.append(theirs)
     blocks = keys.write_keys(source, new_keys, keys.BLENDSHAPE, set(), report, {})
     driven_keys.write(source, {block.name: theirs for block, theirs in zip(blocks, followers, strict=True)})

@@ -5,20 +5,20 @@ from dataclasses import replace
 import numpy as np
 from bpy.types import Object
 
+from ... import features
 from ...core import InputError, Settings
 from ...core.geometry.arrays import Array
 from ...core.results import FoundGuides
-from ..memory import check_memory
 from ..options import Options
 from ..scene.data import reading
 from ..scene.data.access import Scan
 from ..scene.data.objects import Handle, matrix_of, parts_of, remember
 from ..scene.guides import curves, points
-from ..scene.guides.landmarks import read_landmarks
 from ..scene.guides.listing import CURVES, PAIRS
-from ..scene.results import keys
-from .common import Subject
+from . import last_pair
 from .progress import Job
+from .source_object import read_source
+from .target_object import read_guides, read_target
 
 STATIONS = 9  # Of a curve's line: few enough to move by hand.
 
@@ -26,18 +26,22 @@ STATIONS = 9  # Of a curve's line: few enough to move by hand.
 def mark_features(source: Object, target: Scan, settings: Settings, options: Options) -> Job[tuple[str, list[str]]]:
     """A fit checks what was found, and is not kept. Returns what was added, and that fit's warnings."""
     settings = Settings(stiffness=settings.stiffness, scaling=settings.scaling, search=settings.search)
-    options = replace(options, find_features=True, solve_pose=False, use_shapes=False, from_present=False)
+    options = replace(
+        options, find_features=True, solve_pose=False, use_shapes=False, from_present=False, open_eyes=False
+    )
     parts, scan = parts_of(target, source), Handle(target)
-    subject = Subject(source, settings, options, keys.ANIMATED, remembering=True, joining=True, scans=parts)
-    surface = subject.read_target(parts, options.ignore_group)
-    check_memory(len(subject.surface.vertices), len(surface.vertices), 0)
+    features.Finder()  # Here it is an error to be without.
+    subject = read_source(source, settings, options, scans=parts)
+    solver, guides = subject.solver(preparations=last_pair.cache()), read_guides(source, target)
     own_from_world = np.linalg.inv(np.array(matrix_of(target), float))
-    run = subject.fitter.start(surface, read_landmarks(source, target), curves=curves.read_stored(source, target))
-    result = yield from subject.follow(run, "Finding features")
-    if result._found is None:
+    surface = yield from read_target(solver, parts, options.ignore_group, thorough=True)
+    if not (yield from solver.prepare()):
+        raise InputError("Nothing was found on the source: no face, body or hand. Pick landmarks by hand.")
+    result = (yield from solver.fit(surface, guides, every_shape=False)).result
+    if result.found is None:
         raise InputError(f"{next(note for note in result.notes if 'found' in note)} Pick landmarks by hand.")
-    source, target = subject.unchanged_source(), scan.get()
-    pairs, paths = _add(source, target, result._found, own_from_world)
+    source, target = subject.unchanged(), scan.get()
+    pairs, paths = _add(source, target, result.found, own_from_world)
     remember(source, target)
     if not pairs + paths:
         return "All that was found has a landmark or a curve already", list(result.warnings)

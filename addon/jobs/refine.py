@@ -18,13 +18,16 @@ from ..scene.data import groups, reading
 from ..scene.data.access import Scan, mesh_of, panel, record_of
 from ..scene.data.objects import Handle, matrix_of, parts_of, remember
 from ..scene.data.transaction import assign, transaction
-from ..scene.guides import curves, landmarks, points
+from ..scene.guides import points
 from ..scene.guides.listing import PAIRS
 from ..scene.guides.picker import SOURCE, TARGET, Picker
-from ..scene.results import display, keys, places
-from .common import Subject
+from ..scene.results import display, keys, places, playback
+from . import last_pair
 from .progress import Job, Progress
+from .solver import KeptShape, Solver
+from .source_object import SourceObject, read_source
 from .steering import Steering
+from .target_object import read_guides, read_target
 from .writing import write_fit
 
 if TYPE_CHECKING:
@@ -37,37 +40,51 @@ NEW_GROUPS = {"pin": "Snugfit Pin", "stiffness": "Snugfit Stiffness", "dont_matc
 def begin_refining(source: Object, target: Scan, settings: Settings, options: Options) -> Job["Refining"]:
     """From the present result, or else from a new fit."""
     settings = replace(settings, align_only=False, allow_mirror=settings.allow_mirror or places.is_mirrored(source))
-    subject = Subject(
-        source,
-        settings,
-        replace(options, shapes_for="fit", from_present=True, solve_pose=False),
-        keys.ANIMATED,
-        remembering=True,
-    )
+    steered = replace(options, shapes_for="fit", from_present=True, solve_pose=False)
+    subject = read_source(source, settings, steered)
     if not len(subject.surface.faces):
         raise InputError(f'"{source.name}" has no faces to grab. Use Pick Landmarks and Fit.')
-    surface, picker = subject.read_target(parts_of(target, source), options.ignore_group), Picker(source, target)
-    marks, paths, fitted = landmarks.read_landmarks(source, target), curves.read_stored(source, target), None
-    start = subject.present() if keys.made(source, {keys.ITERATION}) else None
+    solver, picker = subject.solver(preparations=last_pair.cache()), Picker(source, target)
+    marks, paths = guides = read_guides(source, target)
+    start, ending = _on_the_scan(subject) if keys.made(source, {keys.ITERATION}) else (None, None)
+    surface = yield from read_target(solver, parts_of(target, source), options.ignore_group)
     yield Progress("Preparing", 0)
+    fitted = None
     if start is None:
-        fitted = yield from subject.follow(subject.fitter.start(surface, marks, curves=paths), "Fitting")
-    live = subject.fitter.live(surface, marks, previous=fitted, start=start, curves=paths)
-    steering = Steering(live, subject.surface, surface, marks, subject.regions, subject.settings, len(picker.pairs))
-    return Refining(subject, steering, picker, options, fitted)
+        fit = yield from solver.fit(surface, guides, every_shape=False)
+        fitted, last = subject.warned(replace(fit.result, positions=fit.shapes[0].positions)), fit.shapes[-1]
+        ending = last._replace(positions=last.positions - fitted.positions) if len(fit.shapes) > 1 else None
+    live = solver.fitter.live(surface, marks, previous=fitted, start=start, curves=paths)
+    regions = subject.arrays.regions
+    steering = Steering(live, subject.surface, surface, marks, regions, subject.settings, len(picker.pairs))
+    return Refining(subject, solver, steering, picker, fitted, ending)
+
+
+def _on_the_scan(subject: SourceObject) -> tuple[Array, KeptShape | None]:
+    """The present shape; or if that is a neutral, the fit before it, and the offsets that lead from there to it."""
+    source = subject.handle.get()
+    if not (last_two := keys.off_the_scan(source)):
+        return subject.present(), None
+    with playback.finished(source):
+        fitted = subject.present()
+    neutral = reading.array(keys.block_named(source, last_two[1].name).points, "co") + subject.own_keys.mixed
+    return fitted, KeptShape(0, last_two[1].label, subject.stack_now().surface(neutral) - fitted)
 
 
 class Refining:
+    """`ending` holds the offsets from the fit to its neutral, if it has one. They are added to what is kept."""
+
     def __init__(
-        self, subject: Subject, steering: Steering, picker: Picker, options: Options, fitted: Result | None
+        self,
+        subject: SourceObject,
+        solver: Solver,
+        steering: Steering,
+        picker: Picker,
+        fitted: Result | None,
+        ending: KeptShape | None,
     ) -> None:
-        self.subject, self.steering, self.picker, self._options, self._fitted = (
-            subject,
-            steering,
-            picker,
-            options,
-            fitted,
-        )
+        self.subject, self.steering, self.picker = subject, steering, picker
+        self._solver, self._options, self._fitted, self._ending = solver, subject.options, fitted, ending
         source, target = subject.handle.get(), picker.handles[TARGET].get()
         self.scans, self._marks = list(map(Handle, parts_of(target, source))), steering.marks
         self._scan_from_world, self._pairs = np.linalg.inv(np.array(matrix_of(target), float)), len(picker.pairs)
@@ -111,11 +128,13 @@ class Refining:
     def keep(self) -> dict[str, Any]:
         """Write one more shape key, the landmarks and the painted groups. Returns the report."""
         subject = self.subject
-        result = subject.with_values(self.steering.live.result())
-        shapes = [(1, keys.REFINED, result.positions)]
-        if self._fitted:
-            shapes = [(1, "Fitted", self._fitted.positions), (2, keys.REFINED, result.positions)]
-        source, target = subject.unchanged_source(), self.picker.handles[TARGET].find()
+        result = self._solver.with_values(self.steering.live.result())
+        steps = [("Fitted", self._fitted.positions)] if self._fitted else []
+        steps.append((keys.REFINED, result.positions))
+        if self._ending:
+            steps.append((self._ending.label, result.positions + self._ending.positions))
+        shapes = [KeptShape(number, *step) for number, step in enumerate(steps, 1)]
+        source, target = subject.unchanged(), self.picker.handles[TARGET].find()
         earlier = (
             self._fitted.history if self._fitted else json.loads(record_of(source).report or "{}").get("history", ())
         )
@@ -134,7 +153,7 @@ class Refining:
 
     def _keep_regions(self, undo: ExitStack, source: Object) -> None:
         for region, new_name in NEW_GROUPS.items():
-            if getattr(self.steering.regions, region) is not getattr(self.subject.regions, region):
+            if getattr(self.steering.regions, region) is not getattr(self.subject.arrays.regions, region):
                 weights = self.steering.painted(region).reshape(-1, len(mesh_of(source).vertices)).max(axis=0)
                 name = getattr(self._options, SOURCE_GROUPS[region]) or _unused(source, new_name)
                 assign(undo, panel(), SOURCE_GROUPS[region], groups.write_group(undo, source, name, weights))

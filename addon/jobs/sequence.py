@@ -14,15 +14,15 @@ from ...core.geometry.arrays import Array
 from ..memory import check_memory
 from ..options import Options
 from ..scene.character import clearing, placing
-from ..scene.data import normals
+from ..scene.data import normals, reading
 from ..scene.data.access import record_of
 from ..scene.data.objects import EmptyTargetError, Handle, parts_of, remember
 from ..scene.data.transaction import transaction
-from ..scene.guides import curves
-from ..scene.guides.landmarks import read_landmarks
 from ..scene.results import keys, places, poses, sliders
-from .common import Subject
 from .progress import Job
+from .solver import KeptShape
+from .source_object import read_source
+from .target_object import read_guides, read_target
 from .writing import write_fit
 
 MOST_NAMED = 20  # Empty frames.
@@ -36,34 +36,34 @@ def track_object(source: Any, target: Any, frames: range, settings: Settings, op
     users_frame, scene_uid, moving = scene.frame_current, scene.session_uid, Handle(target)
     try:
         scene.frame_set(frames[0])
-        subject = Subject(
-            source,
-            settings,
-            options,
-            keys.ANIMATED,
-            through=(),
-            borrow_color=True,
-            joining=options.solve_pose,
-            scans=parts_of(target, source),
-        )
+        options = replace(options, solve_pose=bool(options.solve_pose), open_eyes=False)
+        parts = parts_of(target, source) if options.solve_pose else None
+        subject = read_source(source, settings, options, through=(), scans=parts)
+        solver = subject.solver(sequence=True)
         from ...core.host import without_shapes
 
         unmoved = subject.stack.matrix @ np.linalg.inv(np.array(source.matrix_world, float))  # By an earlier fit.
         check_memory(len(subject.surface.vertices), 0, len(frames))
-        landmarks, paths = read_landmarks(source, target), curves.read_stored(source, target)
+        landmarks, paths = read_guides(source, target)
 
-        new_keys, reports, result, empty, take = [], {}, None, [], dict[int, Result]()
+        new_keys, reports, result, empty, take = [], {}, None, [], dict[float, Result]()
         where: dict[str, Array] = {}
         for done, frame in enumerate(frames):
             source, target, name = subject.handle.get(), moving.get(), f"Frame {frame}"
             bpy.context.scene.frame_set(frame)  # type: ignore[union-attr]
             stack = subject.stack_now()
             stack.matrix = unmoved @ stack.matrix
-            animated = (subject.mixed - subject.mix_now()).astype(np.float32)  # The user's keys may have moved.
+            animated = (subject.own_keys.mixed - subject.mix_now()).astype(
+                np.float32
+            )  # The user's keys may have moved.
             try:
-                surface = subject.read_target(parts_of(target, source), options.ignore_group)
-                run = subject.fitter.start(surface, landmarks, previous=result, curves=paths)
-                result = yield from subject.follow(run, name, done, len(frames))
+                parts = parts_of(target, source)
+                if result is None:
+                    surface = yield from read_target(solver, parts, options.ignore_group)
+                else:  # Features count for the first frame alone.
+                    surface = reading.read_target(parts, options.ignore_group, settings.match_color)
+                run = solver.fitter.start(surface, landmarks, previous=result, curves=paths)
+                result = subject.warned((yield from solver.follow(run, name, done, len(frames))))
             except EmptyTargetError:
                 empty.append(frame)
                 continue
@@ -76,18 +76,16 @@ def track_object(source: Any, target: Any, frames: range, settings: Settings, op
                     if first and first.pose
                     else result
                 )
-            elif subject.shapes_for != "sliders":
-                shape = (
-                    without_shapes(result, subject.settings) if subject.shapes_for == "neutral" else result.positions
-                )
+            elif solver.shapes_for != "sliders":
+                shape = without_shapes(result, subject.settings) if solver.shapes_for == "neutral" else result.positions
                 coordinates = subject.key_coordinates([shape], stack)[0] + animated
                 new_keys.append(keys.NewKey(f"Snugfit {name}", name, coordinates, frame))
-            where |= {f"{name}: {words}": vertices for words, vertices in result._places.items()}
-            reports[name], landmarks, paths = describe(subject.with_values(result)), None, []
+            where |= {f"{name}: {words}": vertices for words, vertices in result.places.items()}
+            reports[name], landmarks, paths = describe(solver.with_values(result)), None, []
 
         if not reports:
             raise InputError(f'The target "{moving.name}" is empty in every frame. Check the frame range.')
-        source, report = subject.unchanged_source(may_move=True), combined(reports)
+        source, report = subject.unchanged(may_move=True), combined(reports)
         if empty:
             listed = ", ".join(map(str, empty[:MOST_NAMED])) + f" and {len(empty) - MOST_NAMED} more" * (
                 len(empty) > MOST_NAMED
@@ -97,13 +95,13 @@ def track_object(source: Any, target: Any, frames: range, settings: Settings, op
             )
         if take:
             scene.frame_set(frames[0])
-            first = replace(next(iter(take.values())), warnings=(), _places={})
+            first = replace(next(iter(take.values())), warnings=(), places={})
             scans = list(map(Handle, parts_of(moving.get(), source)))
             report["warnings"] += write_fit(
-                subject, [(1, "Rest Shape", first.positions)], first, scans, take=take
+                subject, [KeptShape(1, "Rest Shape", first.positions)], first, scans, take=take
             ).warnings
             record_of(source).report = json.dumps(report)
-        elif subject.shapes_for == "sliders":
+        elif solver.shapes_for == "sliders":
             sliders.keyframe(
                 source,
                 [frame for frame in frames if frame not in empty],
@@ -132,4 +130,4 @@ def _at_first(result: Result | None, warnings: list[str], where: dict[str, Array
     assert result
     firsts = {warning: re.sub(r"^(Frame -?\d+)[^:]*", r"\1", warning) for warning in warnings}
     found = {warning: where[first] for warning, first in firsts.items() if first in where}
-    return replace(result, warnings=tuple(warnings), _places=found, crossings=0, _crossing=())
+    return replace(result, warnings=tuple(warnings), places=found, crossings=0, crossing_faces=np.zeros(0, int))

@@ -6,80 +6,60 @@ from typing import Any
 
 from bpy.types import Object
 
-from ...core import Curve, Landmarks, Result, Settings, Surface
+from ...core import Settings
 from ...core.files.report import describe
-from ..memory import check_memory
+from ...core.geometry.arrays import Array
 from ..options import Options
-from ..scene.data.access import Scan, record_of
+from ..scene.data import reading
+from ..scene.data.access import Scan, record_of, world_of
 from ..scene.data.objects import Handle, parts_of, remember
-from ..scene.guides import curves
-from ..scene.guides.landmarks import read_landmarks
 from ..scene.results import display, keys, places, sliders
-from .common import Subject
-from .progress import Job, expected_iterations
+from . import last_pair
+from .progress import Job
+from .solver import StandsOtherwiseError
+from .source_object import read_source
+from .target_object import read_guides, read_target
 from .writing import write_fit
 
-DISCARDED = "Your edits to the last fit were discarded. To keep them, Undo, and fit From Present Shape."
+SET_ASIDE = (
+    'Your edits to the last fit are in the muted shape key "{}". To go on from such edits, fit From Present Shape.'
+)
 
 
 def fit_object(source: Object, target: Scan, settings: Settings, options: Options) -> Job[dict[str, Any]]:
-    """Fit with the landmarks stored on the source. Returns the report."""
+    """Fit with the guides stored on the source, and return the report.
+
+    The scene is not touched until the fit has ended, so stopping early leaves it as it was.
+    """
     if options.from_present and places.is_mirrored(source):
         settings = replace(settings, allow_mirror=True)
-    parts = parts_of(target, source)
-    subject = Subject(source, settings, options, keys.ANIMATED, remembering=True, joining=True, scans=parts)
-    scan, discards = Handle(target), keys.has_edits(source) and subject.start_for(options) is None
-    guides = read_landmarks(source, target), curves.read_stored(source, target)
-    result = yield from fit_subject(subject, parts, *guides, options)
-    if subject.shapes_for == "sliders":
-        record_of(subject.handle.get()).report = json.dumps(describe(result))
+    parts, scan = parts_of(target, source), Handle(target)
+    read, scans = read_source(source, settings, options, scans=parts), list(map(Handle, parts))
+    solver, guides, start = read.solver(preparations=last_pair.cache()), read_guides(source, target), read.start()
+    surface = yield from read_target(solver, parts, options.ignore_group)
+    try:
+        result, shapes = yield from solver.fit(surface, guides, start=start)
+    except StandsOtherwiseError:
+        return (yield from fit_object(read.unchanged(), scan.get(), settings, replace(options, solve_pose=True)))
+    source, result = read.unchanged(), read.warned(result)
+    if solver.shapes_for == "sliders":
+        sliders.set_values(source, result.shape_weights)
+    else:
+        edited = _edited_shape(source) if start is None else None
+        result = write_fit(read, shapes, result, scans, onward=start is not None)
+        if edited is not None:
+            name = keys.add_edits(source, reading.to_local(source, edited))
+            result = replace(result, warnings=(*result.warnings, SET_ASIDE.format(name)))
+    record_of(source).report = json.dumps(places.stored_report(source) | describe(result))
     if found := scan.find():
-        remember(source := subject.handle.get(), found)
-        if subject.shapes_for != "sliders":
+        remember(source, found)
+        if solver.shapes_for != "sliders":
             display.show_fit(source, parts_of(found, source))
-    return describe(replace(result, warnings=result.warnings + (DISCARDED,) * discards))
+    return describe(result)
 
 
-def fit_subject(
-    subject: Subject,
-    targets: list[Object],
-    landmarks: Landmarks | None,
-    paths: list[Curve],
-    options: Options,
-    previous: Result | None = None,
-    surface: Surface | None = None,  # Of the targets, if they have been read.
-) -> Job[Result]:
-    """The scene is not touched until the fit has ended, so stopping early leaves it as it was."""
-    stride = {"all": 1, "nth": options.nth, "last": 10**9}[options.keep]
-    surface = surface or subject.read_target(targets, options.ignore_group)
-    key_count = expected_iterations(subject.settings) // stride + 1
-    check_memory(len(subject.surface.vertices), len(surface.vertices), key_count)
-
-    kept, count, stage, scans = {}, 0, "", list(map(Handle, targets))
-    start = None if previous else subject.start_for(options)
-    run = subject.fitter.start(surface, landmarks, previous=previous, start=start, curves=paths)
-    steps = subject.follow(run, "Fitting")
-    while True:
-        try:
-            progress = next(steps)
-        except StopIteration as end:
-            result = subject.with_values(end.value)
-            break
-        if progress.iteration:
-            count, stage = count + 1, progress.iteration.stage
-            if count % stride == 0:
-                kept[count] = stage, progress.iteration.positions
-                if len(kept) > key_count:  # Landmarks and a change of pose add iterations.
-                    check_memory(len(subject.surface.vertices), 0, len(kept))
-        yield progress
-    if subject.shapes_for == "sliders":
-        sliders.set_values(subject.unchanged_source(), result.shape_weights)
-        return result
-    kept[count] = stage, result.positions
-    shapes = [(number, f"{number} of {count}: {stage}", one) for number, (stage, one) in kept.items()]
-    if subject.shapes_for == "neutral":
-        from ...core.host import without_shapes
-
-        result = replace(result, positions=without_shapes(result, subject.settings))
-        shapes.append((count + 1, keys.NEUTRAL, result.positions))
-    return write_fit(subject, shapes, result, scans, onward=start is not None)
+def _edited_shape(source: Object) -> Array | None:
+    """The last key of the fit that holds work by hand, (V, 3), in the world."""
+    if not (edited := keys.edited(source)):
+        return None
+    return reading.transform(world_of(source), reading.array(keys.block_named(source, edited[-1]).points, "co"))

@@ -107,7 +107,7 @@ class Steering:
         moved = [replace(mark, goal=goal) for mark in self._held[:1]]
         for image in self._held[1:]:
             shift = self._plane.reflect(goal) - self._plane.reflect(self._held[0].goal)
-            moved.append(replace(image, goal=self.live._on_target((image.goal + shift)[None])[0]))
+            moved.append(replace(image, goal=self.live.closest_on_target((image.goal + shift)[None])[0]))
         self.marks = self.marks | {mark.number: mark for mark in moved}
 
     def delete(self, mark: Mark) -> None:
@@ -133,12 +133,12 @@ class Steering:
         with np.errstate(invalid="ignore", over="ignore"):  # A scan may hold points that are no numbers.
             ignore = np.clip(before + strength * np.nan_to_num(_dab(self.target.vertices, centre, radius)), 0, 1)
         if len(changed := np.flatnonzero(ignore != before)):
-            self.live._ignore(self.target.vertices[changed], ignore[changed], before[changed])
+            self.live.ignore(self.target.vertices[changed], ignore[changed], before[changed])
             self.ignore = ignore
 
     @cached_property
     def on_skin(self) -> Array:
-        return self.live._problem.source.user_slots >= 0
+        return self.live.on_skin
 
     @cached_property
     def skin_faces(self) -> Array:

@@ -1,5 +1,6 @@
 """Puts a single fit into the scene: its shape keys, and the family that comes along."""
 
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 
@@ -16,31 +17,32 @@ from ..scene.data import normals, reading
 from ..scene.data.access import active_scene
 from ..scene.data.objects import Handle
 from ..scene.data.transaction import transaction
-from ..scene.results import keys, motion, places, poses
+from ..scene.results import keys, motion, places, poses, sliders
 from ..scene.results.finishing import OLD_EDITS_LOST
 from ..scene.storage import snapshots
-from .common import Subject
 from .posing import Unposed
+from .solver import KeptShape
+from .source_object import SourceObject, read_source
 
 POSE, TAKE = "Scan Pose", "Scan Take"  # The actions' names.
 UNPOSING_ROUNDS = 3  # The rest shape gives the joints, and the joints say what rest shape the pose bends into the fit.
 
 
 def write_fit(
-    subject: Subject,
-    shapes: list[tuple[int, str, Array]],
+    subject: SourceObject,
+    shapes: list[KeptShape],
     result: Result,
     scans: list[Handle],
     onward: bool = False,
     after: bool = False,
-    take: dict[int, Result] | None = None,
+    take: Mapping[float, Result] | None = None,
 ) -> Result:
     """Make a shape key of each number, label and positions: in place of the last fit's keys, or `after` them.
 
     A fit that went `onward` from the present shape takes the family on from where it stands. If its pose was
     solved, the keys hold the rest shape, and the rig gets that pose, or those of a `take`, by frame.
     """
-    source, scene = subject.unchanged_source(), active_scene()
+    source, scene = subject.unchanged(), active_scene()
     earlier = [
         keys.NewKey(
             entry.name, entry.label, reading.array(keys.block_named(source, entry.name).points, "co"), reuses=entry.name
@@ -53,9 +55,9 @@ def write_fit(
         onward = onward and not result.pose and not subject.skins
         spare = [] if onward else poses.take_out(undo, source)
         unposed = Unposed.of(result, subject.surface.vertices, subject.origin) if result.pose else None
-        surfaces = [*(shape for _, _, shape in shapes[:-1]), result.positions]
-        if unposed and subject.skeleton:
-            surfaces = unposed.under_the_pose(surfaces, result, subject.skeleton)
+        surfaces = [shape.positions for shape in shapes]
+        if unposed and subject.arrays.skeleton:
+            surfaces = unposed.under_the_pose(surfaces, result, subject.arrays.skeleton)
         chosen = family.family_of(source, [scan.find() for scan in scans]) if subject.options.carry else []
         request = Request(
             subject.rest,
@@ -65,12 +67,12 @@ def write_fit(
             onward,
             skins=tuple(one.get() for one in subject.skins),
         )
-        surfaces[-1], warnings = _carry(undo, subject, source, request, surfaces[-1], shapes[-1][1], unposed)
+        surfaces[-1], warnings = _carry(undo, subject, source, request, surfaces[-1], shapes[-1].label, unposed)
         coordinates = subject.key_coordinates(surfaces)
-        if unposed and subject.skeleton:
+        if unposed and subject.arrays.skeleton:
             frames = take or dict.fromkeys((scene.frame_start, scene.frame_start + 1), result)
             matrices = {frame: unposed.matrices(one) for frame, one in frames.items()}
-            deforming = subject.skeleton.weights @ np.ones(len(result.positions)) > 0
+            deforming = subject.arrays.skeleton.weights @ np.ones(len(result.positions)) > 0
             warnings += poses.write(undo, skinning.needed_rig(source), deforming, matrices, TAKE if take else POSE)
         result = replace(
             result, positions=result.positions if unposed else surfaces[-1], warnings=(*result.warnings, *warnings)
@@ -83,7 +85,7 @@ def write_fit(
         attributes, placed = places.marks(source, result, 1 + subject.stack.mirrored)
         heat = {keys.HEAT_MAPS["DISTANCE"]: result.distances, keys.HEAT_MAPS["STRETCH"]: result.stretch}
         attributes |= {name: values[: len(subject.rest)] for name, values in heat.items()}
-        attributes |= {keys.MIX: subject.mixed} if subject.mixed.any() else {}
+        attributes |= {keys.MIX: subject.own_keys.mixed} if subject.own_keys.mixed.any() else {}
         on_slider = bool(unposed) or motion.is_animated(
             source
         )  # Moving the playhead would then part the source from the target.
@@ -97,30 +99,23 @@ def write_fit(
     return result
 
 
-def write_aligned(subject: Subject, result: Result, scans: list[Object]) -> Result:
-    """The source as its keys now show it, moved onto the fit but not bent."""
+def write_aligned(subject: SourceObject, result: Result, scans: list[Object]) -> Result:
+    """The source with its sliders set, and moved onto the fit but not bent."""
     from ...core.geometry.rotations import best_similarity
 
+    sliders.set_values(subject.unchanged(), result.shape_weights)
     options = replace(subject.options, use_shapes=False)
-    now = Subject(
-        subject.handle.get(),
-        subject.settings,
-        options,
-        keys.ANIMATED,
-        subject.fitter,
-        joining=True,
-        scans=scans,
-    )
+    now = read_source(subject.handle.get(), subject.settings, options, scans=scans, to_fit=False)
     mix, scale = now.surface.vertices, None if subject.settings.scaling else 1
     result = replace(
         result, positions=best_similarity(mix, result.positions, scale=scale, mirrored=result.mirrored)(mix)
     )
-    return write_fit(now, [(1, "Aligned", result.positions)], result, list(map(Handle, scans)))
+    return write_fit(now, [KeptShape(1, "Aligned", result.positions)], result, list(map(Handle, scans)))
 
 
 def _carry(
     undo: ExitStack,
-    subject: Subject,
+    subject: SourceObject,
     source: Object,
     request: Request,
     fitted: Array,
@@ -135,7 +130,7 @@ def _carry(
     present = subject.present() if request.onward and request.chosen + [source] * subject.stack.mirrored else None
     with carrying(undo, source, request) as work:
         start = present if work.onward and present is not None else subject.surface.vertices
-        work.joints = (subject.skeleton.ends, unposed.ends) if unposed and subject.skeleton else None
+        work.joints = (subject.arrays.skeleton.ends, unposed.ends) if unposed and subject.arrays.skeleton else None
         mirrored = request.mirrored != (work.onward and request.was_mirrored)
         whole = best_similarity(start, fitted, mirrored=mirrored)
         # Objects are not scaled, since other programs, and Blender's own glTF importer, mishandle a scaled armature.
@@ -147,10 +142,12 @@ def _carry(
                 _unpose(work, subject, fitted)
             stack, give = (
                 subject.stack_now(),
-                {keys.REFINED: Give.LYING, keys.NEUTRAL: Give.NEUTRAL}.get(label, Give.FRESH),
+                {keys.REFINED: Give.LYING, keys.EYES_OPEN: Give.LYING, keys.NEUTRAL: Give.NEUTRAL}.get(
+                    label, Give.FRESH
+                ),
             )
             shape, before = stack.solve([subject.own(fitted)], subject.rest)[0], work.further
-            moves = stack.surface(work.on_its_parts(shape, give, subject.regions)) - stack.surface(shape)
+            moves = stack.surface(work.on_its_parts(shape, give, subject.arrays.regions)) - stack.surface(shape)
             fitted = fitted + np.vstack([moves, *(work.further[one] - before[one] for one in before)])
         if subject.stack.posed and work.has_bones:
             _unpose(work, subject, fitted)
@@ -162,7 +159,7 @@ def _carry(
     return fitted, work.warnings + [OLD_EDITS_LOST] * was_old
 
 
-def _unpose(work: Carrying, subject: Subject, fitted: Array) -> None:
+def _unpose(work: Carrying, subject: SourceObject, fitted: Array) -> None:
     """Move the bones to the rest shape that the pose bends into the fit.
 
     A root bone that is turned or scaled magnifies any shift of the whole, so that is measured and taken out each time.

@@ -71,8 +71,8 @@ def views_of(template: Surface) -> Array:
     return np.array(views)
 
 
-def thumbnails_of(appraisal: Appraisal, target: Surface, views: Array, origin: Array) -> Thumbnails:
-    """`views` are in the source's coordinates, and the scan's are the fit's plus `origin`."""
+def thumbnails_of(appraisal: Appraisal, target: Surface, views: Array) -> Thumbnails:
+    """`views` are in the source's coordinates."""
     fit = scattered_over(Surface(appraisal.skin, appraisal.triangles), DOTS)
     fit_heat = np.interp(np.sqrt(dot(appraisal.stretches[fit.corners], fit.weights)), RED_STRETCH, (0, 1))
     scan = scattered_over(finite_part(target), DOTS)
@@ -83,11 +83,11 @@ def thumbnails_of(appraisal: Appraisal, target: Surface, views: Array, origin: A
         normals = dots.normals
         if normals is None:
             normals = appraisal.normals[nearest(tree(appraisal.skin), dots.points, eps=1)[1]]
-        pictures += [_picture(dots.points, normals, heat, axes, origin) for axes in views @ appraisal.turn.T]
+        pictures += [_picture(dots.points, normals, heat, axes) for axes in views @ appraisal.turn.T]
     return Thumbnails(*map(np.array, zip(*pictures, strict=True)))
 
 
-def _picture(points: Array, normals: Array, heat: Array, axes: Array, origin: Array) -> tuple[Array, Array, Array]:
+def _picture(points: Array, normals: Array, heat: Array, axes: Array) -> tuple[Array, Array, Array]:
     points, normals = points @ axes.T, normals @ axes.T
     low, high = np.quantile(points[:: len(points) // 3000 + 1], (0.001, 0.999), axis=0)
     centre, width = (low + high) / 2, MARGIN * float((high - low)[:2].max()) or 1.0
@@ -99,7 +99,7 @@ def _picture(points: Array, normals: Array, heat: Array, axes: Array, origin: Ar
     heats = 1 - picture.pixels[..., 1] / (CLAY[1] * shades + 1e-9)
     pixels = np.round(heats.clip(0, 1) * (HEATS - 1)) * SHADES + np.round(shades * (SHADES - 1))
     pixels[np.isinf(picture.depths)] = EMPTY
-    shift = (-centre - axes @ origin) / width + (0.5, 0.5, 0)
+    shift = -centre / width + (0.5, 0.5, 0)
     depths = (np.round(picture.depths * 64) / 64).astype(np.float16)  # So coarse, they take little room.
     return pixels.astype(np.uint8), depths, np.column_stack([axes / width, shift])
 

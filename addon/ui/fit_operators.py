@@ -34,7 +34,9 @@ COLLECTION = props.StringProperty(
 
 def argument(operator: Any, context: Any, name: str) -> Any:
     given = hasattr(operator.properties, name) and operator.properties.is_property_set(name)
-    return getattr(operator if given else context.scene.snugfit, name)
+    owner = operator.properties if given else context.scene.snugfit
+    is_automatic = name in FIELDS and FIELDS[name].default is None and not owner.is_property_set(name)
+    return None if is_automatic else getattr(owner, name)
 
 
 def collection_of(operator: Any, context: Any) -> bpy.types.Collection:
@@ -63,7 +65,7 @@ class SNUGFIT_OT_fit(JobOperator, bpy.types.Operator):
 
     def invoke(self: Any, context: Any, event: Any) -> Any:
         source = objects.shown_source()
-        if self.confirmed or argument(self, context, "from_present") or not (source and keys.has_edits(source)):
+        if self.confirmed or argument(self, context, "from_present") or not (source and keys.edited(source)):
             return JobOperator.invoke(self, context, event)
         given = {
             name: getattr(self, name) for name in ("source", "target", *FIELDS) if self.properties.is_property_set(name)
@@ -73,7 +75,7 @@ class SNUGFIT_OT_fit(JobOperator, bpy.types.Operator):
             menu.layout.operator_context = "INVOKE_DEFAULT"
             for words, keep in (
                 ("Keep Them: Fit From the Present Shape", True),
-                ("Discard Them and Fit Afresh", False),
+                ("Fit Afresh, and Put Them in a Muted Key", False),
             ):
                 button = menu.layout.operator("snugfit.fit", text=words)
                 for name, value in (given | {"confirmed": True, "from_present": keep}).items():

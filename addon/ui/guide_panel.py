@@ -39,7 +39,7 @@ class SNUGFIT_PT_guides(Section, bpy.types.Panel):
         layout, panel = self.layout, context.scene.snugfit
         layout.prop(panel, "find_features")
         if panel.find_features and (problem := features_problem()):
-            paragraph(layout, context, problem, "ERROR")
+            paragraph(layout, context, problem)
         layout.prop(panel, "match_color")
         if panel.task != "ATLAS":
             layout.prop(panel, "use_shapes")

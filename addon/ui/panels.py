@@ -89,7 +89,9 @@ class SNUGFIT_PT_main(Sidebar, bpy.types.Panel):
             column.prop(panel, name)
         layout.prop(panel, "symmetric")
         if panel.task not in OF_A_COLLECTION and (panel.solve_pose or skinning.rig_of(objects.shown_source())):
-            layout.prop(panel, "solve_pose")
+            row = layout.split(factor=0.45)
+            row.label(text="Solve Pose")
+            row.prop(panel, "pose", text="")
         self._buttons(context)
 
     def _steering(self, context: Any) -> None:
@@ -330,6 +332,7 @@ class SNUGFIT_PT_advanced(Section, bpy.types.Panel):
         layout.prop(panel, "search")
         layout.prop(panel, "scaling")
         layout.prop(panel, "allow_mirror")
+        layout.prop(panel, "open_eyes")
         layout.prop(panel, "subdivided")
         row = layout.split(factor=0.28)
         row.label(text="Keep")

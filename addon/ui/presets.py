@@ -26,7 +26,7 @@ class SNUGFIT_OT_add_preset(AddPresetBase, bpy.types.Operator):  # type: ignore[
     preset_subdir = FOLDER
     preset_defines = ("snugfit = bpy.context.scene.snugfit",)
     preset_values = tuple(
-        f"snugfit.{name}"
+        "snugfit.pose" if name == "solve_pose" else f"snugfit.{name}"
         for name in FIELDS
         if not name.endswith("_group") and name not in ("align_only", "from_present")
     )

@@ -43,7 +43,7 @@ class Appraisal:
         if len(self.triangles):
             self.normals = mesh.areas_and_normals(self.skin, self.triangles)[1] * (-1 if result.mirrored else 1)
             self._footing = Footing(self.skin, self.triangles, self.normals, source.twins)
-        self._weights = source.areas * result._covered + TINY
+        self._weights = source.areas * result.covered + TINY
         self._turns, self.stretches = dot(self.normals - rigid, self.normals - rigid), self._stretches()
         self.scan: Scattered = scattered_over(finite_part(target), SCAN_POINTS)
         self.missed = length(self.scan.points - self._nearest(self.scan.points)[0])
@@ -84,7 +84,7 @@ class Appraisal:
     @property
     def figures(self) -> dict[str, float]:
         """In the target's units."""
-        covered = self._source.representatives[self.result._covered]
+        covered = self._source.representatives[self.result.covered]
         return {
             "max_stretch": float(self.result.stretch.max()),
             "max_distance": float(self.result.distances[covered].max()),
@@ -98,7 +98,7 @@ class Appraisal:
         missed, size = float(np.mean(self.missed**2)) ** 0.5, self.size
         result, verdict = self.result, self.result._state[1].verdict
         contested = float(verdict.looks_mirrored or falling(verdict.margin, CLOSE_MARGINS)) if verdict else 0.0
-        return Signs(stretch, turn, result.mean_distance / size, missed / size, float(bool(result._places)), contested)
+        return Signs(stretch, turn, result.mean_distance / size, missed / size, float(bool(result.places)), contested)
 
     def strains_at(self, points: Array) -> Array:
         """Round points of the source: its stretch times its turn. Where that is less, a carried point is truer."""

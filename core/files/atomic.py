@@ -21,8 +21,11 @@ def would_overwrite(path: Path) -> InputError:
 
 
 @contextmanager
-def staged(path: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
-    """Gives a path of the same name in a new folder. If all goes well, what is there moves beside `path`."""
+def staged(path: Path, inputs: Iterable[Path] = (), placed: list[Path] | None = None) -> Iterator[Path]:
+    """Gives a path of the same name in a new folder. If all goes well, what is there moves beside `path`.
+
+    The files that do are added to `placed`.
+    """
     # Not mkdtemp, whose owner-only permissions the files would inherit on Windows, and keep when moved.
     folder = path.parent / f"{STAGING_PREFIX}{uuid.uuid4().hex[:8]}"
     try:
@@ -40,6 +43,8 @@ def staged(path: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
             with written.open("rb+") as file:
                 os.fsync(file.fileno())
             written.replace(place)
+            if placed is not None:
+                placed.append(place)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Check the folder and the disk's space.") from None
     finally:

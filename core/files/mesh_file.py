@@ -1,26 +1,54 @@
-"""What an OBJ, PLY or STL file holds, as arrays."""
+"""What a mesh file holds, as arrays."""
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError
-from ..geometry.arrays import Array, ranges
+from ..geometry import polygons
+from ..geometry.arrays import Array, number_rows, ranges, unit
 from ..inputs import is_finite
+
+FAR = 50  # Times its own size. A mesh further from the origin would be blurred by single precision.
 
 
 def cut_short(name: str) -> InputError:
     return InputError(f"{name} is cut short or damaged. Export or copy it again.")
 
 
+@dataclass(frozen=True)
+class PackedImage:
+    """An image that lies inside another file."""
+
+    name: str
+    data: bytes = field(repr=False)
+
+
 @dataclass
 class Material:
     name: str
     statements: list[str] = field(default_factory=list)  # As in an MTL file, but for those that name an image.
-    images: dict[str, Path] = field(default_factory=dict)  # By the statement that names each, with its options.
+    images: dict[str, Path | PackedImage] = field(default_factory=dict)  # By its statement, with any options.
+
+    def _image(self, *keywords: str) -> Path | PackedImage | None:
+        return next((image for statement, image in self.images.items() if statement.lower().startswith(keywords)), None)
+
+    @property
+    def colour_image(self) -> Path | PackedImage | None:
+        return self._image("map_kd")
+
+    @property
+    def normal_image(self) -> Path | PackedImage | None:
+        return self._image("map_bump", "norm")
+
+    @property
+    def colour(self) -> tuple[float, ...] | None:
+        found = re.search(r"(?im)^kd" + r"\s+(\d*\.?\d+)" * 3, "\n".join(self.statements))
+        return tuple(map(float, found.groups())) if found else None
 
 
 @dataclass
@@ -46,12 +74,52 @@ class MeshFile:
         return np.cumsum(self.sizes) - self.sizes
 
     def triangles(self) -> Array:
-        """Each polygon as a fan."""
         return self.corners[self.triangle_corners()]
 
     def triangle_corners(self) -> Array:
-        seconds = ranges(self.starts + 1, self.sizes - 2)
-        return np.column_stack([np.repeat(self.starts, self.sizes - 2), seconds, seconds + 1])
+        return polygons.triangulate(self.vertices, self.sizes, self.corners)
+
+    def fans(self) -> Array:
+        """Its triangles as other programs number them."""
+        return self.corners[polygons.fans(self.sizes)]
+
+    def smoothing(self) -> Array | None:
+        """(C,): a number that corners share if they are shaded as one; or None if it has no normals.
+
+        Those are corners in one place that had one normal, so hard edges stay hard and seams stay unseen.
+        """
+        normals = self.per_corner.get("normal")
+        if normals is None and "normal" in self.per_vertex:
+            normals = self.per_vertex["normal"][self.corners]
+        if normals is None or not len(self.sizes):
+            return None
+        return number_rows(
+            np.column_stack(
+                [number_rows(self.vertices)[self.corners], number_rows(normals.round(3) + 0.0), 0 * self.corners]
+            ).astype(float)
+        )
+
+    def normals(self, smoothing: Array) -> Array:
+        """A unit normal for each number in `smoothing`, as its vertices stand now."""
+        faces = np.repeat(polygons.polygon_normals(self.vertices, self.sizes, self.corners), self.sizes, axis=0)
+        return unit(np.column_stack([np.bincount(smoothing, axis) for axis in faces.T]))
+
+    def vertex_normals(self) -> Array:
+        normals = self.normals(self.corners)
+        return np.vstack([normals, np.zeros((len(self.vertices) - len(normals), 3))])
+
+    def vertex_uvs(self) -> Array | None:
+        """(N, 2), if it has UVs and no seam splits a vertex."""
+        if (uvs := self.per_corner.get("uv")) is None:
+            return None
+        at_vertices = np.zeros((len(self.vertices), 2), "<f4")
+        at_vertices[self.corners] = uvs
+        return at_vertices if np.array_equal(at_vertices[self.corners], uvs.astype("<f4")) else None
+
+    @property
+    def scalars(self) -> dict[str, Array]:
+        """The further numbers, (N,), that each vertex has."""
+        return {name: values for name, values in self.per_vertex.items() if values.ndim == 1}
 
     def group_members(self) -> dict[str, Array]:
         """The vertices of each group's faces."""
@@ -106,3 +174,58 @@ def unit_colours(values: Array) -> Array:
     values = np.nan_to_num(values.astype(float), posinf=0, neginf=0)
     top = values.max(initial=0)
     return np.clip(values / (1 if top < 2 else 255 if top < 256 else 65535), 0, 1)
+
+
+def joined(meshes: list[MeshFile]) -> MeshFile:
+    """As one. Where only some have UVs, colours or normals, the others get zeros."""
+    if len(meshes) == 1:
+        return meshes[0]
+    starts = np.cumsum([0, *(len(mesh.vertices) for mesh in meshes)])
+    whole = MeshFile(
+        np.vstack([mesh.vertices for mesh in meshes]),
+        np.concatenate([mesh.sizes for mesh in meshes]),
+        np.concatenate([mesh.corners + start for mesh, start in zip(meshes, starts, strict=False)]),
+    )
+    for domain, counted in (("per_vertex", "vertices"), ("per_corner", "corners")):
+        for name, like in {name: values for mesh in meshes for name, values in getattr(mesh, domain).items()}.items():
+            getattr(whole, domain)[name] = np.concatenate(
+                [
+                    getattr(mesh, domain).get(name, np.zeros((len(getattr(mesh, counted)), *like.shape[1:])))
+                    for mesh in meshes
+                ]
+            )
+    if any(mesh.materials for mesh in meshes):
+        slots = []
+        for mesh in meshes:
+            slots.append(len(whole.materials) + mesh.per_face.get("material", np.zeros(len(mesh.sizes), int)))
+            whole.materials += mesh.materials or [Material("none")]
+        whole.per_face["material"] = np.concatenate(slots)
+    whole.missing = [name for mesh in meshes for name in mesh.missing]
+    return whole
+
+
+def strip_triangles(sizes: Array, corners: Array) -> Array:
+    """(T, 3), from triangle strips of these `sizes`."""
+    counts = np.maximum(sizes - 2, 0)
+    firsts = ranges(np.cumsum(sizes) - sizes, counts)
+    triangles = corners[firsts[:, None] + np.arange(3)]
+    return np.where((ranges(0 * counts, counts) % 2 == 1)[:, None], triangles[:, ::-1], triangles)
+
+
+def turned_over(mesh: MeshFile) -> MeshFile:
+    """With each polygon's corners in the opposite order."""
+    order = (2 * mesh.starts + mesh.sizes - 1).repeat(mesh.sizes) - range(len(mesh.corners))
+    lines = mesh.text.split(b"\n")
+    for index, line in enumerate(lines):
+        if line.startswith(b"f "):
+            lines[index] = b" ".join([b"f", *line.partition(b"#")[0].split()[:0:-1]])
+    per_corner = {name: values[order] for name, values in mesh.per_corner.items()}
+    return replace(mesh, corners=mesh.corners[order], per_corner=per_corner, text=b"\n".join(lines))
+
+
+def origin_of(vertices: Array) -> Array:
+    """(3,): zero, or a point near them if they are far from zero."""
+    glimpse = vertices[:: len(vertices) // 10_000 + 1]
+    centre = np.median(glimpse, axis=0)
+    far = np.abs(centre).max() > FAR * np.quantile(np.abs(glimpse - centre), 0.9)
+    return centre.astype(np.float32).astype(float) if far else np.zeros(3)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from .mesh_file import Material
 from .paths import find_named
-from .text import decode, encode
+from .text import encode, verbatim
 
 IMAGE_STATEMENT = re.compile(r"map_\w+|bump|disp|decal|refl|norm", re.IGNORECASE)
 IMAGE_OPTIONS = re.compile(r"(-(imfchan\s+\w|type\s+\w+|[a-z]+(\s+(on|off|[-+]?[\d.]+(e[-+]?\d+)?)(?=\s))+)\s+)*")
@@ -33,7 +33,7 @@ def read_library(path: Path, obj_folder: Path) -> tuple[dict[str, Material], lis
     materials: dict[str, Material] = {}
     material, missing, text = Material(""), [], ""
     with suppress(OSError):
-        text = decode(path.read_bytes())
+        text = verbatim(path.read_bytes())
     for line in text.split("\n"):
         keyword, rest = [*line.strip().split(None, 1), "", ""][:2]
         if keyword == "newmtl":
@@ -54,6 +54,8 @@ def read_library(path: Path, obj_folder: Path) -> tuple[dict[str, Material], lis
 def library_bytes(materials: list[Material], name_of: Callable[[Path], str]) -> bytes:
     lines = []
     for material in materials:
-        images = (f"{statement} {name_of(image)}" for statement, image in material.images.items())
+        images = (
+            f"{statement} {name_of(image)}" for statement, image in material.images.items() if isinstance(image, Path)
+        )
         lines += [f"newmtl {material.name}", *material.statements, *images, ""]
     return encode("\n".join(lines))

@@ -12,7 +12,7 @@ from ..geometry.arrays import Array, ranges
 from . import numbers
 from .mesh_file import Material, MeshFile, cut_short, unit_colours
 from .mtl import find_libraries, read_library
-from .text import decode, encode, legible, plain_text
+from .text import encode, legible, plain_text, verbatim
 
 POSITION = re.compile(rb"^v +\S+ +\S+ +\S+", re.MULTILINE)
 ELEMENT = re.compile(rb"^[fl] .*", re.MULTILINE)
@@ -57,7 +57,7 @@ class _Lines:
         """The distinct names after this keyword, and for each of the lines `at` the one in force, or -1."""
         found, text = self.after(keyword)
         known: dict[str, int] = {}
-        indices = [known.setdefault(name.strip(), len(known)) for name in decode(text).split("\n")[: len(found)]]
+        indices = [known.setdefault(name.strip(), len(known)) for name in verbatim(text).split("\n")[: len(found)]]
         return list(known), np.array([-1, *indices], np.int32)[np.searchsorted(found, at)]
 
     def elements(self, keyword: bytes) -> tuple[Array, Array, list[Array]]:
@@ -107,6 +107,8 @@ def read_obj(data: bytes, path: Path, look: bool = True) -> MeshFile:
             _add_colours(mesh, lines, values, counts)
             _add_corners(mesh, lines, uvs, normals)
             _add_materials(mesh, lines, at, path)
+    except InputError:
+        raise
     except ValueError:
         raise cut_short(path.name) from None
     fewer = len(at) < declared_count(text, "faces") or len(found) < declared_count(text, "vertices")
@@ -187,14 +189,29 @@ def _check_last_line(mesh: MeshFile, name: str) -> None:
 
 
 def obj_bytes(mesh: MeshFile, library: str = "") -> bytes:
-    """At full precision and without normals, which no longer hold. It names no material library but `library`."""
+    """At full precision and with fresh normals if it had any. It names no material library but `library`."""
     lines: Iterator[bytes] = (f"v {x!r} {y!r} {z!r}".encode() for x, y, z in mesh.vertices.tolist())
     text = POSITION.sub(lambda _: next(lines), mesh.text) if mesh.text else b"\n".join([*lines, *_faces(mesh)])
     if b"\nvn " in text or text.startswith(b"vn "):
         text = re.sub(rb"(?m)^vn .*\n?", b"", text)
         text = ELEMENT.sub(lambda match: re.sub(rb"//\S*|(/[^/\s]+)/\S*", rb"\1", match[0]), text)
+    if (smoothing := mesh.smoothing()) is not None:
+        text = _with_normals(text, mesh.normals(smoothing), smoothing)
     text = encode(f"mtllib {library}\n" * bool(library)) + re.sub(rb"(?m)^mtllib .*\n?", b"", text)
     return text.strip(b"\n") + b"\n"
+
+
+def _with_normals(text: bytes, normals: Array, smoothing: Array) -> bytes:
+    """They go before the first face. `smoothing`, (C,), numbers the normal of each corner."""
+    table, indices = [b"vn %.5f %.5f %.5f" % tuple(row) for row in normals.tolist()], iter((smoothing + 1).tolist())
+    lines: list[bytes] = []
+    for line in text.split(b"\n"):
+        if line.startswith(b"f ") and len(words := line.partition(b"#")[0].split()[1:]) > 2:
+            words = [word.rstrip(b"/") for word in words]
+            corners = (b"%s%s%d" % (word, b"/" if b"/" in word else b"//", next(indices)) for word in words)
+            lines, table, line = lines + table if table else lines, [], b" ".join([b"f", *corners])
+        lines.append(line)
+    return b"\n".join(lines)
 
 
 def with_own_materials(text: bytes, mesh: MeshFile) -> bytes:

@@ -1,5 +1,6 @@
 """Reads and writes PLY files."""
 
+import re
 import struct
 from pathlib import Path
 
@@ -7,10 +8,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..geometry.arrays import Array, ranges
-from .mesh_file import Material, MeshFile, cut_short, unit_colours
+from .mesh_file import Material, MeshFile, cut_short, strip_triangles, unit_colours
 from .paths import find_named
 from .ply_elements import Element, read_elements, read_header
-from .text import encode, narrow
+from .text import as_utf8, encode
 
 COLOURS = [("red", "green", "blue"), ("diffuse_red", "diffuse_green", "diffuse_blue"), ("r", "g", "b")]
 NORMALS = [("nx", "ny", "nz"), ("normal_x", "normal_y", "normal_z")]
@@ -20,7 +21,7 @@ ROUNDING = 1e-5  # Of the mesh's size. Where single precision would lose more, d
 
 def read_ply(data: bytes, path: Path, look: bool = True) -> MeshFile:
     """Without `look`, UVs, colours and textures are passed over."""
-    data = narrow(data)
+    data = as_utf8(data)
     try:
         if (header := read_header(data)) is None:
             raise InputError(
@@ -65,10 +66,7 @@ def _add_faces(mesh: MeshFile, faces: Element, elements: dict[str, Element]) -> 
     elif strips := elements.get("tristrips"):
         name = next(iter(strips.lengths))
         stops = np.insert(_indices(strips.values[name]), np.cumsum(strips.lengths[name]), -1)  # -1 ends a strip.
-        places = np.arange(len(stops))
-        odd = ((places - np.maximum.accumulate(np.where(stops < 0, places, -1))) % 2 == 0)[:-2, None]
-        triangles = np.column_stack([stops[:-2], stops[1:-1], stops[2:]])
-        triangles = np.where(odd, triangles[:, ::-1], triangles)[(triangles >= 0).all(axis=1)]
+        triangles = strip_triangles(np.diff(np.flatnonzero(stops < 0), prepend=-1) - 1, stops[stops >= 0])
         mesh.sizes, mesh.corners = np.full(len(triangles), 3), triangles.ravel()
     if "edge" in elements and (ends := _take(elements["edge"], [("vertex1", "vertex2")])) is not None:
         mesh.edges = _indices(ends)
@@ -114,15 +112,16 @@ def ply_bytes(mesh: MeshFile, textures: list[str] | None = None, comment: str = 
     vertices, count = mesh.vertices, len(mesh.sizes)
     blurred = np.abs(vertices).max() * np.finfo(np.float32).eps > ROUNDING * np.ptp(vertices, axis=0).max()
     columns = {axis: vertices[:, k].astype("<f8" if blurred else "<f4") for k, axis in enumerate("xyz")}
+    if "normal" in mesh.per_vertex and count:
+        columns |= dict(zip(NORMALS[0], mesh.vertex_normals().T.astype("<f4"), strict=True))
+    columns |= {re.sub(r"\s", "_", name): values.astype("<f4") for name, values in mesh.scalars.items()}
     if "colour" in mesh.per_vertex:
         columns |= dict(zip(COLOURS[0], np.round(255 * mesh.per_vertex["colour"].T).astype("u1"), strict=True))
     lists = {"int vertex_indices": (mesh.sizes, mesh.corners.astype("<i4"))}
     files = list(dict.fromkeys(filter(None, textures or ())))
     if textures is not None and "uv" in mesh.per_corner:
-        uvs, at_vertices = mesh.per_corner["uv"].astype("<f4"), np.zeros((len(vertices), 2), "<f4")
-        lists["float texcoord"] = 2 * mesh.sizes, uvs.ravel()
-        at_vertices[mesh.corners] = uvs
-        if np.array_equal(at_vertices[mesh.corners], uvs):
+        lists["float texcoord"] = 2 * mesh.sizes, mesh.per_corner["uv"].astype("<f4").ravel()
+        if (at_vertices := mesh.vertex_uvs()) is not None:
             columns |= dict(zip(UVS[0], at_vertices.T, strict=True))
     counter, width = ("uchar", 1) if mesh.sizes.max(initial=0) < 128 else ("uint", 4)
 

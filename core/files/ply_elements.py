@@ -8,7 +8,7 @@ import numpy as np
 
 from ..geometry.arrays import Array, ranges
 from .numbers import numbers_by_line
-from .text import decode, plain_text
+from .text import plain_text, verbatim
 
 TYPES = {
     name: code
@@ -55,7 +55,7 @@ def read_header(data: bytes) -> Header | None:
     if not end or data[:100].lstrip()[:3].lower() != b"ply":
         return None
     header = Header(end.end())
-    for line in decode(data[: end.start()]).split("\n"):
+    for line in verbatim(data[: end.start()]).split("\n"):
         keyword, *words = line.lower().split() or [""]
         if keyword == "format":
             header.order = BYTE_ORDERS[words[0]]

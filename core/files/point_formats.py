@@ -13,7 +13,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..geometry.arrays import Array
-from .table import NUMBER, LineError, Table, table_text
+from .numbers import AmbiguousNumberError
+from .table import GROUPED, NUMBER, LineError, Table, table_text
 from .text import legible
 
 MISSING = (np.nan,) * 3
@@ -106,7 +107,7 @@ def read_picked_points(text: str) -> PointList:
 
 def read_tps(text: str) -> PointList:
     """The landmarks, and then the points of any curves."""
-    counts, scale, rows = list[int](), 1.0, []
+    counts, scale, rows, marked = list[int](), 1.0, [], []
     for number, line in enumerate(text.split("\n"), 1):
         key, is_setting, value = (part.strip() for part in line.upper().partition("="))
         if key == "LM" or (key == "LM3" and counts):
@@ -120,6 +121,9 @@ def read_tps(text: str) -> PointList:
             if len(cells) != 3 or not all(NUMBER.fullmatch(cell) or cell in ("NA", "NAN") for cell in cells):
                 raise LineError(number, "this is not three numbers. Mend or remove the line.")
             rows.append([np.nan if cell == "NA" else float(cell) for cell in cells])
+            marked += [(number, cell) for cell in key.split() if "," in cell]
+    if marked and all(GROUPED.fullmatch(cell) for _, cell in marked):
+        raise LineError(marked[0][0], str(AmbiguousNumberError(marked[0][1].encode())))
     if len(rows) != sum(counts):
         raise InputError(f"it announces {sum(counts)} points and holds {len(rows)}. Export or copy it again.")
     return _listed([("", MISSING if tuple(row) == TPS_MISSING else scale * np.array(row)) for row in rows])
@@ -149,8 +153,7 @@ def plain_text(points: PointList, _: str) -> str:
 
 
 def tps_text(points: PointList, specimen: str) -> str:
-    rows = "".join(" ".join(_cells(position, "-1")) + "\n" for position in points.positions)
-    return f"LM3={len(points.names)}\n{rows}ID={specimen}\n"
+    return specimens_tps_text({specimen: points.positions})
 
 
 def specimens_tps_text(specimens: Mapping[str, Array]) -> str:

@@ -1,6 +1,7 @@
 """Point files: reading one against its mesh, writing one, and pairing two into landmarks."""
 
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,7 +15,7 @@ from ..geometry.arrays import Array, length
 from ..inputs import Landmarks, Surface, is_finite
 from . import point_formats as formats
 from .point_formats import PointList
-from .space import space_of
+from .space import system_of
 from .table import LineError
 from .text import decode, read_bytes
 
@@ -41,7 +42,7 @@ class Backdrop:
 
     @cached_property
     def system(self) -> str:
-        return space_of(self.path) if self.path else ""
+        return system_of(self.path) if self.path else ""
 
     @cached_property
     def _points(self) -> Array:
@@ -130,11 +131,28 @@ def read_points(path: Path, mesh: Backdrop, on_surface: bool) -> PointList:
     return replace(points, positions=positions, system="", on_triangles=False)
 
 
+def in_system_of(mesh: Path, points: PointList) -> PointList:
+    """In the coordinates of a mesh for which they were written."""
+    is_other = points.system and points.system != (system_of(mesh) or "LPS")
+    return replace(points, positions=points.positions * OTHER_SYSTEM if is_other else points.positions, system="")
+
+
 def points_bytes(path: Path, points: PointList, mesh: Backdrop) -> bytes:
     """Of points in this mesh's coordinates, in the format of `path`."""
     if (ending := ending_of(path)) in (".fcsv", ".mrk.json") and mesh.system == "RAS":
         points = replace(points, positions=points.positions * OTHER_SYSTEM)
     return WRITERS[ending](points, mesh.path.stem if mesh.path else "").encode("utf-8", "replace")
+
+
+def _comparable(ours: list[str], theirs: list[str]) -> tuple[list[str], list[str]]:
+    """Both in one letter case, unless that is all that tells two names apart, as an upper tooth's M1 from a
+    lower's m1.
+    """
+    folded = [
+        [" ".join(unicodedata.normalize("NFC", name).casefold().split()) for name in names] for names in (ours, theirs)
+    ]
+    is_safe = all(len(set(plain)) == len(set(names)) for plain, names in zip(folded, (ours, theirs), strict=True))
+    return (folded[0], folded[1]) if is_safe else (ours, theirs)
 
 
 def partners(ours: list[str], theirs: list[str]) -> list[int]:
@@ -143,6 +161,7 @@ def partners(ours: list[str], theirs: list[str]) -> list[int]:
         raise InputError(
             f"The source's list has {len(ours)} points and the target's {len(theirs)}. Give both the same points."
         )
+    spelled, (ours, theirs) = theirs, _comparable(ours, theirs)
     places = {name: place for place, name in enumerate(theirs)}
     if all(ours) and len(places) == len(ours) and places.keys() == set(ours):
         return [places[name] for name in ours]
@@ -150,7 +169,7 @@ def partners(ours: list[str], theirs: list[str]) -> list[int]:
         name for place, name in enumerate(ours) if name and not name.isdigit() and places.get(name, place) != place
     ]
     if moved and len(places) == len(ours):
-        odd = next(name for name in theirs if name not in ours)
+        odd = next(own for own, name in zip(spelled, theirs, strict=True) if name not in ours)
         raise InputError(f'The two lists are in another order, and "{odd}" is only in the target\'s. Name both alike.')
     return list(range(len(ours)))
 
@@ -164,7 +183,8 @@ def leading(lists: list[PointList]) -> int:
 
 def in_order_of(names: list[str], points: PointList) -> Array:
     """Their positions, with a row for each of these `names`. A named list may lack some, which are then NaN."""
-    places = {name: place for place, name in enumerate(points.names)}
+    names, own = _comparable(names, points.names)
+    places = {name: place for place, name in enumerate(own)}
     is_subset = "" not in places and len(places) == len(points.names) and places.keys() < set(names)
     if is_subset and len(set(names)) == len(names):
         return np.vstack([points.positions, formats.MISSING])[[places.get(name, -1) for name in names]]
@@ -172,7 +192,7 @@ def in_order_of(names: list[str], points: PointList) -> Array:
         raise InputError(
             f"It has {len(points.names)} points, where {len(names)} are expected. Give all the same points."
         )
-    return points.positions[partners(names, points.names)]
+    return points.positions[partners(names, own)]
 
 
 def paired(ours: PointList, source: Backdrop, theirs: PointList) -> Landmarks:

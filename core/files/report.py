@@ -9,17 +9,28 @@ from ..results import Result
 from .atomic import write_whole
 from .table import table_text
 
+Report = dict[str, Any]  # As JSON holds it.
+
 REPORT_VERSION = 1
 MOST_RUNS = 8  # Of frames or scans, that one warning names.
-FIGURES = ("converged", "iterations", "mean_distance", "distance_95", "matched_share", "folds", "seconds")
-LATER_FIGURES = ("crossings", "mirrored")  # Reports and ledgers of the first release lack these.
+FIGURES = (
+    "converged",
+    "iterations",
+    "mean_distance",
+    "distance_95",
+    "matched_share",
+    "folds",
+    "seconds",
+    "crossings",
+    "mirrored",
+)
 EXTREMES = ("max_stretch", "max_distance", "scan_distance", "max_scan_distance")  # Only a batch works these out.
-SUMMARY_COLUMNS = ("target", "output", "status", *FIGURES, "warning", *LATER_FIGURES, "outlier", "notes", *EXTREMES)
+SUMMARY_COLUMNS = ("target", "output", "status", *FIGURES[:-2], "warning", *FIGURES[-2:], "outlier", "notes", *EXTREMES)
 
 
 def describe(result: Result) -> dict[str, Any]:
     """All of a result but its arrays."""
-    figures = {name: getattr(result, name) for name in FIGURES + LATER_FIGURES}
+    figures = {name: getattr(result, name) for name in FIGURES}
     return {
         "format_version": REPORT_VERSION,
         **figures,

@@ -3,7 +3,6 @@
 import itertools
 import re
 from collections import defaultdict
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,7 @@ from ..errors import InputError
 from ..geometry.arrays import Array, cross, number_rows, unit
 from .mesh_file import MeshFile, cut_short
 from .numbers import numbers_by_line
-from .text import narrow, plain_text
+from .text import as_utf8, plain_text
 
 FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("extra", "<u2")])
 VERTEX_PATTERNS = (rb"vertex(.*)", rb"vertex[ \t]+(\S+[ \t]+\S+[ \t]+\S+)")  # The quick one needs a line to itself.
@@ -27,7 +26,7 @@ def declared_triangles(start: bytes, size: int) -> int:
 
 def read_stl(data: bytes, path: Path, look: bool = True) -> MeshFile:
     count = declared_triangles(data, len(data))
-    is_text = re.match(rb"(?i)\s*(#.*\s*)*(solid|facet)", start := narrow(data[:400])) and b"\0" not in start.rstrip(
+    is_text = re.match(rb"(?i)\s*(#.*\s*)*(solid|facet)", start := as_utf8(data[:400])) and b"\0" not in start.rstrip(
         b"\0"
     )
     spellings: Array | slice = slice(None)
@@ -63,15 +62,20 @@ def _text_corners(text: bytes, name: str) -> tuple[Array, Array]:
     for pattern in VERTEX_PATTERNS:
         numbers: defaultdict[bytes, int] = defaultdict(itertools.count().__next__)
         spellings = np.fromiter(map(numbers.__getitem__, re.findall(pattern, text)), int)
-        with suppress(ValueError), np.errstate(over="ignore"):
+        try:
             values, counts = numbers_by_line(b"\n".join([*numbers, b""]))
-            if (counts == 3).all() and len(spellings) % 3 == 0:
-                return values.reshape(-1, 3).astype(np.float32), spellings
+        except InputError:
+            raise
+        except ValueError:
+            continue
+        if (counts == 3).all() and len(spellings) % 3 == 0:
+            return values.reshape(-1, 3), spellings
     raise cut_short(name)
 
 
-def stl_bytes(vertices: Array, triangles: Array, comment: str = "") -> bytes:
-    facets, corners = np.zeros(len(triangles), FACET), vertices[triangles]
+def stl_bytes(mesh: MeshFile, comment: str = "") -> bytes:
+    corners = mesh.vertices[mesh.triangles()]
+    facets = np.zeros(len(corners), FACET)
     facets["corners"] = corners
     facets["normal"] = unit(cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]))
     return f"Snugfit {comment}".strip().encode().ljust(80, b"\0") + len(facets).to_bytes(4, "little") + facets.tobytes()

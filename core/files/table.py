@@ -9,9 +9,12 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from ..errors import InputError
+from . import numbers
+from .numbers import AmbiguousNumberError
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
+GROUPED = re.compile(numbers.GROUPED.decode())
 UNIT = re.compile(r"\s*[(\[][^\])]*[\])]")
 AXIS = re.compile(r"(?:(?:p|t|pos|position|point|coord|target|world)[ _.-]?)?([xyz])(?:[ _.-](?:[mc]?m|pos|coord\w*))?")
 VERTEX = re.compile(r"(?:source[ _-]?)?(?:v|vtx|vert|vertex)(?:[ _-]?(?:id|idx|index|number|no))?")
@@ -129,6 +132,13 @@ class Table:
 
     def records(self, least: int | None = None) -> Iterator[Record]:
         """Rows may end early, but not before x, y and z, or before `least` cells."""
+        records = list(self._records(least))
+        marked = [(row, row.cells[axis]) for row in records for axis in "xyz" if "," in row.cells.get(axis, "")]
+        if marked and all(GROUPED.fullmatch(cell) for _, cell in marked):  # Real decimals would have a 0,5 or a 1,25.
+            raise LineError(marked[0][0].line, str(AmbiguousNumberError(marked[0][1].encode())))
+        return iter(records)
+
+    def _records(self, least: int | None) -> Iterator[Record]:
         columns, marks = self.columns, set()
         least = least or 1 + max(columns.index(axis) for axis in "xyz")
         for number, line in self._lines:

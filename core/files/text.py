@@ -1,16 +1,15 @@
 """Reads a file's bytes, and text in whatever encoding it was saved."""
 
 import codecs
+import re
 from pathlib import Path
 
 from ..errors import InputError
 
-MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be"]
+CODE_PAGES = ["cp1252", "cp1251", "cp932", "gb18030", "cp949"]  # Among more, a few names are often told wrongly.
+FOREIGN_WORD = re.compile(rb"[@-~]{0,40}[\x80-\xff][@-~\x80-\xff]*")
+SAMPLE_BYTES = 2000
 
 
 def read_bytes(path: Path, most: int = -1) -> bytes:
@@ -24,35 +23,49 @@ def read_bytes(path: Path, most: int = -1) -> bytes:
     return data
 
 
-def narrow(data: bytes) -> bytes:
+def _decoded(data: bytes, sample: bytes, encodings: list[str]) -> str:
+    """By the one of these `encodings` that charset-normalizer finds likeliest for the `sample`."""
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(sample, cp_isolation=encodings, threshold=10).best()  # Numbers look like a mess to it.
+    return data.decode(best.encoding if best else encodings[0], "replace")
+
+
+def as_utf8(data: bytes) -> bytes:
     """Without a byte-order mark, and as UTF-8 if it was UTF-16 or UTF-32. Any other bytes stay as they are."""
-    encoding, start = next((name for mark, name in MARKS if data.startswith(mark)), ""), data[:40]
-    if not encoding and len(start) > 3:
-        even, odd = start[::2].count(0), start[1::2].count(0)
-        if min(even, odd) == 0 and max(even, odd) > len(start) // 3:
-            encoding = "utf-16-le" if odd else "utf-16-be"
-    return data.decode(encoding, "replace").encode() if encoding else data.removeprefix(codecs.BOM_UTF8)
+    if b"\0" in data[:4] or data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        data = _decoded(data, data[: min(len(data) // 4 * 4, SAMPLE_BYTES)], WIDE).encode()
+    return data.removeprefix(codecs.BOM_UTF8)
 
 
 def plain_text(data: bytes) -> bytes:
     """With plain line ends, and without the marks that some programs end a file with."""
-    data = narrow(data).rstrip(b"\0\x1a")
+    data = as_utf8(data).rstrip(b"\0\x1a")
     return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
 
 
 def decode(data: bytes) -> str:
-    """Only digits and ASCII matter to us, so no code page needs guessing."""
+    """Valid UTF-8 is that, though charset-normalizer often takes a table of it for something else."""
+    try:
+        return (data := plain_text(data)).decode()
+    except UnicodeError:
+        words = b" ".join(FOREIGN_WORD.findall(data)[:100]) + b" "
+        return _decoded(data, words * (SAMPLE_BYTES // 10 // len(words) + 1), CODE_PAGES)
+
+
+def verbatim(data: bytes) -> str:
+    """For names that must match those in another file, or be written back: `encode` gives the same bytes again."""
     return plain_text(data).decode("utf-8", "surrogateescape")
 
 
 def encode(text: str) -> bytes:
-    """UTF-8, with any bytes that `decode` could not read put back as they were."""
     return text.encode("utf-8", "surrogateescape")
 
 
-def legible(text: str) -> str:
-    """A name from a file that is not UTF-8, read as Windows' western code page."""
-    try:
-        return encode(text).decode()
-    except UnicodeError:
-        return text.encode("utf-8", "surrogateescape").decode("cp1252", "replace")
+def legible(name: str) -> str:
+    """A `verbatim` name, for people to read."""
+    return (
+        name
+        if name.isascii()
+        else decode(re.sub("[\ud800-\udc7f\udd00-\udfff]", "?", name).encode("utf-8", "surrogateescape"))
+    )

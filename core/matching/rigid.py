@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
-from ..constraints import Embedding
 from ..deformations.rigid import MOST_GROWTH, motion_jacobian
-from ..geometry.arrays import TINY, Array, apply, cross, dot, length, rows
-from ..geometry.rotations import AXIS_TURNS, EVEN_TURNS, Similarity, exponential
+from ..geometry.arrays import TINY, Array, apply, cross, dot, length, rows, unit
+from ..geometry.rotations import Similarity, exponential
 from ..geometry.sampling import nearest, tree
 from ..geometry.sliding import sliding_part
 from ..prepare.landmarks import Pairs
 from ..prepare.source import Source
 from ..prepare.target import Target
-from ..work import Work, complete
+from ..work import Work
 from .correspondences import agreement
 
 DENSE = 2000  # Samples of each surface among which matches are found.
@@ -183,16 +183,28 @@ class Aligner:
         return good[:, forward].mean(axis=1) + good[:, ~forward].mean(axis=1) - misses
 
 
-def mirror_overlap(source: Source) -> float:
-    """How well the source lies on its own mirror image, as `Aligner.overlaps` gives it: 2 if it is symmetric."""
-    nowhere = np.zeros((0, 3))
-    aligner = Aligner(
-        source, source, Pairs(Embedding.at_vertices(np.zeros(0, int), nowhere), nowhere, nowhere[:, 0]), False
-    )
-    turns = -np.concatenate([AXIS_TURNS, EVEN_TURNS])
-    centre = np.average(aligner.dense[0].points, 0, aligner.dense[0].areas)
-    best = complete(aligner.shortlist(Alignments(np.ones(len(turns)), turns, centre - turns @ centre), 1))
-    return float(aligner.overlaps(best, 300)[0])
+@dataclass(frozen=True)
+class Symmetry:
+    """How well a source lies on its own mirror image."""
+
+    reflection: Similarity  # In its own frame.
+    overlap: float  # As `Aligner.overlaps` gives it: 2 if it is symmetric.
+    gap: float  # Of its size: 98% of the image lies nearer to it than this.
+
+
+def symmetry_of(source: Source) -> Symmetry:
+    """A plane of symmetry is across a principal axis, or between two whose spreads are about equal."""
+    aligner = Aligner(source, source, Pairs.none(), scaling=False)
+    normals = unit(np.array([axis for axis in product((1.0, 0, -1), repeat=3) if axis > (0, 0, 0) and 0 in axis]))
+    turns, samples = np.eye(3) - 2 * normals[:, :, None] * normals[:, None], aligner.dense[0]
+    centre = np.average(samples.points, 0, samples.areas)
+    images = aligner.refine(Alignments(np.ones(len(turns)), turns, centre - turns @ centre), 3, 40)
+    images = aligner.refine(images.best_distinct(aligner.overlaps(images, 60), 2), 5, 120)
+    overlaps, samples = aligner.overlaps(images, 400), source.samples.thinned(6000, evenly=True)
+    image = (reflection := images.one(int(overlaps.argmax())))(samples.points[::6])
+    near = tree(samples.points).query(image)[1]
+    gaps = np.abs(dot(image - samples.points[near], samples.normals[near]))
+    return Symmetry(reflection, float(overlaps.max()), float(np.quantile(gaps, 0.98)))
 
 
 def _evenly(weights: Array, count: int) -> Array:

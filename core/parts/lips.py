@@ -31,6 +31,11 @@ class Mouth:
         self._skin = Membrane.of_skin(source, zone := np.flatnonzero(np.isfinite(ways)))
         self._shown = skin_shows(source, zone)
 
+    @property
+    def lips(self) -> Array:
+        """The skin's vertices that touch."""
+        return self._pairs.ravel()
+
     def _misses(self, source: Source, skin: Array) -> tuple[Array, float, float]:
         """How each pair's gap has changed; and how far the lips have parted and slid, as shares of their width."""
         zone, (one, other) = self._skin.zone, self._pairs.T

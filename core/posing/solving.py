@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from ..constraints import Constraints
 from ..deformations.bones import Bones
@@ -17,6 +18,8 @@ from ..steps import POSING
 from ..work import Work
 from .rig import Rig
 
+OTHER_STANCE = np.radians(15)
+POSED_SKIN = 0.04  # Of its area: less than a head or an arm, and more than both hands' fingers.
 SHOWN_WITHIN = (0.002, 0.006)  # Of the source's size. Skin that is further from the scan was not shown by it.
 PINCHED = (0.1, 0.25)  # The share of its volume that blending takes. With more, the scan's joint is not the rig's.
 
@@ -33,6 +36,14 @@ def bones_for(rig: Rig, shape: Shape, settings: Settings, start: Bones | None = 
         assert isinstance(solved, Bones)
         bones = solved
     return bones
+
+
+def stands_otherwise(bones: Bones) -> bool:
+    """Whether a limb or the head has turned further against the rest of the body than another build explains."""
+    areas = bones.rig.areas / bones.rig.areas.sum()
+    turns = Rotation.from_matrix(bones.turns)
+    angles = (turns.mean(areas).inv() * turns).magnitude()
+    return bool(areas @ (angles > OTHER_STANCE) > POSED_SKIN)
 
 
 def posed_like(rig: Rig, shape: Shape, settings: Settings) -> Work[Posed]:

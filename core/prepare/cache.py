@@ -1,6 +1,7 @@
 """Keeps what has been prepared."""
 
 import hashlib
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -26,9 +27,9 @@ class Preparations:
     def target(self, surface: Surface) -> Work[Target]:
         return prepare_target(surface)
 
-    def features(self, source: Surface, finding: Work[Features]) -> Work[Features]:
+    def features(self, source: Surface, find: Callable[[], Work[Features]]) -> Work[Features]:
         if self._features is None:
-            self._features = yield from finding
+            self._features = yield from find()
         return self._features
 
 
@@ -44,8 +45,8 @@ class LastPair(Preparations):
     def target(self, surface: Surface) -> Work[Target]:
         return self._get("target", _geometry(surface), prepare_target(surface))
 
-    def features(self, source: Surface, finding: Work[Features]) -> Work[Features]:
-        return self._get("features", [*_geometry(source), source.colors, source.uvs, *source.textures], finding)
+    def features(self, source: Surface, find: Callable[[], Work[Features]]) -> Work[Features]:
+        return self._get("features", [*_geometry(source), source.colors, source.uvs, *source.textures], find())
 
     def _get(self, role: str, arrays: list[Any], work: Work[Any]) -> Work[Any]:
         digest = hashlib.sha1(usedforsecurity=False)

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from ..constraints import Embedding
-from ..geometry.arrays import Array
+from ..geometry.arrays import Array, length
 from ..geometry.rotations import Similarity
 from ..inputs import Surface
 from ..work import Work
 from .appearance import Appearance
+from .clean import Clean
 from .source import Source, embed_on_faces
 from .target import Target
 
+SMALL_PART = 0.05  # Of the largest piece's area.
+PART_BEHIND = 0.2  # Of a line's squared length: more area than a scan's crumbs have.
 LINE_POINTS = 21  # That stand for a line of the source.
 
 
@@ -74,18 +77,49 @@ def find_on_source(finder: FeatureFinder, source: Source) -> Work[Features]:
     return (yield from finder._find(Appearance(source.user_surface, frame, points, normals, areas, slots, is_cloud)))
 
 
-class Finding:
-    """The target is looked at only when something asks, and only for what the source has."""
+def _is_modelled(target: Clean, line: Line) -> bool:
+    """Whether an eyeball or teeth of their own lie behind it.
 
-    def __init__(self, finder: FeatureFinder, ours: Features, source: Source, surface: Surface, target: Target) -> None:
-        self._finder, self.ours, self._source, self._surface, self._target = finder, ours, source, surface, target
-        self.has_looked = not ours
+    Then it is a true edge, which the surface finds better.
+    """
+    sizes, points = np.bincount(target.pieces, target.areas), target.world_from_own.inverse()(line.points)
+    span, is_part = length(points[0] - points[-1]), (sizes < SMALL_PART * sizes.max())[target.pieces]
+    near = is_part & (length(target.vertices - points[len(points) // 2]) < span / 2)
+    return (
+        len(target.triangles) > 0 and bool(target.areas @ near > PART_BEHIND * span**2) and target.areas @ is_part < 0.5
+    )
+
+
+class Finding:
+    """The source is looked at only when something asks, and the target only for what the source has.
+
+    `on_source` gives the source's features. If they are `likely`, the search asks at once.
+    """
+
+    def __init__(
+        self,
+        finder: FeatureFinder,
+        on_source: Callable[[], Work[Features]],
+        likely: bool,
+        source: Source,
+        surface: Surface,
+        target: Target,
+    ) -> None:
+        self._finder, self._on_source, self.is_likely = finder, on_source, likely
+        self._source, self._surface, self._target = source, surface, target
+        self.ours: Features = {}
         self.shared: Shared | None = None
+        self.has_looked = False
+
+    def look_at_source(self) -> Work[None]:
+        self.ours = yield from self._on_source()
 
     def look(self) -> Work[Shared | None]:
         if not self.has_looked:
-            appearance = Appearance.of(self._surface, self._target.clean, self._target.trust > 0.5)
-            self.shared = self._paired((yield from self._finder._find(appearance, self.ours.keys())))
+            yield from self.look_at_source()
+            if self.ours:
+                appearance = Appearance.of(self._surface, self._target.clean, self._target.trust > 0.5)
+                self.shared = self._paired((yield from self._finder._find(appearance, self.ours.keys())))
             self.has_looked = True
         return self.shared
 
@@ -96,6 +130,8 @@ class Finding:
             each = here.points, there.points, weights, there.slack + 0 * weights, np.array(here.names)
             columns.append([*(column[both] for column in each), np.full(len(both), part)])
             for name in (name for name in here.lines if name in there.lines):
+                if _is_modelled(self._target.clean, there.lines[name]):
+                    continue
                 path = here.lines[name].points
                 path = path[np.linspace(0, len(path) - 1, LINE_POINTS).round().astype(int)]
                 end_slack = max(here.lines[name].end_slack, there.lines[name].end_slack)

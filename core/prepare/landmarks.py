@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +11,6 @@ from scipy.spatial.distance import cdist
 from ..constraints import Embedding
 from ..geometry.arrays import Array, length
 from ..geometry.geodesics import Geodesics
-from ..geometry.mirror import find_mirror
 from ..geometry.rotations import Similarity, best_similarity
 from ..geometry.sampling import tree
 from ..inputs import Landmarks, check_indices, landmark_corners
@@ -39,6 +39,11 @@ class Pairs:
     numbers: Array
     mirrored: bool = False  # They show the source's mirror image, and that is allowed.
 
+    @staticmethod
+    def none() -> Pairs:
+        nothing, nowhere = np.zeros(0, int), np.zeros((0, 3))
+        return Pairs(Embedding.at_vertices(nothing, nowhere), nowhere, nothing)
+
     def __len__(self) -> int:
         return len(self.goals)
 
@@ -61,12 +66,17 @@ class Pairs:
 
 
 def tie_landmarks(
-    landmarks: Landmarks | None, source: Source, target: Target, settings: Settings, judge: bool = True
+    landmarks: Landmarks | None,
+    source: Source,
+    target: Target,
+    settings: Settings,
+    has_side: Callable[[bool], bool],
+    judge: bool = True,
 ) -> tuple[Pairs, list[Doubt]]:
     """The pairs to use, and why others were set aside. Without `judge`, none is."""
     nothing = np.zeros(0, int)
     if landmarks is None or not len(landmarks):
-        return Pairs(Embedding.at_vertices(nothing, np.zeros((0, 3))), np.zeros((0, 3)), nothing), []
+        return Pairs.none(), []
     corners, weights = landmark_corners(landmarks)
     check_indices(corners, len(source.user_vertices), "The landmarks")
     rest = (source.user_vertices[corners] * weights[..., None]).sum(axis=1)
@@ -87,7 +97,7 @@ def tie_landmarks(
     pairs = pairs.subset(on_surface)
     normals = source.normals[pairs.points.anchors], samples.normals[beside[on_surface]]
     if source.has_outside and target.clean.has_outside and are_mirrored(pairs.rest, pairs.goals, *normals):
-        symmetric = find_mirror(source.vertices) is not None
+        symmetric = not has_side(True)
         if symmetric or not settings.allow_mirror:
             return pairs.subset(nothing), [Doubt(SIDES_EXCHANGED if symmetric else SIDES_OR_MIRROR, users.ravel())]
         pairs = replace(pairs, mirrored=True)

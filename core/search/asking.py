@@ -5,7 +5,7 @@ from collections.abc import Callable
 from ..prepare.subjects import find_subjects
 from ..work import Work
 from .pairing import Pairing, Start
-from .proposers.features import found_features
+from .proposers.features import found_features, unlikely_features
 from .proposers.likeness import closer_likeness, likeness
 from .proposers.mirror import mirror_images
 from .proposers.placement import as_placed
@@ -14,7 +14,7 @@ from .proposers.stretch import stretches
 from .proposers.tips import more_tips, tips
 from .proposers.turns import glance, turns
 from .race import Race
-from .score import EXCELLENT, GOOD, POOR
+from .score import EXCELLENT, FLAWLESS, GOOD, POOR
 
 Proposer = Callable[[Pairing], Work[list[Start]]]
 
@@ -35,13 +35,14 @@ def _not_clear(race: Race) -> bool:
     leader = race.leader()
     score, is_placed = leader.score, leader.start.is_placed or leader.start.is_found
     is_whole = score.overlap.outliers < 0.015 and score.left_over < LEFT_OVER
-    return _not_excellent(race) and not (is_placed and is_whole and score.misfit < GOOD and race.margin(leader) > 0.2)
+    is_best = race.margin(leader) > 0.2 and score.misfit < min(GOOD, race.least_misfit + 0.1)
+    return _not_excellent(race) and not (is_placed and is_whole and is_best)
 
 
 def _may_be_turned(race: Race) -> bool:
     """A round shape scores well at the wrong turn too, with only its bumps amiss, so it must do better."""
     leader = race.leader()
-    return _not_clear(race) or (leader.pairing.source.samples.is_round and leader.score.misfit > EXCELLENT - 0.5)
+    return _not_clear(race) or (leader.pairing.source.samples.is_round and leader.score.misfit > FLAWLESS)
 
 
 def _misses(race: Race) -> bool:
@@ -61,6 +62,7 @@ def _strained_in_part(race: Race) -> bool:
 
 
 LATER: tuple[tuple[Proposer, Callable[[Race], bool]], ...] = (
+    (unlikely_features, _not_clear),
     (rims, _strained),
     (tips, _not_clear),
     (turns, _may_be_turned),
@@ -74,7 +76,7 @@ LATER: tuple[tuple[Proposer, Callable[[Race], bool]], ...] = (
 
 def search(whole: Pairing) -> Work[Race]:
     """The whole target first. Each subject in it is tried too, unless the leader explains all."""
-    race, pairings, problem = Race(), [whole], whole.problem
+    race, pairings, problem = Race(whole.problem.has_side), [whole], whole.problem
     yield from _ask(race, pairings, found_features, as_placed, glance)
     if race.leader().score.misfit > GOOD or race.leader().score.overlap.target < 0.8:
         parts = [Pairing(problem, subject) for subject in (yield from find_subjects(problem.source, problem.target))]

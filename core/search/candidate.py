@@ -12,9 +12,11 @@ from ..state import State, run
 from ..steps import Stage
 from ..work import Work
 from .pairing import Pairing, Start
-from .score import Score, score_of
+from .score import FLAWLESS, Score, score_of
 
 AS_PLACED = -0.05  # The prior for the start that the user gave. One that features give has three times as much.
+MOVED = 0.12  # The prior against leaving the place of a source that lies on the target: more than a tie's noise.
+MOVED_PART = 0.8  # More, by the share beyond a rim. A part that may choose its place and size fits well on anything.
 WHOLE = -0.25  # The prior for a start that is matched whole against whole: all rims and tips seldom meet by chance.
 
 
@@ -40,7 +42,16 @@ class Candidate:
         start = self.start
         prior = AS_PLACED * (start.is_placed + 3 * start.is_found) + self.pairing.prior + WHOLE * start.stretched
         prior += self.pairing.mirror_prior if start.is_our_mirror else 0
-        return score_of(self.states[-1], prior)
+        score = score_of(self.states[-1], prior)
+        if not self.pairing.placed or start.is_found:
+            return score
+        rest = self.pairing.source.rest_of(self.pairing.source.embedded_samples(100))
+        if start.is_our_mirror:  # It has stayed if it fills the source's place.
+            source = self.pairing.source
+            rest = source.samples.points[source.samples.places.query(source.world_from_own.inverse()(self.places))[1]]
+        moved = self.pairing.placed * self.pairing.departure(rest, self.places)
+        cost = MOVED + MOVED_PART * score.overlap.beyond + max(FLAWLESS - score.misfit, 0)
+        return replace(score, prior=prior + moved * cost)
 
     @property
     def value(self) -> float:

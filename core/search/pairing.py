@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from ..constraints import Embedding
-from ..geometry.arrays import Array
+from ..geometry.arrays import Array, dot, falling, length
 from ..geometry.limbs import Limbs
 from ..geometry.rotations import Similarity
-from ..matching.rigid import Aligner, Alignments, mirror_overlap
+from ..geometry.sampling import tree
+from ..matching.rigid import Aligner, Alignments, symmetry_of
 from ..prepare.landmarks import Pairs
 from ..prepare.source import Source
 from ..prepare.subjects import Subject
@@ -21,7 +22,12 @@ from ..terms.term import Term
 
 ENOUGH_LANDMARKS = 4  # With this many, the pose is the user's to say.
 MIRRORED = 0.1  # The prior against a mirror image. A symmetric source fits as well without.
+CLEARLY_MORE = 0.2  # Overlap, with which an alignment is tried though one like it has been.
 LEFT_ASIDE = 0.05  # The prior against fitting to only a part of the target.
+# A source lies on or round the target, up to the first of each of these and not beyond the second:
+PLACED_GAP = (0.09, 0.13)  # the median gap between the two, as a share of the source's size,
+PLACED_TILT = (0.7, 0.95)  # and the median angle between their normals, in radians.
+SLID = (0.06, 0.14)  # Of its size. A source that goes so much further than that gap has left its place.
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +39,7 @@ class Start:
     course: Course = BENDING_COURSE
     is_placed: bool = False  # The user gave it, by placing the source or by marks.
     is_marked: bool = False  # The user's pins or landmarks gave it.
+    in_place: bool = False  # It is to keep the place and the size that it has.
     is_found: bool = False  # Features that were found on both surfaces gave it.
 
     @property
@@ -64,13 +71,12 @@ class Pairing:
         self.scale = None if self.settings.scaling else self.placement.scale  # If it is not ours to find.
         # Of parts that fit alike, the nearest is meant.
         self.prior = LEFT_ASIDE * (1 + float(np.tanh(np.linalg.norm(self.placement.shift)))) * bool(subject.left_aside)
-        self._tried, self._most_overlap = Alignments.of([self.placement]).subset(np.zeros(0, int)), 0.0
+        self._tried, self._overlaps = Alignments.of([self.placement]).subset(np.zeros(0, int)), np.zeros(0)
         self.bends = self.settings.method == "coarse_to_fine" and not self.settings.align_only
 
     def at_rest(self, start: Start) -> State:
-        state = replace(
-            State.at_rest(self.source, self.target.world_from_own @ start.alignment), stretched=start.stretched
-        )
+        state = State.at_rest(self.source, self.target.world_from_own @ start.alignment)
+        state = replace(state, stretched=start.stretched, in_place=start.in_place)
         return (
             replace(state, subject=self.target, left_aside=self.subject.left_aside)
             if self.subject.left_aside
@@ -104,21 +110,46 @@ class Pairing:
         overlaps, starts = self.aligner.overlaps(alignments, 300), []
         for index in np.argsort(-overlaps, kind="stable"):
             alignment = alignments.subset(np.array([index]))
-            if overlaps[index] >= self._most_overlap - lag and not self._tried.has_one_like(alignment):
-                self._tried, self._most_overlap = self._tried + alignment, max(self._most_overlap, overlaps[index])
+            as_good = self._tried.subset(np.flatnonzero(self._overlaps > overlaps[index] - CLEARLY_MORE))
+            if overlaps[index] >= self._overlaps.max(initial=0) - lag and not as_good.has_one_like(alignment):
+                self._tried, self._overlaps = self._tried + alignment, np.append(self._overlaps, overlaps[index])
                 starts.append(Start(alignment.one(0)))
         return starts
 
     @cached_property
+    def _as_placed(self) -> tuple[float, float]:
+        """The median gap and the median angle from the source, where it stands, to the target."""
+        ours, theirs = (
+            self.source.samples.thinned(300, evenly=True),
+            self.aligner.dense[1].moved(self.placement.inverse()),
+        )
+        near = tree(theirs.features(PLACED_GAP[0])).query(ours.features(PLACED_GAP[0]))[1]
+        cosine = np.median(dot(ours.normals, theirs.normals[near]))
+        return float(np.median(length(ours.points - theirs.points[near]))), float(np.arccos(np.clip(cosine, -1, 1)))
+
+    @cached_property
+    def placed(self) -> float:
+        """From 0 to 1: how plainly the user has put the source on or round the target."""
+        if self.given:
+            return 0.0
+        gap, tilt = self._as_placed
+        return float(falling(gap, PLACED_GAP) * falling(tilt, PLACED_TILT))
+
+    def departure(self, rest: Array, places: Array) -> float:
+        """From 0 to 1: how plainly points of the source have left its place, to go to these `places` in the world."""
+        moves = length(self.source.world_from_own.inverse()(places) - rest)
+        return 1 - float(falling(np.median(moves) - self._as_placed[0], SLID))
+
+    @cached_property
     def limbs(self) -> tuple[Limbs, Limbs]:
-        return self.source.derived(_limbs_of), Limbs(self.target.geodesics)
+        return self.source.derived(limbs_of), Limbs(self.target.geodesics)
 
     @cached_property
     def mirror_prior(self) -> float:
         """It fades where mirroring is allowed and the source has a hand. One with limbs may only be posed so."""
-        if not self.settings.allow_mirror or len(self.source.derived(_limbs_of).tips) > 3:
+        if not self.settings.allow_mirror or len(self.source.derived(limbs_of).tips) > 3:
             return MIRRORED
-        return MIRRORED * float(np.interp(self.source.derived(mirror_overlap), (1.0, 1.4), (0.1, 1)))
+        return MIRRORED * float(np.interp(self.source.derived(symmetry_of).overlap, (1.0, 1.4), (0.1, 1)))
 
     def holding(self, ours: Array, theirs: Array) -> LandmarkTerm:
         """A term that holds these tips of the source to those of the target."""
@@ -127,5 +158,5 @@ class Pairing:
         return LandmarkTerm(Pairs(points, self.target.world_from_own(there.places[theirs]), ours), "tips")
 
 
-def _limbs_of(source: Source) -> Limbs:
+def limbs_of(source: Source) -> Limbs:
     return Limbs(source.geodesics)

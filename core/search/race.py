@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..steps import SLOW_COARSE, SLOW_MEDIUM, Stage
+from ..terms.term import HasSide
 from ..work import Work
 from .candidate import Candidate
-from .pairing import Pairing, Start
+from .pairing import MIRRORED, Pairing, Start
 from .score import GOOD
 
 SAME_PLACE = 0.04  # Of the source's size. Two candidates that are nowhere further apart are one.
@@ -30,13 +31,23 @@ RACE_ROUNDS = (
 
 
 class Race:
-    def __init__(self) -> None:
+    def __init__(self, has_side: HasSide) -> None:
+        self._has_side = has_side
         self._ran: list[list[Candidate]] = [[] for _ in RACE_ROUNDS]  # All that have ended each round.
         self._went_on: set[Candidate] = set()
 
     @property
     def finalists(self) -> list[Candidate]:
-        return sorted(self._ran[-1], key=lambda candidate: candidate.value)
+        """The best first. A mirror image that would lead counts only if the source surely has a side."""
+        ranked = sorted(self._ran[-1], key=lambda candidate: candidate.value)
+        if ranked and ranked[0].start.is_our_mirror and not self._has_side(True):
+            return [candidate for candidate in ranked if not candidate.start.is_our_mirror]
+        return ranked
+
+    @property
+    def least_misfit(self) -> float:
+        """Of all that ran to the end, mirrored or not."""
+        return min(candidate.score.misfit for candidate in self._ran[-1])
 
     def leader(self, may_mirror: bool = True) -> Candidate:
         return next(one for one in self.finalists if may_mirror or not one.start.is_our_mirror)
@@ -84,7 +95,7 @@ class Race:
         """To the best rival that lies elsewhere. One that dropped out sooner is compared as the winner then stood."""
         then = next(one for one in self._ran[1] if one.start is winner.start)
         dropped = [one for one in self._ran[1] if one not in self._went_on and one.start.kind == winner.start.kind]
-        may_mirror = winner.pairing.settings.allow_mirror
+        may_mirror = winner.pairing.settings.allow_mirror and winner.pairing.mirror_prior < MIRRORED
         margins = [
             rival.value - own.value
             for own, rivals in ((winner, self.finalists), (then, dropped))

@@ -25,6 +25,7 @@ BENDING = 0.1  # Of the size: the length over which a bend counts as much as a s
 
 # What a misfit, which is a score without its prior, says: no rival will do better; it lies well; it may be wrong.
 EXCELLENT, GOOD, POOR = -2.45, -1.85, -1.55
+FLAWLESS = -2.95  # Among misfits below this, the least is no more likely to be right.
 
 
 @dataclass(frozen=True)

@@ -112,8 +112,6 @@ class FeatureTerm(Term):
             yield f"Found on both, as model-labelled points: {', '.join([*dict.fromkeys(shared.parts), *lines])}."
         elif self.finding.ours:
             yield f"Nothing was found on the target to match the source's {', '.join(self.finding.ours)}."
-        else:
-            yield "Nothing was found on the source: Find Features knows only human faces, bodies and hands."
 
     def _misses(self, shared: Shared, outcome: Outcome) -> Array:
         """Of the source's size, and without how deep under the skin a joint lies."""

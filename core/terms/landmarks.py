@@ -39,7 +39,7 @@ class LandmarkTerm(Term):
     def of(cls, request: Request, source: Source, target: Target, earlier: Self | None) -> Self:
         """Only the first landmarks of a live fit are judged. What the user then moves or adds is meant."""
         marks, source = request.landmarks, source.unmixed
-        pairs, reasons = tie_landmarks(marks, source, target, request.settings, judge=earlier is None)
+        pairs, reasons = tie_landmarks(marks, source, target, request.settings, request.has_side, judge=earlier is None)
         if marks is None or not len(marks):
             return cls(pairs)
         keys = [row.tobytes() for row in np.hstack([*landmark_corners(marks), marks.positions])]

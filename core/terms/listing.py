@@ -9,11 +9,13 @@ from .landmarks import LandmarkTerm
 from .pins import PinTerm
 from .surface import SurfaceTerm
 from .term import Request, Term
+from .tether import TetherTerm
 
 TERMS: tuple[type[Term], ...] = (
     SurfaceTerm,
     LandmarkTerm,
     PinTerm,
+    TetherTerm,
     CurveTerm,
     FeatureTerm,
     ColourTerm,

@@ -1,6 +1,6 @@
 """What a term is."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -17,6 +17,12 @@ from ..steps import Stage, Step
 
 Memory = dict[str, object]  # A term's own, from one step to the next. It replaces values, and changes none.
 
+HasSide = Callable[[bool], bool]  # Whether the source is of one side: surely, or else as far as is quickly told.
+
+
+def no_side(surely: bool) -> bool:
+    return False
+
 
 @dataclass(frozen=True)
 class Request:
@@ -30,6 +36,7 @@ class Request:
     borrows: bool = False  # What the source lacks may be taken from its first target.
     lasting: Memory = field(default_factory=dict)  # By term: what it keeps for all of a fitter's targets.
     finding: Finding | None = None  # If features are to be found.
+    has_side: HasSide = no_side
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,6 @@ import numpy as np
 from bpy.types import Image, Object
 
 import snugfit
-from snugfit.addon.cli.importing import import_file
 from snugfit.addon.scene.data import arrays, reading
 from snugfit.addon.scene.data.access import key_blocks, mesh_of
 from snugfit.core import Fitter, Result, Surface, fit
@@ -60,7 +59,7 @@ def head_on(path: str, cloud: bool = False, **settings: float) -> tuple[Object, 
     """The production head, fitted to this scan, which is painted with the pattern."""
     scenes.empty_scene()
     source, scan = (
-        import_file(scoring.SHARED / "head" / "head.obj").objects[0],
+        scenes.import_any(scoring.SHARED / "head" / "head.obj")[0],
         scoring.read_scan(scoring.SHARED / path),
     )
     faces, points = (

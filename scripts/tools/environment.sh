@@ -49,9 +49,9 @@ usable_environments() {
 environment() {
   local version packages folder="$root/.venvs/$1" base stamp
   case $1 in
-    oldest) version=3.11 packages=("bpy==4.2.*" "numpy<2" "scipy==1.15.3" -e "$root[test,features]") ;;
-    newest) version=3.13 packages=("bpy==5.3.*" "scipy==1.16.3" -e "$root[test,features]") ;;
-    lint) version=3.11 packages=("ruff==0.17.8" "mypy==2.5.0" "fake-bpy-module==20261026" "numpy==2.4.6") ;;
+    oldest) version=3.11 packages=("bpy==4.2.*" "numpy<2" "scipy==1.15.3" -e "$root[test]") ;;
+    newest) version=3.13 packages=("bpy==5.3.*" "scipy==1.16.3" -e "$root[test]") ;;
+    lint) version=3.11 packages=("ruff==0.17.8" "mypy==2.5.0" "fake-bpy-module==20261026" "numpy==2.4.6" charset-normalizer filelock platformdirs) ;;
   esac
   python="$folder/bin/python"
   [ "$1" = lint ] || system_packages "${libraries[@]}"

@@ -7,6 +7,8 @@ import bpy
 import numpy as np
 from mathutils import Vector
 
+from snugfit.core.files.formats import SCENES, format_of
+from snugfit.core.files.meshes import read_mesh
 from snugfit.core.geometry.arrays import Array
 
 OPERATORS: Any = bpy.ops.snugfit  # type: ignore[attr-defined]
@@ -79,3 +81,13 @@ def render(path: Path, centre: Any, towards_camera: Any, width: float, pixels: t
     scene.render.engine, scene.render.filepath = "BLENDER_WORKBENCH", str(path)
     scene.render.resolution_x, scene.render.resolution_y = pixels
     bpy.ops.render.render(write_still=True)
+
+
+def import_any(path: Path, role: str = "source") -> list[bpy.types.Object]:
+    """The meshes of a file of any format, in its own coordinates."""
+    from snugfit.addon.cli.scene.building import build_object
+    from snugfit.addon.cli.scene.importing import import_file
+
+    if format_of(path) in SCENES:
+        return import_file(path, role=role).objects
+    return [build_object(path.stem, read_mesh(path, role), np.zeros(3))]

@@ -133,6 +133,7 @@ def test_relief_is_signed_and_in_the_targets_units(scene, cloud):
     assert 2 * normals - 1 == pytest.approx(-0.1 * np.cos(10 * (2 * u - 1)), abs=0.02)
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize("cloud", [False, True], ids=["mesh", "cloud"])
 def test_the_production_head_gets_the_right_colour_and_relief(cloud):

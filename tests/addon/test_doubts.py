@@ -67,10 +67,7 @@ def test_an_applied_mirror_image_faces_outwards_and_keeps_its_keys(other_side):
 def test_a_written_mirror_image_faces_outwards(other_side, tmp_path, extension):
     source = models.write_obj(tmp_path / "left.obj", other_side.vertices, other_side.polygons)
     scan = models.write_ply(tmp_path / "right.ply", Surface(other_side.target.vertices, other_side.target.faces))
-    assert (
-        main(["batch", str(source), str(scan), "-o", str(tmp_path / "out"), "--allow-mirror", "--format", extension])
-        == 0
-    )
+    assert main(["batch", str(source), str(scan), "-o", str(tmp_path / "out"), "--format", extension]) == 0
     header, row = (line.split(",") for line in (tmp_path / "out" / "summary.csv").read_text().splitlines())
     assert (header[11:13], row[11:13]) == (["crossings", "mirrored"], ["0", "True"])
     if extension == "obj":

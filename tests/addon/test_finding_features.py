@@ -6,9 +6,10 @@ import bpy
 import numpy as np
 import pytest
 
-from blender_support import add_key, cli, read_obj, refused, snapshot
+from blender_support import add_key, cli, read_obj, snapshot
 from snugfit.addon.scene.data import reading
 from snugfit.addon.scene.guides import curves, landmarks
+from snugfit.features import store
 from support import apart, needs_models, needs_shared
 from tools import benchmark_posed, characters, models, scenes, scoring
 
@@ -65,6 +66,7 @@ def test_the_button_makes_ordinary_guides_and_leaves_the_users_be(blink):
     assert [one.line.tolist() for one in curves.read_stored(source, scan)] == [one.line.tolist() for one in lines]
 
 
+@pytest.mark.slow
 @needs_models
 @needs_shared
 def test_a_rigged_body_is_marked_and_posed(scene):
@@ -81,6 +83,7 @@ def test_a_rigged_body_is_marked_and_posed(scene):
     assert scoring.error(case, posed) < 4 and "left hand" in notes(body)
 
 
+@pytest.mark.slow
 @needs_models
 @needs_shared
 def test_blendshapes_and_takes_find_them_too(blink, scene):
@@ -109,6 +112,7 @@ def test_the_button_says_when_it_finds_nothing_and_a_missing_image_is_no_matter(
     assert not source.snugfit.landmarks and bpy.ops.snugfit.fit(find_features=True) == {"FINISHED"}
 
 
+@pytest.mark.slow
 @needs_models
 @needs_shared
 def test_the_flag_serves_a_batch_and_a_result_without_it_is_out_of_date(tmp_path, capfd):
@@ -122,11 +126,23 @@ def test_the_flag_serves_a_batch_and_a_result_without_it_is_out_of_date(tmp_path
 def test_without_the_models_all_else_works(files, source, target, tmp_path, monkeypatch, capfd):
     monkeypatch.setenv("SNUGFIT_MODELS", str(tmp_path / "none"))
     assert not bpy.ops.snugfit.find_features.poll()
-    with pytest.raises(RuntimeError, match="Find Features needs"):
-        bpy.ops.snugfit.fit(find_features=True)
-    assert bpy.ops.snugfit.fit() == {"FINISHED"}
-    for command, output in ("fit", "out.obj"), ("batch", "out"):
-        assert "Find Features needs" in refused(capfd, command, *files, "-o", tmp_path / output, "--find-features")
+    assert bpy.ops.snugfit.fit() == {"FINISHED"} and "were not looked for" in source.data.snugfit.report
+    monkeypatch.setenv("PIP_NO_INDEX", "1")
+    assert cli("fit", *files, "-o", tmp_path / "out.obj") == 0
+    printed = capfd.readouterr()
+    assert (
+        "fetching the models" in printed.err and "could not fetch" in printed.out and "were not looked" in printed.out
+    )
+
+
+def test_the_command_fetches_the_models_on_its_first_run_only(files, tmp_path, monkeypatch, capfd):
+    kept = store.folder()
+    monkeypatch.setenv("SNUGFIT_MODELS", str(tmp_path / "models"))
+    monkeypatch.setattr(store, "_download", lambda *_: kept)
+    for is_first in (True, False):
+        assert cli("fit", *files, "-o", tmp_path / "out.obj", "--align-only") == 0 and store.is_whole()
+        printed = capfd.readouterr()
+        assert ("fetching the models" in printed.err) == is_first and "not looked" not in printed.out
 
 
 def test_a_scan_that_hangs_from_the_source_is_not_taken_for_its_skin(scene, case):

@@ -10,7 +10,6 @@ from mathutils import Vector
 from PIL import Image
 
 from blender_support import add_key, cli, key_names, load, read_obj, refused, snapshot
-from snugfit.addon.cli import opening
 from snugfit.addon.jobs.progress import finish
 from snugfit.addon.jobs.refine import begin_refining
 from snugfit.addon.options import split
@@ -159,6 +158,7 @@ def test_a_texture_is_matched_to_vertex_colours(talk, unguided, pair, tmp_path):
     assert misses(talk, *pair).mean() < 0.4 * unguided.mean() and not report_of(source)["warnings"]
 
 
+@pytest.mark.slow
 def test_a_template_takes_its_colour_from_the_neutral_scan_by_bake(talk, unguided, pair, scene):
     (source, scan), still = pair, models.Talk(0.0)
     neutral = scenes.add_object("Neutral", still.case.target.vertices, still.case.target.faces)
@@ -315,9 +315,7 @@ def coloured_ply(talk, path):
     return path
 
 
-@pytest.mark.parametrize("blender", [True, False])
-def test_the_command_line_takes_colour_and_curves(talk, unguided, coloured_files, tmp_path, monkeypatch, blender):
-    monkeypatch.setattr(opening, "blender_problem", lambda: "" if blender else "is not installed")
+def test_the_command_line_takes_colour_and_curves(talk, unguided, coloured_files, tmp_path):
     out = tmp_path / "out.obj"
     assert cli("fit", *coloured_files, "-o", out, "--match-color") == 0
     assert apart(read_obj(out)[0], talk.case.truth).mean() < 0.4 * unguided.mean()
@@ -333,6 +331,7 @@ def test_a_batch_finds_curves_beside_a_scan_and_notices_new_ones(talk, unguided,
         curve_file(talk, tmp_path / "scan.curves.csv")
 
 
+@pytest.mark.slow
 def test_a_sequence_of_files_lends_the_template_its_first_frames_colour(talk, unguided, tmp_path):
     source, take = models.write_obj(tmp_path / "head.obj", talk.case.vertices, talk.case.polygons), tmp_path / "take"
     take.mkdir()

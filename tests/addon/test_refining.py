@@ -79,19 +79,29 @@ def test_edit_mode_changes_what_is_shown_and_only_real_edits_count(source, targe
     bpy.context.view_layer.objects.active = source
     for _ in range(2):
         bpy.ops.object.editmode_toggle()
-    assert source.active_shape_key.name == key_names(source)[-1] and not keys.has_edits(source)
+    assert source.active_shape_key.name == key_names(source)[-1] and not keys.edited(source)
     slide_shown_key(source)
-    assert keys.has_edits(source)
+    assert keys.edited(source)
     bpy.ops.snugfit.clear()
     assert source.active_shape_key.name == "Mine"
 
 
-def test_a_fit_says_that_it_discards_edits_unless_it_starts_from_them(source, target, capfd):
+def test_a_fresh_fit_leaves_edits_in_a_muted_key_of_the_users(source, target, capfd):
     bpy.ops.snugfit.fit()
     for from_present in (True, False):
         slide_shown_key(source)
+        edited = scenes.shown(source)
         bpy.ops.snugfit.fit(from_present=from_present)
-        assert ("discarded" in "".join(capfd.readouterr())) != from_present
+        assert ("muted shape key" in "".join(capfd.readouterr())) == ("Edits" in key_names(source)) != from_present
+    fresh = scenes.shown(source)
+    assert apart(fresh, edited).max() > 0.02
+    for step in (lambda: None, bpy.ops.snugfit.apply):
+        step()
+        block = source.data.shape_keys.key_blocks["Edits"]
+        assert block.mute and scenes.shown(source) == pytest.approx(fresh, abs=1e-5)
+        block.mute = False
+        assert scenes.shown(source) == pytest.approx(edited, abs=1e-5)
+        block.mute = True
 
 
 def test_a_pin_holds_the_part_where_it_is_shown(source, target):

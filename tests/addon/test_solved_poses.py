@@ -208,6 +208,7 @@ def whole(members, count):
     return shape
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solve_pose", [False, True])
 def test_a_skin_in_two_objects_is_fitted_as_one(animated, solve_pose):
     fit(solve_pose=solve_pose, keep="LAST")
@@ -243,6 +244,7 @@ def test_masked_helpers_and_corrective_smooth_are_seen_through(scene, case):
     )
 
 
+@pytest.mark.slow
 @needs_shared
 def test_a_heavy_body_in_two_objects_is_as_accurate_as_in_one_and_keeps_its_layers(scene, monkeypatch):
     character = characters.shared_character()
@@ -265,6 +267,7 @@ def test_a_heavy_body_in_two_objects_is_as_accurate_as_in_one_and_keeps_its_laye
     assert sunk < unlifted / 2  # The folds of a heavy body leave no room.
 
 
+@pytest.mark.slow
 @needs_shared
 def test_a_rigify_rigs_controls_are_posed(scene):
     source, skeleton, names = benchmark_posed.template()

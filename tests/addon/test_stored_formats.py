@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from blender_support import cli, key_names
-from snugfit.addon.cli.ledger import Ledger
+from snugfit.addon.cli.folders.ledger import Ledger
 from snugfit.addon.scene.character import changes
 from snugfit.addon.scene.data import reading
 from snugfit.addon.scene.guides import curves, landmarks
@@ -110,9 +110,9 @@ def test_an_older_blend_is_migrated_so_that_edits_to_its_fit_are_noticed(name):
     source = bpy.data.objects["Source"]
     record = source.data.snugfit
     assert (record.format_version, record.mix_unknown, len(source.snugfit.curves)) == (5, name == "v1.blend", 0)
-    assert not keys.has_edits(source)
+    assert not keys.edited(source)
     source.data.shape_keys.key_blocks[-1].points[3].co.x += 0.05
-    assert keys.has_edits(source)
+    assert keys.edited(source)
 
 
 def test_blend_version_3():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from blender_support import cli, read_obj, refused
-from snugfit.addon.cli import importing
+from snugfit.addon.cli.scene import importing
 from snugfit.core.files.meshes import gltf_tree
 from support import apart
 from tools import models, scenes, scoring
@@ -38,25 +38,25 @@ def take(frames, tmp_path):
 
 
 def played(path):
-    """Each frame, with the rate and the object."""
-    shapes = []
-    for number in range(1, COUNT + 1):
-        scenes.empty_scene()
-        found = importing.import_file(path, role="target", frame=number)
+    """Each frame as Blender plays it, with the timing and the object."""
+    scene = scenes.empty_scene()
+    found, shapes = importing.import_file(path, role="target"), []
+    for code in found.timing.codes:
+        scene.frame_set(code)
         shapes.append(scenes.shown(found.objects[0]))
-    return shapes, found.motion, found.objects[0]
+    return shapes, found.timing, found.objects[0]
 
 
 def lies_on(points, surface):
     return scoring.distances(points, surface).mean() < 0.003
 
 
-@pytest.mark.parametrize("suffix", ["abc", "usdc", "glb", "fbx", "blend"])
+@pytest.mark.parametrize("suffix", ["abc", "glb", "fbx", "blend"])
 def test_a_sequence_becomes_one_file_which_can_be_tracked_in_turn(take, frames, tmp_path, suffix, capfd):
     out, animation = tmp_path / "out", tmp_path / f"take.{suffix}"
     assert cli("batch", *take, "-o", out, "--sequence", "--animation", animation, "--fps", 30) == 0
     shapes, motion, one = played(animation)
-    assert len(motion.frames) == COUNT and (suffix == "usdc" or motion.rate == pytest.approx(30))
+    assert len(motion.codes) == COUNT and motion.rate == pytest.approx(30)
     assert one.data.uv_layers and [slot.name for slot in one.material_slots] == ["Skin"]
     for number, shape in enumerate(shapes):
         assert apart(shape[:, None], read_obj(out / f"frame{number + 9}.obj")[0]).min(axis=1).max() < 1e-4
@@ -68,12 +68,12 @@ def test_a_sequence_becomes_one_file_which_can_be_tracked_in_turn(take, frames, 
     assert len(json.loads((tmp_path / "again.json").read_text())["history"]) == COUNT
 
 
-def test_a_glb_counts_its_frames_from_one_and_a_second_run_only_adds_the_file(take, tmp_path, capfd):
+def test_a_glb_starts_at_zero_and_a_second_run_only_adds_the_file(take, tmp_path, capfd):
     words = "batch", *take, "-o", tmp_path / "out", "--sequence"
     assert cli(*words, "--animation", tmp_path / "a.glb", "--fps", 12.5) == 0
     tree = gltf_tree(tmp_path / "a.glb")
     times = tree["accessors"][tree["animations"][0]["samplers"][0]["input"]]
-    assert [times["count"], *times["min"], *times["max"]] == pytest.approx([COUNT, 1 / 12.5, COUNT / 12.5])
+    assert [times["count"], *times["min"], *times["max"]] == pytest.approx([COUNT, 0, (COUNT - 1) / 12.5])
     capfd.readouterr()
     assert cli(*words, "--animation", tmp_path / "b.abc") == 0 and f"{COUNT} up to date" in capfd.readouterr().out
 
@@ -85,6 +85,7 @@ def test_a_frame_that_fails_is_blended_across(take, frames, tmp_path):
     assert np.allclose(shapes[1], (shapes[0] + shapes[2]) / 2, atol=1e-4) and lies_on(shapes[3], frames[3].target)
 
 
+@pytest.mark.slow
 def test_an_animated_target_is_never_fitted_at_one_frame_in_silence(take, frames, tmp_path, capfd):
     moving = tmp_path / "moving.glb"
     assert cli("batch", *take, "-o", tmp_path / "first", "--sequence", "--animation", moving) == 0

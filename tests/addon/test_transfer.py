@@ -80,6 +80,8 @@ def test_a_lip_that_lies_a_little_low_still_takes_only_its_own_weights(scene):
     assert upper.max() < 0.02 and lower.min() > 0.3
 
 
+@pytest.mark.slow
+@pytest.mark.slow
 @needs_shared
 def test_the_production_heads_keys_still_work():
     neutral, offsets = benchmark_baking.keys_from("cases/face-anywhere/target.ply")

@@ -14,6 +14,7 @@ from pathlib import Path
 import bmesh
 import bpy
 import numpy as np
+import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule
@@ -284,7 +285,7 @@ class Laws(RuleBasedStateMachine):
             bpy.ops.object.transform_apply()
 
 
-TestLaws = Laws.TestCase
+TestLaws = pytest.mark.slow(Laws.TestCase)
 TestLaws.settings = settings(max_examples=int(os.environ.get("SNUGFIT_EXAMPLES", 12)), stateful_step_count=25)
 
 

@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 
 from blender_support import COMMAND, add_key, cli, posix_only
-from snugfit.addon.cli import clips
 from snugfit.addon.cli.console import silence
+from snugfit.addon.cli.scene import clips
 from snugfit.core.files.clips import fbx_clip_names
 from snugfit.core.files.meshes import gltf_tree
 from snugfit.core.files.points import parse_points
-from snugfit.core.files.space import space_of
+from snugfit.core.files.space import system_of
 from tools import characters, models, scenes
 
 ANIMAL = characters.generated_character(cuts=10, points=2500)
@@ -100,7 +100,7 @@ def test_a_result_for_a_scan_in_ras_says_so(files, tmp_path, ending):
         bpy.ops.wm.open_mainfile(filepath=str(out))
         assert bpy.context.scene["SPACE"] == "SPACE=RAS"
     else:
-        assert space_of(out) == "RAS" and b"SPACE=LPS" not in out.read_bytes()
+        assert system_of(out) == "RAS" and b"SPACE=LPS" not in out.read_bytes()
 
 
 def test_a_resumed_batch_writes_every_point_of_every_scan(files, case, tmp_path):
@@ -112,7 +112,7 @@ def test_a_resumed_batch_writes_every_point_of_every_scan(files, case, tmp_path)
     for stem in ("=a", "b"):
         (scans / f"{stem}.ply").write_bytes(files[1].read_bytes())
         assert cli(*words) == 0
-    (cut := tmp_path / "out" / "=a.points.csv").write_text("".join(cut.read_text().splitlines(True)[:2]))
+    (cut := tmp_path / "out" / "=a.points.csv").unlink()
     assert cli(*words) == 0 and parse_points(cut).names == names
     table = list(csv.reader((tmp_path / "out" / "points.csv").read_text().splitlines()))[1:]
     assert [row[:2] for row in table] == [
@@ -120,6 +120,7 @@ def test_a_resumed_batch_writes_every_point_of_every_scan(files, case, tmp_path)
     ]
 
 
+@pytest.mark.slow
 @posix_only
 @pytest.mark.parametrize("ending", ["ply", "glb", "gltf", "fbx", "blend"])
 def test_a_full_disk_leaves_the_old_file(files, tmp_path, ending):

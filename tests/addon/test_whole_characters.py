@@ -73,6 +73,7 @@ def check_carried_and_cleared(seen, most=0.25):
     assert apart(seen(), fitted).max() < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["disabled", "excluded"])
 def test_a_second_outfit_is_carried(scene, body, how):
     coat, outfit = add_coat(body), bpy.data.collections.new("Outfit")
@@ -91,6 +92,7 @@ def test_a_second_outfit_is_carried(scene, body, how):
     check_carried_and_cleared(seen)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["BEZIER", "NURBS", "flat"])
 def test_a_child_curve_is_carried_with_its_thickness_and_keys(scene, body, kind):
     curve = bpy.data.curves.new("Strap", "CURVE")
@@ -173,6 +175,7 @@ def vertex_parent(kind):
     return attach
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "attach", [surface_deform, hook, child_of, copy_location, *map(vertex_parent, ("VERTEX", "VERTEX_3"))]
 )
@@ -214,6 +217,7 @@ def test_custom_normals_turn_with_the_surface(scene, free, mirrored):
         assert apart(reading.array(mesh.corner_normals, "vector"), wanted[reading.corner_vertices(mesh)]).mean() < 0.08
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["IK", "DAMPED_TRACK", "STRETCH_TO", "pole"])
 def test_a_bone_that_aims_at_a_free_empty_gives_the_same_body(rig, kind):
     body, bone = bpy.data.objects["Body"], rig.pose.bones["limb 0"]
@@ -309,6 +313,7 @@ def test_a_root_bone_that_is_scaled_and_turned_does_not_throw_the_fit_off(rig):
     assert apart(shown(bpy.data.objects["tights"]), WHOLE(ANIMAL.parts["tights"])).max() < 0.25
 
 
+@pytest.mark.slow
 def test_many_objects_cost_no_more_updates_than_few(rig, monkeypatch):
     updates = []
     bpy.app.handlers.depsgraph_update_post.append(count := lambda *_: updates.append(1))
@@ -327,6 +332,7 @@ def test_many_objects_cost_no_more_updates_than_few(rig, monkeypatch):
     assert 0 < counts[1] <= counts[0] + 2
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize(
     ("name", "skin"),
@@ -354,6 +360,7 @@ def test_other_peoples_characters_land_on_a_scan(scene, tmp_path, name, skin):
     )
 
 
+@pytest.mark.slow
 @needs_shared
 def test_a_rigify_rig_rests_after_apply_and_can_be_generated_again(scene):
     with silence():

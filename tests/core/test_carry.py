@@ -108,7 +108,8 @@ def test_a_bad_list_is_refused_with_its_cause(tmp_path, name, text, words):
 
 def test_lists_are_paired_by_name_or_else_by_order():
     assert partners(["a", "b"], ["b", "a"]) == [1, 0] and partners(["F-1", "F-2"], ["G-1", "G-2"]) == [0, 1]
-    for theirs, words in ((["a"], "3 points and the target's 1"), (["b", "a", "C"], '"C" is only')):
+    assert partners(["Nasion", "chin"], ["CHIN", "nasion"]) == [1, 0] and partners(["M1", "m1"], ["m1", "M1"]) == [1, 0]
+    for theirs, words in ((["a"], "3 points and the target's 1"), (["b", "a", "D"], '"D" is only')):
         with pytest.raises(InputError, match=words):
             partners(["a", "b", "c"], theirs)
 
@@ -149,9 +150,9 @@ def test_descriptions_odd_names_and_unplaced_points_come_out_again(tmp_path, end
     assert ("\n'=b," in path.read_text()) == (ending == ".csv")
 
 
-def test_a_missing_point_is_minus_one_in_tps_and_a_remark_is_no_point(tmp_path):
+def test_a_missing_point_is_na_in_tps_and_a_remark_is_no_point(tmp_path):
     (tmp_path / "a.tps").write_text("LM3=2\n21 40.5 61\n-1 -1 -1\nSCALE=0.5\n")
     points = parse_points(tmp_path / "a.tps")
-    assert np.isnan(points.positions[1]).all() and b"\n-1 -1 -1\n" in points_bytes(tmp_path / "b.tps", points, MESH)
+    assert np.isnan(points.positions[1]).all() and b"\nNA NA NA\n" in points_bytes(tmp_path / "b.tps", points, MESH)
     (tmp_path / "a.csv").write_text("name,x,y,z\n#2,1,2,3\n# old,1,2,3\n#checked twice\n")
     assert parse_points(tmp_path / "a.csv").names == ["#2"]

@@ -191,5 +191,5 @@ def test_a_plain_list_is_told_from_landmarks(tmp_path, text, is_list):
 def test_a_fit_of_the_other_side_is_contested_and_a_plain_one_is_not(case, clean):
     left = models.make_case(models.lopsided, models.lopsided, 16, 4000)
     right = Surface(left.target.vertices * (-1, 1, 1), left.target.faces[:, ::-1])
-    assert Appraisal(fit(left.source, right), right).signs.contested == 1
+    assert Appraisal(fit(left.source, right, settings=Settings(allow_mirror=False)), right).signs.contested == 1
     assert Appraisal(clean, case.target).signs.contested == 0

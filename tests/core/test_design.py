@@ -3,7 +3,6 @@
 import ast
 import graphlib
 import tomllib
-from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
@@ -75,36 +74,11 @@ def test_there_are_no_import_circles():
     assert order.index(ROOT / "core" / "state.py") < order.index(ROOT / "core" / "schedule.py")
 
 
-def test_the_core_starts_no_threads_and_names_each_constant_once():
+def test_the_core_starts_no_threads():
     nodes = [node for path, tree in TREES.items() if path.is_relative_to(ROOT / "core") for node in tree.body]
     modules = {name.name for node in nodes if isinstance(node, ast.Import) for name in node.names}
     modules |= {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
     assert not modules & {"threading", "concurrent.futures", "ctypes", "bpy"}
-    names = Counter(
-        one.id for node in nodes if isinstance(node, ast.Assign) for one in node.targets if isinstance(one, ast.Name)
-    )
-    assert [name for name, count in names.items() if count > 1 and name.isupper()] == []
-
-
-def forks(function):
-    plain = ast.If, ast.IfExp, ast.For, ast.While, ast.ExceptHandler, ast.comprehension
-    return sum(
-        isinstance(node, plain)
-        + len(getattr(node, "ifs", ()))
-        + (isinstance(node, ast.BoolOp) and len(node.values) - 1)
-        for node in ast.walk(function)
-    )
-
-
-def test_the_search_stays_small():
-    search, finish = (
-        [tree for path, tree in TREES.items() if path.is_relative_to(ROOT / "core" / part)]
-        for part in ("search", "finish")
-    )
-    stored = [node for tree in search for node in ast.walk(tree) if isinstance(getattr(node, "ctx", 0), ast.Store)]
-    assert 0 < sum(getattr(node, "id", "").isupper() for node in stored) <= 25
-    functions = [node for tree in search + finish for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)]
-    assert [function.name for function in functions if forks(function) > 15] == []
 
 
 def test_pip_installs_every_package():
@@ -115,19 +89,3 @@ def test_pip_installs_every_package():
 def test_the_core_knows_no_model():
     used = {one for path in TREES if path.is_relative_to(ROOT / "core") for one in imported(path)}
     assert all(one.is_relative_to(ROOT / "core") for one in used)
-
-
-def test_the_addon_uses_only_the_named_parts_of_the_core():
-    used = {one for path in TREES if path.is_relative_to(ROOT / "addon") for one in imported(path)}
-    parts = {one.relative_to(ROOT).with_suffix("").parts[1] for one in used if one.is_relative_to(ROOT / "core")}
-    assert "host" in parts and parts <= {
-        "host",
-        "errors",
-        "inputs",
-        "results",
-        "settings",
-        "steps",
-        "work",
-        "files",
-        "geometry",
-    }

@@ -82,7 +82,7 @@ def test_with_nothing_found_the_fit_is_the_very_same(case, clean, side):
     finder = Told(case.source, {} if side == "source" else face(case.vertices[:9]), {})
     result = fit(case.source, case.target, finder=finder)
     assert np.array_equal(result.positions, clean.positions) and result.warnings == clean.warnings
-    assert result.notes[-1].startswith(f"Nothing was found on the {side}")
+    assert any(note.startswith("Nothing was found on the target") for note in result.notes) == (side == "target")
     assert finder.looks == [True, False][: 1 + (side == "target")]
 
 

@@ -136,3 +136,24 @@ def test_names_in_the_summary_stay_text(tmp_path):
     with (tmp_path / "summary.csv").open(newline="") as file:
         (row,) = csv.DictReader(file)
     assert row["target"] == '\'=SUM(1,"2")\n' and row["mean_distance"] == "-1.5"
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("cp1251", ["Назион", "кончик носа"]),
+        ("cp1252", ["épaule", "Nasenrücken"]),
+        ("cp932", ["鼻根点", "おとがい"]),
+        ("utf-8", ["é", "P₁"]),
+        ("utf-16-le", ["нос", "é"]),
+    ],
+)
+def test_names_are_read_in_the_encoding_that_they_were_saved_in(encoding, names):
+    text = "name,x,y,z\n" + "".join(f"{name}{n},{n / 7:.4f},-1.5,2.25\n" for n in range(12) for name in names)
+    assert decode(text.encode(encoding)) == text
+
+
+def test_a_table_whose_commas_may_set_off_thousands_is_refused():
+    with pytest.raises(InputError, match=r"line 3: 1,234 can be read in two ways"):
+        parse_rows("vertex;x;y;z\n3;900;20;3\n7;1,234;5;6\n", 10)
+    assert parse_rows("vertex;x;y;z\n3;0,900;20;3\n7;1,234;5;6\n", 10)[1].position[0] == 1.234

@@ -199,6 +199,7 @@ def test_a_fit_that_went_wrong_says_so(case):
     assert not partial.warnings and "The target covers" in partial.notes[0]
 
 
+@pytest.mark.slow
 def test_a_sequence_does_not_drift_or_jitter():
     frames, results = benchmark.track(np.concatenate([np.sin(np.linspace(0, np.pi, 30)) ** 2, np.zeros(6)]), 28, 12_000)
     errors = [scoring.error(frame, result.positions) for frame, result in zip(frames, results, strict=True)]

@@ -130,6 +130,7 @@ def test_colours_with_nothing_in_common_warn_and_do_no_harm(talk, plain, feature
     assert miss(talk, result.positions) < 1.02 * miss(talk, plain.positions)
 
 
+@pytest.mark.slow
 def test_colour_taken_from_the_first_frame_halves_a_sequences_error():
     without, coloured = (
         np.mean(benchmark_guided.textured_errors(6, 20, 12_000, one))
@@ -138,6 +139,7 @@ def test_colour_taken_from_the_first_frame_halves_a_sequences_error():
     assert coloured < without / 2
 
 
+@pytest.mark.slow
 @shared
 @pytest.mark.parametrize(
     ("name", "run", "limit"),

@@ -159,6 +159,7 @@ def test_outlines_are_where_a_surface_turns_away_or_ends():
     assert np.isin(HEAD.lids, edges).all()
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize("scan", benchmark_head.JUDGED)
 def test_the_production_head_animates_on_real_scans(scan):
@@ -169,6 +170,7 @@ def test_the_production_head_animates_on_real_scans(scan):
     assert not result.warnings and len(carried.warnings) == 2 * ("lee" in scan)
 
 
+@pytest.mark.slow
 @needs_shared
 def test_shut_eyes_come_out_open_in_a_neutral_and_blink():
     neutral = benchmark_head.neutral_of(benchmark_head.JUDGED[0])

@@ -1,6 +1,8 @@
 """A tetrahedron, as different programs write it."""
 
 import struct
+import zlib
+from base64 import b64encode
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,9 +12,13 @@ from hypothesis import given, settings
 
 from snugfit.core import InputError
 from snugfit.core.files import meshes
+from snugfit.core.files.mesh_file import MeshFile, turned_over
 from snugfit.core.files.meshes import READERS, read_mesh, referred_files
 from snugfit.core.files.signatures import check_signature
-from snugfit.core.files.writing import turned_over, write_mesh
+from snugfit.core.files.space import Space, system_of
+from snugfit.core.files.vtk import vtk_bytes
+from snugfit.core.files.vtp import vtp_bytes
+from snugfit.core.files.writing import write_mesh
 from support import mutated
 
 POINTS = np.array([(0, 0, 0), (1.5, 0, 0), (0, 1.25, 0), (0, 0, 1)])
@@ -44,6 +50,28 @@ BINARY_STL = (
     + struct.pack("<I", 4)
     + b"".join(struct.pack("<12fH", 0, 0, 0, *one.ravel(), 0) for one in POINTS[FACES])
 )
+TETRAHEDRON, CORNERS = MeshFile(POINTS, np.full(4, 3), FACES.ravel()), b"0 2 1 0 1 3 0 3 2 1 2 3\n"
+VTK = b"# vtk DataFile Version 3.0\n\nASCII\nDATASET POLYDATA\nPOINTS 4 float\n" + ROWS
+PACKED, ZLIB = zlib.compress(POINTS.astype("<f4").tobytes()), b'compressor="vtkZLibDataCompressor"'
+BLOCKS = struct.pack("<4I", 1, 32768, 48, len(PACKED))
+
+
+def vtp(points, compressor=b"", appended=b""):
+    return (
+        b'<VTKFile type="PolyData" %s><PolyData><Piece NumberOfPoints="4" NumberOfPolys="4"><Points>'
+        b'<DataArray type="Float32" NumberOfComponents="3" %s</DataArray></Points><Polys>'
+        b'<DataArray type="Int64" Name="connectivity">%s</DataArray>'
+        b'<DataArray type="Int64" Name="offsets">3 6 9 12</DataArray></Polys></Piece></PolyData>%s</VTKFile>'
+    ) % (compressor, points, CORNERS, appended)
+
+
+CLOUDS = {
+    "plain.xyz": ROWS,
+    "counted.xyz": b"4\n" + ROWS,
+    "commas.xyz": b"//X,Y,Z,R,G,B\r\n" + ROWS.replace(b"\n", b" 255 0 0\r\n").replace(b" ", b","),
+    "decimal commas.xyz": ROWS.replace(b" ", b";").replace(b".", b","),
+    "numbered.xyz": b"id x y z\n" + b"".join(b"%d %s" % row for row in enumerate(ROWS.splitlines(True))),
+}
 SAME = {
     "plain.obj": V + F,
     "nul at the end.obj": V + F + b"\0",
@@ -78,6 +106,29 @@ SAME = {
     "capitals.stl": STL.upper() + b"\r\n\0",
     "on one line.stl": STL.replace(b"\n", b" "),
     "binary.stl": BINARY_STL,
+    "plain.off": b"OFF\n4 4 6\n" + ROWS + FACE_ROWS,
+    "as in ModelNet.off": b"OFF4 4 0\n" + ROWS + FACE_ROWS,
+    "coloured.off": b"# a\r\nCOFF\r\n\r\n4 4 0\r\n" + (ROWS + FACE_ROWS).replace(b"\n", b" 9 9 9 255\r\n"),
+    "plain.vtk": VTK
+    + b"POLYGONS 4 16\n"
+    + FACE_ROWS
+    + b"POINT_DATA 4\nSCALARS a%20b float\nLOOKUP_TABLE default\n1 2 3 4",
+    "version 5.vtk": VTK
+    + b"METADATA\nINFORMATION 0\n\nPOLYGONS 5 12\nOFFSETS vtktypeint64\n0 3 6 9 12\nCONNECTIVITY vtktypeint64\n"
+    + CORNERS,
+    "a grid.vtk": VTK.replace(b"POLYDATA", b"UNSTRUCTURED_GRID")
+    + b"CELLS 4 16\n"
+    + FACE_ROWS
+    + b"CELL_TYPES 4\n5 5 5 5",
+    "binary.vtk": vtk_bytes(TETRAHEDRON),
+    "text.vtp": vtp(b'format="ascii">' + ROWS),
+    "base64.vtp": vtp_bytes(TETRAHEDRON),
+    "compressed.vtp": vtp(b'format="binary">' + b64encode(BLOCKS) + b64encode(PACKED), ZLIB),
+    "raw.vtp": vtp(
+        b'format="appended" offset="0">',
+        ZLIB,
+        b'<AppendedData encoding="raw">\n _' + BLOCKS + PACKED + b"</AppendedData>",
+    ),
     "padded.stl": BINARY_STL + b"\n",
 }
 
@@ -92,6 +143,47 @@ def test_every_spelling_is_the_tetrahedron(tmp_path, name):
     mesh = read(tmp_path, name, SAME[name])
     assert np.array_equal(mesh.vertices[mesh.triangles()], POINTS[FACES]) and not mesh.warnings
     assert name.endswith("stl") or np.array_equal(mesh.triangles(), FACES)
+
+
+@pytest.mark.parametrize("name", CLOUDS)
+def test_every_spelling_is_the_cloud(tmp_path, name):
+    assert np.array_equal(read(tmp_path, name, CLOUDS[name]).vertices, POINTS)
+
+
+@pytest.mark.parametrize("row", [b"1,234.5 2.0 3.0", b"1.234,5 2,0 3,0", b"1,5 2.0 3.0", b"1,234.5,2.0,3.0"])
+@pytest.mark.parametrize(("name", "line"), [("plain.obj", 2), ("plain.ply", 11), ("plain.off", 4), ("plain.xyz", 2)])
+def test_a_number_with_two_readings_is_refused_with_its_line(tmp_path, name, line, row):
+    with pytest.raises(InputError, match=f"{name}, line {line}: 1.* two ways"):
+        read(tmp_path, name, (SAME | CLOUDS)[name].replace(b"1.5 0 0", row))
+
+
+def test_a_concave_polygon_is_split_inside_itself(tmp_path):
+    corners = [(2, 1), (1, 1), (1, 2), (0, 2), (0, 0), (2, 0), (5, 0), (6, 0.5), (7, 0), (6, 2)]
+    text = "".join(f"v {x} {y} 0\n" for x, y in corners) + "f 1 2 3 4 5 6\nf 7 8 9 10\n"
+    mesh = read(tmp_path, "a.obj", text.encode())
+    first, second, third = mesh.vertices[mesh.triangles().T]
+    areas = np.cross(second - first, third - first)[:, 2] / 2
+    assert areas.min() >= 0 and areas.sum() == pytest.approx(3 + 1.5)
+
+
+def test_a_smooth_obj_comes_back_smooth_and_a_hard_edge_hard(tmp_path):
+    faces = b"f 1//1 3//1 2//1\nf 1//2 2//3 4//4\nf 1//2 4//4 3//5\nf 2//3 3//5 4//4\n"
+    mesh = read(tmp_path, "a.obj", V + b"vn 0 0 -1\nvn -1 -1 0\nvn 1 0 0\nvn 0 0 1\nvn 0 1 0\n" + faces)
+    mesh.vertices = mesh.vertices[:, [1, 2, 0]]
+    write_mesh(tmp_path / "b.obj", mesh, tmp_path, "b")
+    normals = read_mesh(tmp_path / "b.obj", "source").per_corner["normal"]
+    assert (normals[:3] == (0, -1, 0)).all() and np.ptp(normals[mesh.corners == 3], axis=0).max() == 0
+    assert normals[5] == pytest.approx((0, 1, 0), abs=1e-4)
+
+
+def test_an_stl_far_from_the_origin_warns_of_its_precision(tmp_path):
+    far = MeshFile(POINTS + 1e6 + 0.01, np.full(4, 3), FACES.ravel())
+    assert "single precision" in write_mesh(tmp_path / "a.stl", far, tmp_path, "a")[0]
+
+
+def test_an_unknown_format_is_told_all_that_are_known(tmp_path):
+    with pytest.raises(InputError, match=r"obj, ply, stl, off, xyz, vtk, vtp, usd.*usdz.*vrm, fbx, abc, blend"):
+        read(tmp_path, "a.e57", V)
 
 
 def test_triangle_strips(tmp_path):
@@ -131,7 +223,9 @@ def test_damaged_files_are_refused(tmp_path, name, data):
         read(tmp_path, name, data)
 
 
-@pytest.mark.parametrize("name", ["plain.ply", "little.ply", "big, with a line.ply", "marked.stl", "binary.stl"])
+@pytest.mark.parametrize(
+    "name", ["plain.ply", "little.ply", "big, with a line.ply", "marked.stl", "binary.stl", "base64.vtp"]
+)
 def test_a_file_is_refused_wherever_it_is_cut(name):
     for end in range(len(SAME[name]) - 1):
         with pytest.raises(InputError):
@@ -155,7 +249,7 @@ def test_a_header_over_the_limit_is_refused_before_the_rest_is_read(tmp_path, mo
 @pytest.mark.parametrize("suffix", READERS)
 def test_fuzzed_files_are_read_or_refused(suffix):
     @settings(max_examples=400)
-    @given(mutated([data for name, data in SAME.items() if name.endswith(suffix)]))
+    @given(mutated([data for name, data in (SAME | CLOUDS).items() if name.endswith(suffix)]))
     def check(data):
         with suppress(InputError):
             mesh = READERS[suffix](data, Path("nowhere", "a" + suffix))
@@ -164,11 +258,12 @@ def test_fuzzed_files_are_read_or_refused(suffix):
     check()
 
 
-@pytest.mark.parametrize("suffix", READERS)
+@pytest.mark.parametrize("suffix", [*sorted(READERS.keys() - {".xyz"}), ".usda", ".usdz"])
 def test_what_is_written_is_read_back_at_full_precision(tmp_path, suffix):
     mesh = turned_over(read(tmp_path, "a.obj", SAME["counted back.obj"]))
     mesh.vertices += 0 if suffix == ".stl" else 1e9 + 0.125
-    write_mesh(tmp_path / f"b{suffix}", mesh, tmp_path, "b")
+    assert not write_mesh(tmp_path / f"b{suffix}", mesh, tmp_path, "b", space=Space("RAS"))
+    assert system_of(tmp_path / f"b{suffix}") == "RAS"
     again = read_mesh(tmp_path / f"b{suffix}", "source")
     assert np.array_equal(again.vertices[again.triangles()], mesh.vertices[FACES[:, ::-1]])
 

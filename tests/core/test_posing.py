@@ -131,6 +131,7 @@ def test_a_jacket_that_has_sunk_into_its_shirt_is_lifted_over_it():
     assert (apart(carried[0], 0) > 1.02 * (1 + 0.06 * models.bump(other[0], (0, 0, 1), 0.5)) - 0.004).all()
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize(
     ("name", "over"),

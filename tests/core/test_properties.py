@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
@@ -44,6 +45,7 @@ def surfaces(draw):
     return Surface(vertices, faces)
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(
     surfaces(),

@@ -6,7 +6,10 @@ from snugfit.core import Settings, Surface, fit
 from snugfit.core.files.meshes import read_mesh
 from tools import benchmark_public, specimens
 
-pytestmark = pytest.mark.skipif(not specimens.has("animals", public=True), reason=benchmark_public.MISSING)
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not specimens.has("animals", public=True), reason=benchmark_public.MISSING),
+]
 
 
 @pytest.mark.parametrize(
@@ -34,6 +37,6 @@ def test_the_thin_walls_of_a_skull_stay_apart(names):
 
 def test_a_tooth_of_the_other_side_is_mirrored_or_else_warned_of():
     pair = specimens.pair("teeth", "h08", "ah03", public=True)
-    result = fit(pair.source, pair.target, settings=Settings(allow_mirror=True))
+    result = fit(pair.source, pair.target)
     assert result.mirrored and pair.error(result.positions) < 31
-    assert "mirror image" in " ".join(fit(pair.source, pair.target).warnings)
+    assert "mirror image" in " ".join(fit(pair.source, pair.target, settings=Settings(allow_mirror=False)).warnings)

@@ -95,17 +95,20 @@ def other_side():
 
 def test_a_mirror_image_is_warned_of_or_taken(other_side):
     made = models.moved(other_side, 1, 2.0, 5.0)
-    refused = fit(made.source, made.target)
+    refused = fit(made.source, made.target, settings=Settings(allow_mirror=False))
     assert not refused.mirrored and "mirror image" in refused.warnings[0]
-    taken = fit(made.source, made.target, settings=Settings(allow_mirror=True))
+    taken = fit(made.source, made.target)
     assert taken.mirrored and not taken.warnings and "mirrored" in taken.notes[0]
     assert scoring.error(made, taken.positions) < 5
 
 
 def test_landmarks_can_show_the_mirror_image(other_side):
     marks = Landmarks(indices := np.arange(5, 2400, 300), other_side.truth[indices])
-    assert "mirror image" in fit(other_side.source, other_side.target, marks).warnings[0]
-    taken = fit(other_side.source, other_side.target, marks, settings=Settings(allow_mirror=True))
+    assert (
+        "mirror image"
+        in fit(other_side.source, other_side.target, marks, settings=Settings(allow_mirror=False)).warnings[0]
+    )
+    taken = fit(other_side.source, other_side.target, marks)
     assert taken.mirrored and scoring.error(other_side, taken.positions) < 4
 
 
@@ -171,7 +174,7 @@ def test_what_crosses_in_the_template_is_left_be_and_the_rest_is_counted(case, a
 def test_a_wrong_template_is_warned_of_with_its_place():
     beast = models.make_case(models.head, models.animal, 16, 8000)
     result = fit(beast.source, beast.target)
-    assert result.warnings and all(len(result._places[warning]) for warning in result.warnings)
+    assert result.warnings and all(len(result.places[warning]) for warning in result.warnings)
 
 
 def test_an_open_source_that_loses_its_shape_is_warned_of_unless_landmarks_place_it():
@@ -215,6 +218,7 @@ SHAPES = {
 }
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(st.permutations(list(SHAPES)), st.integers(0, 1000), st.booleans())
 def test_unrelated_shapes_end_in_a_result_or_a_refusal(names, seed, allow_mirror):

@@ -9,6 +9,7 @@ from snugfit.core import Settings, Surface, fit
 from tools import creatures, models, scoring
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("upright", "seed"), [(True, 1), (True, 3), (True, 6), (False, 1), (False, 6)])
 def test_another_build_in_another_pose_is_found_at_any_turn(upright, seed):
     """The bodies of seeds 1 and 3 lie well back to front too."""

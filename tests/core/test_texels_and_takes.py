@@ -58,6 +58,7 @@ def test_a_takes_warning_names_its_frames():
     assert combined(reports)["warnings"] == ["Frame 2 to 4, Frame 7: Lost near vertex 2,000."]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not (specimens.PUBLIC / "takes").is_dir(), reason="needs the public sets")
 @pytest.mark.parametrize("take", ["fused", "touching", "loose cloth"])
 def test_real_takes_keep_their_limbs_and_say_only_what_is_wrong(take):

@@ -27,6 +27,7 @@ def found_on(surface):
     return complete(Finder()._find(Appearance.of(surface, complete(prepare_target(surface)).clean)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", ["animal", "ball", "cube", "sheet", "cloud"])
 def test_what_is_no_person_gives_the_very_same_fit(shape):
     animal = models.make_case(models.animal, models.lanky_animal, cuts=16, points=4000)
@@ -38,7 +39,7 @@ def test_what_is_no_person_gives_the_very_same_fit(shape):
         "cloud": (Surface(animal.vertices), Surface(animal.target.vertices)),
     }[shape]
     plain, result = fit(source, target), fit(source, target, finder=Finder())
-    assert np.array_equal(plain.positions, result.positions) and result.notes[-1].startswith("Nothing was found")
+    assert np.array_equal(plain.positions, result.positions) and result.notes == plain.notes
 
 
 @needs_shared
@@ -47,6 +48,7 @@ def test_real_animals_and_bones_have_no_features(name):
     assert found_on(scoring.read_scan(scoring.SHARED / "real" / f"{name}.ply")) == {}
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize("kind", ["turned", "soup", "cloud", "with NaN", "coloured", "textured", "checkered"])
 def test_lees_face_is_found_however_it_comes(kind):
@@ -132,6 +134,7 @@ def test_what_is_set_to_ignore_is_not_looked_at():
     assert scoring.error(case, result.positions) < 2 and not result.warnings and "6 lines" in result.notes[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not specimens.has("people", public=True), reason="needs the public sets")
 def test_people_in_other_poses_gain():
     before, after = benchmark_features.compare(benchmark_features.people("people", slice(1, 12, 2))).errors.T

@@ -75,7 +75,7 @@ def test_a_download_must_be_the_pinned_one(cache, monkeypatch, fetched, words):
 
 def test_without_the_runtime_the_remedy_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "ai_edge_litert", None)
-    with pytest.raises(InputError, match=r"pip install .*\[features\]"):
+    with pytest.raises(InputError, match=r"pip install ai-edge-litert"):
         Finder()
     monkeypatch.setattr(sys, "platform", "darwin")
     monkeypatch.setattr(runtime.platform, "machine", lambda: "x86_64")

@@ -1,1 +1,1 @@
-"""The commands that take a collection as a whole, and the tables and the page that a batch ends with."""
+"""The commands for many scans, and the tables and the page that they end with."""

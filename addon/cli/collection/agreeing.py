@@ -11,7 +11,7 @@ from ....core.files.report import combined
 from ....core.geometry.arrays import Array
 from ....core.host import WAS_MIRRORED, Signs, consensus_of
 from ...review.record import required_record
-from ..workers import Row, failed
+from ..folders.workers import Row, failed
 from .summing_up import Specimen, with_warnings
 from .templates import Template
 

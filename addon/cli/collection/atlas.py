@@ -2,7 +2,7 @@
 
 import argparse
 import io
-import sys
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,76 +10,101 @@ import numpy as np
 
 from ....core.errors import InputError
 from ....core.files.atomic import staged, write_whole
+from ....core.files.formats import SCENES, format_of
 from ....core.files.meshes import referred_files
+from ....core.files.paths import identity
 from ....core.files.point_formats import PointList
 from ....core.files.points import Backdrop, ending_of, in_order_of, leading, parse_points, points_bytes, read_points
-from ....core.files.writing import side_stem
+from ....core.files.space import ATLAS_MARK, marks_of, space_of
+from ....core.files.writing import side_stem, write_mesh
 from ....core.geometry.arrays import Array
 from ....core.host import MOST_ATLAS_ROUNDS, Atlas, Signs, average, consensus_of
 from ....core.inputs import Surface, with_vertices
 from ...jobs.averaging import LEFT_OUT, TOO_FEW, check_room, remarks_on
 from ...review.record import load_record, required_record
-from ..ledger import FOLDER, Ledger, digest
-from ..opening import open_session
-from ..running import Runner, check_outputs, fingerprint_of
-from ..scans import Scan, find_targets, name_outputs
-from ..session import Session, recipe_of
-from ..sidecars import POINT_ENDINGS, guides_for_a_collection, point_files
-from ..workers import Task, task_for
+from ..console import warn
+from ..folders.ledger import FOLDER, SUMMARY, Ledger, digest
+from ..folders.results import REVIEW, SCORES, SIZES, VARIANCES, check_outputs, holding
+from ..folders.running import Runner, contents_of, fingerprint_of
+from ..folders.scans import Scan, find_scans
+from ..folders.sidecars import POINT_ENDINGS, guides_for_a_collection, point_files
+from ..folders.workers import Task
+from ..keeping import Keeping
+from ..recipe import recipe_of
+from ..session import Order, Session
 from . import summing_up
-from .summing_up import REVIEW, Specimen, with_warnings
+from .summing_up import Specimen, with_warnings
 
 
 def run(arguments: argparse.Namespace) -> int:
-    runner, output = Runner(arguments), arguments.output.absolute()
-    session = open_session(recipe_of(arguments) | {"plain": True})
-    session.check_format(output)
-    folder = output.with_name(f"{output.stem}_review")
-    ledger, written = Ledger(folder), [output, *filter(None, [arguments.points_output])]
-    paths = find_targets(arguments.targets, output if ledger.row(output, "atlas") else None, "specimens")
+    runner, output, recipe = Runner(arguments), arguments.output.absolute(), replace(recipe_of(arguments), plain=True)
+    if recipe.check_output(output) in (".vrm", ".abc"):
+        raise InputError(f"An atlas cannot be written as {output.name}. Write a .glb, or a .ply.")
+    session, written = Session(recipe), [output, *filter(None, [arguments.points_output])]
+    found = find_scans(arguments.targets, _is_of_an_atlas, "specimens")
+    paths = [path for path in found.scans if identity(path) != identity(output) or not _is_of_an_atlas(path)]
     if len(paths) < 2:
         raise InputError(TOO_FEW)
-    lists = _point_files(paths, session.path, arguments.points_output) if arguments.points_output else {}
+    lists = _point_files(paths, recipe.source, arguments.points_output) if arguments.points_output else {}
     inputs = [*session.inputs, *(one for path in paths for one in (path, *referred_files(path), *point_files(path)))]
     inputs += [one for path in paths for one in guides_for_a_collection(path, False, True).files]
-    check_outputs(written, inputs := inputs + point_files(session.path))
+    check_outputs(written, inputs := inputs + point_files(recipe.source))
     if folder_named := next((path for path in written if path.is_dir()), None):
         raise InputError(f"{folder_named} is a folder. Give the name of a file.")
-    check_room(len(session.template.surface.vertices), len(paths))
-    ledger.sweep()
-
-    names = name_outputs(list(map(Scan, paths)), folder, "fit", ledger)
-    rest = session.template.surface
-    for number in range(1, MOST_ATLAS_ROUNDS + 1):
-        specimens = _fit_all(session, rest, number, names, lists, arguments, runner, ledger)
-        atlas = _average(rest, specimens, runner)
-        if (atlas.is_steady and number > 1) or number == MOST_ATLAS_ROUNDS:
-            break
-        rest = with_vertices(rest, atlas.mean)
-
-    warnings, notes = remarks_on(atlas, session.template.has_more)
-    points = _mean_points(session, rest, atlas, specimens, lists, notes) if lists else None
-    with staged(output, inputs) as path:
-        session.write_atlas(atlas, path, output.parent, side_stem(output, inputs))
-    ledger.record(output, session.path, "atlas", {"status": "ok"})
-    if points:
-        write_whole(arguments.points_output, points_bytes(arguments.points_output, points, Backdrop(rest, output)))
-    lacks_points = bool(lists) and points is None
-    warnings += ["No specimen's points could be used, so none were written. See their rows."] * lacks_points
-    _write_all(folder, output.name, specimens, atlas, warnings)
-
+    rest = session.source.arrays.surface
+    check_room(len(rest.vertices), len(paths))
+    with holding(_folder_of(output).resolve()) as results:
+        passed_over = found.unaccounted([*inputs, *written, *(referred_files(output) if output.exists() else ())])
+        remarks, names = runner.name_the_rest(passed_over), results.name(list(map(Scan, paths)), ".fit", inputs)
+        for number in range(1, MOST_ATLAS_ROUNDS + 1):
+            specimens = _fit_all(session, rest, number, names, lists, arguments, runner, results.ledger)
+            atlas = _average(rest, specimens, runner)
+            if (atlas.is_steady and number > 1) or number == MOST_ATLAS_ROUNDS:
+                break
+            rest = with_vertices(rest, atlas.mean)
+        warnings, notes = remarks_on(atlas, session.source.has_more)
+        points = _mean_points(session, rest, atlas, specimens, lists, notes) if lists else None
+        with staged(output, inputs) as path:
+            warnings += _write_mean(session, atlas, path, output.parent, side_stem(output, inputs))
+        if points:
+            write_whole(arguments.points_output, points_bytes(arguments.points_output, points, Backdrop(rest, output)))
+        lacks_points = bool(lists) and points is None
+        warnings += (
+            ["No specimen's points could be used, so none were written. See their rows."] if lacks_points else []
+        )
+        with results.writing_tables((SUMMARY, REVIEW, SIZES, SCORES, VARIANCES), inputs):
+            _write_all(results.folder, output.name, specimens, atlas, warnings + remarks)
     for specimen in specimens:
         runner.complain(specimen.scan, specimen.row)
     for warning in warnings:
-        print(f"snugfit: warning: {warning}", file=sys.stderr)
-    for note in notes:
-        runner.say(f"snugfit: note: {note}")
-    runner.say(
-        f"Wrote {arguments.output}: the mean of {atlas.kept.sum()} of {len(paths)} specimens, in {number} rounds; "
-        f"{runner.fitted} fits were made and {runner.reused} were up to date. "
-        f"See {arguments.output.with_name(folder.name) / REVIEW}"
-    )
+        warn(warning)
+    words = f"Wrote {arguments.output}: the mean of {atlas.kept.sum()} of {len(paths)} specimens, in {number} rounds; "
+    words += f"{runner.fitted} fits were made and {runner.reused} were up to date"
+    runner.end(notes + results.notes, words, passed_over, _folder_of(arguments.output) / REVIEW)
     return 0 if all(one.is_ok for one in specimens) and not lacks_points else 1
+
+
+def _folder_of(atlas: Path) -> Path:
+    return atlas.with_name(f"{atlas.stem}_review")
+
+
+def _is_of_an_atlas(path: Path) -> bool:
+    """Whether it is a mean that Snugfit made, or its review. An earlier release marked the mean only in its ledger."""
+    if path.is_dir():
+        return path.name.endswith("_review") and (path / FOLDER).is_dir()
+    with suppress(InputError):
+        is_marked = format_of(path) and ATLAS_MARK.encode() in marks_of(path)
+        return bool(is_marked) or (_folder_of(path) / FOLDER / f"{path.name}.json").is_file()
+    return False
+
+
+def _write_mean(session: Session, atlas: Atlas, path: Path, folder: Path, stem: str) -> list[str]:
+    """`folder` is where the file will end up, and `stem` that of the files beside it. Returns warnings."""
+    space = space_of(session.recipe.source)
+    if session.mesh and format_of(path) not in SCENES:
+        return write_mesh(path, replace(session.mesh, vertices=atlas.mean), folder, stem, space=space, mark=ATLAS_MARK)
+    session.stage.write_atlas(session.source.arrays.surface.vertices, atlas, path, folder, stem, space)
+    return []
 
 
 def _point_files(paths: list[Path], template: Path, output: Path) -> dict[Path, Path]:
@@ -108,17 +133,17 @@ def _fit_all(
     shape = next(iter(names.values())).parent / FOLDER / f"mean.{number}.npy"
     np.save(data := io.BytesIO(), rest.vertices)
     write_whole(shape, data.getvalue())
-    base, tasks = digest(fingerprint_of(session.recipe), shape), list[Task]()
+    base, keepings, tasks = digest(fingerprint_of(session.recipe, session.inputs), shape), [], []
     for scan, name in names.items():
         guides, points = guides_for_a_collection(scan.path, False, not arguments.no_landmarks), lists.get(scan.path)
-        fingerprint = digest(base, scan.path, guides.landmarks, guides.curves, points)
-        task = task_for(session.recipe, scan, guides, ledger.record_file(name, str(number)), fingerprint)
-        tasks.append(task | {"rest": str(shape), "their_points": points and str(points)})
+        fingerprint = digest(base, contents_of(scan.path, guides), points)
+        keepings.append(Keeping(ledger.record_file(name, str(number)), fingerprint, whole=True, their_points=points))
+        order = Order(scan.path, landmarks=guides.landmarks, curves=guides.curves, keeping=keepings[-1], rest=shape)
+        tasks.append(Task(session.recipe, order))
+    rows = runner.measure(tasks, ledger, f"Round {number}: ")
     return [
-        Specimen(scan, name.stem, row, Path(task["record"]), task["fingerprint"])
-        for (scan, name), task, row in zip(
-            names.items(), tasks, runner.measure(tasks, ledger, f"Round {number}: "), strict=True
-        )
+        Specimen(scan, name.stem, row, keeping.path, keeping.fingerprint)
+        for (scan, name), keeping, row in zip(names.items(), keepings, rows, strict=True)
     ]
 
 
@@ -147,17 +172,11 @@ def _mean_points(
     session: Session, rest: Surface, atlas: Atlas, specimens: list[Specimen], lists: dict[Path, Path], notes: list[str]
 ) -> PointList | None:
     """In the coordinates of the atlas's file."""
-    template = session.template
+    template, path = session.source.arrays.surface, session.recipe.source
     if not any(one.scan.path in lists for one in specimens):
-        listed = read_points(
-            lists[session.path],
-            Backdrop(with_vertices(rest, template.surface.vertices + template.origin), session.path),
-            False,
-        )
+        listed = read_points(lists[path], Backdrop(template, path), False)
         notes.append("No specimen has points, so the template's own were carried to the mean.")
-        return replace(
-            listed, positions=atlas.carry(template.surface, listed.positions - template.origin) + template.origin
-        )
+        return replace(listed, positions=atlas.carry(template, listed.positions))
     theirs = [
         (one, replace(parse_points(lists[one.scan.path]), positions=back, system="", on_triangles=False))
         for one in specimens
@@ -180,7 +199,7 @@ def _mean_points(
         )
         specimen.row = with_warnings(specimen.row, *[words] * (not is_kept))
     notes.append(f"The points are the mean of {found.kept.sum()} specimens'.")
-    return replace(listed, positions=atlas.carry(rest, found.points) + template.origin)
+    return replace(listed, positions=atlas.carry(rest, found.points))
 
 
 def _write_all(folder: Path, title: str, specimens: list[Specimen], atlas: Atlas, warnings: list[str]) -> None:

@@ -14,102 +14,117 @@ from ....core.files.point_formats import PointList, rows_of, specimens_tps_text
 from ....core.files.points import Backdrop, ending_like, points_bytes
 from ....core.host import superimpose
 from ....core.inputs import Surface
-from ..ledger import Ledger, digest
-from ..running import Runner, check_outputs, fingerprint_of
-from ..scans import Scan, find_targets, name_outputs
-from ..session import recipe_of
-from ..sidecars import Guides, guides_for_a_collection, point_files
-from ..workers import Row, failed, task_for
+from ..folders.ledger import SUMMARY, Ledger, digest
+from ..folders.results import ALL_POINTS, ALL_TPS, REVIEW, STATISTICS, check_outputs, holding
+from ..folders.running import Runner, contents_of, fingerprint_of
+from ..folders.scans import Scan, find_scans
+from ..folders.sidecars import GuideFiles, guides_for_a_collection, point_files
+from ..folders.workers import Row, Task, failed
+from ..keeping import Keeping
+from ..recipe import recipe_of
+from ..session import Order
 from . import summing_up
 from .agreeing import Fit, agree
-from .summing_up import ALL_POINTS, REVIEW, STATISTICS, SUMMARY, Specimen, cells, with_warnings, write_table
+from .summing_up import Specimen, cells, with_warnings, write_table
 from .templates import Template, read_templates
 
-ALL_TPS = "points.tps"
+TABLES = (SUMMARY, REVIEW, ALL_POINTS, ALL_TPS, *STATISTICS)
+REFLECTED = np.array([-1.0, 1, 1])
 FURTHER_COLUMNS = ("spread", "template", "left_out")
 ITSELF = "It is a template, and was given the other templates' points, so that its row is like the rest."
-BOTH_SIDES = (
-    f"{ALL_POINTS} and {ALL_TPS} hold both sides as they were scanned. Before a Procrustes fit of your own, reflect "
-    f"those that {SUMMARY} calls mirrored."
-)
+ONE_SIDE = f"The scans that {SUMMARY} calls mirrored are reflected in {ALL_TPS}, so that all are of one side."
 
 
 def run(arguments: argparse.Namespace) -> int:
-    runner, folder, errors = Runner(arguments), arguments.output.resolve(), dict[Path, str]()
-    templates, listed = read_templates(arguments.source, recipe_of(arguments), errors)
+    runner, errors = Runner(arguments), dict[Path, str]()
+    given = find_scans([arguments.source], role="templates")
+    templates, listed = read_templates(given.scans, recipe_of(arguments), errors)
     for path, error in errors.items():
         runner.complain(path, failed(error))
-    scans, ledger = list(map(Scan, find_targets(arguments.targets, None))), Ledger(folder)
-    ending = f"points{ending_like(Path(templates[0].recipe['points']))}"
-    outputs = name_outputs(scans, folder, ending, ledger)
-    guides = {scan: guides_for_a_collection(scan.path, True, not arguments.no_landmarks) for scan in scans}
-    inputs = [path for template in templates for path in template.inputs]
-    for scan in scans:
-        inputs += [scan.path, *referred_files(scan.path), *guides[scan].files, *point_files(scan.path)]
-    tables = (folder / name for name in (SUMMARY, REVIEW, ALL_POINTS, ALL_TPS, *STATISTICS))
-    check_outputs([*outputs.values(), *tables], inputs)
-    ledger.sweep()
-
-    fits = _fit_all(templates, outputs, guides, runner, ledger)
-    for template in templates * (len(templates) > 1):
-        if error := _failure_of(template, fits):
-            runner.complain(template.path, failed(errors.setdefault(template.path, error)))
-    specimens = [Specimen(scan, output.name.removesuffix(f".{ending}"), {}) for scan, output in outputs.items()]
-    for specimen, (scan, output) in zip(specimens, outputs.items(), strict=True):
-        agree(specimen, [fit for fit in fits[scan] if fit.template.path not in errors] or fits[scan], listed)
-        if specimen.points is not None:
-            specimen.row = _with_remarks(specimen.row, scan, guides[scan], templates)
-            data = points_bytes(
-                output, replace(listed, positions=specimen.points), Backdrop(Surface([[0, 0, 0]]), scan.path)
-            )
-            write_whole(output, data)
-            ledger.record(output, scan.path, "", {})
-        specimen.row["output"] = output.name
-        runner.complain(scan, specimen.row)
-
-    notes = [note for template in templates for note in template.notes]
-    if arguments.allow_mirror and len(templates) > 1:
-        _find_sides(specimens, listed)
-    notes += [BOTH_SIDES] * (len({one.row["mirrored"] for one in specimens if one.is_ok}) > 1)
-    remarks = [f"The template {path.name} was not used: {error}" for path, error in errors.items()]
-    _write_all(folder, specimens, listed, arguments.allow_mirror, remarks)
-    for note in notes:
-        runner.say(f"snugfit: note: {note}")
-    failures = sum(not one.is_ok for one in specimens)
-    runner.say(
-        f"{len(scans) - failures} scans have points and {failures} failed; {runner.fitted} fits were made and "
-        f"{runner.reused} were up to date. See {arguments.output / REVIEW}"
-    )
+    with holding(arguments.output.resolve()) as results:
+        ours = {identity(results.folder), identity(arguments.source) if arguments.source.is_dir() else None}
+        found = find_scans(arguments.targets, lambda path: identity(path) in ours or results.is_own(path))
+        scans, ledger = list(map(Scan, found.scans)), results.ledger
+        guides = {scan: guides_for_a_collection(scan.path, True, not arguments.no_landmarks) for scan in scans}
+        inputs = [path for template in templates for path in template.inputs]
+        for scan in scans:
+            inputs += [scan.path, *referred_files(scan.path), *guides[scan].files, *point_files(scan.path)]
+        ending = f".points{ending_like(templates[0].recipe.points or Path())}"
+        outputs = results.name(scans, ending, inputs, ending)
+        check_outputs([*outputs.values(), *(results.folder / name for name in TABLES)], inputs)
+        passed_over = list(dict.fromkeys(found.unaccounted(inputs) + given.unaccounted([*inputs, *errors])))
+        remarks = runner.name_the_rest(passed_over)
+        fits = _fit_all(templates, outputs, guides, runner, ledger)
+        for template in templates if len(templates) > 1 else ():
+            if error := _failure_of(template, fits):
+                runner.complain(template.path, failed(errors.setdefault(template.path, error)))
+        specimens = [Specimen(scan, output.name.removesuffix(ending), {}) for scan, output in outputs.items()]
+        for specimen, (scan, output) in zip(specimens, outputs.items(), strict=True):
+            agree(specimen, [fit for fit in fits[scan] if fit.template.path not in errors] or fits[scan], listed)
+            if specimen.is_ok:
+                specimen.row = _with_remarks(specimen.row, scan, guides[scan], templates)
+                results.notes += _write_points(specimen, output, listed, ledger)
+            specimen.row["output"] = output.name
+            runner.complain(scan, specimen.row)
+        if len(templates) > 1 and any(fit.row.get("mirrored") for own in fits.values() for fit in own):
+            _find_sides(specimens, listed)
+        remarks += [f"The template {path.name} was not used: {error}" for path, error in errors.items()]
+        with results.writing_tables(TABLES, inputs):
+            _write_all(results.folder, specimens, listed, remarks)
+    notes = [*(note for template in templates for note in template.notes), *results.notes]
+    notes += [ONE_SIDE] if any(specimen.row.get("mirrored") for specimen in specimens) else []
+    failures = sum(not specimen.is_ok for specimen in specimens)
+    words = f"{len(scans) - failures} scans have points and {failures} failed; "
+    words += f"{runner.fitted} fits were made and {runner.reused} were up to date"
+    runner.end(notes, words, passed_over, arguments.output / REVIEW)
     return 1 if failures or errors else 0
+
+
+def _write_points(specimen: Specimen, output: Path, listed: PointList, ledger: Ledger) -> list[str]:
+    """Or if the user has corrected that file, read them from it. Returns notes."""
+    assert specimen.points is not None
+    if not ledger.is_users(output):
+        backdrop = Backdrop(Surface([[0, 0, 0]]), specimen.scan.path)
+        write_whole(output, points_bytes(output, replace(listed, positions=specimen.points), backdrop))
+        ledger.record(output, specimen.scan.path, "", {}, [output], [])
+        return []
+    found = specimen.points
+    summing_up.take_corrections(specimen, output, listed.names)
+    if specimen.points is None or specimen.spreads is None:
+        return []
+    is_same = np.isclose(specimen.points, found, rtol=1e-5).all(axis=1)
+    specimen.outline, specimen.spreads = specimen.points, np.where(is_same, specimen.spreads, np.nan)
+    return specimen.row["notes"][-1:]
 
 
 def _is_one(template: Template, scan: Scan) -> bool:
     return identity(template.path) == identity(scan.path)
 
 
-def _for_several(guides: Guides) -> Guides:
+def _for_several(guides: GuideFiles) -> GuideFiles:
     """Without those that name vertices, which belong to one template."""
-    return Guides(None if guides.landmarks and names_vertices(guides.landmarks) else guides.landmarks)
+    return GuideFiles(None if guides.landmarks and names_vertices(guides.landmarks) else guides.landmarks)
 
 
 def _fit_all(
-    templates: list[Template], outputs: dict[Scan, Path], guides: dict[Scan, Guides], runner: Runner, ledger: Ledger
+    templates: list[Template], outputs: dict[Scan, Path], guides: dict[Scan, GuideFiles], runner: Runner, ledger: Ledger
 ) -> dict[Scan, list[Fit]]:
     """Template by template, so that each worker prepares each of them once."""
     guides = guides if len(templates) == 1 else {scan: _for_several(one) for scan, one in guides.items()}
-    contents = {scan: digest(scan.path, guides[scan].landmarks, guides[scan].curves) for scan in outputs}
+    contents = {scan: contents_of(scan.path, guides[scan]) for scan in outputs}
     pairs, tasks = [], []
     for template in templates:
-        base = fingerprint_of(template.recipe)
+        base = fingerprint_of(template.recipe, template.inputs)
         for scan, output in outputs.items():
             if len(templates) == 1 or not _is_one(template, scan):
                 record = ledger.record_file(output, digest(template.name)[:8])
-                task = task_for(template.recipe, scan, guides[scan], record, digest(base, contents[scan]))
-                tasks.append(task | {"views": template.views.tolist()})
-                pairs.append((template, scan))
+                keeping = Keeping(record, digest(base, contents[scan]), template.views.tolist())
+                order = Order(scan.path, landmarks=guides[scan].landmarks, curves=guides[scan].curves, keeping=keeping)
+                tasks.append(Task(template.recipe, order))
+                pairs.append((template, scan, keeping))
     fits: dict[Scan, list[Fit]] = {scan: [] for scan in outputs}
-    for (template, scan), task, row in zip(pairs, tasks, runner.measure(tasks, ledger), strict=True):
-        fits[scan].append(Fit(template, Path(task["record"]), task["fingerprint"], row))
+    for (template, scan, keeping), row in zip(pairs, runner.measure(tasks, ledger), strict=True):
+        fits[scan].append(Fit(template, keeping.path, keeping.fingerprint, row))
     return fits
 
 
@@ -120,7 +135,7 @@ def _failure_of(template: Template, fits: dict[Scan, list[Fit]]) -> str:
     return str(ours[0].row["warning"]) if ours and not any(fit.is_ok for fit in ours) else ""
 
 
-def _with_remarks(row: Row, scan: Scan, guides: Guides, templates: list[Template]) -> Row:
+def _with_remarks(row: Row, scan: Scan, guides: GuideFiles, templates: list[Template]) -> Row:
     if len(templates) == 1:
         return row
     unused = [path.name for path in guides.files if path not in _for_several(guides).files]
@@ -144,7 +159,6 @@ def _write_all(
     folder: Path,
     specimens: list[Specimen],
     listed: PointList,
-    may_reflect: bool,
     remarks: list[str],
 ) -> None:
     labels = [row[0] for row in rows_of(listed)]
@@ -156,9 +170,10 @@ def _write_all(
         for label, values in zip(labels, np.column_stack([done[one.name], one.spreads]), strict=True)
     )
     write_table(folder / ALL_POINTS, [["scan", "name", "x", "y", "z", "spread"], *rows])
-    write_whole(folder / ALL_TPS, specimens_tps_text(done).encode("utf-8", "replace"))
+    sided = {one.name: done[one.name] * (REFLECTED if one.row["mirrored"] else 1) for one in specimens if one.is_ok}
+    write_whole(folder / ALL_TPS, specimens_tps_text(sided).encode("utf-8", "replace"))
     summing_up.rank(specimens)
-    analysis = summing_up.analyse(specimens, [one.points for one in specimens], may_reflect)
+    analysis = summing_up.analyse(specimens, [one.points for one in specimens])
     summing_up.write_statistics(folder, analysis, labels)
     summing_up.write_rows(folder, specimens, FURTHER_COLUMNS)
     summing_up.write_review(

@@ -6,19 +6,21 @@ from pathlib import Path
 
 import numpy as np
 
+from ....core.errors import InputError
 from ....core.files.atomic import write_whole
+from ....core.files.points import in_order_of, in_system_of, parse_points
 from ....core.files.report import write_summary
 from ....core.files.table import table_text
 from ....core.geometry.arrays import Array
 from ....core.host import Components, Signs, isolation_of, outlier_scores, principal_components, superimpose
 from ...review.page import COLUMNS, Entry, page_bytes
 from ...review.record import picture_of
-from ..scans import Scan
-from ..workers import Row
+from ..folders.ledger import SUMMARY
+from ..folders.results import PROCRUSTES, REVIEW, SCORES, SIZES, VARIANCES
+from ..folders.scans import Scan
+from ..folders.workers import Row, failed
 
-SUMMARY, REVIEW, ALL_POINTS = "summary.csv", "review.html", "points.csv"
-PROCRUSTES, SIZES, SCORES, VARIANCES = "procrustes.csv", "centroid_sizes.csv", "pc_scores.csv", "pc_variances.csv"
-STATISTICS = (PROCRUSTES, SIZES, SCORES, VARIANCES)
+CORRECTED = "{} was corrected by hand. It is kept, and the tables use it. Delete it to have it made again."
 LEAST_POINTS = 3  # For a shape.
 
 
@@ -37,6 +39,16 @@ class Specimen:
     @property
     def is_ok(self) -> bool:
         return bool(self.row["status"] == "ok")
+
+
+def take_corrections(specimen: Specimen, path: Path, names: list[str]) -> None:
+    """Its points become those in the file that the user has edited. If that cannot be read, the specimen fails."""
+    try:
+        specimen.points = in_order_of(names, in_system_of(specimen.scan.path, parse_points(path)))
+        specimen.row = specimen.row | {"notes": [*specimen.row["notes"], CORRECTED.format(path.name)]}
+    except InputError as error:
+        specimen.points, specimen.spreads = None, None
+        specimen.row = failed(f"{path.name} was changed by hand and cannot be used. {error} Or delete it.")
 
 
 def write_table(path: Path, rows: Iterable[Iterable[object]]) -> None:
@@ -63,11 +75,12 @@ def rank(specimens: Sequence[Specimen]) -> None:
             specimen.row["outlier"] = score
 
 
-def analyse(specimens: Sequence[Specimen], shapes: Sequence[Array | None], may_reflect: bool) -> "Analysis | None":
+def analyse(specimens: Sequence[Specimen], shapes: Sequence[Array | None]) -> "Analysis | None":
     """Over the points that all `shapes` have. Each specimen gets its scores."""
     pairs = [(one, shape) for one, shape in zip(specimens, shapes, strict=True) if one.is_ok and shape is not None]
     if not pairs or (shared := shared_by([shape for _, shape in pairs])).sum() < LEAST_POINTS:
         return None
+    may_reflect = any(specimen.row["mirrored"] for specimen, _ in pairs)
     found = superimpose(np.array([shape[shared] for _, shape in pairs]), may_reflect=may_reflect)
     components = principal_components(found.coordinates)
     for (specimen, _), scores in zip(pairs, components.scores, strict=True):
@@ -85,10 +98,7 @@ class Analysis:
 
 
 def write_statistics(folder: Path, analysis: Analysis | None, labels: Sequence[str]) -> None:
-    """Without an analysis, those of an earlier run would no longer be true."""
     if analysis is None:
-        for name in STATISTICS:
-            (folder / name).unlink(missing_ok=True)
         return
     labels = [label for label, is_shared in zip(labels, analysis.shared, strict=True) if is_shared]
     rows = (

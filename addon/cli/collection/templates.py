@@ -3,7 +3,6 @@
 from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,15 +12,15 @@ from ....core.files.points import in_order_of, leading
 from ....core.geometry.arrays import Array
 from ....core.geometry.rotations import best_similarity
 from ....core.inputs import is_finite
-from ..opening import open_session
-from ..scans import find_targets
-from ..sidecars import POINT_ENDINGS, point_files
+from ..folders.sidecars import POINT_ENDINGS, point_files
+from ..recipe import Recipe
+from ..session import Session
 
 
 @dataclass(frozen=True)
 class Template:
     name: str
-    recipe: dict[str, Any]
+    recipe: Recipe
     inputs: list[Path]
     points: PointList
     views: Array
@@ -29,12 +28,12 @@ class Template:
 
     @property
     def path(self) -> Path:
-        return Path(self.recipe["source"])
+        return self.recipe.source
 
 
-def read_templates(given: Path, recipe: dict[str, Any], errors: dict[Path, str]) -> tuple[list[Template], PointList]:
+def read_templates(paths: list[Path], recipe: Recipe, errors: dict[Path, str]) -> tuple[list[Template], PointList]:
     """And the list whose names and order all follow. Those that cannot be used go into `errors`."""
-    paths, templates = find_targets([given], None, "templates"), []
+    templates = []
     stems = Counter(path.stem for path in paths)
     for path in paths:
         try:
@@ -47,18 +46,18 @@ def read_templates(given: Path, recipe: dict[str, Any], errors: dict[Path, str])
     usable = []
     for template in templates:
         try:
-            usable.append(_turned_like(first, template, recipe["allow_mirror"]))
+            usable.append(_turned_like(first, template, recipe.settings.allow_mirror))
         except InputError as error:
             errors[template.path] = f"Its points do not pair with those of {first.name}. {error}"
     return usable, first.points
 
 
-def _read(path: Path, name: str, recipe: dict[str, Any]) -> Template:
+def _read(path: Path, name: str, recipe: Recipe) -> Template:
     if not (files := point_files(path)):
         raise InputError(
             f"{path.name} has no points. Save them beside it as {path.stem} and one of: {', '.join(POINT_ENDINGS)}."
         )
-    session = open_session(recipe := recipe | {"source": str(path), "points": str(files[0])})
+    session = Session(recipe := replace(recipe, source=path, points=files[0]))
     notes = [f"{path.name} has several point files, and {files[0].name} was taken."] * (len(files) > 1)
     assert session.points
     return Template(name, recipe, [*session.inputs, *files], session.points, session.views, notes)

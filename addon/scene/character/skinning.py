@@ -8,9 +8,10 @@ from bpy.types import Armature, Object
 from ....core.errors import InputError
 from ....core.inputs import Skeleton
 from ..data import belongings
-from ..data.access import world_of
+from ..data.access import stored, world_of
 from ..data.reading import transform
 from . import family
+from .rigs import pose_bones
 
 
 def rig_of(source: Object | None) -> Object | None:
@@ -23,6 +24,12 @@ def rig_of(source: Object | None) -> Object | None:
     )
 
 
+def may_be_posed(rig: Object) -> bool:
+    """Whether a fit can move its bones, and they have a joint to bend at."""
+    deforming = sum(bone.use_deform for bone in cast(Armature, rig.data).bones)
+    return deforming > 1 and stored(rig).carry_as != "LEAVE" and not family.why_fixed(rig, reshaped=True)
+
+
 def needed_rig(source: Object) -> Object:
     if (rig := rig_of(source)) is None:
         raise InputError(f'No armature deforms "{source.name}". Give it one, or turn Solve Pose off.')
@@ -31,7 +38,7 @@ def needed_rig(source: Object) -> Object:
     return rig
 
 
-def read_skeleton(rig: Object, meshes: list[tuple[Object, bool]]) -> Skeleton:
+def read_skeleton(rig: Object, meshes: list[tuple[Object, bool]], posed: bool = False) -> Skeleton:
     """For the vertices of these meshes, one after another. With True it is for the mesh's mirror image."""
     from scipy import sparse
 
@@ -45,6 +52,7 @@ def read_skeleton(rig: Object, meshes: list[tuple[Object, bool]]) -> Skeleton:
         blocks.append(
             sparse.csr_matrix((np.ones(len(own)), places), (len(bones), len(names))) @ belongings.weights_of(thing).T
         )
-    ends = transform(world_of(rig), np.array([(bone.head_local, bone.tail_local) for bone in bones]).reshape(-1, 2, 3))
+    shown = {bone.name: (bone.head, bone.tail) for bone in pose_bones(rig)} if posed else {}
+    ends = np.array([shown.get(bone.name, (bone.head_local, bone.tail_local)) for bone in bones]).reshape(-1, 2, 3)
     parents = np.array([numbers[bone.parent.name] if bone.parent else -1 for bone in bones], int)
-    return Skeleton(ends, parents, sparse.hstack(blocks).tocsr())
+    return Skeleton(transform(world_of(rig), ends), parents, sparse.hstack(blocks).tocsr())

@@ -103,6 +103,14 @@ def _files(node: Any) -> Iterator[tuple[int, str]]:
         yield 0, ""
 
 
+def pixels_of_file(path: Path) -> Array:
+    image = bpy.data.images.load(str(path))
+    try:
+        return _pixels(image, "", 0)
+    finally:
+        bpy.data.images.remove(image)
+
+
 def _pixels(given: Any, path: str, tile: int) -> Array:
     """With the top row first."""
     image = given

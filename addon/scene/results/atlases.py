@@ -10,6 +10,7 @@ import numpy as np
 from bpy.types import Object
 from mathutils import Matrix
 
+from ....core.files.space import ATLAS_MARK
 from ....core.geometry.arrays import Array
 from ..character import family
 from ..data import arrays, normals, reading
@@ -18,7 +19,7 @@ from ..data.copies import plain_copy
 from ..data.transaction import transaction
 from . import keys
 
-MARK = "snugfit_deviations"  # On the mesh: how far its sliders go. Neither glTF nor FBX has room for their ranges.
+MARK = ATLAS_MARK  # On the mesh: how far its sliders go. Neither glTF nor FBX has room for their ranges.
 DEVIATIONS = 3.0
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from bpy.types import Key, Mesh, Object, ShapeKey
 
 from ....core.geometry.arrays import Array
+from ...options import EYES_OPEN, NEUTRAL
 from ..data import animation, arrays, reading
 from ..data.access import key_blocks, mesh_of, record_of
 from ..data.transaction import transaction, uninterrupted
@@ -18,7 +19,8 @@ FORMAT_VERSION = 5
 ITERATION, FRAME, BLENDSHAPE = "ITERATION", "FRAME", "BLENDSHAPE"
 DRIVEN = "DRIVEN"  # On a carried mesh, by a blendshape.
 REFINED = "Refined"  # The label of a key that Refine made.
-NEUTRAL = "Neutral"  # The label of the key that takes the solved shape keys out of the fit before it.
+OFF_THE_SCAN = (NEUTRAL, EYES_OPEN)
+EDITS = "Edits"  # The name of the user's muted key, in which a fresh fit leaves the edited shape of the last.
 ANIMATED = {ITERATION, FRAME}
 HEAT_MAPS = {"DISTANCE": "snugfit_distance", "STRETCH": "snugfit_stretch"}
 MIX = "snugfit_mix"  # What the user's own keys added to Basis at the fit, if they added anything.
@@ -57,9 +59,23 @@ def signature(source: Object, name: str) -> tuple[float, float]:
     return float(offsets @ np.cos(np.arange(len(offsets)))), 3e-7 * float(np.abs(shape).max() * len(shape) ** 0.5)
 
 
-def has_edits(source: Object) -> bool:
-    """Whether the fit holds work by hand: a key that was refined, sculpted or edited."""
-    return any(entry.label == REFINED or is_edited(source, entry) for entry in made(source, {ITERATION}))
+def edited(source: Object) -> list[str]:
+    """The names of the fit's keys that hold work by hand: those that were refined, sculpted or edited."""
+    return [entry.name for entry in made(source, {ITERATION}) if entry.label == REFINED or is_edited(source, entry)]
+
+
+def off_the_scan(source: Object) -> list[Any]:
+    """The records of the fit on the scan and of the key after it, if the fit ends in a neutral or with opened eyes."""
+    last_two = made(source, {ITERATION})[-2:]
+    return last_two if len(last_two) == 2 and last_two[1].label in OFF_THE_SCAN else []
+
+
+def add_edits(source: Object, shape: Array) -> str:
+    """A muted key of the user's, on top of the fit, that shows this `shape`, (N, 3). Returns its name."""
+    block = source.shape_key_add(name=EDITS, from_mix=False)
+    arrays.fill(block.points, "co", shape)
+    block.relative_key, block.value, block.mute = block_named(source, made(source, {ITERATION})[-1].name), 1, True
+    return block.name
 
 
 def is_edited(source: Object, entry: Any) -> bool:

@@ -31,16 +31,14 @@ def marks(source: Object, result: Result, copies: int) -> tuple[dict[str, Array]
     The result is of this many `copies` of the mesh, as under a Mirror, and then of other objects.
     """
     mesh = mesh_of(source)
-    places = {
-        n: np.asarray(result._places.get(words, ()), int) for n, words in enumerate(result.warnings[:MOST_PLACES])
-    }
+    places = {n: np.asarray(result.places.get(words, ()), int) for n, words in enumerate(result.warnings[:MOST_PLACES])}
     places = {number: vertices[vertices < copies * len(mesh.vertices)] for number, vertices in places.items()}
     placed = [number for number, vertices in places.items() if len(vertices)]
     if not mesh.polygons or not (placed or result.crossings):
         return {}, []
     triangles, faces = reading.triangles(mesh), reading.array(mesh.loop_triangle_polygons, "value", 1, np.int32)
     bits = np.zeros(len(mesh.polygons), np.int32)
-    crossing = np.asarray(result._crossing, int)
+    crossing = np.asarray(result.crossing_faces, int)
     bits[faces[crossing[crossing < copies * len(faces)] % len(faces)]] = 1
     for number in placed:
         bits[faces[np.isin(triangles, places[number] % len(mesh.vertices)).any(axis=1)]] |= 2 << number

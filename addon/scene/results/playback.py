@@ -61,10 +61,10 @@ def present_shape(source: Object, skipped: set[str]) -> Array:
 
 @contextmanager
 def finished(source: Object) -> Iterator[None]:
-    """Show the end of a single fit for a while, and move nothing else."""
+    """Show the end of a single fit, as it lies on the scan, for a while, and move nothing else."""
     made = keys.made(source, {keys.ITERATION})
     blocks = [keys.block_named(source, entry.name) for entry in made]
-    values, ends_neutral = [block.value for block in blocks], len(made) > 1 and made[-1].label == keys.NEUTRAL
+    values, ends_neutral = [block.value for block in blocks], bool(keys.off_the_scan(source))
     curves = [curve for block in blocks if (curve := animation.curve_of(block)) and not curve.mute]
     try:
         for curve in curves:

@@ -73,9 +73,9 @@ def action_of(source: Object) -> Action | None:
     return next((stored(rig)["pose"].get("action") for rig in _posed(source)), None)
 
 
-def write(undo: ExitStack, rig: Object, deforming: Array, poses: dict[int, Array], name: str) -> list[str]:
+def write(undo: ExitStack, rig: Object, deforming: Array, poses: dict[float, Array], name: str) -> list[str]:
     """For each frame, the matrices that take the bones from rest to its pose, in the world. Returns warnings."""
-    (theirs, slot), before, poser, frames = _action_of(rig), _values(rig), Poser(rig, deforming), dict[int, Values]()
+    (theirs, slot), before, poser, frames = _action_of(rig), _values(rig), Poser(rig, deforming), dict[float, Values]()
     undo.callback(_set_values, rig, before)
     _set_action(undo, rig, None)
     shown = cast(Armature, rig.data).pose_position
@@ -108,7 +108,7 @@ def write(undo: ExitStack, rig: Object, deforming: Array, poses: dict[int, Array
     return [words] * (not frames)
 
 
-def _keyframe(rig: Object, frames: dict[int, Values]) -> None:
+def _keyframe(rig: Object, frames: dict[float, Values]) -> None:
     for bone in pose_bones(rig):
         tables = np.split(np.array([values[bone.name] for values in frames.values()]), [3, 7, 10, 14], axis=1)
         for name, table in zip(CHANNELS, tables, strict=True):

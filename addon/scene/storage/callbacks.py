@@ -26,6 +26,17 @@ def chose_target(settings: Any, _: Any) -> None:
     settings.remembered_target = False
 
 
+def get_pose(settings: Any) -> int:
+    return (1 if settings.solve_pose else 2) if settings.is_property_set("solve_pose") else 0
+
+
+def set_pose(settings: Any, choice: int) -> None:
+    if choice:
+        settings.solve_pose = choice == 1
+    else:
+        settings.property_unset("solve_pose")
+
+
 def get_scrub(_: Any) -> float:
     from ..data import objects
     from ..results import playback

@@ -28,8 +28,8 @@ def _setting_property(entry: Field[Any], options: set[Any]) -> Any:
     if "choices" in about:
         items = [(name.upper(), *words) for name, words in about["choices"].items()]
         return props.EnumProperty(items=items, default=str(default).upper(), **common)
-    if isinstance(default, bool):
-        return props.BoolProperty(default=default, **common)
+    if isinstance(default, bool | None):  # For None, what counts is whether it has been set.
+        return props.BoolProperty(default=bool(default), **common)
     if isinstance(default, str):
         return props.StringProperty(default=default, **common)
     # Blender would clamp an operator's argument in silence, so there the limits are soft and the solver refuses.
@@ -285,6 +285,18 @@ class SnugfitMesh(bpy.types.PropertyGroup):
         max=1,
         get=callbacks.get_scrub,
         set=callbacks.set_scrub,
+        options=set(),
+    ),
+    pose=props.EnumProperty(  # Shows `solve_pose`, and is not stored itself.
+        name="Solve Pose",
+        description="Find the scan's pose, and give back the character in its rig's own rest pose",
+        items=[
+            ("AUTO", "Auto", "Where the scan stands otherwise than the rig"),
+            ("ALWAYS", "Always", "Also where the scan stands as the rig does"),
+            ("NEVER", "Never", "The scan's pose becomes the rest pose"),
+        ],
+        get=callbacks.get_pose,
+        set=callbacks.set_pose,
         options=set(),
     ),
     **setting_properties(set()),

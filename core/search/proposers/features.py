@@ -1,14 +1,25 @@
 """For people: a face, joints and fingers that were found on both say where the source belongs."""
 
 from ...geometry.rotations import best_similarity
+from ...prepare.features import Finding
 from ...terms.features import FeatureTerm, Hint
 from ...work import Work
 from ..pairing import Pairing, Start
 
 
 def found_features(pairing: Pairing) -> Work[list[Start]]:
-    term = pairing.problem.term(FeatureTerm)
-    shared = (yield from term.finding.look()) if term.finding else None
+    finding = pairing.problem.term(FeatureTerm).finding
+    return (yield from _from_features(pairing, finding)) if finding and finding.is_likely else []
+
+
+def unlikely_features(pairing: Pairing) -> Work[list[Start]]:
+    """A closed, lopsided source is more often a bone than a person, so it is looked at only if the fit is in doubt."""
+    finding = pairing.problem.term(FeatureTerm).finding
+    return (yield from _from_features(pairing, finding)) if finding and not finding.is_likely else []
+
+
+def _from_features(pairing: Pairing, finding: Finding) -> Work[list[Start]]:
+    term, shared = pairing.problem.term(FeatureTerm), (yield from finding.look())
     if shared is None or (pairing.given and not pairing.bends):
         return []
     rest, goals = pairing.source.rest_of(shared.points), pairing.target.world_from_own.inverse()(shared.goals)

@@ -25,6 +25,12 @@ def as_placed(pairing: Pairing) -> Work[list[Start]]:
     best = refined.one(int((aligner.overlaps(refined, 300) - 0.03 * np.arange(len(starts))).argmax()))
     best @= cast(Rigid, complete(run(pairing.problem, pairing.at_rest(Start(best)), RIGID)).shape).motion
     pairing.untried(Alignments.of([best]))
+    if pairing.placed:
+        rest = pairing.source.samples.thinned(100).points
+        is_elsewhere = pairing.departure(rest, pairing.target.world_from_own(best(rest))) > 0
+        # A stiff sheet lies better on a bent one the smaller it is, and a skirt on a body the higher it climbs.
+        if is_elsewhere or (not pairing.source.samples.closed and best.scale < 0.96 * placement.scale):
+            return [Start(placement, is_placed=True, in_place=True), Start(best, is_placed=not is_elsewhere)]
     if pairing.source.samples.closed or best.scale > 0.96 * starts.scales[0]:
         return [Start(best, is_placed=True)]
     # A stiff sheet lies better on a bent one the smaller it is, so the start at its full size is tried too.

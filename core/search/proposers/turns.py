@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...geometry.rotations import AXIS_TURNS, EVEN_TURNS
+from ...matching.rigid import Alignments, symmetry_of
 from ...work import Work
 from ..pairing import Pairing, Start
 
@@ -16,9 +17,12 @@ def glance(pairing: Pairing) -> Work[list[Start]]:
     starts = aligner.refine(pairing.centred(np.concatenate([AXIS_TURNS, -AXIS_TURNS])), 1, 30)
     overlaps, count = aligner.overlaps(starts, 50), len(AXIS_TURNS)
     plain = starts.subset(np.arange(count)).best_distinct(overlaps[:count], 2)
-    mirrored = starts.subset(np.array([count + overlaps[count:].argmax()]))
     rivals = pairing.untried(aligner.refine(plain, 5, 150), lag=0.1)
-    return rivals + pairing.untried(aligner.refine(mirrored, 5, 150), lag=-0.03)
+    mirrored = aligner.refine(starts.subset(np.array([count + overlaps[count:].argmax()])), 5, 150)
+    if not pairing.problem.has_side(False):  # Then a mirrored start is as good as a plain one, and is made into that.
+        plain = Alignments.of([mirrored.one(0) @ pairing.source.derived(symmetry_of).reflection])
+        mirrored = aligner.refine(plain, 2, 150)
+    return rivals + pairing.untried(mirrored, lag=-0.03)
 
 
 def turns(pairing: Pairing, handedness: int = 1) -> Work[list[Start]]:

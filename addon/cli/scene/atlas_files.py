@@ -1,0 +1,65 @@
+"""Writes an atlas's object, and nothing else of the scene, to a file."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import bpy
+from bpy.types import Object
+
+from ....core.files.formats import SCENES, Y_UP
+from ....core.files.space import ATLAS_MARK, Space
+from ....core.files.writing import write_mesh
+from ...scene.data import reading
+from ...scene.data.access import active_scene, mesh_of, panel, view_layer
+from .building import file_of
+from .exporting import exporting
+from .importing import Z_UP_FROM_Y_UP, turn
+
+
+def write_atlas(atlas: Object, path: Path, folder: Path, stem: str, space: Space, smooth: bool) -> None:
+    """The scene is not kept. With flat faces, glTF would give each its own vertices, so they may be made `smooth`."""
+    suffix, mesh = path.suffix.lower(), mesh_of(atlas)
+    bpy.data.batch_remove([thing for thing in bpy.data.objects if thing != atlas])
+    atlas.name = mesh.name = mesh.name.removesuffix(".001")
+    view_layer().update()
+    if suffix not in SCENES:
+        file = file_of(atlas)
+        write_mesh(
+            path,
+            replace(file, vertices=reading.transform(atlas.matrix_world, file.vertices)),
+            folder,
+            stem,
+            space=space,
+            mark=ATLAS_MARK,
+        )
+        return
+    if smooth:
+        mesh.shade_smooth()
+    if suffix in Y_UP:
+        turn([atlas], Z_UP_FROM_Y_UP)
+        for block in (active_scene(), atlas, mesh):  # Or the exporters would take them for the user's own properties.
+            block.property_unset("snugfit")
+    if space.system == "RAS":
+        (atlas if suffix == ".fbx" else active_scene())["SPACE"] = f"SPACE={space.system}"
+    with exporting(path) as written:
+        if suffix == ".blend":
+            panel().source, panel().use_shapes = atlas, len(reading.live_keys(atlas, set())) > 0
+            bpy.ops.wm.save_as_mainfile(filepath=str(written), copy=True, relative_remap=False)
+        elif suffix == ".fbx":
+            bpy.ops.export_scene.fbx(
+                filepath=str(written),
+                use_mesh_modifiers=False,
+                use_custom_props=True,
+                bake_anim=False,
+                path_mode="COPY",
+                embed_textures=True,
+            )
+        else:
+            kind = "GLB" if suffix == ".glb" else "GLTF_SEPARATE"
+            bpy.ops.export_scene.gltf(
+                filepath=str(written),
+                export_format=kind,
+                export_extras=True,
+                export_morph_normal=False,
+                export_animations=False,
+            )

@@ -1,0 +1,1 @@
+from blender_fixtures import *  # noqa: F403
