@@ -10,7 +10,8 @@ def register() -> None:
     import bpy
 
     from .cli.main import main
-    from .scene.storage import migration, stored
+    from .migrations import migration
+    from .scene.storage import stored
     from .ui import (
         curve_operators,
         finish_operators,
@@ -43,7 +44,8 @@ def unregister() -> None:
     import bpy
 
     from .jobs import last_pair
-    from .scene.storage import migration, stored
+    from .migrations import migration
+    from .scene.storage import stored
     from .ui import modal, overlay
 
     if not _registered:

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from .errors import InputError
-    from .fitting import Fitter, Run, fit
+    from .fitting.fitter import Fitter, Run, fit
+    from .fitting.live import Live
+    from .fitting.results import Iteration, Result
     from .inputs import Curve, Landmarks, Regions, Skeleton, Surface
-    from .live import Live
-    from .results import Iteration, Result
     from .settings import Settings
 
 __all__ = [
@@ -32,7 +32,7 @@ def __getattr__(name: str) -> object:
     """Each loads with its first use, so that Blender and `--help` start quickly, and a broken SciPy can be
     explained.
     """
-    for module in (".errors", ".settings", ".inputs", ".results", ".fitting") if name in __all__ else ():
+    for module in (".errors", ".settings", ".inputs", ".fitting.results", ".fitting.fitter") if name in __all__ else ():
         if hasattr(found := import_module(module, __name__), name):
             return getattr(found, name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .errors import InputError
-from .geometry.arrays import Array
+from .mesh.arrays import Array
 
 MOST_SOURCE_VERTICES = 4_000_000
 MOST_TARGET_VERTICES = 25_000_000

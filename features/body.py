@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.geometry.arrays import Array, cross, length
+from ..core.mesh.arrays import Array, cross, length
 from ..core.work import Work
 from .cameras import Camera
 from .networks import BODIES, BODY_PIXELS, read_body

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..core.geometry.arrays import Array, cross, unit
+from ..core.mesh.arrays import Array, cross, unit
 
 
 @dataclass(frozen=True)

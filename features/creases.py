@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from ..core.geometry.arrays import Array, cross, length
-from ..core.prepare.features import Line
+from ..core.mesh.arrays import Array, cross, length
+from ..core.registration.prepare.guides.features import Line
 from .cameras import Camera
 from .rendering import Picture, Sitter, render
 

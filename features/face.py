@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.geometry.arrays import Array, cross, length
-from ..core.prepare.features import Feature, Line
+from ..core.mesh.arrays import Array, cross, length
+from ..core.registration.prepare.guides.features import Feature, Line
 from ..core.work import Work
 from .cameras import Camera
 from .creases import EYE, MOUTH, lines_of

@@ -6,9 +6,9 @@ from itertools import product
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.geometry.arrays import length, unit
-from ..core.prepare.appearance import Appearance
-from ..core.prepare.features import Feature, Features
+from ..core.mesh.arrays import length, unit
+from ..core.registration.prepare.guides.appearance import Appearance
+from ..core.registration.prepare.guides.features import Feature, Features
 from ..core.work import Work
 from . import body, face, hand, runtime, store
 from .cameras import Camera

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..core.geometry.arrays import Array, unit
-from ..core.prepare.features import Feature
+from ..core.mesh.arrays import Array, unit
+from ..core.registration.prepare.guides.features import Feature
 from ..core.work import Work
 from .cameras import Camera
 from .networks import HAND_PIXELS, PALMS, read_hand

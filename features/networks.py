@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit
 
-from ..core.geometry.arrays import Array
+from ..core.mesh.arrays import Array
 from .runtime import model
 
 SAME_THING = 0.3  # The overlap, as intersection over union, from which two boxes are averaged.

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage, sparse
 
-from ..core.geometry import mesh
-from ..core.geometry.arrays import Array, cross, length, rows, unit
-from ..core.geometry.sampling import scatter, tree
-from ..core.prepare.appearance import Appearance
+from ..core.mesh import topology
+from ..core.mesh.arrays import Array, cross, length, rows, unit
+from ..core.mesh.sampling import scatter, tree
+from ..core.registration.prepare.guides.appearance import Appearance
 from .cameras import Camera
 
 CLAY = np.array([0.92, 0.74, 0.64], np.float32)  # The models know skin best.
@@ -82,7 +82,7 @@ class Sitter:
         near = np.flatnonzero(reaches < radius + self._radii)
         if limb is not None and len(near) and not self._appearance.is_cloud:
             corners = self._appearance.welds[rows(self._appearance.surface.faces, self._elements[near])]
-            pieces = mesh.components(*mesh.half_edges(corners), corners.max() + 1)[corners[:, 0]]
+            pieces = topology.components(*topology.half_edges(corners), corners.max() + 1)[corners[:, 0]]
             own = pieces == pieces[length(rows(self.centres, near) - limb).argmin()]
             if self.areas[near] @ own > LEAST_LIMB * self.areas[near].sum():
                 near = near[own | ~np.isin(pieces, pieces[reaches[near] > radius])]
@@ -93,7 +93,7 @@ class Sitter:
         if self._appearance.is_cloud:
             return self._discs(picked, weights)
         faces = self._elements[picked]
-        blend = mesh.corner_matrix(rows(self._appearance.surface.faces, faces), len(self._points), weights)
+        blend = topology.corner_matrix(rows(self._appearance.surface.faces, faces), len(self._points), weights)
         colours = self._colours(faces, weights, blend) if self.has_colour else None
         return Dots(_columns(blend @ self._points), _columns(unit(blend @ self._normals)), colours, 0)
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.geometry.arrays import Array
+from ..core.mesh.arrays import Array
 from . import store
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.geometry.arrays import Array, length
-from ..core.prepare.features import Feature
+from ..core.mesh.arrays import Array, length
+from ..core.registration.prepare.guides.features import Feature
 from .cameras import Camera
 
 AGREED = 0.3  # Of the views.

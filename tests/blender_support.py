@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from snugfit.addon.cli.main import main
-from snugfit.addon.scene.data import animation, reading
+from snugfit.addon.data import animation, reading
 from tools import scenes
 
 INSTALLED = Path(sys.executable).with_name("snugfit")

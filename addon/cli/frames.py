@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from ...core import Result
+from ...core.character.posing.outcome import SolvedPose
 from ...core.files.atomic import write_whole
 from ...core.files.timing import Timing
-from ...core.geometry.arrays import Array
-from ...core.results import SolvedPose
+from ...core.mesh.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from ...core import InputError, Regions, Settings, Surface
 from ...core.files.look import look_of, read_pixels
 from ...core.files.mesh_file import MeshFile, PackedImage
 from ...core.files.timing import Timing
-from ...core.geometry.arrays import Array
+from ...core.mesh.arrays import Array
 from ..jobs.solver import SourceArrays, with_colour
 from ..options import SOURCE_GROUPS, Options
 from ..problems import check_blender, missing_warnings
@@ -76,7 +76,7 @@ def _surface(mesh: MeshFile, coloured: bool, ignore: Array | None = None) -> Sur
 def _pixels(image: Path | PackedImage) -> Array:
     if isinstance(image, Path) and image.suffix.lower() in (".exr", ".hdr"):  # Pillow reads neither.
         check_blender(image.name, load=True)
-        from ..scene.data.look import pixels_of_file
+        from ..data.look import pixels_of_file
 
         return pixels_of_file(image)
     return read_pixels(image)

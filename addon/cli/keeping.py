@@ -7,9 +7,9 @@ import numpy as np
 
 from ...core import InputError, Result, Surface
 from ...core.files.points import Backdrop, read_points
-from ...core.files.report import Report
-from ...core.geometry.arrays import Array
+from ...core.fitting.report import Report
 from ...core.inputs import is_finite
+from ...core.mesh.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,8 @@ class Keeping:
 
 def keep(keeping: Keeping, result: Result, target: Surface, views: Array, points: Array | None, scan: Path) -> Report:
     """`points` are the source's, to be carried. Returns what it adds to the report."""
-    from ...core.host import Appraisal, outline_of
+    from ...core.collection.appraisal import Appraisal
+    from ...core.collection.atlas import outline_of
     from ..review.record import save_record
     from ..review.thumbnails import thumbnails_of
 

@@ -20,12 +20,12 @@ from ...core.files.mesh_file import turned_over
 from ...core.files.meshes import read_mesh, referred_files, without_nan
 from ...core.files.paths import identity
 from ...core.files.points import Backdrop, in_order_of, paired, points_bytes, read_points
-from ...core.files.report import Report, describe, report_bytes
 from ...core.files.space import space_of
 from ...core.files.timing import Timing
 from ...core.files.writing import side_stem, write_mesh
-from ...core.geometry.arrays import Array
+from ...core.fitting.report import Report, describe, report_bytes
 from ...core.inputs import is_finite
+from ...core.mesh.arrays import Array
 from ..jobs.progress import Job
 from ..jobs.solver import Fit, Guides, Solver, StandsOtherwiseError
 from ..problems import check_blender

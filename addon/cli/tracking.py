@@ -11,10 +11,10 @@ from ...core.files.formats import USD, format_of
 from ...core.files.mesh_file import turned_over
 from ...core.files.meshes import referred_files
 from ...core.files.paths import identity
-from ...core.files.report import Report, combined, report_bytes
 from ...core.files.space import space_of
 from ...core.files.timing import Timing
 from ...core.files.writing import side_stem, unpacked
+from ...core.fitting.report import Report, combined, report_bytes
 from ..jobs.progress import Job, Progress
 from .frames import Take
 from .session import Order, Session

@@ -6,11 +6,11 @@ from typing import Any
 from bpy.types import Collection, Object
 
 from ...core import InputError, Settings
-from ...core.files.report import combined, describe
+from ...core.fitting.report import combined, describe
 from ...core.inputs import with_vertices
+from ..data.objects import SURFACE_TYPES, Handle
 from ..options import Options
 from ..scene.character import family
-from ..scene.data.objects import SURFACE_TYPES, Handle
 from ..scene.results import atlases
 from .averaging import LEFT_OUT, TOO_FEW, check_room, remarks_on
 from .progress import Job
@@ -30,7 +30,8 @@ def make_atlas(source: Object, collection: Collection, settings: Settings, optio
     """The source is not changed. It counts as a specimen only if it is in the collection."""
     subject = read_plain(source, settings, options)
     solver = subject.solver()
-    from ...core.host import MOST_ATLAS_ROUNDS, Appraisal, average
+    from ...core.collection.appraisal import Appraisal
+    from ...core.collection.atlas import MOST_ATLAS_ROUNDS, average
 
     things = {one for one in collection.all_objects if one.type in SURFACE_TYPES and not atlases.is_atlas(one)}
     scans = sorted(map(Handle, things - set(family.family_of(source))), key=lambda one: one.name)

@@ -6,7 +6,7 @@ from ...core.errors import InputError
 from ..memory import available
 
 if TYPE_CHECKING:
-    from ...core.host import Atlas
+    from ...core.collection.atlas import Atlas
 
 FIT_BYTES = 110  # Per vertex and specimen, at the peak of the averaging.
 TOO_FEW = "An atlas needs two specimens or more. Give more of them."

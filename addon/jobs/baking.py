@@ -13,16 +13,16 @@ from mathutils import Matrix
 from ... import core
 from ...core import InputError
 from ...core.files.atomic import staged
+from ..data import animation, reading
+from ..data.access import Scan, active_scene, key_blocks, mesh_of
+from ..data.objects import parts_of
+from ..data.transaction import assign, transaction
+from ..editing import keys
 from ..problems import require_scipy
 from ..scene.baking import dressing
 from ..scene.baking.baker import Baked, Recipe, bake_files, file_name
 from ..scene.baking.layout import Skin
-from ..scene.data import animation, reading
-from ..scene.data.access import Scan, active_scene, key_blocks, mesh_of
-from ..scene.data.objects import parts_of
-from ..scene.data.transaction import assign, transaction
 from ..scene.guides.landmarks import read_landmarks
-from ..scene.results import keys
 
 
 def bake_scan(
@@ -89,7 +89,7 @@ def _showing(source: Object, key: str, among: set[str]) -> Iterator[None]:
 
 def _onto_the_source(source: Object, scan: Object) -> Matrix:
     """A blendshape has lost its scan's head motion, so that is found again."""
-    from ...core.geometry.rotations import best_similarity
+    from ...core.mesh.rotations import best_similarity
 
     skin = Skin(source)
     fitted = core.fit(skin.prepared.user_surface, reading.read_target([scan]), read_landmarks(source, scan)).positions

@@ -6,14 +6,15 @@ from typing import Any
 from bpy.types import Object
 
 from ...core import InputError, Settings
-from ...core.files.report import combined, describe
-from ...core.geometry.arrays import Array
+from ...core.fitting.report import combined, describe
+from ...core.mesh.arrays import Array
+from ..data.objects import SURFACE_TYPES, Handle
+from ..editing import keys
 from ..memory import check_memory
 from ..options import Options
 from ..scene.character import family
 from ..scene.character.expressions import Expressions
-from ..scene.data.objects import SURFACE_TYPES, Handle
-from ..scene.results import driven_keys, keys
+from ..scene.results import driven_keys
 from .progress import Job
 from .source_object import SourceObject, read_source
 from .target_object import read_guides, read_target
@@ -28,9 +29,10 @@ def fit_collection(
     options = replace(options, shapes_for="fit", solve_pose=False, open_eyes=False)
     subject = read_source(source, settings, options, {*keys.ANIMATED, keys.BLENDSHAPE})
     solver = subject.solver()
-    from ...core.geometry.mirror import NOT_SYMMETRIC, find_mirror
-    from ...core.geometry.rotations import Similarity, best_similarity
-    from ...core.host import with_twins, without_rigid_motion
+    from ...core.character.keys.steady import without_rigid_motion
+    from ...core.character.keys.twins import with_twins
+    from ...core.mesh.analysis.mirror import NOT_SYMMETRIC, find_mirror
+    from ...core.mesh.rotations import Similarity, best_similarity
 
     if keys.made(source, keys.ANIMATED):
         raise InputError(f'"{source.name}" has a fit that the blendshapes would add to. Apply or Clear it first.')

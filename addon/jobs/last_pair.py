@@ -3,13 +3,13 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ...core.host import LastPair
+    from ...core.registration.prepare.cache import LastPair
 
 _caches: list["LastPair"] = []  # At most one, made at the first fit, since it needs SciPy.
 
 
 def cache() -> "LastPair":
-    from ...core.host import LastPair
+    from ...core.registration.prepare.cache import LastPair
 
     if not _caches:
         _caches.append(LastPair())

@@ -7,12 +7,12 @@ from bpy.types import Object
 
 from ... import features
 from ...core import InputError, Settings
-from ...core.geometry.arrays import Array
-from ...core.results import FoundGuides
+from ...core.mesh.arrays import Array
+from ...core.registration.terms.features import FoundGuides
+from ..data import reading
+from ..data.access import Scan
+from ..data.objects import Handle, matrix_of, parts_of, remember
 from ..options import Options
-from ..scene.data import reading
-from ..scene.data.access import Scan
-from ..scene.data.objects import Handle, matrix_of, parts_of, remember
 from ..scene.guides import curves, points
 from ..scene.guides.listing import CURVES, PAIRS
 from . import last_pair

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core import Result, Skeleton
-from ...core.geometry.arrays import Array, apply
+from ...core.mesh.arrays import Array, apply
 
 STANDING = 0.03  # Of its height. A template whose lowest point is this near to its rig's origin stands on that.
 
@@ -20,7 +20,7 @@ class Unposed:
 
     @staticmethod
     def of(result: Result, template: Array, origin: Array) -> "Unposed":
-        from ...core.geometry.rotations import best_similarity
+        from ...core.mesh.rotations import best_similarity
 
         assert result.pose
         whole = best_similarity(template, result.pose.rest)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
 
 from ...core import Iteration, Result, Settings
-from ...core.geometry.arrays import Array
-from ...core.steps import USUAL_ITERATIONS
+from ...core.mesh.arrays import Array
+from ...core.registration.steps import USUAL_ITERATIONS
 
 if TYPE_CHECKING:
     from ...core import Run

@@ -10,18 +10,19 @@ import numpy as np
 from bpy.types import Object
 
 from ...core import InputError, Result, Settings
-from ...core.files.report import describe
-from ...core.geometry.arrays import Array
+from ...core.fitting.report import describe
+from ...core.mesh.arrays import Array
+from ..data import groups, reading
+from ..data.access import Scan, mesh_of, panel, record_of
+from ..data.objects import Handle, matrix_of, parts_of, remember
+from ..data.transaction import assign, transaction
+from ..editing import keys
 from ..options import LIVE_SETTINGS, SOURCE_GROUPS, Options
 from ..scene.character import family
-from ..scene.data import groups, reading
-from ..scene.data.access import Scan, mesh_of, panel, record_of
-from ..scene.data.objects import Handle, matrix_of, parts_of, remember
-from ..scene.data.transaction import assign, transaction
 from ..scene.guides import points
 from ..scene.guides.listing import PAIRS
 from ..scene.guides.picker import SOURCE, TARGET, Picker
-from ..scene.results import display, keys, places, playback
+from ..scene.results import display, places, playback
 from . import last_pair
 from .progress import Job, Progress
 from .solver import KeptShape, Solver
@@ -31,7 +32,7 @@ from .target_object import read_guides, read_target
 from .writing import write_fit
 
 if TYPE_CHECKING:
-    from ...core.geometry.outlines import Outlines
+    from ...core.mesh.analysis.outlines import Outlines
 
 NEW_IGNORE = "Snugfit Ignore"
 NEW_GROUPS = {"pin": "Snugfit Pin", "stiffness": "Snugfit Stiffness", "dont_match": "Snugfit Don't Match"}
@@ -100,7 +101,7 @@ class Refining:
 
     @cached_property
     def outlines(self) -> "Outlines":
-        from ...core.geometry.outlines import Outlines
+        from ...core.mesh.analysis.outlines import Outlines
 
         return Outlines(self.steering.rest.vertices, self.steering.skin_faces)
 

@@ -9,16 +9,17 @@ import bpy
 import numpy as np
 
 from ...core import InputError, Result, Settings
-from ...core.files.report import combined, describe
-from ...core.geometry.arrays import Array
+from ...core.fitting.report import combined, describe
+from ...core.mesh.arrays import Array
+from ..data import normals, reading
+from ..data.access import record_of
+from ..data.objects import EmptyTargetError, Handle, parts_of, remember
+from ..data.transaction import transaction
+from ..editing import keys, placing
 from ..memory import check_memory
 from ..options import Options
-from ..scene.character import clearing, placing
-from ..scene.data import normals, reading
-from ..scene.data.access import record_of
-from ..scene.data.objects import EmptyTargetError, Handle, parts_of, remember
-from ..scene.data.transaction import transaction
-from ..scene.results import keys, places, poses, sliders
+from ..scene.character import clearing
+from ..scene.results import places, poses, sliders
 from .progress import Job
 from .solver import KeptShape
 from .source_object import read_source
@@ -40,7 +41,7 @@ def track_object(source: Any, target: Any, frames: range, settings: Settings, op
         parts = parts_of(target, source) if options.solve_pose else None
         subject = read_source(source, settings, options, through=(), scans=parts)
         solver = subject.solver(sequence=True)
-        from ...core.host import without_shapes
+        from ...core.fitting.neutral import without_shapes
 
         unmoved = subject.stack.matrix @ np.linalg.inv(np.array(source.matrix_world, float))  # By an earlier fit.
         check_memory(len(subject.surface.vertices), 0, len(frames))

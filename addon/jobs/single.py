@@ -7,13 +7,14 @@ from typing import Any
 from bpy.types import Object
 
 from ...core import Settings
-from ...core.files.report import describe
-from ...core.geometry.arrays import Array
+from ...core.fitting.report import describe
+from ...core.mesh.arrays import Array
+from ..data import reading
+from ..data.access import Scan, record_of, world_of
+from ..data.objects import Handle, parts_of, remember
+from ..editing import keys
 from ..options import Options
-from ..scene.data import reading
-from ..scene.data.access import Scan, record_of, world_of
-from ..scene.data.objects import Handle, parts_of, remember
-from ..scene.results import display, keys, places, sliders
+from ..scene.results import display, places, sliders
 from . import last_pair
 from .progress import Job
 from .solver import StandsOtherwiseError

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from ... import core, features
 from ...core import Curve, InputError, Landmarks, Regions, Result, Settings, Skeleton, Surface
-from ...core.geometry.arrays import Array
+from ...core.mesh.arrays import Array
 from ..memory import check_memory
 from ..options import EYES_OPEN, NEUTRAL, Options
 from .progress import Job, Progress, expected_iterations, follow
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
     from ...core import Run
-    from ...core.prepare.cache import Preparations
+    from ...core.registration.prepare.cache import Preparations
 
 ONLY_VALUES = "The figures are those of a whole fit, of which only the shape keys' values were kept."
 BEFORE_NEUTRAL = "The figures are those of the fit, before the shape keys were taken out of it."
@@ -176,7 +176,7 @@ class Solver:
 
     def without_expression(self, fit: Fit) -> Fit:
         """With one more shape, if a neutral is asked for or the eyes are shut. A pose's result stays on the scan."""
-        from ...core.keys.neutral import open_eyes, without_shapes
+        from ...core.fitting.neutral import open_eyes, without_shapes
 
         result, label = fit.result, ""
         if self.shapes_for == "neutral":

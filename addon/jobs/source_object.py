@@ -10,24 +10,25 @@ import numpy as np
 from bpy.types import Object
 
 from ...core import InputError, Regions, Result, Settings, Surface
-from ...core.geometry.arrays import Array
+from ...core.mesh.arrays import Array
+from ..data import reading, repair
+from ..data.access import view_layer, world_of
+from ..data.look import Look, as_arguments
+from ..data.masks import shown_triangles
+from ..data.modifiers import Stack, may_deform, mirror_of
+from ..data.objects import Handle, check_source
+from ..editing import keys, placing
+from ..migrations import migration
 from ..options import Options
 from ..problems import require_scipy
-from ..scene.character import clearing, family, placing, seams, skinning
-from ..scene.data import reading, repair
-from ..scene.data.access import view_layer, world_of
-from ..scene.data.look import Look, as_arguments
-from ..scene.data.masks import shown_triangles
-from ..scene.data.modifiers import Stack, may_deform, mirror_of
-from ..scene.data.objects import Handle, check_source
-from ..scene.results import keys, playback, poses, sliders
-from ..scene.storage import migration
+from ..scene.character import clearing, family, seams, skinning
+from ..scene.results import playback, poses, sliders
 from .solver import Solver, SourceArrays, with_colour
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-    from ...core.prepare.cache import Preparations
+    from ...core.registration.prepare.cache import Preparations
 
 ROUNDING = 1e-4  # Of the fit's size: how coarse the shape keys' single precision may get before it is worth a warning.
 

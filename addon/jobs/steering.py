@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...core import Landmarks, Regions, Settings, Surface
-from ...core.geometry.arrays import Array, fade, length, rows
-from ...core.geometry.rays import first_hit
 from ...core.inputs import landmark_corners, region_weights
+from ...core.mesh.arrays import Array, fade, length, rows
+from ...core.mesh.index.rays import first_hit
 
 if TYPE_CHECKING:
     from ...core import Live
@@ -149,7 +149,7 @@ class Steering:
 
     @cached_property
     def mirror(self) -> Any:
-        from ...core.geometry.mirror import find_mirror
+        from ...core.mesh.analysis.mirror import find_mirror
 
         return find_mirror(self.rest.vertices)
 

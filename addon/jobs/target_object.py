@@ -5,9 +5,9 @@ from functools import partial
 from bpy.types import Object
 
 from ...core import Surface
-from ..scene.data import reading
-from ..scene.data.access import Scan
-from ..scene.data.objects import Handle
+from ..data import reading
+from ..data.access import Scan
+from ..data.objects import Handle
 from ..scene.guides import curves
 from ..scene.guides.landmarks import read_landmarks
 from .progress import Job

@@ -9,23 +9,26 @@ import numpy as np
 from bpy.types import Object
 
 from ...core import InputError, Regions
-from ...core.geometry.arrays import Array
 from ...core.inputs import check_size, is_finite
+from ...core.mesh.arrays import Array
 from ...core.work import complete
+from ..data import belongings, reading
+from ..data.access import key_blocks, mesh_of, record_of, view_layer
+from ..data.masks import shown_triangles
+from ..data.modifiers import Stack
+from ..data.objects import check_source
+from ..data.transaction import transaction, uninterrupted
+from ..editing import keys
+from ..migrations import migration
 from ..options import TRANSFERRED
 from ..problems import require_scipy
 from ..scene.character import parts
-from ..scene.data import belongings, reading
-from ..scene.data.access import key_blocks, mesh_of, record_of, view_layer
-from ..scene.data.masks import shown_triangles
-from ..scene.data.modifiers import Stack
-from ..scene.data.objects import check_source
-from ..scene.data.transaction import transaction, uninterrupted
-from ..scene.results import finishing, keys, places, playback
-from ..scene.storage import migration
+from ..scene.results import places, playback
+from . import finishing
 
 if TYPE_CHECKING:
-    from ...core.host import Partners, Source
+    from ...core.registration.prepare.source import Source
+    from ...core.transfer.partners import Partners
 
 WORDS = {"shape_keys": "shape key", "vertex_groups": "vertex group", "uvs": "UV map", "colors": "color attribute"}
 FAINT = 1e-4  # A smaller weight is dropped.
@@ -65,7 +68,7 @@ class _Shown:
 def transfer(source: Object, targets: list[Object], what: Collection[str], overwrite: bool = False) -> Transferred:
     """`what` holds names from TRANSFERRED. It is done whole, or not at all."""
     require_scipy()
-    from ...core.host import Partners
+    from ...core.transfer.partners import Partners
 
     view_layer().update()
     check_source(source)
@@ -122,7 +125,7 @@ def transfer(source: Object, targets: list[Object], what: Collection[str], overw
 
 
 def _prepared(pieces: list[parts.Piece]) -> "Source":
-    from ...core.host import prepare_source
+    from ...core.registration.prepare.source import prepare_source
 
     surface = parts.joined(pieces)
     assert surface
@@ -148,7 +151,7 @@ class _Transfer:
         return np.vstack(list(filled))
 
     def shape_keys(self, undo: ExitStack) -> dict[str, str]:
-        from ...core.host import shapes_of
+        from ...core.transfer.shapes import shapes_of
 
         source, fitted = self.ours.thing, self.partners.ours
         blocks = [
@@ -224,7 +227,7 @@ class _Transfer:
         return got
 
     def uvs(self, undo: ExitStack) -> dict[str, str]:
-        from ...core.host import uvs_of
+        from ...core.transfer.uvs import uvs_of
 
         mesh, got = mesh_of(self.ours.thing), {}
         sizes, corners = reading.array(mesh.polygons, "loop_total", 1, np.int32), reading.corner_vertices(mesh)

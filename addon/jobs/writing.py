@@ -8,18 +8,19 @@ import numpy as np
 from bpy.types import Object
 
 from ...core import Result
-from ...core.files.report import describe
-from ...core.geometry.arrays import Array
-from ..scene.character import family, placing, skinning
+from ...core.fitting.report import describe
+from ...core.mesh.arrays import Array
+from ..data import normals, reading
+from ..data.access import active_scene
+from ..data.objects import Handle
+from ..data.transaction import transaction
+from ..editing import keys, placing
+from ..migrations import snapshots
+from ..scene.character import family, skinning
 from ..scene.character.carrying import Carrying, carrying
 from ..scene.character.planning import Request
-from ..scene.data import normals, reading
-from ..scene.data.access import active_scene
-from ..scene.data.objects import Handle
-from ..scene.data.transaction import transaction
-from ..scene.results import keys, motion, places, poses, sliders
-from ..scene.results.finishing import OLD_EDITS_LOST
-from ..scene.storage import snapshots
+from ..scene.results import motion, places, poses, sliders
+from .finishing import OLD_EDITS_LOST
 from .posing import Unposed
 from .solver import KeptShape
 from .source_object import SourceObject, read_source
@@ -101,7 +102,7 @@ def write_fit(
 
 def write_aligned(subject: SourceObject, result: Result, scans: list[Object]) -> Result:
     """The source with its sliders set, and moved onto the fit but not bent."""
-    from ...core.geometry.rotations import best_similarity
+    from ...core.mesh.rotations import best_similarity
 
     sliders.set_values(subject.unchanged(), result.shape_weights)
     options = replace(subject.options, use_shapes=False)
@@ -123,8 +124,8 @@ def _carry(
     unposed: Unposed | None,
 ) -> tuple[Array, list[str]]:
     """Returns the fit as it lies on the parts among the family, and warnings. The `label` is that of its key."""
-    from ...core.geometry.rotations import best_similarity
-    from ...core.host import Give
+    from ...core.character.parts.seating import Give
+    from ...core.mesh.rotations import best_similarity
 
     was_old = request.onward and bool(snapshots.carried(source))
     present = subject.present() if request.onward and request.chosen + [source] * subject.stack.mirrored else None
@@ -164,7 +165,7 @@ def _unpose(work: Carrying, subject: SourceObject, fitted: Array) -> None:
 
     A root bone that is turned or scaled magnifies any shift of the whole, so that is measured and taken out each time.
     """
-    from ...core.geometry.rotations import best_similarity
+    from ...core.mesh.rotations import best_similarity
 
     shape, carries = work.evenly()
     for number in range(1 + UNPOSING_ROUNDS):

@@ -5,9 +5,9 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from ...core.files.report import Report
 from ...core.files.text import decode, read_bytes
 from ...core.files.writing import BESIDE
+from ...core.fitting.report import Report
 
 
 def written_with(folder: Path, output: str, stem: str, until: float) -> list[Path]:

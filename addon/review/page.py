@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 
-from ...core.geometry.arrays import Array
-from ...core.host import STANDS_OUT
+from ...core.collection.outliers import STANDS_OUT
+from ...core.mesh.arrays import Array
 from .page_assets import SCRIPT, STYLE
 from .thumbnails import SIDE
 

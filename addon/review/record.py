@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core.errors import InputError
 from ...core.files.atomic import write_whole
-from ...core.geometry.arrays import Array
+from ...core.mesh.arrays import Array
 from .thumbnails import Thumbnails
 
 Record = Mapping[str, Array]

@@ -1,17 +1,17 @@
 """Small pictures of a fit and of its scan, each from two sides. All specimens are turned alike, and to one side."""
 
-import struct
-import zlib
+import io
 from dataclasses import dataclass
 
 import numpy as np
+from PIL import Image
 
-from ...core.geometry.arrays import Array, dot
-from ...core.geometry.mesh import areas_and_normals
-from ...core.geometry.sampling import nearest, tree
-from ...core.geometry.scattering import scattered_over
-from ...core.host import Appraisal
+from ...core.collection.appraisal import Appraisal
+from ...core.collection.scattering import scattered_over
 from ...core.inputs import Surface, finite_part, is_finite
+from ...core.mesh.arrays import Array, dot
+from ...core.mesh.sampling import nearest, tree
+from ...core.mesh.topology import areas_and_normals
 from ...features.cameras import Camera
 from ...features.rendering import CLAY, Dots, render
 
@@ -52,7 +52,10 @@ class Thumbnails:
                 for down, right in np.argwhere(np.ones((2 * reach + 1,) * 2)) - reach:
                     if down**2 + right**2 <= reach**2 + 1:
                         image[lines[shown] + down, columns[shown] + right] = colour
-        return _png(np.hstack(list(pixels)))
+        picture, file = Image.fromarray(np.hstack(list(pixels))), io.BytesIO()
+        picture.putpalette(PALETTE.tobytes())
+        picture.save(file, "PNG")
+        return file.getvalue()
 
 
 def views_of(template: Surface) -> Array:
@@ -102,13 +105,3 @@ def _picture(points: Array, normals: Array, heat: Array, axes: Array) -> tuple[A
     shift = -centre / width + (0.5, 0.5, 0)
     depths = (np.round(picture.depths * 64) / 64).astype(np.float16)  # So coarse, they take little room.
     return pixels.astype(np.uint8), depths, np.column_stack([axes / width, shift])
-
-
-def _png(pixels: Array) -> bytes:
-    def chunk(kind: bytes, data: bytes) -> bytes:
-        return struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data))
-
-    header = struct.pack(">IIBBBBB", pixels.shape[1], pixels.shape[0], 8, 3, 0, 0, 0)
-    lines = zlib.compress(np.insert(pixels, 0, 0, axis=1).tobytes())
-    chunks = (b"IHDR", header), (b"PLTE", PALETTE.tobytes()), (b"IDAT", lines), (b"IEND", b"")
-    return b"\x89PNG\r\n\x1a\n" + b"".join(chunk(*one) for one in chunks)

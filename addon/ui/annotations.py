@@ -7,13 +7,13 @@ import bpy
 import numpy as np
 from bpy_extras.view3d_utils import location_3d_to_region_2d
 
-from ...core.geometry.arrays import Array
+from ...core.mesh.arrays import Array
+from ..data import objects
+from ..data.access import mesh_of
+from ..editing import keys
 from ..options import TOOLS
-from ..scene.data import objects
-from ..scene.data.access import mesh_of
 from ..scene.guides import curves, points
 from ..scene.guides.listing import CURVES, PAIRS
-from ..scene.results import keys
 from . import figures, picking
 from .activity import refining, running
 

@@ -5,9 +5,9 @@ from typing import Any
 from bpy.types import Object
 
 from ...core.errors import InputError
+from ..data import objects
+from ..data.access import Scan
 from ..problems import explain, scipy_problem
-from ..scene.data import objects
-from ..scene.data.access import Scan
 from ..scene.storage import callbacks
 from .activity import refining, running
 

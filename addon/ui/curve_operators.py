@@ -8,7 +8,7 @@ from bpy import props
 from bpy_extras.io_utils import ExportHelper, ImportHelper
 
 from ...core.errors import InputError
-from ..scene.data import objects
+from ..data import objects
 from ..scene.guides import curves
 from ..scene.guides.listing import CURVES
 from ..scene.guides.points import Shape
@@ -80,7 +80,7 @@ class SNUGFIT_OT_mirror_curve(OnCurves, bpy.types.Operator):
     bl_label = "Mirror Curve"
 
     def run(self, context: Any) -> None:
-        from ...core.geometry.mirror import find_mirror
+        from ...core.mesh.analysis.mirror import find_mirror
 
         source, target = objects.choose()
         shape = Shape.of_source(source)

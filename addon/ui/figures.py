@@ -7,7 +7,7 @@ from typing import Any
 import bpy
 import numpy as np
 
-from ...core.geometry.arrays import Array
+from ...core.mesh.arrays import Array
 from ..jobs.steering import Steering
 
 RAMPS = {  # Both stay readable without telling red from green.

@@ -6,9 +6,9 @@ import bpy
 import numpy as np
 from bpy import props
 
-from ..jobs import last_pair
-from ..scene.data import objects, reading
-from ..scene.results import finishing, places, playback
+from ..data import objects, reading
+from ..jobs import finishing, last_pair
+from ..scene.results import places, playback
 from ..scene.storage.stored import with_properties
 from . import framing
 from .base import Action, redraw

@@ -6,14 +6,14 @@ import bpy
 from bpy import props
 
 from ...core import InputError, Settings
+from ..data import objects, reading
+from ..editing import keys
 from ..jobs.atlas import make_atlas
 from ..jobs.blendshapes import fit_collection
 from ..jobs.progress import Job
 from ..jobs.sequence import track_object
 from ..jobs.single import fit_object
 from ..options import FIELDS, Options, split
-from ..scene.data import objects, reading
-from ..scene.results import keys
 from ..scene.storage.stored import setting_properties, task_properties, with_properties
 from . import framing
 from .modal import JobOperator

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.geometry.arrays import Array, length, unit
+from ...core.mesh.arrays import Array, length, unit
 
 MARGIN = 3.2  # Times the place's radius: the view's distance at a lens of 50 mm.
 

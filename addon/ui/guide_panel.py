@@ -4,10 +4,10 @@ from typing import Any
 
 import bpy
 
+from ..data import objects
+from ..data.access import stored
 from ..options import OF_A_COLLECTION
 from ..problems import features_problem
-from ..scene.data import objects
-from ..scene.data.access import stored
 from ..scene.guides import points
 from ..scene.guides.listing import CURVES, scan_of
 from . import picking

@@ -8,10 +8,10 @@ from bpy import props
 from bpy_extras.io_utils import ExportHelper, ImportHelper
 
 from ...core.errors import InputError
+from ..data import objects
 from ..jobs.marking import mark_features
 from ..jobs.progress import Job
 from ..problems import features_problem
-from ..scene.data import objects
 from ..scene.guides import landmarks
 from ..scene.guides.listing import PAIRS
 from ..scene.storage.stored import with_properties

@@ -7,9 +7,9 @@ from typing import Any
 import bpy
 
 from ...core.errors import InputError
+from ..data import objects, reading
 from ..jobs.progress import Job, finish
 from ..problems import explain
-from ..scene.data import objects, reading
 from . import framing
 from .activity import Running, running
 from .base import Action, redraw

@@ -7,16 +7,16 @@ import bpy
 import numpy as np
 from bpy.types import ID, Mesh, Object, RegionView3D
 
-from ...core.geometry.arrays import Array
+from ...core.mesh.arrays import Array
+from ..data import arrays, objects, reading, skin
+from ..data.access import depsgraph, mesh_of, panel, stored
+from ..editing import keys
 from ..jobs.refine import Refining
-from ..scene.data import arrays, objects, reading, skin
-from ..scene.data.access import depsgraph, mesh_of, panel, stored
-from ..scene.results import keys
 from . import annotations, figures, painting, picking
 from .activity import refining, running
 
 if TYPE_CHECKING:
-    from ...core.geometry.outlines import Outlines
+    from ...core.mesh.analysis.outlines import Outlines
 
 PREVIEW_COLOUR, SKIN_COLOUR = np.array([1.0, 0.62, 0.25, 1.0]), np.array([0.55, 0.55, 0.55, 1.0])
 OUTLINE_COLOUR = np.array([1.0, 0.25, 0.0, 1.0])
@@ -76,7 +76,7 @@ def _draw_result(view: RegionView3D, source: Object) -> None:
 
     def outlines() -> "Outlines":
         if (key := (mesh_of(source).session_uid, len(mesh.vertices), len(mesh.polygons))) not in _outlines:
-            from ...core.geometry.outlines import Outlines
+            from ...core.mesh.analysis.outlines import Outlines
 
             points, faces = positions(), reading.triangles(mesh)
             _outlines.clear()

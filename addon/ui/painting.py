@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from bpy.types import RegionView3D
 
-from ...core.geometry.arrays import Array, cross, unit
+from ...core.mesh.arrays import Array, cross, unit
 from . import figures
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ def _is_same(one: object, other: object) -> bool:
 
 
 def shaded(view: RegionView3D, positions: Array, triangles: Array, colours: Array) -> Drawing:
-    from ...core.geometry.mesh import corner_matrix
+    from ...core.mesh.topology import corner_matrix
 
     colours = colours * np.ones((len(positions), 1))
     if len(triangles):

@@ -6,14 +6,15 @@ from typing import Any
 import bpy
 
 from ...core.errors import InputError
+from ..data import objects
+from ..data.access import record_of, stored
+from ..editing import keys
 from ..options import LIVE_SETTINGS, OF_A_COLLECTION, SOURCE_GROUPS
 from ..problems import scipy_problem
 from ..scene.character import family, skinning
-from ..scene.data import objects
-from ..scene.data.access import record_of, stored
 from ..scene.guides import points
 from ..scene.guides.listing import PAIRS, scan_of
-from ..scene.results import keys, playback
+from ..scene.results import playback
 from . import figures, picking
 from .activity import refining, running
 from .landmark_operators import why_no_pair

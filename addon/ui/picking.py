@@ -7,11 +7,11 @@ from bpy_extras import view3d_utils
 from mathutils import Vector
 
 from ...core.errors import InputError
+from ..data import objects
+from ..data.access import stored
+from ..data.objects import Handle
+from ..data.visibility import Visibility
 from ..scene.character import family
-from ..scene.data import objects
-from ..scene.data.access import stored
-from ..scene.data.objects import Handle
-from ..scene.data.visibility import Visibility
 from ..scene.guides import points
 from ..scene.guides.picker import SOURCE, TARGET, Picker
 from .activity import refining

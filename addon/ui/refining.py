@@ -8,14 +8,14 @@ import numpy as np
 from bpy_extras import view3d_utils
 
 from ...core.errors import InputError
-from ...core.geometry.arrays import Array, length
+from ...core.mesh.arrays import Array, length
+from ..data.access import panel, stored
+from ..data.visibility import Visibility
 from ..jobs.progress import Job
 from ..jobs.refine import Refining, begin_refining
 from ..jobs.steering import Mark
 from ..options import LIVE_SETTINGS, TOOLS
 from ..problems import explain
-from ..scene.data.access import panel, stored
-from ..scene.data.visibility import Visibility
 from . import framing, picking
 from .activity import refining
 from .base import redraw

@@ -6,10 +6,10 @@ import bpy
 from bpy.types import Context
 
 from ...core import InputError
+from ..data import objects
 from ..jobs import baking
 from ..jobs.transfer import transfer
 from ..scene.baking.baker import Recipe
-from ..scene.data import objects
 from ..scene.storage.stored import task_properties, with_properties
 from .base import Action
 from .fit_operators import COLLECTION, FRESH, SOURCE, TARGET, argument, collection_of

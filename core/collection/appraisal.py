@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..geometry import mesh
-from ..geometry.arrays import TINY, Array, dot, falling, length, rows
-from ..geometry.footing import Footing
-from ..geometry.rotations import best_similarity
-from ..geometry.sampling import tree
-from ..geometry.scattering import Scattered, scattered_over
+from ..fitting.results import Result
 from ..inputs import Surface, finite_part
-from ..results import Result
+from ..mesh import topology
+from ..mesh.arrays import TINY, Array, dot, falling, length, rows
+from ..mesh.index.closest import SurfaceIndex
+from ..mesh.rotations import best_similarity
+from ..mesh.sampling import tree
+from .scattering import Scattered, scattered_over
 
 SCAN_POINTS = 20_000
 STRAIN_WIDTHS = (0.04, 0.1)  # Of the source's size: the widths of the skin round a point by which its strain is judged.
@@ -39,10 +39,10 @@ class Appraisal:
         self.skin, self.triangles = rows(result.positions, source.representatives), source.triangles
         self._frame = best_similarity(source.vertices, self.skin, source.areas, mirrored=result.mirrored)
         self.normals = self._frame.turn(source.normals)
-        rigid, self._footing = self.normals, None
+        rigid, self._index = self.normals, None
         if len(self.triangles):
-            self.normals = mesh.areas_and_normals(self.skin, self.triangles)[1] * (-1 if result.mirrored else 1)
-            self._footing = Footing(self.skin, self.triangles, self.normals, source.twins)
+            self.normals = topology.areas_and_normals(self.skin, self.triangles)[1] * (-1 if result.mirrored else 1)
+            self._index = SurfaceIndex(self.skin, self.triangles, self.normals, source.twins)
         self._weights = source.areas * result.covered + TINY
         self._turns, self.stretches = dot(self.normals - rigid, self.normals - rigid), self._stretches()
         self.scan: Scattered = scattered_over(finite_part(target), SCAN_POINTS)
@@ -61,11 +61,13 @@ class Appraisal:
 
     def _nearest(self, points: Array) -> tuple[Array, Array]:
         """The closest points on the fit, and where they were in the source's own frame."""
-        if self._footing is None:
+        if self._index is None:
             found = tree(self.skin).query(points)[1]
             return self.skin[found], self._source.vertices[found]
-        feet = self._footing.near(points, np.inf)[1]
-        return feet.points, np.einsum("nk,nkd->nd", feet.weights, self._source.vertices[self.triangles[feet.faces]])
+        closest = self._index.near(points, np.inf)[1]
+        return closest.points, np.einsum(
+            "nk,nkd->nd", closest.weights, self._source.vertices[self.triangles[closest.faces]]
+        )
 
     @property
     def size(self) -> float:

@@ -11,16 +11,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..finish.carry import Carry
-from ..geometry import mesh
-from ..geometry.arrays import Array, dot, length
-from ..geometry.rotations import best_similarity
+from ..character.carrying.carry import Carry
 from ..inputs import Regions, Surface, is_finite
-from ..prepare.source import prepare_source
+from ..mesh import topology
+from ..mesh.arrays import Array, dot, length
+from ..mesh.rotations import best_similarity
+from ..registration.prepare.source import prepare_source
+from ..statistics.procrustes import Components, principal_components, superimpose
 from ..work import complete
 from .appraisal import Signs
 from .outliers import STANDS_OUT, isolation_of, outlier_scores
-from .procrustes import Components, principal_components, superimpose
 
 MOST_ATLAS_ROUNDS = 6
 STEADY = 0.005  # Of the radius: how far the mean's surface may still move. Along itself, it slides on for ever.
@@ -94,6 +94,6 @@ def average(rest: Surface, fits: Sequence[Array], mirrored: Sequence[bool], sign
 
 def _weights_and_normals(rest: Surface) -> tuple[Array, Array]:
     """Each vertex's share of the area, so that nothing depends on where the template is dense."""
-    areas, normals = mesh.areas_and_normals(rest.vertices, rest.faces)
+    areas, normals = topology.areas_and_normals(rest.vertices, rest.faces)
     areas = areas if areas.any() else np.ones(len(areas))
     return areas / areas.sum(), normals

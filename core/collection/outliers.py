@@ -8,9 +8,9 @@ from dataclasses import astuple
 
 import numpy as np
 
-from ..geometry.arrays import Array
+from ..mesh.arrays import Array
+from ..statistics.procrustes import superimpose
 from .appraisal import Signs
-from .procrustes import superimpose
 
 # Among specimens that are all alike, a small difference must not pass for many deviations.
 SHAPE_SCATTER, DISTANCE_SCATTER = (0.15, 1.0), (0.4, 1.0)  # The least and the most that the logarithms are given.

@@ -11,7 +11,7 @@ from urllib.parse import unquote
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..geometry.arrays import Array
+from ..mesh.arrays import Array
 from .formats import GLTF
 from .meshes import DAMAGED, gltf_tree
 from .text import read_bytes

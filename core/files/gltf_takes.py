@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..geometry import mesh
-from ..geometry.arrays import Array, number_rows, unit
-from ..geometry.sampling import tree
+from ..mesh import topology
+from ..mesh.arrays import Array, number_rows, unit
+from ..mesh.sampling import tree
 from .gltf import Gltf, Json
 from .timing import Timing
 
@@ -23,11 +23,11 @@ class _Morphing:
         if "NORMAL" in primitive["attributes"]:  # Vertices that were split only by a seam are shaded as one.
             normals = file.array(primitive["attributes"]["NORMAL"]).round(3) + 0.0
             groups = number_rows(np.column_stack([self._vertices, normals]))
-            self._summing = mesh.corner_matrix(groups[own], groups.max() + 1).T.tocsr()[groups]
+            self._summing = topology.corner_matrix(groups[own], groups.max() + 1).T.tocsr()[groups]
             self._normals = self._normals_of(first)
 
     def _normals_of(self, shape: Array) -> Array:
-        return unit(self._summing @ mesh.area_vectors(shape, self._triangles))
+        return unit(self._summing @ topology.area_vectors(shape, self._triangles))
 
     def add(self, shape: Array) -> None:
         target = {"POSITION": self._file.store((shape - self._first)[self._vertices])}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..geometry.arrays import Array
+from ..mesh.arrays import Array
 from .mesh_file import MeshFile, PackedImage
 
 MOST_TEXELS = 2048  # Along a side. The samples that are matched could not show more.

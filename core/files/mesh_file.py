@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..geometry import polygons
-from ..geometry.arrays import Array, number_rows, ranges, unit
 from ..inputs import is_finite
+from ..mesh import polygons
+from ..mesh.arrays import Array, number_rows, ranges, unit
 
 FAR = 50  # Times its own size. A mesh further from the origin would be blurred by single precision.
 

@@ -10,8 +10,8 @@ from typing import Any
 from urllib.parse import unquote
 
 from ..errors import InputError
-from ..geometry.missing_vertices import missing_note, with_missing_placed
 from ..inputs import check_size, is_finite, left_out_warning
+from ..missing_vertices import missing_note, with_missing_placed
 from .formats import GLTF, USD, format_of
 from .mesh_file import MeshFile
 from .mtl import find_libraries, read_library

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 
 from ..errors import InputError
-from ..geometry.arrays import Array
+from ..mesh.arrays import Array
 
 NOT_A_NUMBER = re.compile(rb"(?i)[+-]?(1[.,]#(qnan|snan|ind|inf)\w*|[qs]?nan[qs]?(\(\w*\))?|\bna\b|\bn/a|\bnull\b)")
 COMMENT = re.compile(rb"(#|\bcomment\b).*")

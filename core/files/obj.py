@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..geometry.arrays import Array, ranges
+from ..mesh.arrays import Array, ranges
 from . import numbers
 from .mesh_file import Material, MeshFile, cut_short, unit_colours
 from .mtl import find_libraries, read_library

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..geometry.arrays import Array, ranges
+from ..mesh.arrays import Array, ranges
 from .mesh_file import Material, MeshFile, cut_short, strip_triangles, unit_colours
 from .paths import find_named
 from .ply_elements import Element, read_elements, read_header

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..geometry.arrays import Array, ranges
+from ..mesh.arrays import Array, ranges
 from .numbers import numbers_by_line
 from .text import plain_text, verbatim
 

@@ -12,7 +12,7 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 
 from ..errors import InputError
-from ..geometry.arrays import Array
+from ..mesh.arrays import Array
 from .numbers import AmbiguousNumberError
 from .table import GROUPED, NUMBER, LineError, Table, table_text
 from .text import legible

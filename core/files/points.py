@@ -11,8 +11,8 @@ from xml.parsers.expat import ExpatError
 import numpy as np
 
 from ..errors import InputError
-from ..geometry.arrays import Array, length
 from ..inputs import Landmarks, Surface, is_finite
+from ..mesh.arrays import Array, length
 from . import point_formats as formats
 from .point_formats import PointList
 from .space import system_of
@@ -52,19 +52,18 @@ class Backdrop:
     def box(self) -> Array:
         return np.array([self._points.min(axis=0), self._points.max(axis=0)])
 
-    def feet(self, points: Array) -> tuple[Array, Array, Array]:
+    def closest(self, points: Array) -> tuple[Array, Array, Array]:
         """The corners and weights of the closest points, and their distances as shares of the diagonal."""
-        from ..geometry.footing import Footing
-        from ..geometry.mesh import areas_and_normals
-        from ..geometry.sampling import tree
+        from ..mesh.index.closest import SurfaceIndex
+        from ..mesh.sampling import tree
 
         vertices, faces, diagonal = self.surface.vertices, self.surface.faces, length(np.ptp(self.box, axis=0))
         if not 0 < len(faces) < 10**6 or len(self._points) < len(vertices):  # So dense that the nearest vertex will do.
             gaps, found = tree(self._points).query(points)
             corners = np.flatnonzero(is_finite(vertices))[found, None].repeat(3, axis=1)
             return corners, np.tile([1.0, 0, 0], (len(points), 1)), gaps / diagonal
-        feet = Footing(vertices, faces, areas_and_normals(vertices, faces)[1]).near(points, np.inf)[1]
-        return faces[feet.faces], feet.weights, length(feet.points - points) / diagonal
+        closest = SurfaceIndex(vertices, faces).near(points, np.inf)[1]
+        return faces[closest.faces], closest.weights, length(closest.points - points) / diagonal
 
 
 def ending_of(path: Path) -> str:
@@ -115,14 +114,14 @@ def read_points(path: Path, mesh: Backdrop, on_surface: bool) -> PointList:
     elif points.system and points.system != (mesh.system or "LPS"):
         # Before version 4.11, Slicer saved meshes in RAS too, and did not always say so.
         ways = [positions * OTHER_SYSTEM] + [positions] * (not mesh.system)
-        positions = min(ways, key=lambda one: np.median(mesh.feet(one[placed])[2]))
-    gaps, (low, high) = mesh.feet(positions[placed])[2], mesh.box
+        positions = min(ways, key=lambda one: np.median(mesh.closest(one[placed])[2]))
+    gaps, (low, high) = mesh.closest(positions[placed])[2], mesh.box
     beyond = length(positions[placed] - np.clip(positions[placed], low, high)) / length(high - low)
     astray = np.median(gaps) > 2 * OFF_THE_MESH and np.median(beyond) > 0
     if (far := gaps > OFF_THE_MESH if on_surface else (beyond > OUT_OF_REACH) | astray).any():
         first = np.flatnonzero(placed)[far][0]
         cause = "Check that it was made on this mesh, in the same units"
-        if np.median(mesh.feet(positions[placed] * OTHER_SYSTEM)[2]) < min(OFF_THE_MESH, np.median(gaps)) / 4:
+        if np.median(mesh.closest(positions[placed] * OTHER_SYSTEM)[2]) < min(OFF_THE_MESH, np.median(gaps)) / 4:
             cause = "With x and y negated they fit, so one file is in LPS and the other in RAS. Save both in LPS"
         raise InputError(
             f"{far.sum()} of the points in {path.name} lie far from their mesh, "
@@ -198,5 +197,5 @@ def in_order_of(names: list[str], points: PointList) -> Array:
 def paired(ours: PointList, source: Backdrop, theirs: PointList) -> Landmarks:
     goals = theirs.positions[partners(ours.names, theirs.names)]
     both = np.flatnonzero(is_finite(ours.positions) & is_finite(goals))
-    corners, weights, _ = source.feet(ours.positions[both])
+    corners, weights, _ = source.closest(ours.positions[both])
     return Landmarks(corners, goals[both], weights, numbers=both + 1)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..geometry.arrays import Array, cross, number_rows, unit
+from ..mesh.arrays import Array, cross, number_rows, unit
 from .mesh_file import MeshFile, cut_short
 from .numbers import numbers_by_line
 from .text import as_utf8, plain_text

@@ -9,7 +9,7 @@ import numpy as np
 from pxr import Ar, Tf, Usd, UsdGeom, UsdShade, UsdSkel, UsdUtils
 
 from ..errors import InputError
-from ..geometry.arrays import Array
+from ..mesh.arrays import Array
 from .mesh_file import Material, MeshFile, PackedImage, cut_short, joined, turned_over
 from .signatures import check_signature
 from .text import read_bytes

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from pxr import Sdf, Tf, Usd, UsdGeom, UsdShade, UsdUtils, Vt
 
-from ..geometry.arrays import Array
+from ..mesh.arrays import Array
 from .mesh_file import Material, MeshFile, origin_of
 from .paths import seen_from
 from .space import Space

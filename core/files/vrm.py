@@ -11,10 +11,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ..errors import InputError
-from ..geometry import mesh
-from ..geometry.arrays import Array, apply, cross, dot, length, number_rows
-from ..geometry.rotations import Similarity, best_similarity
-from ..geometry.sampling import tree
+from ..mesh import topology
+from ..mesh.arrays import Array, apply, cross, dot, length, number_rows
+from ..mesh.rotations import Similarity, best_similarity
+from ..mesh.sampling import tree
 from .gltf import Gltf, Json
 from .meshes import DAMAGED
 
@@ -202,5 +202,5 @@ def _turns_of_normals(old: Array, new: Array, triangles: Array) -> Rotation:
     """Per vertex, the least turn from its surface's normal to the new one. A toon's painted normals are turned so."""
     welds = number_rows(old)
     first = np.unique(welds, return_index=True)[1]
-    was, now = (mesh.areas_and_normals(shape[first], welds[triangles])[1][welds] for shape in (old, new))
+    was, now = (topology.areas_and_normals(shape[first], welds[triangles])[1][welds] for shape in (old, new))
     return Rotation.from_quat(np.column_stack([cross(was, now), 1 + 1e-9 + dot(was, now)]))

@@ -7,7 +7,7 @@ from urllib.parse import quote, unquote
 import numpy as np
 
 from ..errors import InputError
-from ..geometry.arrays import Array, ranges
+from ..mesh.arrays import Array, ranges
 from . import numbers
 from .mesh_file import MeshFile, cut_short
 from .text import as_utf8

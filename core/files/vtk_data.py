@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..geometry.arrays import Array, ranges
+from ..mesh.arrays import Array, ranges
 from .mesh_file import MeshFile, strip_triangles, unit_colours
 
 Cells = tuple[Array, Array]  # Their sizes, (F,), and their vertices one after another, (C,).

@@ -13,8 +13,8 @@ from xml.etree.ElementTree import Element, SubElement
 import numpy as np
 
 from ..errors import InputError
-from ..geometry.arrays import Array
 from ..inputs import MOST_TARGET_VERTICES, check_size
+from ..mesh.arrays import Array
 from . import numbers
 from .mesh_file import MeshFile, cut_short, joined
 from .text import as_utf8, legible

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..geometry.arrays import length
+from ..mesh.arrays import length
 from .mesh_file import MeshFile, cut_short, unit_colours
 from .numbers import numbers_by_line, rows_text
 from .text import plain_text

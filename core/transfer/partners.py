@@ -10,16 +10,16 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..baking.survey import NOWHERE_NEAR
+from ..character.parts.assembly import Assembly
 from ..errors import InputError
-from ..geometry import mesh
-from ..geometry.arrays import Array, dot, least_by, length, rows, unit
-from ..geometry.inpainting import Inpainting
-from ..geometry.rotations import Similarity, best_similarity
-from ..geometry.sampling import nearest, scatter, tree
-from ..geometry.walk import Footprints, walk
-from ..parts.assembly import Assembly
-from ..prepare.source import Source
+from ..mesh import topology
+from ..mesh.arrays import Array, dot, least_by, length, rows
+from ..mesh.index.closest import ClosestPoints, SurfaceIndex
+from ..mesh.rotations import Similarity, best_similarity
+from ..mesh.sampling import nearest, tree
+from ..mesh.solving.inpainting import Inpainting
+from ..registration.prepare.source import Source
+from .baking.survey import NOWHERE_NEAR
 
 # Lengths are shares of the source's size.
 NEAR = 0.015  # A vertex that is further from its point takes its values from its neighbours.
@@ -48,28 +48,19 @@ class Whole:
         self.triangles, self.prepared = triangles[self.faces], prepared
 
     @cached_property
-    def twins(self) -> Array:
-        return mesh.find_twins(self.triangles, len(self.vertices))
+    def index(self) -> SurfaceIndex:
+        return SurfaceIndex(self.vertices, self.triangles, self.normals)
 
     @cached_property
     def assembly(self) -> Assembly:
         return Assembly(self.prepared.unmixed)
 
-    def walked(self, points: Array, faces: Array, twins: Array | None = None) -> Footprints:
-        twins, no_rim = self.twins if twins is None else twins, np.zeros(len(self.vertices), bool)
-        return walk(points, faces, self.vertices, self.triangles, twins, no_rim, LONGEST_WALK)
-
-    def closest(self, points: Array, normals: Array, among: Array) -> Footprints:
-        """On the faces of these vertices, where they face about the same way."""
-        own = np.flatnonzero(among[self.triangles[:, 0]])
-        areas = length(mesh.area_vectors(self.vertices, self.triangles[own]))
-        picked, weights = scatter(1 + np.minimum(areas / FACE_SPACING**2, 400).astype(int))
-        blend = mesh.corner_matrix(self.triangles[own[picked]], len(self.vertices), weights)
-        samples = tree(np.hstack([blend @ self.vertices, TURNING_AWAY * unit(blend @ self.normals)]))
-        return self.walked(points, own[picked[nearest(samples, np.hstack([points, TURNING_AWAY * normals]))[1]]])
-
-    def normals_at(self, feet: Footprints) -> Array:
-        return unit(np.einsum("nk,nkd->nd", feet.weights, self.normals[self.triangles[feet.faces]]))
+    def closest(self, points: Array, normals: Array, among: Array) -> ClosestPoints:
+        """On the faces of the vertices `among`, (N,), where they face about the same way."""
+        faces = self.index.facing(
+            points, normals, TURNING_AWAY, FACE_SPACING, np.flatnonzero(among[self.triangles[:, 0]])
+        )
+        return self.index.walked(points, faces, LONGEST_WALK)
 
 
 class Partners:
@@ -82,20 +73,20 @@ class Partners:
         fitted = template.shaped(self.from_world(positions))
         self.ours = ours = Whole(fitted, Similarity())
         self.theirs = theirs = Whole(target, self.from_world @ target.world_from_own)
-        self.edges = mesh.unique_edges(*mesh.half_edges(ours.triangles), len(ours.vertices))
+        self.edges = topology.unique_edges(*topology.half_edges(ours.triangles), len(ours.vertices))
         self.paired: list[tuple[Array, Array]] = []  # The user's vertices of each part, and of its partner.
         if len(theirs.triangles):
-            self.feet = theirs.closest(ours.vertices, ours.normals, theirs.on_skin)
+            self.closest = theirs.closest(ours.vertices, ours.normals, theirs.on_skin)
             self.known = self._walk_the_gaps()
             for own, other in self._parts():
                 self._pair(own, other)
-            corners = target.user_surface.faces[theirs.faces[self.feet.faces]]
-            self._blend: sparse.csr_matrix = mesh.corner_matrix(corners, len(theirs.welds), self.feet.weights)
+            corners = target.user_surface.faces[theirs.faces[self.closest.faces]]
+            self._blend: sparse.csr_matrix = topology.corner_matrix(corners, len(theirs.welds), self.closest.weights)
         else:
             points = tree(np.hstack([theirs.vertices, TURNING_AWAY * theirs.normals]))
             near = nearest(points, np.hstack([ours.vertices, TURNING_AWAY * ours.normals]))[1]
             self.known = ours.on_skin & (length(theirs.vertices[near] - ours.vertices) < NEAR)
-            self._blend = mesh.corner_matrix(theirs.firsts[near, None], len(theirs.welds))
+            self._blend = topology.corner_matrix(theirs.firsts[near, None], len(theirs.welds))
         self.share = float(
             np.average(self.known[ours.welds[fitted.representatives]], weights=fitted.areas * fitted.seen)
         )
@@ -107,31 +98,31 @@ class Partners:
         """From the target's vertices, (T, K), to the source's, both as the user has them."""
         return self._inpainting(self._blend @ theirs)[self.ours.welds]
 
-    def _lies(self, vertices: Array | slice, feet: Footprints, reach: float, cosine: float) -> Array:
-        gaps = length(feet.points - self.ours.vertices[vertices])
-        return (gaps < reach) & (dot(self.theirs.normals_at(feet), self.ours.normals[vertices]) > cosine)
+    def _lies(self, vertices: Array | slice, closest: ClosestPoints, reach: float, cosine: float) -> Array:
+        gaps = length(closest.points - self.ours.vertices[vertices])
+        return (gaps < reach) & (dot(closest.normals, self.ours.normals[vertices]) > cosine)
 
     def _walk_the_gaps(self) -> Array:
         """Front by front, from where the skin is alone. Returns which vertices have a point."""
-        ours, feet, everything = self.ours, self.feet, slice(None)
-        skin, plain = np.flatnonzero(ours.on_skin), self._lies(everything, feet, NEAR / 2, 0.5)
+        ours, closest, everything = self.ours, self.closest, slice(None)
+        skin, plain = np.flatnonzero(ours.on_skin), self._lies(everything, closest, NEAR / 2, 0.5)
         points, turned = ours.vertices[skin], TURNING_AWAY * ours.normals[skin]
         other = nearest(tree(np.hstack([points, turned])), np.hstack([points, -turned]), eps=0.3)[1]
         reached = np.zeros(len(plain), bool)
         reached[skin] = plain[skin] & ((length(points[other] - points) > NEAR) | (dot(turned[other], turned) > 0))
         tails, heads = np.vstack([self.edges, self.edges[:, ::-1]]).T
         while len(front := np.flatnonzero(reached[tails] & ~reached[heads])):
-            walked = self.theirs.walked(ours.vertices[heads[front]], feet.faces[tails[front]])
+            walked = self.theirs.index.walked(ours.vertices[heads[front]], closest.faces[tails[front]], LONGEST_WALK)
             best = least_by(heads[front], length(walked.points - ours.vertices[heads[front]]))
-            vertices, walked = heads[front[best]], Footprints(*(one[best] for one in walked))
+            vertices, walked = heads[front[best]], ClosestPoints(*(one[best] for one in walked))
             # A walk ends where the target does, though another piece of it may go on.
             taken = self._lies(vertices, walked, NEAR, -1) | ~plain[vertices]
-            for kept, found in zip(feet, walked, strict=True):
+            for kept, found in zip(closest, walked, strict=True):
                 kept[vertices[taken]] = found[taken]
             reached[vertices], left = True, ~reached[heads]
             tails, heads = tails[left], heads[left]
-        beyond = feet.rim & (length(feet.points - ours.vertices) > NEAR / 5)
-        return ours.on_skin & self._lies(everything, feet, NEAR, 0) & ~beyond
+        beyond = closest.rim & (length(closest.points - ours.vertices) > NEAR / 5)
+        return ours.on_skin & self._lies(everything, closest, NEAR, 0) & ~beyond
 
     def _parts(self) -> Iterator[tuple[Array, Array]]:
         """Eye with eye, row with row of teeth, gums with gums, and lashes with lashes."""
@@ -157,7 +148,7 @@ class Partners:
         points, theirs = rows(self.ours.vertices, vertices), self.theirs.vertices[among]
         middles = [(one.min(axis=0) + one.max(axis=0)) / 2 for one in (points, theirs)]
         found = self.theirs.closest(points + middles[1] - middles[0], self.ours.normals[vertices], among)
-        for kept, better in zip(self.feet, found, strict=True):
+        for kept, better in zip(self.closest, found, strict=True):
             kept[vertices] = better
         self.known[vertices] = True
         self.paired.append((own, other))

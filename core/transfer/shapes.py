@@ -4,15 +4,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..geometry.arrays import Array, cross, dot, length, rows, unit
-from ..geometry.rotations import best_similarity
-from ..geometry.sampling import nearest, tree
-from ..keys.carrier import KEPT_SHAPE, ROOT_REACH, STIRRED
-from ..keys.contacts import Contacts, close, find_contacts, telling
-from ..keys.shapes import CarriedShapes, carry_shapes
-from ..parts.creases import Creases
-from ..parts.roots import Roots
-from ..parts.seating import Give, seat
+from ..character.keys.carrier import KEPT_SHAPE, ROOT_REACH, STIRRED
+from ..character.keys.contacts import Contacts, close, find_contacts, telling
+from ..character.keys.shapes import CarriedShapes, carry_shapes
+from ..character.parts.creases import Creases
+from ..character.parts.roots import Roots
+from ..character.parts.seating import Give, seat
+from ..mesh.arrays import Array, cross, dot, length, rows, unit
+from ..mesh.rotations import best_similarity
+from ..mesh.sampling import nearest, tree
 from .partners import TURNING_AWAY, Partners
 
 UNMOVED = 1e-6  # Of the source's size. A smaller offset is what filling in has left, and is dropped.
@@ -58,7 +58,7 @@ def _close(partners: Partners, contacts: Contacts, offsets: Array, shape: Array,
     ends = theirs.prepared.representatives[contacts.pairs.T]
     places, skin = theirs.vertices[theirs.welds[ends]], ours.welds[source.representatives]
     facing = TURNING_AWAY / 4 * theirs.normals[theirs.welds[ends]]
-    features = np.hstack([partners.feet.points[skin], source.vertices, TURNING_AWAY / 4 * source.normals])
+    features = np.hstack([partners.closest.points[skin], source.vertices, TURNING_AWAY / 4 * source.normals])
     pairs = nearest(
         tree(features), np.concatenate([places, places + INTO_THE_GAP * (places[::-1] - places), facing], axis=2)
     )[1]
@@ -101,4 +101,6 @@ class _Parts:
                 places = seat(self._assembly, source, rest + moves, Give.NONE, still=True).points[seated]
                 moves[seated] = (places - rest[seated]) * (length(places - rest[seated]) > UNMOVED)[:, None]
         if roots := self._roots:
-            moves[roots.members] += roots.spread(roots.feet @ rows(moves, source.representatives) - moves[roots.roots])
+            moves[roots.members] += roots.spread(
+                roots.closest @ rows(moves, source.representatives) - moves[roots.roots]
+            )

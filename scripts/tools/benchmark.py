@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 
 from snugfit.core import Fitter, Surface, fit
-from snugfit.core.geometry.arrays import Array, length
-from snugfit.core.geometry.rotations import best_similarity
+from snugfit.core.mesh.arrays import Array, length
+from snugfit.core.mesh.rotations import best_similarity
 
 from . import models, scoring
 from .benchmark_baking import baking, takes, transfer

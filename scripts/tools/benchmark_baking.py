@@ -9,11 +9,11 @@ import numpy as np
 from bpy.types import Image, Object
 
 import snugfit
-from snugfit.addon.scene.data import arrays, reading
-from snugfit.addon.scene.data.access import key_blocks, mesh_of
+from snugfit.addon.data import arrays, reading
+from snugfit.addon.data.access import key_blocks, mesh_of
 from snugfit.core import Fitter, Result, Surface, fit
-from snugfit.core.geometry import mesh
-from snugfit.core.geometry.arrays import Array, length, mean_by
+from snugfit.core.mesh import topology
+from snugfit.core.mesh.arrays import Array, length, mean_by
 
 from . import benchmark_head, models, scenes, scoring, specimens
 
@@ -47,7 +47,7 @@ def face_centres(source: Object) -> tuple[Array, Array, Array, Array]:
     """Of each polygon as it is shown: its place, its normal, its UV, and its first vertex."""
     own, points = mesh_of(source), scenes.shown(source)
     sizes, corners = reading.array(own.polygons, "loop_total", 1, np.int32), reading.corner_vertices(own)
-    normals = mesh.areas_and_normals(points, reading.triangles(own))[1]
+    normals = topology.areas_and_normals(points, reading.triangles(own))[1]
     uvs, owners = reading.array(own.uv_layers[0].uv, "vector", 2), np.repeat(np.arange(len(sizes)), sizes)
     places, normals, uvs = (
         mean_by(owners, one, 1 + 0.0 * owners, len(sizes)) for one in (points[corners], normals[corners], uvs)
@@ -74,9 +74,9 @@ def head_on(path: str, cloud: bool = False, **settings: float) -> tuple[Object, 
 def right_share(source: Object, scan: Surface) -> float:
     """Of the skin's faces near the scan, those whose colour is within 0.06."""
     places, _, uvs, firsts = face_centres(source)
-    unit, feet = scoring.thousandth(scan.vertices), scoring.closest(places, scan)
-    near = (firsts < SKIN) & (length(feet - places) < NEAR * unit)
-    errors = np.abs(texels_at(bpy.data.images["head Color"], uvs) - pattern(feet, 1000 * unit)).max(axis=1)
+    unit, closest = scoring.thousandth(scan.vertices), scoring.closest(places, scan)
+    near = (firsts < SKIN) & (length(closest - places) < NEAR * unit)
+    errors = np.abs(texels_at(bpy.data.images["head Color"], uvs) - pattern(closest, 1000 * unit)).max(axis=1)
     return float((errors[near] < 0.06).mean())
 
 
@@ -84,7 +84,7 @@ def gap_left(source: Object, scan: Surface) -> float:
     """Of the skin's gap to the scan at its triangles' centres, once they are moved by the displacement."""
     own, points = mesh_of(source), scenes.shown(source)
     faces, corners = reading.triangles(own), reading.array(own.loop_triangles, "loops", 3, np.uint32)
-    places, normals = points[faces].mean(axis=1), mesh.areas_and_normals(points, faces)[1][faces].mean(axis=1)
+    places, normals = points[faces].mean(axis=1), topology.areas_and_normals(points, faces)[1][faces].mean(axis=1)
     uvs = reading.array(own.uv_layers[0].uv, "vector", 2)[corners].mean(axis=1)
     seen = (faces[:, 0] < SKIN) & (texels_at(bpy.data.images["head Mask"], uvs)[:, 0] == 0)
     moved = places + normals * texels_at(bpy.data.images["head Displacement"], uvs)[:, :1]

@@ -6,17 +6,16 @@ from time import perf_counter
 import numpy as np
 
 from snugfit.core import Result, fit
-from snugfit.core.geometry import mesh
-from snugfit.core.geometry.arrays import Array, dot, length
-from snugfit.core.geometry.footing import Footing
-from snugfit.core.geometry.rotations import best_similarity
+from snugfit.core.mesh.arrays import Array, dot, length
+from snugfit.core.mesh.index.closest import SurfaceIndex
+from snugfit.core.mesh.rotations import best_similarity
 
 from . import models, scoring
 
 
 def under_skin(points: Array, skin: Array, triangles: Array) -> int:
-    near, feet = Footing(skin, triangles, mesh.areas_and_normals(skin, triangles)[1]).near(points, np.inf)
-    return int((dot(points[near] - feet.points, feet.normals) < 0).sum())
+    near, closest = SurfaceIndex(skin, triangles).near(points, np.inf)
+    return int((dot(points[near] - closest.points, closest.normals) < 0).sum())
 
 
 def character_figures() -> tuple[Result, dict[str, float]]:

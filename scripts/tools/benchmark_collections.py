@@ -12,9 +12,9 @@ import numpy as np
 
 from snugfit.core import Surface
 from snugfit.core.files.points import parse_points
-from snugfit.core.geometry.arrays import Array, length
-from snugfit.core.geometry.rotations import best_similarity
-from snugfit.core.host import superimpose
+from snugfit.core.mesh.arrays import Array, length
+from snugfit.core.mesh.rotations import best_similarity
+from snugfit.core.statistics.procrustes import superimpose
 
 from . import scoring, specimens
 from .benchmark_public import KINDS, MISSING

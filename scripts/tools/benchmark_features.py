@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from snugfit.core import Fitter, InputError, Surface, fit
-from snugfit.core.geometry.arrays import Array
+from snugfit.core.mesh.arrays import Array
 from snugfit.features import Finder
 
 from . import models, scoring, specimens

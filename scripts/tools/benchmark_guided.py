@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from snugfit.core import Curve, Fitter, Regions, Result, Settings, Surface, fit
+from snugfit.core.character.carrying.carry import Carry
 from snugfit.core.files.look import look_of
 from snugfit.core.files.meshes import read_mesh
-from snugfit.core.geometry.arrays import Array, unit
-from snugfit.core.geometry.rotations import best_similarity
-from snugfit.core.host import Carry, prepare_source
+from snugfit.core.mesh.arrays import Array, unit
+from snugfit.core.mesh.rotations import best_similarity
+from snugfit.core.registration.prepare.source import prepare_source
 from snugfit.core.work import complete
 
 from . import models, scoring

@@ -11,8 +11,8 @@ from types import ModuleType
 import numpy as np
 
 from snugfit.core import Result, Settings, Surface, fit
-from snugfit.core.geometry.arrays import Array
-from snugfit.core.host import without_shapes
+from snugfit.core.fitting.neutral import without_shapes
+from snugfit.core.mesh.arrays import Array
 
 from . import scoring
 

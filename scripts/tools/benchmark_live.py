@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from snugfit.core import Fitter, Landmarks, Surface, fit
-from snugfit.core.geometry.arrays import Array, length
+from snugfit.core.mesh.arrays import Array, length
 
 from . import models, scoring
 from .models import Case, subdivided

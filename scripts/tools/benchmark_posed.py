@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from snugfit.core import Fitter, Result, Skeleton, Surface
-from snugfit.core.geometry.arrays import Array, apply, dot, length, unit
-from snugfit.core.geometry.rotations import best_similarity
+from snugfit.core.mesh.arrays import Array, apply, dot, length, unit
+from snugfit.core.mesh.rotations import best_similarity
 
 from . import scoring
 

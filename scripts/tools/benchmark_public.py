@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from snugfit.core import InputError, Settings, Surface, fit
-from snugfit.core.geometry.arrays import Array
+from snugfit.core.mesh.arrays import Array
 
 from . import creatures, scoring, specimens
 from .benchmark_real import meshmonk_fit

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from snugfit.core import Settings, Surface, fit
-from snugfit.core.geometry.arrays import Array
-from snugfit.core.geometry.rotations import Similarity, best_similarity
+from snugfit.core.mesh.arrays import Array
+from snugfit.core.mesh.rotations import Similarity, best_similarity
 
 from . import scoring, specimens
 from .scoring import geometric_mean

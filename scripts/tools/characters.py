@@ -6,7 +6,7 @@ from typing import Any
 import bpy
 import numpy as np
 
-from snugfit.core.geometry.arrays import Array, unit
+from snugfit.core.mesh.arrays import Array, unit
 
 from . import models, scenes, scoring
 

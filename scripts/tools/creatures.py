@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from snugfit.core.geometry.arrays import Array, unit
+from snugfit.core.mesh.arrays import Array, unit
 
 from . import models
 

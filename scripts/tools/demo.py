@@ -9,7 +9,7 @@ import numpy as np
 
 import snugfit
 from snugfit.addon.cli.console import silence
-from snugfit.core.geometry.arrays import Array
+from snugfit.core.mesh.arrays import Array
 
 from . import models, scenes, scoring
 

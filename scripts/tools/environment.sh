@@ -51,7 +51,7 @@ environment() {
   case $1 in
     oldest) version=3.11 packages=("bpy==4.2.*" "numpy<2" "scipy==1.15.3" -e "$root[test]") ;;
     newest) version=3.13 packages=("bpy==5.3.*" "scipy==1.16.3" -e "$root[test]") ;;
-    lint) version=3.11 packages=("ruff==0.17.8" "mypy==2.5.0" "fake-bpy-module==20261026" "numpy==2.4.6" charset-normalizer filelock platformdirs) ;;
+    lint) version=3.11 packages=("ruff==0.17.8" "mypy==2.5.0" "fake-bpy-module==20261026" "numpy==2.4.6" import-linter charset-normalizer filelock platformdirs) ;;
   esac
   python="$folder/bin/python"
   [ "$1" = lint ] || system_packages "${libraries[@]}"

@@ -13,8 +13,8 @@ import bpy
 import numpy as np
 
 import snugfit
-from snugfit.addon.scene.data.access import stored
-from snugfit.core.geometry.rotations import best_similarity
+from snugfit.addon.data.access import stored
+from snugfit.core.mesh.rotations import best_similarity
 
 from . import benchmark_baking, benchmark_head, benchmark_posed, build, characters, heads, models, scenes, scoring
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from snugfit.core import Surface
-from snugfit.core.geometry.arrays import Array, dot, fade, length, unit
-from snugfit.core.geometry.rotations import best_similarity
+from snugfit.core.mesh.arrays import Array, dot, fade, length, unit
+from snugfit.core.mesh.rotations import best_similarity
 
 from . import models
 

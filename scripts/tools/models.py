@@ -13,9 +13,9 @@ from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
 
 from snugfit.core import Landmarks, Surface
-from snugfit.core.geometry import mesh
-from snugfit.core.geometry.arrays import Array, unit
-from snugfit.core.geometry.edge_paths import chains
+from snugfit.core.mesh import topology
+from snugfit.core.mesh.analysis.edge_paths import chains
+from snugfit.core.mesh.arrays import Array, unit
 
 Shape = Callable[[Array], Array]
 
@@ -291,7 +291,7 @@ def generated_cases() -> dict[str, Case]:
 def subdivided(faces: Array, *columns: Array) -> tuple[Array, ...]:
     """Each triangle in four, and each per-vertex array interpolated."""
     count = len(columns[0])
-    keys, middles = np.unique(mesh.edge_keys(*mesh.half_edges(faces), count), return_inverse=True)
+    keys, middles = np.unique(topology.edge_keys(*topology.half_edges(faces), count), return_inverse=True)
     (a, b, c), (ab, bc, ca) = faces.T, middles.reshape(-1, 3).T + count
     finer = np.concatenate(
         [np.column_stack(corners) for corners in ((a, ab, ca), (b, bc, ab), (c, ca, bc), (ab, bc, ca))]

@@ -11,12 +11,13 @@ import numpy as np
 from bpy.types import Armature, MaskModifier, Object
 from PIL import Image, ImageDraw
 
-from snugfit.addon.scene.data import reading
-from snugfit.addon.scene.data.access import active_scene, key_blocks, mesh_of
+from snugfit.addon.data import reading
+from snugfit.addon.data.access import active_scene, key_blocks, mesh_of
 from snugfit.core import Regions, Surface
-from snugfit.core.geometry.arrays import unit
-from snugfit.core.geometry.spheres import ball_of
-from snugfit.core.host import Assembly, prepare_source
+from snugfit.core.character.parts.assembly import Assembly
+from snugfit.core.mesh.analysis.spheres import ball_of
+from snugfit.core.mesh.arrays import unit
+from snugfit.core.registration.prepare.source import prepare_source
 from snugfit.core.work import complete
 
 from . import scenes

@@ -9,7 +9,7 @@ from mathutils import Vector
 
 from snugfit.core.files.formats import SCENES, format_of
 from snugfit.core.files.meshes import read_mesh
-from snugfit.core.geometry.arrays import Array
+from snugfit.core.mesh.arrays import Array
 
 OPERATORS: Any = bpy.ops.snugfit  # type: ignore[attr-defined]
 

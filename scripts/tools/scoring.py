@@ -10,9 +10,9 @@ import numpy as np
 
 from snugfit.core import Landmarks, Surface
 from snugfit.core.files.meshes import read_mesh
-from snugfit.core.geometry import mesh
-from snugfit.core.geometry.arrays import Array, length
-from snugfit.core.prepare.target import prepare_target
+from snugfit.core.mesh import topology
+from snugfit.core.mesh.arrays import Array, length
+from snugfit.core.registration.prepare.target import prepare_target
 from snugfit.core.work import complete
 
 from .models import Case
@@ -47,8 +47,8 @@ def distances(points: Array, surface: Surface) -> Array:
 def score(case: Case, positions: Array) -> dict[str, float]:
     """Error, gap, hidden error and folds, as docs/figures.md defines them."""
     triangles, unit = case.source.faces, thousandth(case.truth)
-    hinges = mesh.find_hinges(triangles, mesh.find_twins(triangles, len(positions)))
-    before, true, now = (mesh.hinge_angles(shape, hinges) for shape in (case.vertices, case.truth, positions))
+    hinges = topology.find_hinges(triangles, topology.find_twins(triangles, len(positions)))
+    before, true, now = (topology.hinge_angles(shape, hinges) for shape in (case.vertices, case.truth, positions))
     return {
         "error": error(case, positions),
         "gap": float(distances(positions[case.seen], Surface(case.truth, triangles)).mean()) / unit,

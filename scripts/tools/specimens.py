@@ -9,11 +9,11 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from snugfit.core import Surface
-from snugfit.core.geometry import mesh
-from snugfit.core.geometry.arrays import Array, length
-from snugfit.core.geometry.rotations import Similarity, best_similarity
-from snugfit.core.geometry.sampling import tree
-from snugfit.core.geometry.triangles import closest_on_triangles
+from snugfit.core.mesh import topology
+from snugfit.core.mesh.arrays import Array, length
+from snugfit.core.mesh.index.triangles import closest_on_triangles
+from snugfit.core.mesh.rotations import Similarity, best_similarity
+from snugfit.core.mesh.sampling import tree
 
 from .scoring import SHARED, read_scan, thousandth
 
@@ -42,11 +42,11 @@ class Pair:
     def geodesic_error(self, positions: Array) -> float:
         """As papers give it for FAUST: along the target's edges, in hundredths of the root of its area."""
         vertices, nearest = self.target.vertices, tree(self.target.vertices)
-        tails, heads = mesh.unique_edges(*mesh.half_edges(self.target.faces), len(vertices)).T
-        edges = mesh.graph(tails, heads, len(vertices), length(vertices[tails] - vertices[heads]))
+        tails, heads = topology.unique_edges(*topology.half_edges(self.target.faces), len(vertices)).T
+        edges = topology.graph(tails, heads, len(vertices), length(vertices[tails] - vertices[heads]))
         paths = csgraph.dijkstra(edges, False, nearest.query(self.goals)[1])
         reached = paths[np.arange(len(paths)), nearest.query(self.landmarks_at(positions))[1]]
-        return float(100 * reached.mean() / np.sqrt(length(mesh.area_vectors(vertices, self.target.faces)).sum()))
+        return float(100 * reached.mean() / np.sqrt(length(topology.area_vectors(vertices, self.target.faces)).sum()))
 
     def alignment(self) -> Similarity:
         """The true one."""

@@ -8,8 +8,8 @@ import pytest
 from mathutils import Matrix
 
 from blender_support import add_key, key_names, only, snapshot
-from snugfit.addon.scene.data import animation, objects, reading
-from snugfit.addon.scene.data.visibility import Visibility
+from snugfit.addon.data import animation, objects, reading
+from snugfit.addon.data.visibility import Visibility
 from snugfit.addon.scene.guides import landmarks
 from snugfit.addon.scene.guides.picker import Picker
 from support import apart

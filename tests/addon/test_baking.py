@@ -6,7 +6,7 @@ import pytest
 from PIL import Image
 
 from blender_support import add_group, cli, load, snapshot
-from snugfit.addon.scene.data import look, materials, reading
+from snugfit.addon.data import look, materials, reading
 from snugfit.core.files.meshes import gltf_tree, read_mesh
 from support import apart, grid, needs_shared
 from tools import benchmark_baking, benchmark_head, models, scenes

@@ -8,12 +8,13 @@ import pytest
 
 from blender_support import add_key, cli, fail_on_call, key_names, read_obj, snapshot
 from snugfit.addon.cli.console import silence
-from snugfit.addon.scene.character import changes, placing
-from snugfit.addon.scene.character.geometry import geometry_of
-from snugfit.addon.scene.data import reading
-from snugfit.addon.scene.results import keys, places
+from snugfit.addon.data import reading
+from snugfit.addon.editing import keys, placing
+from snugfit.addon.editing.geometry import geometry_of
+from snugfit.addon.scene.character import changes
+from snugfit.addon.scene.results import places
 from snugfit.core import Surface
-from snugfit.core.geometry.rotations import best_similarity
+from snugfit.core.mesh.rotations import best_similarity
 from support import apart
 from tools import characters, models, scenes, scoring
 from tools.benchmark_character import under_skin

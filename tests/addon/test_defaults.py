@@ -8,14 +8,15 @@ import pytest
 
 from blender_support import add_key, cli, load
 from snugfit.addon.cli.console import silence
+from snugfit.addon.data import reading
+from snugfit.addon.editing import keys
 from snugfit.addon.jobs.progress import finish
 from snugfit.addon.jobs.refine import begin_refining
 from snugfit.addon.options import split
-from snugfit.addon.scene.data import reading
-from snugfit.addon.scene.results import keys, places
+from snugfit.addon.scene.results import places
 from snugfit.core import Skeleton, Surface
 from snugfit.core.files.gltf import Gltf
-from snugfit.core.geometry.rotations import best_similarity
+from snugfit.core.mesh.rotations import best_similarity
 from support import apart, needs_shared
 from tools import benchmark_head, benchmark_posed, characters, heads, models, scenes, scoring
 from tools.scenes import shown

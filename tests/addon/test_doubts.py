@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from snugfit.addon.cli.main import main
-from snugfit.addon.scene.data import reading
+from snugfit.addon.data import reading
 from snugfit.core import Surface
 from snugfit.core.files.meshes import read_mesh
 from support import ball, joined

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from blender_support import add_key, cli, read_obj, snapshot
-from snugfit.addon.scene.data import reading
+from snugfit.addon.data import reading
 from snugfit.addon.scene.guides import curves, landmarks
 from snugfit.features import store
 from support import apart, needs_models, needs_shared

@@ -4,8 +4,8 @@ import pytest
 from mathutils import Matrix
 
 from blender_support import add_key, fail_on_call, key_names, snapshot
-from snugfit.addon.scene.data import animation, reading
-from snugfit.addon.scene.results import finishing
+from snugfit.addon.data import animation, reading
+from snugfit.addon.jobs import finishing
 from snugfit.addon.ui import figures, presets
 from support import apart
 from tools import models

@@ -10,15 +10,16 @@ from mathutils import Euler, Matrix
 import snugfit
 from blender_support import add_group, add_key, fail_on_call, key_names, posix_only, snapshot
 from snugfit.addon import memory, problems
+from snugfit.addon.data import animation, reading
+from snugfit.addon.editing import keys
 from snugfit.addon.jobs import last_pair, progress
 from snugfit.addon.jobs.progress import finish
 from snugfit.addon.jobs.single import fit_object
 from snugfit.addon.options import FIELDS, Options
-from snugfit.addon.scene.data import animation, reading
-from snugfit.addon.scene.results import keys
-from snugfit.core import InputError, Settings, schedule
-from snugfit.core.prepare import source as sources
-from snugfit.core.prepare import target as targets
+from snugfit.core import InputError, Settings
+from snugfit.core.fitting import schedule
+from snugfit.core.registration.prepare import source as sources
+from snugfit.core.registration.prepare import target as targets
 from support import apart
 from tools import scenes, scoring
 from tools.scenes import shown

@@ -10,10 +10,10 @@ from mathutils import Vector
 from PIL import Image
 
 from blender_support import add_key, cli, key_names, load, read_obj, refused, snapshot
+from snugfit.addon.data import animation, look, reading
 from snugfit.addon.jobs.progress import finish
 from snugfit.addon.jobs.refine import begin_refining
 from snugfit.addon.options import split
-from snugfit.addon.scene.data import animation, look, reading
 from snugfit.addon.scene.guides import curves
 from snugfit.addon.scene.guides.tracer import Tracer
 from snugfit.addon.ui.figures import report_of

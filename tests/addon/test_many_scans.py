@@ -8,10 +8,10 @@ import pytest
 from mathutils import Matrix
 
 from blender_support import add_key, fail_on_call, key_names, snapshot
+from snugfit.addon.data import materials, reading
 from snugfit.addon.jobs.sequence import track_object
 from snugfit.addon.options import Options
 from snugfit.addon.scene.baking import studio
-from snugfit.addon.scene.data import materials, reading
 from snugfit.core import Settings
 from support import apart
 from tools import models, scenes, scoring

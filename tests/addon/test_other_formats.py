@@ -10,7 +10,7 @@ from PIL import Image
 from blender_support import add_key, cli, load, read_obj, refused
 from snugfit.addon.cli.console import silence
 from snugfit.addon.cli.scene import clips
-from snugfit.addon.scene.data import animation, reading
+from snugfit.addon.data import animation, reading
 from snugfit.core import Surface
 from snugfit.core.files.gltf import Gltf
 from snugfit.core.files.meshes import read_mesh

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 from blender_support import add_group, add_key, key_names, snapshot
+from snugfit.addon.data import reading
+from snugfit.addon.editing import keys
 from snugfit.addon.jobs.progress import finish
 from snugfit.addon.jobs.refine import begin_refining
 from snugfit.addon.options import split
-from snugfit.addon.scene.data import reading
 from snugfit.addon.scene.guides import landmarks
-from snugfit.addon.scene.results import keys
 from support import apart, nearest
 from tools import scenes
 

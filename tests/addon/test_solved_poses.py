@@ -11,14 +11,14 @@ from mathutils import Matrix
 
 from blender_support import add_group, add_key, cli, key_names, load, read_obj, refused
 from snugfit.addon.cli.console import silence
+from snugfit.addon.data import reading
 from snugfit.addon.jobs.progress import finish
 from snugfit.addon.jobs.refine import begin_refining
 from snugfit.addon.options import split
-from snugfit.addon.scene.data import reading
 from snugfit.addon.scene.results import places
 from snugfit.core import Skeleton, Surface
-from snugfit.core.finish import layers
-from snugfit.core.geometry.rotations import best_similarity
+from snugfit.core.character.carrying import layers
+from snugfit.core.mesh.rotations import best_similarity
 from support import apart, needs_shared
 from tools import benchmark_posed, characters, models, scenes, scoring
 from tools.benchmark_character import under_skin

@@ -12,10 +12,10 @@ import pytest
 
 from blender_support import cli, key_names
 from snugfit.addon.cli.folders.ledger import Ledger
+from snugfit.addon.data import reading
+from snugfit.addon.editing import keys
 from snugfit.addon.scene.character import changes
-from snugfit.addon.scene.data import reading
 from snugfit.addon.scene.guides import curves, landmarks
-from snugfit.addon.scene.results import keys
 from snugfit.addon.ui import figures
 from snugfit.core.files.landmark_csv import read_rows
 from support import apart

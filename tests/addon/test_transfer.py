@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from blender_support import add_group, add_key, cli, fail_on_call, key_names, load, refused, snapshot
-from snugfit.addon.scene.data import belongings, reading
+from snugfit.addon.data import belongings, reading
 from snugfit.core.files.meshes import gltf_tree, read_mesh
 from support import apart, needs_shared
 from tools import benchmark_baking, benchmark_head, benchmark_posed, characters, heads, models, scenes, scoring

@@ -21,11 +21,11 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition,
 
 from blender_support import add_key, only
 from snugfit.addon.cli.console import silence
+from snugfit.addon.data import arrays, reading
 from snugfit.addon.jobs.progress import finish
 from snugfit.addon.jobs.refine import begin_refining
 from snugfit.addon.options import split
-from snugfit.addon.scene.data import arrays, reading
-from snugfit.core.geometry.rotations import best_similarity
+from snugfit.core.mesh.rotations import best_similarity
 from support import apart, ball, cube
 from tools import characters, models, scenes
 

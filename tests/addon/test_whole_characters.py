@@ -10,10 +10,10 @@ from mathutils import Matrix, Quaternion
 
 from blender_support import add_key, key_names, only
 from snugfit.addon.cli.console import silence
-from snugfit.addon.scene.character import placing
-from snugfit.addon.scene.data import arrays, reading
+from snugfit.addon.data import arrays, reading
+from snugfit.addon.editing import placing
 from snugfit.addon.scene.results import places
-from snugfit.core.geometry.rotations import best_similarity
+from snugfit.core.mesh.rotations import best_similarity
 from support import apart, ball, cube, needs_shared
 from tools import characters, models, scenes, scoring
 from tools.scenes import shown

@@ -8,14 +8,14 @@ import pytest
 from mathutils import Matrix
 
 from blender_support import add_key, cli, key_names, load, only, snapshot
+from snugfit.addon.data import objects, reading
+from snugfit.addon.jobs import finishing
 from snugfit.addon.jobs.progress import finish
 from snugfit.addon.jobs.refine import begin_refining
 from snugfit.addon.options import split
-from snugfit.addon.scene.data import objects, reading
 from snugfit.addon.scene.guides.picker import SOURCE, Picker
-from snugfit.addon.scene.results import finishing
 from snugfit.core import InputError, Surface
-from snugfit.core.geometry.mirror import find_mirror
+from snugfit.core.mesh.analysis.mirror import find_mirror
 from support import apart
 from tools import heads, models, scenes
 from tools.scenes import shown

@@ -14,7 +14,7 @@ from snugfit.addon.cli.recipe import recipe_of
 from snugfit.addon.cli.session import Order, Session
 from snugfit.addon.jobs.progress import finish
 from snugfit.core import Surface
-from snugfit.core.prepare import cache
+from snugfit.core.registration.prepare import cache
 from tools import models
 
 

@@ -15,16 +15,16 @@ from snugfit.addon.cli.arguments import parse
 from snugfit.addon.cli.keeping import Keeping
 from snugfit.addon.cli.recipe import recipe_of
 from snugfit.addon.cli.session import Order, Session
+from snugfit.addon.data import reading
 from snugfit.addon.jobs.atlas import make_atlas
 from snugfit.addon.jobs.progress import finish
 from snugfit.addon.options import Options
-from snugfit.addon.scene.data import reading
 from snugfit.core import Settings, Surface
 from snugfit.core.files.meshes import gltf_tree
 from snugfit.core.files.point_formats import PointList
 from snugfit.core.files.points import Backdrop, parse_points, points_bytes
-from snugfit.core.geometry.arrays import unit
-from snugfit.core.geometry.rotations import best_similarity
+from snugfit.core.mesh.arrays import unit
+from snugfit.core.mesh.rotations import best_similarity
 from support import apart
 from tools import models, scenes, scoring
 

@@ -11,7 +11,7 @@ from PIL import Image
 from snugfit.addon.review.page import Entry, page_bytes
 from snugfit.addon.review.thumbnails import PALETTE, POINT, SIDE, thumbnails_of, views_of
 from snugfit.core import Surface
-from snugfit.core.host import Appraisal
+from snugfit.core.collection.appraisal import Appraisal
 from support import ball, joined
 
 ODD_NAMES = ['<img src=x onerror="window.ran=1">', "</script><script>window.ran=1</script>", "Győző & 頭骨 \"'"]

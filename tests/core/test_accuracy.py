@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from snugfit.core import Fitter, Landmarks, Settings, Surface, fit
-from snugfit.core.finish import contact
+from snugfit.core.fitting.finish import contact
 from tools import benchmark, models, scoring, specimens
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(not scoring.shared_names(), reason=scoring.NO_SHARED)]

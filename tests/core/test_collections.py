@@ -11,13 +11,13 @@ from scipy.spatial import procrustes
 from snugfit.core import Settings, Surface, fit
 from snugfit.core.collection.appraisal import Appraisal, Signs
 from snugfit.core.collection.atlas import average
-from snugfit.core.collection.consensus import consensus_of
 from snugfit.core.collection.outliers import STANDS_OUT, isolation_of, outlier_scores
-from snugfit.core.collection.procrustes import principal_components, superimpose
 from snugfit.core.files.landmark_csv import is_point_list
 from snugfit.core.files.point_formats import PointList, specimens_tps_text
 from snugfit.core.files.points import in_order_of
-from snugfit.core.geometry.rotations import best_similarity
+from snugfit.core.mesh.rotations import best_similarity
+from snugfit.core.statistics.consensus import consensus_of
+from snugfit.core.statistics.procrustes import principal_components, superimpose
 from support import apart, ball, cube, joined
 from tools import models, scoring
 

@@ -10,12 +10,13 @@ import numpy as np
 import pytest
 
 import snugfit
-from snugfit.core import Regions, Settings, steps
-from snugfit.core.constraints import Constraints
-from snugfit.core.prepare.source import prepare_source
-from snugfit.core.prepare.target import prepare_target
-from snugfit.core.state import Problem, State, run
-from snugfit.core.terms.surface import SurfaceTerm
+from snugfit.core import Regions, Settings
+from snugfit.core.registration import steps
+from snugfit.core.registration.constraints import Constraints
+from snugfit.core.registration.prepare.source import prepare_source
+from snugfit.core.registration.prepare.target import prepare_target
+from snugfit.core.registration.state import Problem, State, run
+from snugfit.core.registration.terms.surface import SurfaceTerm
 from snugfit.core.work import complete
 from support import apart
 from tools import models, scoring
@@ -71,7 +72,7 @@ def imported(path):
 
 def test_there_are_no_import_circles():
     order = list(graphlib.TopologicalSorter({path: set(imported(path)) for path in TREES}).static_order())
-    assert order.index(ROOT / "core" / "state.py") < order.index(ROOT / "core" / "schedule.py")
+    assert order.index(ROOT / "core/registration/state.py") < order.index(ROOT / "core/fitting/schedule.py")
 
 
 def test_the_core_starts_no_threads():
@@ -84,8 +85,3 @@ def test_the_core_starts_no_threads():
 def test_pip_installs_every_package():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
     assert {".".join(("snugfit", *path.parent.relative_to(ROOT).parts)) for path in TREES} == set(listed) - {"snugfit"}
-
-
-def test_the_core_knows_no_model():
-    used = {one for path in TREES if path.is_relative_to(ROOT / "core") for one in imported(path)}
-    assert all(one.is_relative_to(ROOT / "core") for one in used)

@@ -7,7 +7,7 @@ import pytest
 
 from snugfit.core import InputError, Landmarks, Regions, Settings, Surface, fit
 from snugfit.core.inputs import check_size
-from snugfit.core.prepare.source import prepare_source
+from snugfit.core.registration.prepare.source import prepare_source
 from snugfit.core.work import complete
 from support import apart, ball, cube, grid, joined, nearest, soup
 from tools import benchmark, models, scoring
@@ -136,7 +136,7 @@ def test_cloud_with_far_strays_and_doubles(case, as_good):
 
 
 def test_given_normals_may_point_either_way(case, as_good):
-    normals = models.mesh.areas_and_normals(case.target.vertices, case.target.faces)[1]
+    normals = models.topology.areas_and_normals(case.target.vertices, case.target.faces)[1]
     normals[::2] *= -1
     as_good(fit(case.source, Surface(case.target.vertices, normals=normals)).positions)
 

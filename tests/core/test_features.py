@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from snugfit.core import Curve, Fitter, InputError, Landmarks, Regions, Settings, Surface, fit
-from snugfit.core.prepare.features import Feature, Line
+from snugfit.core.registration.prepare.guides.features import Feature, Line
 from support import apart, nearest
 from tools import models, scoring
 

@@ -10,9 +10,9 @@ from snugfit.core import InputError
 from snugfit.core.files.atomic import staged
 from snugfit.core.files.landmark_csv import Row, parse_rows, read_rows, to_landmarks, write_rows
 from snugfit.core.files.paths import identity
-from snugfit.core.files.report import write_summary
 from snugfit.core.files.signatures import check_signature
 from snugfit.core.files.text import decode
+from snugfit.core.fitting.report import write_summary
 from support import mutated
 
 CSV = "vertex,x,y,z\n3,1.5,-2.25,3e-2\n7,4.0,5.0,6.5\n"

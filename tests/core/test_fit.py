@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from snugfit.core import Fitter, InputError, Landmarks, Regions, Settings, Surface, fit
-from snugfit.core.finish.steady import without_rigid_motion
-from snugfit.core.geometry.rotations import best_similarity
+from snugfit.core.character.keys.steady import without_rigid_motion
+from snugfit.core.mesh.rotations import best_similarity
 from support import apart, ball, joined, nearest
 from tools import benchmark, models, scoring
 

@@ -2,17 +2,17 @@ import numpy as np
 import pytest
 
 from snugfit.core import Regions, Surface, fit
-from snugfit.core.deformations.vertices import Vertices
-from snugfit.core.finish import folds
-from snugfit.core.geometry import arrays, mesh
-from snugfit.core.geometry.crossings import tree_order
-from snugfit.core.geometry.mirror import find_mirror
-from snugfit.core.geometry.rotations import best_similarity
-from snugfit.core.geometry.sliding import nearest_move, sliding_part
-from snugfit.core.geometry.triangles import closest_on_triangles
-from snugfit.core.prepare import cover
-from snugfit.core.prepare.cloud import study_cloud
-from snugfit.core.prepare.source import prepare_source
+from snugfit.core.mesh import arrays, topology
+from snugfit.core.mesh.analysis.mirror import find_mirror
+from snugfit.core.mesh.analysis.sliding import nearest_move, sliding_part
+from snugfit.core.mesh.index.crossings import tree_order
+from snugfit.core.mesh.index.triangles import closest_on_triangles
+from snugfit.core.mesh.rotations import best_similarity
+from snugfit.core.registration.deformations import folds
+from snugfit.core.registration.deformations.vertices import Vertices
+from snugfit.core.registration.prepare import cover
+from snugfit.core.registration.prepare.cloud import study_cloud
+from snugfit.core.registration.prepare.source import prepare_source
 from snugfit.core.work import complete
 from support import apart, cube, grid
 from tools import models, scoring
@@ -45,9 +45,9 @@ def test_a_dense_target_sampled_sparsely_gives_the_same_distances(monkeypatch):
 
 
 def test_twins():
-    twins = mesh.find_twins(np.array([[0, 1, 2], [2, 1, 3], [3, 1, 4], [1, 3, 5]]), 6)
-    assert (twins[1], twins[3], twins[0]) == (3, 1, mesh.OPEN)
-    assert twins[4] == twins[6] == twins[9] == mesh.CROWDED
+    twins = topology.find_twins(np.array([[0, 1, 2], [2, 1, 3], [3, 1, 4], [1, 3, 5]]), 6)
+    assert (twins[1], twins[3], twins[0]) == (3, 1, topology.OPEN)
+    assert twins[4] == twins[6] == twins[9] == topology.CROWDED
 
 
 def test_alignment_never_mirrors():
@@ -89,9 +89,9 @@ def test_folds_are_ironed_out_locally(push):
 @pytest.mark.parametrize("seed", range(5))
 def test_a_meshs_pieces_are_those_of_its_edges(seed):
     triangles = np.random.default_rng(seed).integers(0, 600, (150, 3), dtype=np.int32)
-    expected = mesh.components(*mesh.half_edges(triangles), 600)
+    expected = topology.components(*topology.half_edges(triangles), 600)
     assert 1 < expected.max() < 500
-    assert np.array_equal(complete(mesh.mesh_components(triangles, 600)), expected)
+    assert np.array_equal(complete(topology.mesh_components(triangles, 600)), expected)
 
 
 def test_working_in_blocks_changes_no_result(monkeypatch):

@@ -10,8 +10,8 @@ from hypothesis import settings as trials
 from snugfit.core import Curve, Fitter, InputError, Regions, Settings, Surface, fit
 from snugfit.core.files.curve_csv import CurveRows, parse_curves, read_curves, to_curves, write_curves
 from snugfit.core.files.text import decode
-from snugfit.core.geometry.edge_paths import EdgePaths, chains
-from snugfit.core.keys.neutral import without_shapes
+from snugfit.core.fitting.neutral import without_shapes
+from snugfit.core.mesh.analysis.edge_paths import EdgePaths, chains
 from support import apart, grid, mutated
 from tools import benchmark_guided, models, scoring
 

@@ -7,10 +7,13 @@ import numpy as np
 import pytest
 
 from snugfit.core import Fitter, InputError, Regions, Settings, Surface, fit
-from snugfit.core.geometry.mirror import find_mirror
-from snugfit.core.geometry.outlines import Outlines
-from snugfit.core.host import Assembly, Give, prepare_source, seat_in_world, without_shapes
-from snugfit.core.parts.sight import shows
+from snugfit.core.character.parts.assembly import Assembly
+from snugfit.core.character.parts.seating import Give, seat_in_world
+from snugfit.core.character.parts.sight import shows
+from snugfit.core.fitting.neutral import without_shapes
+from snugfit.core.mesh.analysis.mirror import find_mirror
+from snugfit.core.mesh.analysis.outlines import Outlines
+from snugfit.core.registration.prepare.source import prepare_source
 from snugfit.core.work import complete
 from support import apart, ball, joined, needs_shared, soup
 from tools import benchmark_head, heads, models, scoring

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from snugfit.core.geometry.conjugate_gradients import conjugate_gradients
-from snugfit.core.geometry.rotations import MANY, nearest_rotation
+from snugfit.core.mesh.rotations import MANY, nearest_rotation
+from snugfit.core.mesh.solving.conjugate_gradients import conjugate_gradients
 from snugfit.core.one_thread import _controller, one_thread
 from snugfit.core.work import complete
 

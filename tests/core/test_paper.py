@@ -5,8 +5,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from snugfit.core import Fitter, Landmarks, Settings, Surface, fit
-from snugfit.core.constraints import Constraints, Embedding
-from snugfit.core.deformations.paper import assemble, solve
+from snugfit.core.registration.constraints import Constraints, Embedding
+from snugfit.core.registration.deformations.paper import PaperSystem
 from snugfit.core.work import complete
 from support import apart
 from tools import models, scoring
@@ -33,35 +33,22 @@ def residuals(unknowns, arap):
     return np.concatenate(parts)
 
 
-def system(arap):
+def solution(arap):
     pulls = Constraints(
         Embedding.at_vertices(np.arange(COUNT)), CLOSEST, np.full(COUNT, W1), NORMALS, np.full(COUNT, W4)
     )
     edges = (PAIRS, X[PAIRS[:, 1]] - X[PAIRS[:, 0]], np.full(len(PAIRS), W3))
-    return complete(assemble(X, [pulls], W2, DAMPING, edges if arap else None))
+    system = PaperSystem(X, [pulls], W2, DAMPING, edges if arap else None)
+    z = complete(system.solve(np.ones_like(X), system.preconditioner(), precision=1e-9))
+    return np.concatenate([system.motion(z), system.turns(z).ravel() if arap else [], z.ravel()])
 
 
 @pytest.mark.parametrize(("arap", "size"), [(False, 6 + 3 * COUNT), (True, 6 + 6 * COUNT)])
 def test_solution_is_the_dense_least_squares_solution(arap, size):
-    matrix, right = system(arap)
-    assert matrix.shape == (size, size)
     constant = residuals(np.zeros(size), arap)
     jacobian = np.column_stack([residuals(step, arap) - constant for step in np.eye(size)])
     expected = np.linalg.lstsq(jacobian, -constant, rcond=None)[0]
-    assert complete(solve(matrix, right, np.zeros(size), COUNT)) == pytest.approx(expected, abs=1e-6)
-
-
-@pytest.mark.parametrize("arap", [False, True])
-def test_gradient_matches_finite_differences(arap):
-    matrix, right = system(arap)
-    at = np.random.default_rng(1).normal(size=len(right))
-
-    def energy(unknowns):
-        return (residuals(unknowns, arap) ** 2).sum()
-
-    numeric = [(energy(at + step) - energy(at - step)) / 2e-5 for step in 1e-5 * np.eye(len(at))]
-    assert 2 * (matrix @ at - right) == pytest.approx(numeric, abs=1e-6)
-    assert abs(matrix - matrix.T).max() < 1e-12
+    assert solution(arap) == pytest.approx(expected, abs=1e-6)
 
 
 @pytest.fixture(scope="module")

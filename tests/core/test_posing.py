@@ -7,11 +7,12 @@ import pytest
 from scipy import sparse
 
 from snugfit.core import Fitter, InputError, Regions, Settings, Skeleton, Surface, fit
-from snugfit.core.deformations.bones import Bones
-from snugfit.core.geometry.rotations import best_similarity, exponential
-from snugfit.core.host import keep_layers, prepare_source
-from snugfit.core.posing.doubts import doubts_on_the_pose
-from snugfit.core.posing.rig import Rig
+from snugfit.core.character.carrying.layers import keep_layers
+from snugfit.core.character.posing.doubts import doubts_on_the_pose
+from snugfit.core.mesh.rotations import best_similarity, exponential
+from snugfit.core.registration.deformations.bones import Bones
+from snugfit.core.registration.prepare.rig import Rig
+from snugfit.core.registration.prepare.source import prepare_source
 from snugfit.core.work import complete
 from support import apart, needs_shared
 from tools import benchmark_posed, characters, models, scoring

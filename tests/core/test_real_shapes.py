@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from snugfit.core import Fitter, InputError, Landmarks, Regions, Settings, Surface, fit
-from snugfit.core.finish import contact
-from snugfit.core.geometry import mesh
-from snugfit.core.geometry.crossings import BoxTree, tree_order
-from snugfit.core.prepare.source import prepare_source
+from snugfit.core.fitting.finish import contact
+from snugfit.core.mesh import topology
+from snugfit.core.mesh.index.crossings import BoxTree, tree_order
+from snugfit.core.registration.prepare.source import prepare_source
 from snugfit.core.work import complete
 from support import apart, ball, crossing_by_force, cube, grid, joined, nearest
 from tools import models, scoring
@@ -75,7 +75,7 @@ def test_a_specimen_of_several_pieces_is_told_from_the_one_beside_it(case):
 @pytest.mark.parametrize("wound", [1, -1])
 def test_nothing_sinks_to_an_inner_wall(case, clean, as_good, thickness, wound):
     outer = case.target
-    inner = outer.vertices - thickness * mesh.areas_and_normals(outer.vertices, outer.faces)[1]
+    inner = outer.vertices - thickness * topology.areas_and_normals(outer.vertices, outer.faces)[1]
     result = fit(case.source, joined(outer, Surface(inner, outer.faces[:, ::wound])))
     as_good(result.positions)
     assert (scoring.distances(result.positions, outer) - clean.distances).max() < 0.01 and not result.warnings
@@ -195,7 +195,9 @@ def test_no_advice_is_to_lower_what_is_lowest():
 def walled(surface):
     """Two walls, joined round an opening."""
     faces = surface.faces[surface.vertices[surface.faces, 2].min(axis=1) > -0.8]
-    tails, heads = (ends[mesh.find_twins(faces, len(surface.vertices)) == mesh.OPEN] for ends in mesh.half_edges(faces))
+    tails, heads = (
+        ends[topology.find_twins(faces, len(surface.vertices)) == topology.OPEN] for ends in topology.half_edges(faces)
+    )
     count = len(surface.vertices)
     rim = np.vstack(
         [np.column_stack([heads, tails, tails + count]), np.column_stack([heads, tails + count, heads + count])]

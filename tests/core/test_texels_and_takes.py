@@ -5,11 +5,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from snugfit.core.baking.texels import Texels, tiles_of
-from snugfit.core.files.report import combined
-from snugfit.core.geometry import mesh
-from snugfit.core.geometry.inpainting import Inpainting
+from snugfit.core.fitting.report import combined
 from snugfit.core.inputs import Surface
+from snugfit.core.mesh import topology
+from snugfit.core.mesh.raster import Texels
+from snugfit.core.mesh.solving.inpainting import Inpainting
+from snugfit.core.transfer.baking.tiles import tiles_of
 from support import grid
 from tools import specimens
 
@@ -42,7 +43,7 @@ def test_tiles_are_numbered_as_udims_are():
 
 def test_filling_in_keeps_weights_that_sum_to_one_and_reaches_loose_points():
     points, quads = grid(9)
-    edges = mesh.unique_edges(*mesh.half_edges(Surface(points, quads).faces), 101)
+    edges = topology.unique_edges(*topology.half_edges(Surface(points, quads).faces), 101)
     points = np.vstack([points, (3, 0, 0)])
     true, known = np.column_stack([1 + points[:, 0], 1 - points[:, 0]]) / 2, np.abs(points).max(axis=1) == 1
     filled = Inpainting(points, edges, known)(true * known[:, None])

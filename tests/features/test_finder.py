@@ -8,8 +8,8 @@ import pytest
 from snugfit.core import Surface, fit
 from snugfit.core.files.look import look_of
 from snugfit.core.files.meshes import read_mesh
-from snugfit.core.prepare.appearance import Appearance
-from snugfit.core.prepare.target import prepare_target
+from snugfit.core.registration.prepare.guides.appearance import Appearance
+from snugfit.core.registration.prepare.target import prepare_target
 from snugfit.core.work import complete
 from snugfit.features import Finder
 from support import apart, ball, cube, grid, joined, needs_models, needs_shared, soup

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from snugfit.core import Surface
-from snugfit.core.prepare.appearance import Appearance
-from snugfit.core.prepare.target import prepare_target
+from snugfit.core.registration.prepare.guides.appearance import Appearance
+from snugfit.core.registration.prepare.target import prepare_target
 from snugfit.core.work import complete
 from snugfit.features import creases, voting
 from snugfit.features.cameras import Camera

@@ -5,11 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
+from ....core.collection.appraisal import Signs
 from ....core.files.point_formats import PointList
 from ....core.files.points import in_order_of
-from ....core.files.report import combined
-from ....core.geometry.arrays import Array
-from ....core.host import WAS_MIRRORED, Signs, consensus_of
+from ....core.fitting.finish.doubts import WAS_MIRRORED
+from ....core.fitting.report import combined
+from ....core.mesh.arrays import Array
+from ....core.statistics.consensus import consensus_of
 from ...review.record import required_record
 from ..folders.workers import Row, failed
 from .summing_up import Specimen, with_warnings

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ....core.collection.appraisal import Signs
+from ....core.collection.atlas import MOST_ATLAS_ROUNDS, Atlas, average
 from ....core.errors import InputError
 from ....core.files.atomic import staged, write_whole
 from ....core.files.formats import SCENES, format_of
@@ -17,9 +19,9 @@ from ....core.files.point_formats import PointList
 from ....core.files.points import Backdrop, ending_of, in_order_of, leading, parse_points, points_bytes, read_points
 from ....core.files.space import ATLAS_MARK, marks_of, space_of
 from ....core.files.writing import side_stem, write_mesh
-from ....core.geometry.arrays import Array
-from ....core.host import MOST_ATLAS_ROUNDS, Atlas, Signs, average, consensus_of
 from ....core.inputs import Surface, with_vertices
+from ....core.mesh.arrays import Array
+from ....core.statistics.consensus import consensus_of
 from ...jobs.averaging import LEFT_OUT, TOO_FEW, check_room, remarks_on
 from ...review.record import load_record, required_record
 from ..console import warn

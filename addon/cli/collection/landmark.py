@@ -12,8 +12,8 @@ from ....core.files.meshes import referred_files
 from ....core.files.paths import identity
 from ....core.files.point_formats import PointList, rows_of, specimens_tps_text
 from ....core.files.points import Backdrop, ending_like, points_bytes
-from ....core.host import superimpose
 from ....core.inputs import Surface
+from ....core.statistics.procrustes import superimpose
 from ..folders.ledger import SUMMARY, Ledger, digest
 from ..folders.results import ALL_POINTS, ALL_TPS, REVIEW, STATISTICS, check_outputs, holding
 from ..folders.running import Runner, contents_of, fingerprint_of

@@ -6,13 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
+from ....core.collection.appraisal import Signs
+from ....core.collection.outliers import isolation_of, outlier_scores
 from ....core.errors import InputError
 from ....core.files.atomic import write_whole
 from ....core.files.points import in_order_of, in_system_of, parse_points
-from ....core.files.report import write_summary
 from ....core.files.table import table_text
-from ....core.geometry.arrays import Array
-from ....core.host import Components, Signs, isolation_of, outlier_scores, principal_components, superimpose
+from ....core.fitting.report import write_summary
+from ....core.mesh.arrays import Array
+from ....core.statistics.procrustes import Components, principal_components, superimpose
 from ...review.page import COLUMNS, Entry, page_bytes
 from ...review.record import picture_of
 from ..folders.ledger import SUMMARY

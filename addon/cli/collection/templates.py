@@ -9,9 +9,9 @@ import numpy as np
 from ....core.errors import InputError
 from ....core.files.point_formats import PointList
 from ....core.files.points import in_order_of, leading
-from ....core.geometry.arrays import Array
-from ....core.geometry.rotations import best_similarity
 from ....core.inputs import is_finite
+from ....core.mesh.arrays import Array
+from ....core.mesh.rotations import best_similarity
 from ..folders.sidecars import POINT_ENDINGS, point_files
 from ..recipe import Recipe
 from ..session import Session

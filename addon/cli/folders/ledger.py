@@ -8,7 +8,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from ....core.files.atomic import write_whole
-from ....core.files.report import Report
+from ....core.fitting.report import Report
 from ...migrations import ledger as migrations
 
 LEDGER_VERSION = 2

@@ -19,7 +19,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from ....core.files.report import EXTREMES, FIGURES, Report
+from ....core.fitting.report import EXTREMES, FIGURES, Report
 from ...jobs.progress import finish
 from ...problems import explain
 from ..recipe import Recipe

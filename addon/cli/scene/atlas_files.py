@@ -9,8 +9,8 @@ from bpy.types import Object
 from ....core.files.formats import SCENES, Y_UP
 from ....core.files.space import ATLAS_MARK, Space
 from ....core.files.writing import write_mesh
-from ...scene.data import reading
-from ...scene.data.access import active_scene, mesh_of, panel, view_layer
+from ...data import reading
+from ...data.access import active_scene, mesh_of, panel, view_layer
 from .building import file_of
 from .exporting import exporting
 from .importing import Z_UP_FROM_Y_UP, turn

@@ -13,9 +13,9 @@ from ....core.files.mesh_file import Material, MeshFile
 from ....core.files.mtl import library_bytes
 from ....core.files.text import legible
 from ....core.files.writing import unpacked
-from ....core.geometry.arrays import Array, unit
-from ...scene.data import reading
-from ...scene.data.access import active_scene, mesh_of
+from ....core.mesh.arrays import Array, unit
+from ...data import reading
+from ...data.access import active_scene, mesh_of
 
 
 def _fill(items: Any, name: str, values: Array, kind: type = np.float32) -> None:

@@ -11,9 +11,9 @@ from mathutils import Matrix
 
 from ....core.files.clips import alembic_frame_rate, fbx_clip_names, gltf_frame_rate
 from ....core.files.formats import GLTF
+from ...data.access import active_scene, view_layer
+from ...editing.rigs import pose_bones
 from ...scene.character import skinning
-from ...scene.character.rigs import pose_bones
-from ...scene.data.access import active_scene, view_layer
 from ...scene.results import poses
 
 Owner = Object | Key

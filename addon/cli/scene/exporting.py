@@ -21,16 +21,18 @@ from ....core.files.signatures import check_signature
 from ....core.files.space import Space
 from ....core.files.text import read_bytes
 from ....core.files.writing import unpacked, write_mesh
-from ....core.geometry.arrays import Array
+from ....core.mesh.arrays import Array
+from ...data import animation, reading
+from ...data.access import active_scene, key_blocks, mesh_of, record_of, view_layer
+from ...data.modifiers import Stack, make_mirror_real, mirror_of, probe
+from ...data.transaction import transaction
+from ...editing import keys
+from ...jobs import finishing
 from ...jobs.transfer import WORDS
 from ...scene.baking import slots
 from ...scene.baking.dressing import Images
 from ...scene.character import family
-from ...scene.data import animation, reading
-from ...scene.data.access import active_scene, key_blocks, mesh_of, record_of, view_layer
-from ...scene.data.modifiers import Stack, make_mirror_real, mirror_of, probe
-from ...scene.data.transaction import transaction
-from ...scene.results import finishing, keys, poses
+from ...scene.results import poses
 from ...scene.results.places import is_mirrored
 from ..console import silence
 from . import clips, looks

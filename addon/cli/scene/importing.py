@@ -17,9 +17,9 @@ from ....core.files.paths import find_named
 from ....core.files.signatures import check_signature
 from ....core.files.text import read_bytes
 from ....core.files.timing import Timing
-from ...scene.character.placing import is_keyed
-from ...scene.data.access import active_scene, view_layer
-from ...scene.data.objects import SURFACE_TYPES, parts_of
+from ...data.access import active_scene, view_layer
+from ...data.objects import SURFACE_TYPES, parts_of
+from ...editing.placing import is_keyed
 from ..console import silence
 from . import clips
 from .motion import moving_frames

@@ -10,12 +10,12 @@ from bpy.types import Image, Material, Object
 
 from ....core.files import mesh_file
 from ....core.files.mesh_file import MeshFile, PackedImage
-from ....core.geometry.arrays import Array, mean_by
+from ....core.mesh.arrays import Array, mean_by
+from ...data import materials, reading
+from ...data.transaction import assign
 from ...scene.baking import slots
 from ...scene.baking.baker import COLOUR, MASK, NORMAL
 from ...scene.baking.dressing import Images
-from ...scene.data import materials, reading
-from ...scene.data.transaction import assign
 
 REPLACED = ("kd", "map_kd", "map_bump", "bump", "norm")  # The statements of an MTL file that a bake takes over.
 
@@ -101,7 +101,7 @@ def corners_in(file: MeshFile, fitted: Object) -> tuple[Array, Array]:
     sizes = reading.array(fitted.data.polygons, "loop_total", 1, np.int32)  # type: ignore[union-attr]
     if np.array_equal(corners := reading.corner_vertices(fitted.data), file.corners) and len(sizes) == len(file.sizes):
         return np.arange(len(sizes)), np.arange(len(corners))
-    from ....core.geometry.sampling import tree
+    from ....core.mesh.sampling import tree
 
     places = []
     for counts, vertices in (sizes, corners), (file.sizes, file.corners):

@@ -6,8 +6,8 @@ import bpy
 import numpy as np
 from bpy.types import Key, Mesh, Object
 
-from ...scene.data import animation, reading
-from ...scene.data.access import active_scene, depsgraph
+from ...data import animation, reading
+from ...data.access import active_scene, depsgraph
 from . import clips
 
 CACHES = ("MESH_SEQUENCE_CACHE", "MESH_CACHE", "TRANSFORM_CACHE")

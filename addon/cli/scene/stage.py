@@ -12,15 +12,21 @@ from bpy.types import ID, Armature, Object, Preferences
 from mathutils import Matrix
 
 from ....core import InputError, Result, Surface
+from ....core.collection.atlas import Atlas
 from ....core.files.formats import Y_UP, format_of
 from ....core.files.gltf import dropped_extensions
 from ....core.files.mesh_file import FAR, MeshFile, origin_of
 from ....core.files.space import Space
 from ....core.files.text import legible
 from ....core.files.timing import Timing
-from ....core.geometry.arrays import Array
-from ....core.host import Atlas
+from ....core.mesh.arrays import Array
 from ... import register
+from ...data import materials, reading, repair
+from ...data.access import active_scene, mesh_of, panel
+from ...data.modifiers import mirror_of
+from ...data.objects import Handle
+from ...data.skin import area_of
+from ...editing.rigs import pose_bones
 from ...jobs.atlas import read_plain
 from ...jobs.baking import bake_scan
 from ...jobs.solver import Fit, KeptShape
@@ -32,12 +38,6 @@ from ...problems import missing_warnings
 from ...scene.baking import baker
 from ...scene.baking.dressing import Images
 from ...scene.character import family
-from ...scene.character.rigs import pose_bones
-from ...scene.data import materials, reading, repair
-from ...scene.data.access import active_scene, mesh_of, panel
-from ...scene.data.modifiers import mirror_of
-from ...scene.data.objects import Handle
-from ...scene.data.skin import area_of
 from ...scene.results import atlases
 from ..console import silence
 from ..frames import Take

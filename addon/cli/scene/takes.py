@@ -13,13 +13,13 @@ from ....core.files.formats import GLTF, Y_UP
 from ....core.files.gltf_takes import add_take
 from ....core.files.mesh_file import MeshFile, origin_of
 from ....core.files.timing import Timing
-from ....core.geometry.arrays import Array
+from ....core.mesh.arrays import Array
+from ...data import animation, arrays
+from ...data.access import active_scene, mesh_of, view_layer
+from ...data.copies import plain_copy
 from ...scene.baking import slots
 from ...scene.baking.dressing import Images
 from ...scene.character import family
-from ...scene.data import animation, arrays
-from ...scene.data.access import active_scene, mesh_of, view_layer
-from ...scene.data.copies import plain_copy
 from ..frames import Frame, Take
 from . import clips, looks
 from .building import file_of

@@ -9,12 +9,12 @@ from bpy.types import Object
 
 from ....core import InputError, Surface
 from ....core.files.timing import Timing
-from ....core.geometry.arrays import Array
+from ....core.mesh.arrays import Array
+from ...data import materials, reading
+from ...data.access import active_scene, view_layer
+from ...data.transaction import assign
 from ...jobs.solver import with_colour
 from ...problems import missing_warnings
-from ...scene.data import materials, reading
-from ...scene.data.access import active_scene, view_layer
-from ...scene.data.transaction import assign
 from ..console import silence
 from ..inputs import TargetFile
 from ..recipe import Recipe

@@ -7,11 +7,12 @@ import numpy as np
 from bpy.types import Armature, Object
 
 from ....core.files.vrm import Avatar, write_vrm
-from ....core.geometry.arrays import Array
-from ...scene.character import family, placing
-from ...scene.data import reading
-from ...scene.data.access import key_blocks, world_of
-from ...scene.results import finishing
+from ....core.mesh.arrays import Array
+from ...data import reading
+from ...data.access import key_blocks, world_of
+from ...editing import placing
+from ...jobs import finishing
+from ...scene.character import family
 
 
 def read_avatar(source: Object, origin: Array | float = 0.0) -> Avatar:

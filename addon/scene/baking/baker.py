@@ -13,19 +13,19 @@ from bpy.types import Mesh, Object
 from mathutils import Matrix
 
 from ....core.errors import InputError
-from ....core.geometry.arrays import Array, mean_by, unit
 from ....core.inputs import Surface
+from ....core.mesh.arrays import Array, mean_by, unit
+from ...data import arrays, look, materials, reading
+from ...data.access import depsgraph, mesh_of
+from ...data.objects import check_source
 from ...problems import missing_warnings, require_scipy
-from ..data import arrays, look, materials, reading
-from ..data.access import depsgraph, mesh_of
-from ..data.objects import check_source
 from ..results import playback
 from . import slots
 from .layout import Layout, Skin, lay_out
 from .studio import Studio
 
 if TYPE_CHECKING:
-    from ....core.host import Texels
+    from ....core.mesh.raster import Texels
 
 COLOUR, NORMAL, MASK, DISPLACEMENT = "color", "normal", "mask", "displacement"
 SHEET = "snugfit_sheet"  # A face attribute, only while the source is evaluated.
@@ -102,7 +102,8 @@ class _Baker:
         placement: Matrix,
         layout: Layout | None,
     ) -> None:
-        from ....core.host import Canvas, Survey
+        from ....core.transfer.baking.canvas import Canvas
+        from ....core.transfer.baking.survey import Survey
 
         self._recipe, self.warnings, skin = recipe, list[str](), Skin(source)
         grouped = any(recipe.ignore_group in target.vertex_groups for target in targets)
@@ -151,7 +152,8 @@ class _Baker:
 
     def _texels(self, sheet: int, tile: int) -> tuple[Array, "Texels"]:
         """The UVs that put this tile in the unit square, and nothing else. A lone tile repeats, wherever it is."""
-        from ....core.host import Texels, corner_of
+        from ....core.mesh.raster import Texels
+        from ....core.transfer.baking.tiles import corner_of
 
         shift = corner_of(tile) if len(self.layout.tiles_in(sheet)) > 1 else self._origins
         uvs = np.where((self._sheets == sheet)[:, None], self._uvs - shift, self._uvs - self._origins + ASIDE)
@@ -159,7 +161,7 @@ class _Baker:
 
     def first_pass(self, sheet: int, tile: int, stash: Path) -> Iterator[tuple[str, Array]]:
         """All but the colours, which wait in the `stash`."""
-        from ....core.host import FLAT, Spreading
+        from ....core.transfer.baking.canvas import FLAT, Spreading
 
         (uvs, texels), survey = self._texels(sheet, tile), self._survey
         if texels.drawn > (1 + MUCH_OVERLAP) * texels.covered.sum():

@@ -7,10 +7,10 @@ import bpy
 import numpy as np
 from bpy.types import Image, Material, Object
 
-from ....core.geometry.arrays import Array
-from ..data import materials
-from ..data.access import mesh_of
-from ..data.transaction import transaction, uninterrupted
+from ....core.mesh.arrays import Array
+from ...data import materials
+from ...data.access import mesh_of
+from ...data.transaction import transaction, uninterrupted
 from . import slots
 from .baker import COLOUR, NORMAL, Baked
 

@@ -7,16 +7,16 @@ import numpy as np
 from bpy.types import Object
 
 from ....core.errors import InputError
-from ....core.geometry.arrays import Array, mean_by
 from ....core.inputs import Regions, Surface
+from ....core.mesh.arrays import Array, mean_by
 from ....core.work import complete
-from ..data import reading
-from ..data.access import mesh_of
-from ..data.masks import shown_triangles
-from ..data.modifiers import Stack
+from ...data import reading
+from ...data.access import mesh_of
+from ...data.masks import shown_triangles
+from ...data.modifiers import Stack
 
 if TYPE_CHECKING:
-    from ....core.host import Survey
+    from ....core.transfer.baking.survey import Survey
 
 LEAST_SEEN = 0.02  # Of a piece of the skin. With less, the scan does not show it.
 MOSTLY_SEEN = 0.7  # Of a small piece in one of the skin's materials, as a nail or a button is.
@@ -41,8 +41,8 @@ class Skin:
     """The source as it is shown, with its skin told from its parts."""
 
     def __init__(self, source: Object) -> None:
-        from ....core.geometry.mesh import areas_and_normals
-        from ....core.host import prepare_source
+        from ....core.mesh.topology import areas_and_normals
+        from ....core.registration.prepare.source import prepare_source
 
         shape = reading.shown_shape(source)
         stack = Stack(source, {"MIRROR", "ARMATURE", "SUBSURF"}, shape)
@@ -54,7 +54,7 @@ class Skin:
 
     def shown_by(self, survey: "Survey", slots: Array, firsts: Array) -> Array:
         """Per polygon, by its material and its first vertex."""
-        from ....core.host import Assembly
+        from ....core.character.parts.assembly import Assembly
 
         pieces, on_skin = self.prepared.user_pieces + 1, self.prepared.user_slots >= 0
         shares = (np.bincount(pieces, survey.look(self.points, self.normals).seen) / np.bincount(pieces).clip(1))[
@@ -67,7 +67,8 @@ class Skin:
 
 
 def lay_out(source: Object, skin: Skin, survey: "Survey", slots: Array) -> Layout:
-    from ....core.host import FIRST_TILE, NOWHERE_NEAR, sheets_of, tiles_of
+    from ....core.transfer.baking.survey import NOWHERE_NEAR
+    from ....core.transfer.baking.tiles import FIRST_TILE, sheets_of, tiles_of
 
     mesh = mesh_of(source)
     sizes, corners = reading.array(mesh.polygons, "loop_total", 1, np.int32), reading.corner_vertices(mesh)

@@ -7,9 +7,9 @@ import bpy
 import numpy as np
 from bpy.types import Material, Object
 
-from ....core.geometry.arrays import Array
-from ..data import arrays, materials
-from ..data.access import mesh_of, record_of
+from ....core.mesh.arrays import Array
+from ...data import arrays, materials
+from ...data.access import mesh_of, record_of
 
 OWN_SLOT = "snugfit_slot"  # On a bake's material, until Apply: the slot that its faces had, or -1 if there was none.
 

@@ -9,10 +9,10 @@ from bpy.types import Material, Mesh, Object, ShaderNodeTexImage
 from mathutils import Matrix
 
 from ....core.errors import InputError
-from ....core.geometry.arrays import Array, dot, unit
 from ....core.inputs import is_finite
-from ..data import arrays, materials, reading
-from ..data.access import depsgraph, mesh_of
+from ....core.mesh.arrays import Array, dot, unit
+from ...data import arrays, materials, reading
+from ...data.access import depsgraph, mesh_of
 
 SAMPLES = 4
 
@@ -106,7 +106,7 @@ def _use_materials(mesh: Mesh, wanted: list[Material | None]) -> None:
 
 
 def _face_as(high: Object, points: Array, normals: Array) -> None:
-    from ....core.geometry.sampling import nearest, tree
+    from ....core.mesh.sampling import nearest, tree
 
     mesh, matrix = cast(Mesh, high.data), np.array(high.matrix_world)
     theirs = reading.transform(matrix, reading.positions(mesh))

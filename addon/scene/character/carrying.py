@@ -9,25 +9,26 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 from bpy.types import Object
 
-from ....core.geometry.arrays import Array, apply, length
-from ....core.geometry.spheres import ball_of
 from ....core.inputs import Regions
-from ..data import normals
-from ..data.access import view_layer
-from ..data.modifiers import Stack, mirror_of
-from ..data.reading import transform
-from . import changes, clearing, family, placing, seams, skeletons, strides
+from ....core.mesh.analysis.spheres import ball_of
+from ....core.mesh.arrays import Array, apply, length
+from ...data import normals
+from ...data.access import view_layer
+from ...data.modifiers import Stack, mirror_of
+from ...data.reading import transform
+from ...editing import placing
+from ...editing.geometry import Geometry, Moves, geometry_of
+from ...editing.rigs import Skeleton
+from ...editing.ties import Ties
+from . import changes, clearing, family, seams, skeletons, strides
 from .changes import Change, Role
 from .clothes import keep_in_order
-from .geometry import Geometry, Moves, geometry_of
 from .parts import Parts, Piece, may_be_part
 from .planning import GLIMPSE, Plan, Request, Skin, Stand, follows_by_itself, has_vertex_parent
-from .rigs import Skeleton
 from .skeletons import Carry
-from .ties import Ties
 
 if TYPE_CHECKING:
-    from ....core.host import Give
+    from ....core.character.parts.seating import Give
 
 EYE_CENTRE = 0.5  # Of an eyeball's radius. A bone whose head is this near to its centre is the eye's.
 
@@ -159,7 +160,7 @@ class Carrying:
 
     def evenly(self) -> tuple[Array, dict[Skin, Carry]]:
         """A first guess for a posed source: a shape that has only grown, and what carries to it."""
-        from ....core.geometry.rotations import best_similarity
+        from ....core.mesh.rotations import best_similarity
 
         start = self._skin.surface.vertices[: len(self._request.rest)]
         growth = self._stride * (-1 if self._request.mirrored != self._skin.mirrored else 1)
@@ -280,7 +281,7 @@ class Carrying:
         return found
 
     def _world_for(self, thing: Object, places: Array, turns: Array, shape: Array) -> Array:
-        from ....core.geometry.rotations import best_similarity
+        from ....core.mesh.rotations import best_similarity
 
         start = self._plan.starts[thing]
         if thing in self._planes or self._plan.reshapes(thing):
@@ -357,6 +358,6 @@ def _some(points: Array) -> Array:
 
 def _solid_motion(points: Array, places: Array, turns: Array) -> Array:
     """For the `places` of `_some` of the points."""
-    from ....core.geometry.rotations import best_similarity
+    from ....core.mesh.rotations import best_similarity
 
     return best_similarity(_some(points), places, mirrored=np.linalg.det(turns[0]) < 0).matrix

@@ -12,8 +12,8 @@ import bpy
 import numpy as np
 from bpy.types import Object
 
-from ....core.geometry.arrays import Array
-from ..data.access import stored
+from ....core.mesh.arrays import Array
+from ...data.access import stored
 
 NO_PARENT = -1
 

@@ -9,15 +9,16 @@ import numpy as np
 from bpy.types import Mesh, Object
 
 from ....core.errors import InputError
-from ....core.geometry.arrays import Array, apply, length
-from ..data import arrays, normals
-from ..data.access import view_layer, world_of
-from ..data.reading import transform
-from ..storage import snapshots
-from . import changes, family, placing, strides
+from ....core.mesh.arrays import Array, apply, length
+from ...data import arrays, normals
+from ...data.access import view_layer, world_of
+from ...data.reading import transform
+from ...editing import placing
+from ...editing.geometry import PART, Geometry, Moves, geometry_of
+from ...editing.ties import Ties
+from ...migrations import snapshots
+from . import changes, family, strides
 from .changes import Change, Role
-from .geometry import PART, Geometry, Moves, geometry_of
-from .ties import Ties
 
 FOLLOWED = ".snugfit_followed"  # On the source: the shape that its family was carried to.
 EXPLAINED = 0.05  # Of how far points are from where the fit left them. A map that leaves more is no change of space.
@@ -26,7 +27,7 @@ TRIMMING_ROUNDS = 6
 
 def reframing(after: Array, now: Array) -> Array | None:
     """The affine map that took most points from `after` to `now`, as Apply Transforms, Set Origin or Join do."""
-    from ....core.geometry.rotations import best_similarity
+    from ....core.mesh.rotations import best_similarity
 
     stride = len(now) // 2000 + 1
     after, now = after[::stride], now[::stride]
@@ -208,7 +209,7 @@ def _move_back(
 
     `world` is the object's with the fit in. Returns the fit's turns, in the world.
     """
-    from ....core.geometry.rotations import best_similarity
+    from ....core.mesh.rotations import best_similarity
 
     shapes, cleared_world = list(geometry.shapes()), world_of(geometry.thing)
     now = shapes[0].astype(float)

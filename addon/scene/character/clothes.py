@@ -2,10 +2,10 @@
 
 from bpy.types import Object
 
-from ....core.geometry.arrays import Array
 from ....core.inputs import Surface
-from ..data.access import mesh_of
-from ..data.arrays import triangles
+from ....core.mesh.arrays import Array
+from ...data.access import mesh_of
+from ...data.arrays import triangles
 from . import family
 from .parts import Parts
 from .planning import Skin
@@ -13,7 +13,7 @@ from .planning import Skin
 
 def keep_in_order(skin: Skin, parts: Parts | None, things: dict[Object, tuple[Array, Array]], growth: float) -> None:
     """Each of the `things` has its points on the `skin`, and where they were carried to, which may change."""
-    from ....core.host import keep_layers
+    from ....core.character.carrying.layers import keep_layers
 
     layers = [
         (Surface(before, triangles(mesh_of(thing))), after)

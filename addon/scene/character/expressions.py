@@ -3,13 +3,14 @@
 import numpy as np
 from bpy.types import Object
 
-from ....core.geometry.arrays import Array, length
 from ....core.inputs import Regions, Surface
-from ..data import reading
-from ..data.access import mesh_of, stored, world_of
-from ..data.masks import shown_triangles
-from ..data.modifiers import Stack
-from . import family, parts, placing, solids
+from ....core.mesh.arrays import Array, length
+from ...data import reading
+from ...data.access import mesh_of, stored, world_of
+from ...data.masks import shown_triangles
+from ...data.modifiers import Stack
+from ...editing import placing
+from . import family, parts, solids
 from .planning import Skin
 
 UNSTIRRED = 1e-5  # Of the source's extent. An object that moves less needs no key.
@@ -43,8 +44,8 @@ class Expressions:
 
     def of(self, shape: Array) -> tuple[Array, dict[Object, Array]]:
         """This shape of the source with its parts seated, and the shape of each object that it moves."""
-        from ....core.geometry.rotations import best_similarity
-        from ....core.host import Give
+        from ....core.character.parts.seating import Give
+        from ....core.mesh.rotations import best_similarity
 
         cage, shapes = self._stack.cage(shape), {}
         if self._parts.in_the_head:

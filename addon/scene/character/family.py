@@ -4,16 +4,16 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import cast
 
-from bpy.types import ID, Constraint, Object
+from bpy.types import ID, Object
 
-from ..data.access import active_scene, mesh_of
+from ...data.access import active_scene, mesh_of
+from ...data.hierarchy import depths, holders, targets_of
 
 FOLLOWING = {
     "ARMATURE": "object",
     "SURFACE_DEFORM": "target",
     "MESH_DEFORM": "object",
 }  # Modifiers, and what they follow.
-PARENTING = ("CHILD_OF", "COPY_LOCATION", "COPY_TRANSFORMS")
 
 
 def armatures_of(thing: Object) -> list[Object]:
@@ -28,29 +28,6 @@ def modifier_objects(thing: Object, kind: str) -> list[Object]:
 
 def ancestors(thing: Object) -> list[Object]:
     return [thing.parent, *ancestors(thing.parent)] if thing.parent else []
-
-
-def targets_of(constraint: Constraint) -> list[Object]:
-    return [target for name in ("target", "pole_target") if (target := getattr(constraint, name, None))]
-
-
-def holders(thing: Object) -> list[Object]:
-    """The objects whose moves take it along."""
-    constraints = (constraint for constraint in thing.constraints if constraint.type in PARENTING)
-    return [*filter(None, [thing.parent]), *(target for one in constraints for target in targets_of(one))]
-
-
-def depths(things: Iterable[Object]) -> dict[Object, int]:
-    """How many holders stand over each."""
-    found: dict[Object, int] = {}
-
-    def depth(thing: Object) -> int:
-        if thing not in found:
-            found[thing] = 0  # Constraints may go round in a circle.
-            found[thing] = 1 + max(map(depth, holders(thing)), default=-1)
-        return found[thing]
-
-    return {thing: depth(thing) for thing in things}
 
 
 def metarigs_of(rig: Object) -> list[Object]:

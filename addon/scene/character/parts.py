@@ -5,18 +5,18 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from bpy.types import Object
 
-from ....core.geometry.arrays import Array
 from ....core.inputs import Regions, Surface
-from ..data import reading
-from ..data.access import mesh_of, stored
-from ..data.modifiers import Stack
-from ..data.reading import transform
+from ....core.mesh.arrays import Array
+from ...data import reading
+from ...data.access import mesh_of, stored
+from ...data.modifiers import Stack
+from ...data.reading import transform
 from . import family
 from .planning import Skin
 from .skeletons import Carry
 
 if TYPE_CHECKING:
-    from ....core.host import Give
+    from ....core.character.parts.seating import Give
 
 SAME_POINT = 1e-9  # Of the source's size.
 
@@ -50,7 +50,7 @@ def joined(pieces: list[Piece]) -> Surface | None:
 
 class Parts:
     def __init__(self, skin: Skin, pieces: list[Piece]) -> None:
-        from ....core.host import Assembly
+        from ....core.character.parts.assembly import Assembly
 
         self._skin, self._others = skin, joined(pieces)
         self._assembly = assembly = Assembly(skin.prepared, self._others)
@@ -71,7 +71,7 @@ class Parts:
 
     def skin_on_them(self, cage: Array, mirrored: bool, give: "Give", regions: Regions, still: bool = False) -> Array:
         """This shape of the source, in the world, as it is once it has given way."""
-        from ....core.host import Give, seat_in_world
+        from ....core.character.parts.seating import Give, seat_in_world
 
         source = self._skin.prepared.repainted(regions, cage)
         for one in (give, Give.LYING):  # Twice, so that the parts are found again where they now are.
@@ -80,8 +80,8 @@ class Parts:
 
     def carry_to(self, cage: Array, mirrored: bool, still: bool = False) -> Carry:
         """The parts' own points go where they are seated, and all others where the skin takes them."""
-        from ....core.geometry.sampling import nearest, tree
-        from ....core.host import Give, seat_in_world
+        from ....core.character.parts.seating import Give, seat_in_world
+        from ....core.mesh.sampling import nearest, tree
 
         plain, source = self._skin.carry_to(cage, mirrored), self._skin.prepared
         if self._others is None or not self:

@@ -13,24 +13,25 @@ from typing import TYPE_CHECKING
 import numpy as np
 from bpy.types import ID, NodeTree, Object
 
-from ....core.geometry.arrays import Array
 from ....core.inputs import Regions, Surface
+from ....core.mesh.arrays import Array
 from ....core.work import complete
-from ..data import reading
-from ..data.access import stored, world_of
-from ..data.masks import shown_triangles
-from ..data.modifiers import Stack, mirror_of
-from ..data.reading import transform
-from . import changes, clearing, family, placing, seams, solids
+from ...data import hierarchy, reading
+from ...data.access import stored, world_of
+from ...data.masks import shown_triangles
+from ...data.modifiers import Stack, mirror_of
+from ...data.reading import transform
+from ...editing import placing
+from ...editing.geometry import geometry_of
+from ...editing.rigs import Skeleton
+from . import changes, clearing, family, seams, solids
 from .changes import Role
-from .geometry import geometry_of
-from .rigs import Skeleton
 from .skeletons import Carry
 
 if TYPE_CHECKING:
     from scipy.spatial import cKDTree
 
-    from ....core.host import Source
+    from ....core.registration.prepare.source import Source
 
 GLIMPSE = 500  # Points of an object that stand for all of them.
 
@@ -45,18 +46,18 @@ class Skin:
 
     @cached_property
     def prepared(self) -> "Source":
-        from ....core.host import prepare_source
+        from ....core.registration.prepare.source import prepare_source
 
         return complete(prepare_source(self.surface, Regions()))
 
     @cached_property
     def _tree(self) -> "cKDTree":
-        from ....core.geometry.sampling import tree
+        from ....core.mesh.sampling import tree
 
         return tree(self.surface.vertices)
 
     def carry_to(self, cage: Array, mirrored: bool) -> Carry:
-        from ....core.host import Carry as Carried
+        from ....core.character.carrying.carry import Carry as Carried
 
         carried = Carried(self.prepared, cage, mirrored)
 
@@ -184,10 +185,10 @@ class Plan:
         """Where each object is carried from, if it is."""
         chosen, reshaped, riding = set(self._request.chosen), set[ID | None](), set[Object]()
         bound = {one for thing in chosen for one in family.modifier_objects(thing, "SURFACE_DEFORM")}
-        for thing in sorted(self.things, key=family.depths(self.things).__getitem__):
+        for thing in sorted(self.things, key=hierarchy.depths(self.things).__getitem__):
             if thing == self._source:
                 continue
-            if riding.intersection(family.holders(thing)):  # What holds it follows by itself, and so does it.
+            if riding.intersection(hierarchy.holders(thing)):  # What holds it follows by itself, and so does it.
                 riding.add(thing)
                 continue
             role, start = self._start_of(thing, was_fitted)

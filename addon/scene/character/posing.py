@@ -6,9 +6,9 @@ import numpy as np
 from bpy.types import Armature, Object
 from mathutils import Matrix
 
-from ....core.geometry.arrays import Array, apply, length, unit
-from ..data.access import view_layer, world_of
-from .rigs import Skeleton, pose_bones
+from ....core.mesh.arrays import Array, apply, length, unit
+from ...data.access import view_layer, world_of
+from ...editing.rigs import Skeleton, pose_bones
 
 AT_A_JOINT = 0.01  # Of the skeleton's extent. A control whose head is this near to a joint moves as that does.
 POSING_ROUNDS = 12  # A control's parent may be moved by constraints, which follow other controls.

@@ -3,10 +3,10 @@
 import numpy as np
 from bpy.types import Object
 
-from ....core.geometry.arrays import Array, number_rows
-from ..data import reading
-from ..data.access import mesh_of, stored, world_of
-from ..data.modifiers import mirror_of
+from ....core.mesh.arrays import Array, number_rows
+from ...data import reading
+from ...data.access import mesh_of, stored, world_of
+from ...data.modifiers import mirror_of
 from . import family
 
 SEAM = 2e-4  # Of the source's extent: how far apart the two sides may be.
@@ -15,11 +15,11 @@ LEAST_SEAM = 6  # Vertices.
 
 def _rim(thing: Object) -> Array:
     """In the world."""
-    from ....core.geometry import mesh
+    from ....core.mesh import topology
 
     points, faces = reading.transform(world_of(thing), reading.basis(thing)), reading.triangles(mesh_of(thing))
     welds = number_rows(points)  # A split seam is no open edge.
-    on_rim = mesh.rim_vertices(welds[faces], mesh.find_twins(welds[faces], len(welds)), len(welds))
+    on_rim = topology.rim_vertices(welds[faces], topology.find_twins(welds[faces], len(welds)), len(welds))
     return np.unique(points[on_rim[welds]], axis=0)
 
 
@@ -32,7 +32,7 @@ def candidates(source: Object, things: list[Object]) -> list[Object]:
 
 def further_skins(source: Object, things: list[Object]) -> list[Object]:
     """Among these, as all stand now. They may join each other too."""
-    from ....core.geometry.sampling import tree
+    from ....core.mesh.sampling import tree
 
     if not (things := candidates(source, things)) or not len(rim := _rim(source)):
         return []
@@ -47,7 +47,7 @@ def further_skins(source: Object, things: list[Object]) -> list[Object]:
 
 def closed(parts: list[Array], like: list[Array] | None = None) -> Array:
     """All their points, with those of later parts moved onto any earlier one that they meet: here, or in `like`."""
-    from ....core.geometry.sampling import tree
+    from ....core.mesh.sampling import tree
 
     joined, model = parts[0], (like or parts)[0]
     reach = SEAM * np.ptp(model, axis=0).max()

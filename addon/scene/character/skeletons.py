@@ -8,13 +8,15 @@ from typing import cast
 import numpy as np
 from bpy.types import Object
 
-from ....core.geometry.arrays import Array, cross, length, unit
-from ..data.access import view_layer
-from ..data.reading import transform
-from . import family, rigs
-from .geometry import Geometry, geometry_of
-from .rigs import Skeleton
-from .ties import Ties
+from ....core.mesh.arrays import Array, cross, length, unit
+from ...data import hierarchy
+from ...data.access import view_layer
+from ...data.reading import transform
+from ...editing import rigs
+from ...editing.geometry import Geometry, geometry_of
+from ...editing.rigs import Skeleton
+from ...editing.ties import Ties
+from . import family
 
 AT_REST = 1e-4  # Of the skeleton's extent: how far its constraints may move a bone that counts as resting.
 MOST_PULL = 0.1  # The same. A bone that is pulled further is tied to something that stayed behind.
@@ -34,7 +36,7 @@ def carried_bones(points: Array, carry: Carry) -> tuple[Array, Array]:
 
 def at_joints(points: Array, places: Array, before: Array, after: Array) -> Array:
     """`places` for the `points` of bones, with the ends that are known `before` put where they are `after`."""
-    from ....core.geometry.sampling import tree
+    from ....core.mesh.sampling import tree
 
     ends, moved = points.reshape(-1, 3, 3)[:, :2], places.reshape(-1, 3, 3).copy()
     gaps, known = tree(before.reshape(-1, 6)).query(ends.reshape(-1, 6))
@@ -51,7 +53,7 @@ def lined_up(rig: Object, points: Array, places: Array) -> Array:
 
     A bone that copies the rotation of one that was parallel to it stays parallel too.
     """
-    from ....core.geometry.sampling import tree
+    from ....core.mesh.sampling import tree
 
     before, after = points.reshape(-1, 3, 3), places.reshape(-1, 3, 3).copy()
     (old, lengths), near = _frames(before), AT_REST / 10 * np.ptp(points, axis=0).max()
@@ -92,7 +94,7 @@ def aims_of(rig: Object) -> dict[Object, list[str]]:
     """The Empties that its bones aim at, each with those bones."""
     found = defaultdict(list)
     for bone in rigs.pose_bones(rig):
-        for target in (target for constraint in bone.constraints for target in family.targets_of(constraint)):
+        for target in (target for constraint in bone.constraints for target in hierarchy.targets_of(constraint)):
             if target.type == "EMPTY":
                 found[target].append(bone.name)
     return found

@@ -7,11 +7,11 @@ from bpy.types import Armature, Object
 
 from ....core.errors import InputError
 from ....core.inputs import Skeleton
-from ..data import belongings
-from ..data.access import stored, world_of
-from ..data.reading import transform
+from ...data import belongings
+from ...data.access import stored, world_of
+from ...data.reading import transform
+from ...editing.rigs import pose_bones
 from . import family
-from .rigs import pose_bones
 
 
 def rig_of(source: Object | None) -> Object | None:

@@ -3,9 +3,9 @@
 import numpy as np
 from bpy.types import Object
 
-from ....core.geometry.arrays import Array
-from ....core.geometry.spheres import is_ball
-from ..data.access import stored
+from ....core.mesh.analysis.spheres import is_ball
+from ....core.mesh.arrays import Array
+from ...data.access import stored
 
 
 def solid_parts(thing: Object, points: Array, extent: float) -> list[Array]:

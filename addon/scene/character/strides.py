@@ -7,8 +7,8 @@ import bpy
 import numpy as np
 from bpy.types import Action, FCurve, Object
 
-from ..data import animation, arrays
-from .rigs import pose_bones
+from ...data import animation, arrays
+from ...editing.rigs import pose_bones
 
 MARK = "snugfit_stride"  # On an action: the rig's part, and the factor.
 SAME_SIZE = 0.05  # Within this, steps that were not scaled are not worth a warning.

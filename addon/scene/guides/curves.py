@@ -8,12 +8,12 @@ from bpy.types import Object
 
 from ....core.errors import InputError
 from ....core.files.curve_csv import CurveRows, read_curves, to_curves, write_curves
-from ....core.geometry.arrays import Array
 from ....core.inputs import Curve
-from ..data import reading
-from ..data.access import Scan, mesh_of, stored
-from ..data.objects import matrix_of
-from ..results.keys import FORMAT_VERSION
+from ....core.mesh.arrays import Array
+from ...data import reading
+from ...data.access import Scan, mesh_of, stored
+from ...data.objects import matrix_of
+from ...editing.keys import FORMAT_VERSION
 from . import points
 from .listing import CURVES
 from .points import Shape
@@ -95,7 +95,7 @@ def import_curves(source: Object, target: Scan, path: Path, source_only: bool) -
 
 def add_selected_edges(source: Object, target: Scan) -> int:
     """A curve without a line for each chain of selected edges. Returns how many."""
-    from ....core.geometry.edge_paths import chains
+    from ....core.mesh.analysis.edge_paths import chains
 
     edges = mesh_of(source).edges
     chosen: Array = reading.array(edges, "vertices", 2, np.int32)[reading.array(edges, "select", 1, bool)]

@@ -10,8 +10,8 @@ from ....core.files.landmark_csv import Row, read_rows, to_landmarks, write_rows
 from ....core.files.mesh_file import MeshFile
 from ....core.files.points import Backdrop, partners, read_points
 from ....core.inputs import Landmarks, Surface, is_finite
-from ..data import reading
-from ..data.objects import matrix_of
+from ...data import reading
+from ...data.objects import matrix_of
 from . import points
 from .listing import PAIRS
 from .points import Shape
@@ -93,7 +93,7 @@ def import_points(source: Any, target: Any, path: Path, on_source: bool) -> int:
     listed = read_points(path, backdrop := Backdrop(Surface(shape.vertices, faces)), on_surface=True)
     placed = is_finite(listed.positions)
     if on_source:
-        corners, weights, _ = backdrop.feet(np.where(placed[:, None], listed.positions, shape.vertices[0]))
+        corners, weights, _ = backdrop.closest(np.where(placed[:, None], listed.positions, shape.vertices[0]))
         for name, *point, enabled in zip(listed.names, corners, weights, placed.tolist(), strict=True):
             pair = PAIRS.add(source, target)
             pair.name, pair.enabled = name, enabled

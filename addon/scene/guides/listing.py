@@ -5,7 +5,7 @@ from typing import Any
 
 from bpy.types import Object
 
-from ..data.access import Scan, stored
+from ...data.access import Scan, stored
 
 Guide = Any  # A landmark pair or a curve. Their properties are declared at run time, in `stored.py`.
 

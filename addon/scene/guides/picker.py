@@ -6,12 +6,11 @@ from typing import Any
 import bpy
 import numpy as np
 from mathutils import Vector
-from mathutils.bvhtree import BVHTree
 
-from ....core.geometry.arrays import Array, dot, length
-from ....core.geometry.triangles import closest_on_triangles
-from ..data import reading, skin
-from ..data.objects import Handle, matrix_of
+from ....core.mesh.arrays import Array, dot, length
+from ....core.mesh.index.rays import first_hit
+from ...data import reading, skin
+from ...data.objects import Handle, matrix_of
 from . import points
 from .listing import PAIRS
 from .points import Shape
@@ -29,7 +28,6 @@ class Picker:
         if len(shown) != len(self.shapes[SOURCE].vertices):  # A modifier changed the mesh: pick on its cage.
             shown = self.shapes[SOURCE].vertices + reading.key_offsets(source, set())
         self._shown = {SOURCE: shown.astype(float), TARGET: self.shapes[TARGET].vertices}
-        self._trees: dict[tuple[str, bool], BVHTree] = {}
         self.skin_only = False  # Rays pass through eyeballs and lashes.
 
     @cached_property
@@ -89,7 +87,7 @@ class Picker:
 
     @cached_property
     def mirror(self) -> Any:
-        from ....core.geometry.mirror import find_mirror
+        from ....core.mesh.analysis.mirror import find_mirror
 
         return find_mirror(self.shapes[SOURCE].vertices)
 
@@ -119,14 +117,9 @@ class Picker:
                 return [shape.nearest_vertex(position)] * 3, (1, 0, 0), position
             if not one.modifiers:
                 return None
-        triangles = self._skin if (bare := self.skin_only and side == SOURCE) else shape.triangles
-        if (side, bare) not in self._trees:
-            self._trees[side, bare] = BVHTree.FromPolygons(shown.tolist(), triangles.tolist(), all_triangles=True)
-        position, _, face, _ = self._trees[side, bare].ray_cast(origin, direction)
-        if position is None:
-            return None
-        corners = triangles[face]
-        return corners, closest_on_triangles(np.array([position]), *shown[corners, None])[1][0], None
+        triangles = self._skin if self.skin_only and side == SOURCE else shape.triangles
+        found = first_hit(shown, triangles, np.array(origin), np.array(direction))
+        return found and (*found, None)
 
 
 def _nearest_to_ray(shape: Shape, cloud: Array, origin: Array, direction: Array) -> tuple[Any, Any, Any] | None:

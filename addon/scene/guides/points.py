@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from mathutils import Vector
 
-from ....core.geometry.arrays import Array, length
 from ....core.inputs import is_finite
-from ..data import reading
-from ..data.objects import matrix_of, parts_of
+from ....core.mesh.arrays import Array, length
+from ...data import reading
+from ...data.objects import matrix_of, parts_of
 
 UNMOVED = 1e-5  # Of the mesh's size.
 
@@ -56,7 +56,7 @@ class Shape:
 
     @cached_property
     def _tree(self) -> Any:
-        from ....core.geometry.sampling import tree
+        from ....core.mesh.sampling import tree
 
         return tree(self.vertices[self.finite])
 

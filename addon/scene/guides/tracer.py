@@ -7,7 +7,7 @@ import numpy as np
 from mathutils import Vector
 
 from ....core.errors import InputError
-from ..data import reading
+from ...data import reading
 from . import curves, points
 from .listing import CURVES
 from .picker import SOURCE, TARGET, Picker
@@ -117,7 +117,7 @@ class Tracer(Picker):
 
     @cached_property
     def _paths(self) -> Any:
-        from ....core.geometry.edge_paths import EdgePaths
+        from ....core.mesh.analysis.edge_paths import EdgePaths
 
         mesh = self._objects[0].data
         edges, sizes = (

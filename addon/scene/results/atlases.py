@@ -11,13 +11,13 @@ from bpy.types import Object
 from mathutils import Matrix
 
 from ....core.files.space import ATLAS_MARK
-from ....core.geometry.arrays import Array
+from ....core.mesh.arrays import Array
+from ...data import arrays, normals, reading
+from ...data.access import key_blocks, mesh_of, record_of, view_layer
+from ...data.copies import plain_copy
+from ...data.transaction import transaction
+from ...editing import keys
 from ..character import family
-from ..data import arrays, normals, reading
-from ..data.access import key_blocks, mesh_of, record_of, view_layer
-from ..data.copies import plain_copy
-from ..data.transaction import transaction
-from . import keys
 
 MARK = ATLAS_MARK  # On the mesh: how far its sliders go. Neither glTF nor FBX has room for their ranges.
 DEVIATIONS = 3.0
@@ -39,7 +39,7 @@ def add_atlas(source: Object, rest: Array, mean: Array, offsets: Array, name: st
         undo.callback(bpy.data.batch_remove, [atlas, mesh := mesh_of(atlas)])
         order = np.arange(len(mesh.vertices))
         if len(rest) != len(order) or len(order) != len(mesh_of(source).vertices):  # A Mirror has made it whole.
-            from ....core.geometry.sampling import tree
+            from ....core.mesh.sampling import tree
 
             order = tree(rest).query(reading.transform(source.matrix_world, reading.positions(mesh)))[1]
         origin = np.array(source.matrix_world.translation, float)

@@ -5,7 +5,7 @@ from typing import Any
 
 from bpy.types import Object
 
-from ..data.access import stored, view_layer
+from ...data.access import stored, view_layer
 
 SETTINGS = ("display_type", "show_wire", "show_all_edges")
 

@@ -3,11 +3,11 @@
 import bpy
 from bpy.types import Object
 
-from ....core.geometry.arrays import Array
+from ....core.mesh.arrays import Array
+from ...data import drivers, reading
+from ...data.access import mesh_of
+from ...editing import keys
 from ..character import family
-from ..data import drivers, reading
-from ..data.access import mesh_of
-from . import keys
 
 
 def _driven(thing: Object, source: Object) -> dict[str, str]:

@@ -6,9 +6,9 @@ from typing import Any
 import bpy
 from bpy.types import ID, FCurve, Object
 
-from ..data import animation
-from ..data.access import active_scene
-from . import keys
+from ...data import animation
+from ...data.access import active_scene
+from ...editing import keys
 
 TIMED_MODIFIERS = {
     *("BUILD", "CLOTH", "DYNAMIC_PAINT", "EXPLODE", "FLUID", "MESH_CACHE", "MESH_SEQUENCE_CACHE"),

@@ -7,11 +7,11 @@ import numpy as np
 from bpy.types import Object
 
 from ....core.errors import InputError
-from ....core.geometry.arrays import Array
-from ....core.results import Result
-from ..data import reading
-from ..data.access import mesh_of, record_of
-from . import keys
+from ....core.fitting.results import Result
+from ....core.mesh.arrays import Array
+from ...data import reading
+from ...data.access import mesh_of, record_of
+from ...editing import keys
 
 CROSSINGS = -1  # In place of a warning's number.
 MOST_PLACES = 30

@@ -5,10 +5,10 @@ from contextlib import contextmanager
 
 from bpy.types import Object
 
-from ....core.geometry.arrays import Array
-from ..data import animation, reading
-from ..data.access import active_scene, key_blocks, record_of
-from . import keys
+from ....core.mesh.arrays import Array
+from ...data import animation, reading
+from ...data.access import active_scene, key_blocks, record_of
+from ...editing import keys
 
 
 def frames(source: Object) -> tuple[int, int]:

@@ -8,13 +8,13 @@ import bpy
 import numpy as np
 from bpy.types import Action, AnimData, Armature, Object, PoseBone
 
-from ....core.geometry.arrays import Array
+from ....core.mesh.arrays import Array
+from ...data import animation, arrays
+from ...data.access import stored, view_layer
+from ...data.transaction import assign
+from ...editing.rigs import pose_bones
 from ..character import family
 from ..character.posing import Poser
-from ..character.rigs import pose_bones
-from ..data import animation, arrays
-from ..data.access import stored, view_layer
-from ..data.transaction import assign
 
 CHANNELS = ("location", "rotation_quaternion", "rotation_euler", "rotation_axis_angle", "scale")
 Values = dict[str, list[float]]  # Of each bone's channels, one after another.

@@ -6,10 +6,11 @@ from typing import Any
 from bpy.types import Object
 
 from ....core.errors import InputError
-from ..data import animation, reading
-from ..data.access import mesh_of
-from ..data.transaction import assign, transaction, uninterrupted
-from . import atlases, keys
+from ...data import animation, reading
+from ...data.access import mesh_of
+from ...data.transaction import assign, transaction, uninterrupted
+from ...editing import keys
+from . import atlases
 
 
 def solvable(source: Object, skipped: set[str], to_set: bool) -> list[Any]:

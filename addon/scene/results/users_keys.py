@@ -7,14 +7,15 @@ from typing import cast
 import numpy as np
 from bpy.types import Key, Object
 
-from ....core.geometry.arrays import Array
 from ....core.inputs import Regions, Surface
+from ....core.mesh.arrays import Array
 from ....core.work import complete
-from ..character import changes, clearing, family, parts, placing, seams
-from ..data import arrays, drivers, reading
-from ..data.access import key_blocks, mesh_of
-from ..data.masks import shown_triangles
-from ..data.modifiers import Stack
+from ...data import arrays, drivers, reading
+from ...data.access import key_blocks, mesh_of
+from ...data.masks import shown_triangles
+from ...data.modifiers import Stack
+from ...editing import placing
+from ..character import changes, clearing, family, parts, seams
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,9 @@ def carry_keys(
     undo: ExitStack, source: Object, mixed: Array, fitted: Array, mirrored: bool, offsets: dict[str, Array]
 ) -> Carried:
     """The family's keys are written at once. `mixed` is what the source's `offsets` added to its Basis at the fit."""
-    from ....core.host import Assembly, carry_shapes, prepare_source
+    from ....core.character.keys.shapes import carry_shapes
+    from ....core.character.parts.assembly import Assembly
+    from ....core.registration.prepare.source import prepare_source
 
     changed = changes.changed_by(source)
     things = [

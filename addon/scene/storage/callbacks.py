@@ -38,7 +38,7 @@ def set_pose(settings: Any, choice: int) -> None:
 
 
 def get_scrub(_: Any) -> float:
-    from ..data import objects
+    from ...data import objects
     from ..results import playback
 
     source = objects.shown_source()
@@ -46,7 +46,7 @@ def get_scrub(_: Any) -> float:
 
 
 def set_scrub(_: Any, value: float) -> None:
-    from ..data import objects
+    from ...data import objects
     from ..results import playback
 
     if source := objects.shown_source():

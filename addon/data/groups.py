@@ -1,0 +1,29 @@
+"""Writes vertex groups."""
+
+from contextlib import ExitStack
+
+import numpy as np
+from bpy.types import Object, VertexGroup
+
+from ...core.mesh.arrays import Array
+from . import reading
+
+LEVELS = 255  # Blender sets one weight per call, so weights are rounded to this many.
+
+
+def write_group(undo: ExitStack, one: Object, name: str, weights: Array) -> str:
+    """Makes the group if need be, and returns its name. Only the weights that differ are touched."""
+    if (group := one.vertex_groups.get(name)) is None:
+        group = one.vertex_groups.new(name=name)
+        undo.callback(one.vertex_groups.remove, group)
+    before = reading.group_weights(one, one.data, group.name)
+    changed = np.flatnonzero(weights != before)
+    undo.callback(_set, group, changed, before[changed])
+    _set(group, changed, np.round(weights[changed] * LEVELS) / LEVELS)
+    return group.name
+
+
+def _set(group: VertexGroup, vertices: Array, weights: Array) -> None:
+    group.remove(vertices[weights == 0].tolist())
+    for weight in np.unique(weights[weights > 0]):
+        group.add(vertices[weights == weight].tolist(), float(weight), "REPLACE")

@@ -1,0 +1,158 @@
+"""Objects to arrays."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import bpy
+import numpy as np
+
+from ...core.errors import InputError
+from ...core.inputs import Surface, check_size
+from ...core.mesh.arrays import Array
+from ..options import SOURCE_GROUPS, Options
+from .arrays import array, positions, triangles
+from .arrays import corner_vertices as corner_vertices
+from .look import Look, as_arguments, look_of
+from .objects import SURFACE_TYPES, EmptyTargetError
+
+
+def transform(matrix: Any, points: Array) -> Array:
+    """In double precision, so that objects far from the origin lose nothing."""
+    matrix = np.array(matrix, float)
+    with np.errstate(invalid="ignore"):  # A scan may hold infinite points.
+        return points @ matrix[:3, :3].T + matrix[:3, 3]
+
+
+def to_local(one: Any, points: Array) -> Array:
+    return transform(np.linalg.inv(np.array(one.matrix_world, float)), points)
+
+
+def group_weights(one: Any, mesh: Any, name: str) -> Array:
+    if name not in one.vertex_groups:
+        raise InputError(f'"{one.name}" has no vertex group "{name}". Pick another, or leave it empty.')
+    index, weights = one.vertex_groups[name].index, np.zeros(len(mesh.vertices))
+    for vertex in mesh.vertices:  # Blender offers no bulk access to vertex groups.
+        for member in vertex.groups:
+            if member.group == index:
+                weights[vertex.index] = member.weight
+    return np.clip(weights, 0, 1)
+
+
+def basis(source: Any) -> Array:
+    keys = source.data.shape_keys
+    return array(keys.reference_key.points, "co") if keys else positions(source.data)
+
+
+def key_offsets(source: Any, skipped: set[str]) -> Array:
+    """What the shape keys not in `skipped` add to Basis, at their present values."""
+    total = np.zeros((len(source.data.vertices), 3))
+    for key in live_keys(source, skipped):
+        if key.value:
+            total += key.value * offsets_of(source, key)
+    return total
+
+
+def live_keys(source: Any, skipped: set[str]) -> list[Any]:
+    blocks = source.data.shape_keys.key_blocks[1:] if source.data.shape_keys else ()
+    return [key for key in blocks if not key.mute and key.name not in skipped]
+
+
+def offsets_of(source: Any, key: Any) -> Array:
+    """What this key adds at a value of one."""
+    offsets = array(key.points, "co") - array(key.relative_key.points, "co")
+    if key.vertex_group in source.vertex_groups:
+        offsets *= group_weights(source, source.data, key.vertex_group)[:, None]
+    return offsets
+
+
+def shown_shape(source: Any, skipped: set[str] | None = None) -> Array:
+    """With all its shape keys at their present values, and without modifiers."""
+    bpy.context.evaluated_depsgraph_get()  # Keyframes set the values.
+    return basis(source) + key_offsets(source, skipped or set())
+
+
+def oriented(faces: Array, matrix: Any) -> Array:
+    return faces[:, ::-1] if np.linalg.det(np.array(matrix)[:3, :3]) < 0 else faces
+
+
+def read_regions(source: Any, options: Options) -> dict[str, Array]:
+    groups = {region: name for region, option in SOURCE_GROUPS.items() if (name := getattr(options, option))}
+    return {region: group_weights(source, source.data, name) for region, name in groups.items()}
+
+
+@dataclass(frozen=True)
+class _Part:
+    vertices: Array
+    faces: Array
+    normals: Array
+    ignore: Array
+    look: Look
+
+
+def read_target(targets: list[Any], ignore_group: str = "", coloured: bool = False) -> Surface:
+    """What the user sees of these objects, with modifiers and instances, as one surface in world space."""
+    if ignore_group and not any(ignore_group in getattr(target, "vertex_groups", ()) for target in targets):
+        raise InputError(f'"{targets[0].name}" has no vertex group "{ignore_group}". Pick another, or leave it empty.')
+    graph, parts = bpy.context.evaluated_depsgraph_get(), []
+    for target in targets:
+        if target.mode == "EDIT":
+            raise InputError(f'The target "{target.name}" is in Edit Mode. Switch to Object Mode.')
+        parts += _parts(target, graph, ignore_group, coloured)
+    if not parts:
+        raise EmptyTargetError(f'The target "{targets[0].name}" has no surface or points. Pick one that has.')
+    starts = np.cumsum([0] + [len(part.vertices) for part in parts])
+    columns = [
+        (one.vertices, one.faces + start if start else one.faces, one.normals, one.ignore)
+        for one, start in zip(parts, starts.tolist(), strict=False)
+    ]
+    vertices, faces, normals, ignore = (
+        columns[0] if len(parts) == 1 else map(np.concatenate, zip(*columns, strict=True))
+    )
+    return Surface(
+        vertices,
+        faces,
+        normals=normals if len(normals) == len(vertices) else None,
+        ignore=ignore if ignore_group else None,
+        **as_arguments([(one.look, len(one.vertices), len(one.faces)) for one in parts]),
+    )
+
+
+def _parts(target: Any, graph: Any, ignore_group: str, coloured: bool) -> list[_Part]:
+    parts, count = [], 0
+    for instance in graph.object_instances:  # Each is valid only until the next.
+        shown, owner = instance.object, instance.parent if instance.is_instance else instance.object
+        if owner.original == target and shown.type in ("MESH", "POINTCLOUD"):
+            count += len(shown.data.vertices if shown.type == "MESH" else shown.data.points)
+            check_size("target", count)
+            parts.append(_part(shown, shown.data, instance.matrix_world, ignore_group, coloured))
+    if not count and target.type in SURFACE_TYPES:
+        shown = target.evaluated_get(graph)
+        if not shown.is_evaluated and (target.modifiers or target.parent or getattr(target.data, "shape_keys", None)):
+            raise InputError(f'The target "{target.name}" is disabled in viewports. Enable it in the Outliner.')
+        matrix = shown.matrix_world if shown.is_evaluated else target.matrix_basis
+        try:
+            data = shown.data if target.type == "POINTCLOUD" else shown.to_mesh()
+            parts = [_part(shown, data, matrix, ignore_group, coloured)] if data else []
+        finally:
+            shown.to_mesh_clear()
+    return [part for part in parts if len(part.vertices)]
+
+
+def _part(one: Any, data: Any, matrix: Any, ignore_group: str, coloured: bool) -> _Part:
+    is_mesh = isinstance(data, bpy.types.Mesh)
+    vertices = transform(matrix, positions(data))
+    faces = oriented(triangles(data), matrix) if is_mesh else np.zeros((0, 3), np.int32)
+    normals, given = np.zeros((0, 3)), data.attributes.get("normal")
+    if not len(faces) and given and (given.domain, given.data_type) == ("POINT", "FLOAT_VECTOR"):
+        normals = np.nan_to_num(array(given.data, "vector"), posinf=0, neginf=0) @ np.linalg.pinv(
+            np.array(matrix)[:3, :3]
+        )
+    grouped = is_mesh and ignore_group in one.vertex_groups
+    ignore = group_weights(one, data, ignore_group) if grouped else np.zeros(len(vertices))
+    return _Part(vertices, faces, normals, ignore, oriented_look(one, data, matrix) if coloured else Look())
+
+
+def oriented_look(one: Any, data: Any, matrix: Any) -> Look:
+    look = look_of(one, data)
+    look.uvs = None if look.uvs is None else oriented(look.uvs, matrix)
+    return look

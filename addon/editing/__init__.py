@@ -1,0 +1,1 @@
+"""Changes the shape keys, points, bones and places of objects, in ways that can be undone."""

@@ -1,0 +1,1 @@
+"""What rides on a fit: carried points, eyes and teeth, shape keys and poses."""

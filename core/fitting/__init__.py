@@ -1,0 +1,1 @@
+"""A whole fit: its schedule, its finish and its result."""

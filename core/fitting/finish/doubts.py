@@ -1,0 +1,188 @@
+"""Says when a fit has probably gone wrong, why, and where."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...inputs import left_out_warning
+from ...mesh.arrays import TINY, Array, dot, length
+from ...mesh.rotations import best_similarity
+from ...mesh.sampling import tree
+from ...registration.deformations.vertices import Edges
+from ...registration.diagnosis import PIN_REMEDY
+from ...registration.doubt import Doubt
+from ...registration.state import Parted, Problem, State
+
+PARTLY_COVERED = 0.6  # Of the source's area.
+LITTLE_MATCHED = 0.4  # Of the source's area, and of the target's.
+MISSED = 0.1  # Of the source's area: what may lie off the target, not counting what lies beyond its rim.
+UNPARTNERED = 0.045  # Of either surface's area: less than one limb.
+UNPARTNERED_IF_OPEN = 0.15  # A source with openings is often only a part of what was scanned.
+MUCH_STRAINED = 0.33  # The root mean square of the logarithm of the edges' stretch. Another body's build gives 0.2.
+EXTREME_STRETCH = 2.0  # Times longer or shorter than at rest, against the mesh as a whole.
+RESHAPED = np.radians(22)  # The mean turn of an open source's normals against the whole. Other faces give up to 17°.
+UNLIKE = -1.4  # The search's score. Poses of one body give less, and most fits between species more.
+NEAR_RIVAL = 0.05  # In that score.
+LOST_PART, LOST_LIMB = 0.002, 0.015  # Of the target's area, that a frame of a sequence newly leaves behind.
+ASTRAY_SKIN = 0.0003  # Of the source's area.
+STRANDED = 0.03  # Of the source's size, from the target.
+FLAT = 0.9  # A source's opening, from which it is a sheet, with no shape of its own to keep.
+MANY_FOLDS = 0.002  # Of the edges.
+MANY_CROSSINGS = 0.005  # Of the triangles.
+MANY_LEFT_BE = 0.02  # The same, with those that were left be. So many are no longer the template's doing.
+WAS_MIRRORED = "The source was mirrored, since its mirror image fits clearly better."
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Arrays are per vertex of the skin."""
+
+    problem: Problem
+    state: State
+    positions: Array
+    gaps: Array
+    covered: Array  # The target has a surface for it.
+    matched: Array  # And it lies there.
+    stretch: Array
+    folds: Array  # Hinges.
+    parted: Parted
+
+    def share(self, chosen: Array) -> float:
+        source = self.problem.source
+        return float(dot(source.areas * source.trust, chosen) / dot(source.areas, source.trust))
+
+    def doubt(self, words: str, chosen: Array) -> Doubt:
+        return Doubt(words, self.problem.source.representatives[chosen])
+
+
+def doubts_of(found: Findings) -> list[Doubt]:
+    source, settings, doubts = found.problem.source, found.problem.settings, []
+    if left_out := found.problem.target.left_out:
+        doubts.append(Doubt(left_out_warning(left_out)))
+    if found.state.verdict and found.state.verdict.looks_mirrored:
+        words = (
+            "The target looks like the source's mirror image, as a right bone does to a left. "
+            "Turn Allow Mirroring on, or use a source of the same side."
+        )
+        return [*doubts, found.doubt(words, np.abs(np.log(found.stretch)) > np.log(1.2))]
+    if not settings.align_only and settings.method != "rigid" and (gap := _gap(found)):
+        cause, remedy, place = gap
+        doubts.append(found.doubt(f"{cause} {PIN_REMEDY if source.pinned else remedy}", place))
+    doubts = doubts or list(_lost(found))
+    strains, weights = _strains(found)
+    if np.sqrt(dot(weights, strains**2)) > MUCH_STRAINED:
+        extreme = np.abs(strains) > np.log(EXTREME_STRETCH)
+        words = (
+            f"The source had to change its proportions so much that it may have slid far: {dot(weights, extreme):.0%} "
+            "of it is stretched or squashed more than twofold. Check that it is the right source, and add landmarks."
+        )
+        doubts.append(found.doubt(words, source.edges[extreme].ravel()))
+    if not doubts and (reshaped := _reshaped(found)) is not None:
+        words = (
+            "The source had to take so different a shape that it may lie on the wrong part of the target. "
+            "Check that it is the right source, and add landmarks."
+        )
+        doubts.append(found.doubt(words, reshaped))
+    doubts = doubts or list(_of_the_search(found))
+    if len(found.folds) > MANY_FOLDS * len(source.edges):
+        words = f"The result has {len(found.folds)} folds. Add landmarks near them{_or_lower(found, 'detail')}."
+        doubts.append(found.doubt(words, found.folds.ravel()))
+    return doubts or list(_of_crossings(found))
+
+
+def _of_crossings(found: Findings) -> Iterator[Doubt]:
+    faces, parted = found.problem.source.user_surface.faces, found.parted
+    crossing = parted.crossing if len(parted.crossing) > MANY_LEFT_BE * len(faces) else parted.unparted
+    if len(crossing) > MANY_CROSSINGS * len(faces):
+        words = f"{len(crossing):,} triangles pass through others. Add landmarks there, or mark it Don't Match."
+        yield Doubt(words, faces[crossing].ravel())
+
+
+def _lost(found: Findings) -> Iterator[Doubt]:
+    """Loose cloth leaves a little of the target behind too, but strands and tears none of the source."""
+    state, torn = found.state, found.covered & (found.stretch > EXTREME_STRETCH)
+    astray = torn | (found.covered & (found.gaps > STRANDED))
+    is_lost = state.lost_share > (LOST_PART if found.share(astray) > ASTRAY_SKIN else LOST_LIMB)
+    if state.overlap and (is_lost or (state.fetched and found.share(torn) > ASTRAY_SKIN)):
+        near = tree(found.positions).query(left := np.vstack([state.overlap.left_behind, found.positions[torn]]))[1]
+        middle = near[np.argmax(tree(left).query_ball_point(left, 2 * STRANDED, return_length=True))]
+        yield found.doubt(
+            f"A part of the target is lost near vertex {found.problem.source.representatives[middle]}. "
+            "If limbs are fused there in the source, use one in which they are apart. If not, track on from there.",
+            np.union1d(near, np.flatnonzero(astray)),
+        )
+
+
+def _of_the_search(found: Findings) -> Iterator[Doubt]:
+    verdict, settings, strain = found.state.verdict, found.problem.settings, np.abs(np.log(found.stretch + TINY))
+    place = found.covered & ~found.matched | (strain >= np.quantile(strain, 0.95))
+    if verdict and verdict.score > UNLIKE and settings.method == "coarse_to_fine" and not settings.align_only:
+        words = "The two shapes differ so much that parts may lie in the wrong place. Check them, and add landmarks."
+        yield found.doubt(words, place)
+    elif verdict and verdict.margin < NEAR_RIVAL:
+        yield found.doubt("Two placements fit about equally well. If this is the wrong one, add landmarks.", place)
+
+
+def _strains(found: Findings) -> tuple[Array, Array]:
+    """Per edge, the logarithm of its stretch against the whole's, and its share of what the target covers."""
+    source = found.problem.source
+    edges = source.derived(Edges)
+    weights = edges.means @ (source.areas * source.trust * found.covered) + TINY
+    strains = np.log((length(edges.differences @ found.positions) + 1e-9) / (length(edges.rest) + 1e-9))
+    return strains - np.average(strains, weights=weights), weights / weights.sum()
+
+
+def _reshaped(found: Findings) -> Array | None:
+    """An open source can be bent onto anything. Where it has lost its shape, unless the user said where it belongs."""
+    problem, source = found.problem, found.problem.source
+    guided = source.pinned or any(term.places_the_source for term in problem.terms)
+    if guided or source.samples.closed or source.samples.opening > FLAT:
+        return None
+    weights = source.importance * source.trust * found.covered + TINY
+    rest = best_similarity(source.vertices, found.positions, weights).turn(source.normals)
+    turns = np.arccos(np.clip(dot(rest, found.state.shape.normals), -1, 1))
+    return turns > RESHAPED if np.average(turns, weights=weights) > RESHAPED else None
+
+
+def _or_lower(found: Findings, setting: str) -> str:
+    settings = found.problem.settings
+    return f", or lower {setting.title()}" * (getattr(settings, setting) > 0 and settings.method == "coarse_to_fine")
+
+
+def _gap(found: Findings) -> tuple[str, str, Array] | None:
+    """What keeps the two surfaces from lying on each other: the cause, a remedy, and the place."""
+    overlap, share, missed = found.state.overlap, found.share(found.matched), found.covered & ~found.matched
+    if share < LITTLE_MATCHED and not (overlap and overlap.target > 1 - MISSED):
+        cause = f"Only {share:.0%} of the source lies on the target."
+        return cause, "If the target shows more than that, add landmarks.", ~found.matched
+    if found.share(missed) > MISSED:
+        cause = f"{found.share(missed):.0%} of the source did not reach the target."
+        return cause, f"Add landmarks there{_or_lower(found, 'stiffness')}.", missed
+    if overlap and overlap.outliers > (UNPARTNERED_IF_OPEN if found.problem.source.rim.any() else UNPARTNERED):
+        cause = (
+            f"{overlap.outliers:.0%} of the source or the target has no partner on the other, "
+            "so a limb may have been missed."
+        )
+        place = tree(found.positions).query(overlap.unpartnered)[1]
+        return cause, "Add landmarks there, or set that part of the target to Ignore.", place
+    return None
+
+
+def notes_on(found: Findings) -> Iterator[str]:
+    state, settings = found.state, found.problem.settings
+    if state.mirrored:
+        yield WAS_MIRRORED
+    if state.left_aside:
+        yield f"Left aside in the target: {'; '.join(state.left_aside)}."
+    if (share := found.share(found.covered)) < PARTLY_COVERED:
+        yield f"The target covers {share:.0%} of the source. The rest was carried along."
+    if left_be := len(found.parted.crossing) - len(found.parted.unparted):
+        yield f"{left_be:,} triangles pass through others near where the source already does. They were left be."
+    if not state.settled:
+        paper = settings.method != "coarse_to_fine"
+        yield "The last iteration still moved the mesh. " + (
+            "Raise Iterations." if paper else "Lower Detail to calm it."
+        )
+    for term in found.problem.terms:
+        yield from term.notes()

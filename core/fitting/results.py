@@ -1,0 +1,107 @@
+"""What a fit gives back. Positions and distances are in the target's coordinates and units."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..inputs import Regions, points_of, shape_keys_of
+from ..mesh.arrays import Array
+from ..work import complete
+
+if TYPE_CHECKING:
+    from ..character.keys.shapes import CarriedShapes
+    from ..character.posing.outcome import SolvedPose
+    from ..registration.prepare.source import Source
+    from ..registration.terms.features import FoundGuides
+
+
+@dataclass(frozen=True, eq=False)
+class Iteration:
+    """One step towards the fit."""
+
+    stage: str
+    energy: dict[str, float]  # By term, for a source of area one. Comparable within a stage.
+    distance: float  # The weighted mean distance from the matched points to the target.
+    _positions: Callable[[], Array] = field(repr=False)
+
+    @cached_property
+    def positions(self) -> Array:
+        """(N, 3), in the source's vertex order."""
+        return self._positions()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """A finished fit."""
+
+    positions: Array  # (N, 3), in the source's vertex order.
+    converged: bool
+    iterations: int
+    distances: Array  # (N,): from each vertex to the target.
+    stretch: Array  # (N,): edge length now over edge length at rest, with the median as 1.
+    mean_distance: float  # Over the vertices that the target covers.
+    distance_95: float  # The 95th percentile of the same.
+    matched_share: float  # Of the source's outer area.
+    folds: int
+    seconds: float
+    warnings: tuple[str, ...]  # Each names a remedy.
+    history: tuple[dict[str, Any], ...]  # The stage, energy and distance of each iteration.
+    crossings: int = 0  # Triangles that pass through another, and did not in the source.
+    mirrored: bool = False  # The positions are of the source's mirror image, whose faces need reversing.
+    notes: tuple[str, ...] = ()  # What is worth knowing, and no sign of a wrong fit.
+    shape_weights: dict[str, float] = field(default_factory=dict)  # Of the shapes that guided the fit.
+    pose: SolvedPose | None = None  # If a skeleton was given.
+    places: dict[str, Array] = field(default_factory=dict, repr=False)  # The vertices at each warning's place.
+    crossing_faces: Array = field(
+        default_factory=lambda: np.zeros(0, int), repr=False
+    )  # Those triangles, by their numbers in the source's Surface.
+    covered: Array = field(default_factory=lambda: np.zeros(0, bool), repr=False)  # Of the skin, by the target.
+    found: FoundGuides | None = field(default=None, repr=False)  # With a finder, if both surfaces have features.
+    _state: Any = field(default=(None, None), repr=False)  # What the next frame of a sequence starts from.
+
+    _rest: Any = field(default=None, repr=False)  # The source's Surface.
+
+    def carry(self, points: Any, *, frames: bool = False) -> Any:
+        """Where `points`, (P, 3) in the source's coordinates, belong after the fit: on, in or off its surface.
+
+        With `frames`, it returns their local turns, (P, 3, 3), and scales, (P,), as well.
+        """
+        places, linear = self._carry(points_of(points))
+        return (places, *self._carry.turns_and_scales(linear)) if frames else places
+
+    def carry_shapes(self, shapes: Mapping[str, ArrayLike]) -> CarriedShapes:
+        """The source's shape keys, which are offsets, (N, 3), by name, as offsets from `positions`.
+
+        What touched in a key still does, and solid parts stay solid. The dictionary has `warnings` as well.
+        """
+        from ..character.keys.shapes import carry_shapes
+        from ..character.parts.assembly import Assembly
+
+        keys = shape_keys_of(shapes, None, len(self.positions))
+        offsets = dict(zip(keys.names, keys.offsets, strict=True)) if keys else {}
+        return carry_shapes(self._source.derived(Assembly), self._source, self.positions, self.mirrored, offsets)
+
+    @cached_property
+    def _source(self) -> Source:
+        from ..registration.prepare.source import prepare_source
+
+        state = self._state[1]
+        return state.shape.source.unmixed if state else complete(prepare_source(self._rest, Regions()))
+
+    @cached_property
+    def _carry(self) -> Any:
+        from ..character.carrying.carry import Carry
+
+        return Carry(self._source, self.positions, self.mirrored)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A result can be pickled, and so cross processes, but the solver's state stays behind."""
+        return {name: value for name, value in vars(self).items() if name not in ("_carry", "_source")} | {
+            "_state": (None, None)
+        }

@@ -1,0 +1,228 @@
+"""The order of the work: find a start, bend ever smaller patches, then move single vertices.
+
+A schedule is a row of moves, and holds no state. So a fit runs through one, and a live fit takes one move at a time.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import cast
+
+import numpy as np
+
+from ..character.parts.seating import Give
+from ..character.posing.moves import laying_bones, solving_pose, with_pose
+from ..character.posing.solving import bones_for, filled_in, posed_like, stands_otherwise
+from ..registration.deformations.bones import Bones
+from ..registration.deformations.folds import relax_folds
+from ..registration.deformations.posed import Pose, Posed
+from ..registration.deformations.vertices import Vertices
+from ..registration.matching.sampled import matcher_for, overlap_of
+from ..registration.search.start import find_start, same_subject
+from ..registration.state import Parted, Problem, State, Stream, advance, run
+from ..registration.steps import (
+    COARSE,
+    FETCHING,
+    FINE,
+    MEDIUM,
+    MIXING,
+    PAPER,
+    TRACKED_BONES,
+    TRACKED_FINE,
+    TRACKED_VERTICES,
+    VERTICES,
+    Stage,
+    Step,
+)
+from ..registration.terms.term import Term
+from ..work import Work
+from .finish.contact import part_surfaces
+from .finish.output import output_of
+
+CARRY_ON = 0.8  # The share of the last frame's motion that the next is expected to repeat.
+ASTRAY = 0.1  # Of either surface, without a partner.
+JUMP = 2.0  # Times the last frame's strain, or size. With more, the patches have bent onto something else.
+SLIPPING = 0.001  # Of the target. With more newly left behind, a part is fetched before it is lost.
+MOST_SETTLING = 2  # Further steps, while the last still moved the vertices.
+
+Move = Callable[[Problem, State], Work[State]]
+Schedule = tuple[Move, ...]
+KeyChoice = Callable[[Problem, State], Work[tuple[Problem, State]]]
+
+
+def first_fit(problem: Problem, pose_optional: bool = False, choose_keys: KeyChoice | None = None) -> Stream:
+    """With `pose_optional`, a target that stands as the rig does gets a plain fit."""
+    aligned, *bent = yield from find_start(problem)  # Starts are judged by the coarse and the medium patches.
+    yield aligned
+    if aligned.settled and (pose_optional or not problem.rig):
+        return aligned
+    if problem.settings.method != "coarse_to_fine":
+        return (yield from _by_the_paper(problem, aligned))
+    yield from bent
+    state, posing = [aligned, *bent][-1], cast(Schedule, ())
+    if choose_keys and problem.source.keys:
+        problem, state = yield from choose_keys(problem, state)
+    if problem.rig:
+        posed = yield from laying_bones(problem, state)
+        if pose_optional and not stands_otherwise(cast(Posed, posed.shape).pose.bones):
+            problem = replace(problem, rig=None)
+        else:  # With the pose taken out, the patches no longer strain at the joints, and slide to where they belong.
+            yield (state := posed)
+            posing = (*_moves(MEDIUM), solving_pose)
+    return (yield from _to_the_end(problem, (yield from follow(problem, state, posing + fine(problem)))))
+
+
+def next_frame(problem: Problem, last: State) -> Stream:
+    """Carry on from the frame before: with coarser patches if need be, and afresh if the target has gone too far."""
+    if last.overlap is None:
+        return (yield from first_fit(problem))
+    if problem.rig:
+        return (yield from _next_pose(problem, last))
+    usual = min(last.overlap.left_share, np.inf if last.usually_left is None else last.usually_left)
+    state = replace((yield from same_subject(problem, last)), set_aside=frozenset(), usually_left=usual, fetched=False)
+    state = expected = replace(state, shape=last.shape.ahead(last.earlier, CARRY_ON))
+    if problem.source.keys:
+        state = yield from run(problem, state, MIXING[-2:] + FINE[1:])
+    else:
+        state = yield from run(problem, state, TRACKED_FINE, until_settled=True)
+    state = judged(problem, state, TRACKED_FINE[-1])
+    if state.lost_share > SLIPPING or last.fetched:
+        fetched = judged(problem, (yield from run(problem, expected, FETCHING)), FETCHING[-1])
+        if fetched.lost_share < state.lost_share + SLIPPING * (1 if last.fetched else -0.5):
+            state = replace(fetched, strain=state.strain, fetched=state.lost_share > SLIPPING / 2)
+    if last.overlap.is_kept_by(state.overlap, lenience=1):
+        return replace((yield from _to_the_end(problem, state, tracking=True)), earlier=last.shape)
+    state = yield from follow(problem, state, fine(problem, COARSE + MEDIUM))
+    sizes = [one.shape.vertices.std(axis=0).sum() for one in (last, state)]
+    alike = state.strain < JUMP * last.strain + 1e-3 and max(sizes) < JUMP * min(sizes)
+    if alike and last.overlap.is_kept_by(state.overlap, lenience=3):
+        return (yield from _to_the_end(problem, state))
+    return (yield from first_fit(problem))
+
+
+def _next_pose(problem: Problem, last: State) -> Stream:
+    """Only the pose changes. The rest shape stays the first frame's."""
+    assert problem.rig and isinstance(last.shape, Posed) and last.overlap and last.unposed is not None
+    rest, start = last.shape.rest, last.shape.pose.bones.built(last.shape.rest.vertices)
+    state = replace((yield from same_subject(problem, last)), shape=start.ahead(last.earlier, CARRY_ON), earlier=None)
+    state = judged(problem, (yield from run(problem, state, TRACKED_BONES)))
+    if not last.overlap.is_kept_by(state.overlap, lenience=1):  # The patches find a limb that has gone far.
+        found = yield from find_start(problem)
+        moved = last.world_from_source.inverse()(found[-1].world_from_source(found[-1].shape.vertices))
+        near = Bones.near(start.source, problem.rig, moved)
+        guess = replace(start, turns=near.turns, root=near.root)
+        guess = yield from bones_for(problem.rig, Vertices.given(start.source, moved), problem.settings, guess)
+        afresh = judged(problem, (yield from run(problem, replace(state, shape=guess, earlier=None), TRACKED_BONES)))
+        state = max(state, afresh, key=lambda one: one.overlap.source + one.overlap.target if one.overlap else 0)
+    parted = Parted(last.world_from_source(last.unposed), np.zeros(0, int), np.zeros(0, int))
+    state = with_pose(replace(state, shape=rest, parted=parted), Pose(cast(Bones, state.shape)))
+    yield (state := replace(state, earlier=start, unposed=last.unposed, verdict=None))
+    return state
+
+
+def carry_on(problem: Problem, state: State) -> Stream:
+    """From a shape that is about right: with the finest patches, and coarser ones if those leave much unmatched."""
+    if problem.settings.align_only:
+        return (yield from first_fit(problem))
+    if problem.settings.method != "coarse_to_fine":
+        return (yield from _by_the_paper(problem, state))
+    reached = yield from follow(problem, state, (solving_pose,) * bool(problem.rig) + fine(problem))
+    if reached.overlap and reached.overlap.outliers > ASTRAY:
+        reached = yield from follow(problem, state, fine(problem, COARSE + MEDIUM))
+    return (yield from _to_the_end(problem, reached))
+
+
+def refit(problem: Problem, state: State) -> Schedule:
+    """For a live fit, after a change that touches everything."""
+    return fine(problem, MEDIUM[-2:]) + finishing(problem, state)
+
+
+def fine(problem: Problem, first: Stage = ()) -> Schedule:
+    *steps, last = first + (MIXING if problem.source.keys and problem.source.keys.ranges.any() else ()) + FINE
+    return *_moves(tuple(steps)), partial(_judging, last)
+
+
+def finishing(problem: Problem, state: State, tracking: bool = False) -> Schedule:
+    """Each term's own steps, and then the vertices'."""
+    moves: list[Move] = []
+    for term in problem.terms:
+        if term.name not in state.set_aside and (steps := term.own_steps(tracking)):
+            moves += [
+                partial(_beginning_trial, steps[0]),
+                *_moves(steps[1:-1]),
+                partial(_ending_trial, term, steps[-1]),
+            ]
+    stage = TRACKED_VERTICES if tracking else VERTICES
+    return *moves, *_moves(stage), *[partial(_settling, stage[-1])] * MOST_SETTLING
+
+
+def follow(problem: Problem, state: State, schedule: Schedule, polished: bool = False) -> Stream:
+    """Gives each state that is new. If `polished`, the last has its folds ironed out and its crossings parted."""
+    for number, move in enumerate(schedule):
+        reached = yield from move(problem, state)
+        if polished and number and reached is not state:  # Which is the last is known only afterwards.
+            yield state
+        state = reached
+        if not polished:
+            yield state
+    if polished:
+        yield (state := (yield from _polish(problem, state)))
+    return state
+
+
+def judged(problem: Problem, state: State, step: Step = FINE[-1]) -> State:
+    """With its overlap; and its strain, if `step` was its last."""
+    matcher = matcher_for(problem.view(state, step), dict(state.memory.get("surface", ())))
+    state = replace(state, overlap=overlap_of(matcher, state.shape))
+    if "bending" not in state.energy:
+        return state
+    energy = state.energy["arap"] + state.energy["bending"]
+    return replace(state, strain=energy / step.under(problem.settings, state.stretched).stiffness)
+
+
+def _moves(stage: Stage) -> Schedule:
+    return tuple(partial(advance, step=step) for step in stage)
+
+
+def _judging(step: Step, problem: Problem, state: State) -> Work[State]:
+    return judged(problem, (yield from advance(problem, state, step)), step)
+
+
+def _beginning_trial(step: Step, problem: Problem, state: State) -> Work[State]:
+    return advance(problem, replace(state, earlier=None, before_trial=state), step)
+
+
+def _ending_trial(term: Term, step: Step, problem: Problem, state: State) -> Work[State]:
+    state = yield from advance(problem, state, step)
+    if state.before_trial is None or term.accepts(state.memory[term.name]):
+        return replace(state, before_trial=None)
+    return replace(state.before_trial, set_aside=state.set_aside | {term.name})
+
+
+def _settling(step: Step, problem: Problem, state: State) -> Work[State]:
+    return state if state.settled else (yield from advance(problem, state, step))
+
+
+def _to_the_end(problem: Problem, state: State, tracking: bool = False) -> Stream:
+    return follow(problem, state, finishing(problem, state, tracking), polished=True)
+
+
+def _by_the_paper(problem: Problem, state: State) -> Stream:
+    steps = (replace(PAPER, stage=problem.settings.method),) * problem.settings.iterations
+    return run(problem, state, steps, until_settled=True)
+
+
+def _polish(problem: Problem, state: State) -> Work[State]:
+    if problem.rig:  # In the rest pose, where limbs do not touch.
+        posed = yield from filled_in(
+            (yield from posed_like(problem.rig, state.shape, problem.settings)), problem.aligned(state)
+        )
+        rest = yield from _polish(replace(problem, rig=None), replace(state, shape=posed.rest))
+        return with_pose(rest, posed.pose)
+    shape, problem = (yield from relax_folds(state.shape)), problem.at(state)
+    frame, output = state.world_from_source, output_of(problem.source, problem.settings)
+    positions = output.seated(output.positions(shape, frame), frame, Give.FRESH)
+    parted = yield from part_surfaces(
+        problem.source.unmixed, positions, frame, partial(output.seated, world_from_source=frame)
+    )
+    return replace(state, shape=shape, earlier=None, parted=parted)

@@ -1,1 +1,0 @@
-"""Small geometric operations on arrays, which know nothing of fitting."""

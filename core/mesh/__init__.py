@@ -1,0 +1,1 @@
+"""Geometry on arrays. It knows nothing of fits."""

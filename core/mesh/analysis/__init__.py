@@ -1,0 +1,1 @@
+"""What can be told of a shape: its limbs, symmetry, outlines and distances along it."""

@@ -1,0 +1,1 @@
+"""Questions to a surface: closest points, rays, what is in view, and crossings."""

@@ -1,0 +1,1 @@
+"""The Laplacian, and the linear systems that are built on it."""

@@ -1,0 +1,1 @@
+"""The deformation of a live fit, in which only a neighbourhood moves."""

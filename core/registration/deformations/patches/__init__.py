@@ -1,0 +1,1 @@
+"""Patches of the skin that each move by one affine map."""

@@ -1,0 +1,1 @@
+"""Landmarks, features and colour, tied to the skin."""

@@ -1,0 +1,98 @@
+"""Which proposers are asked, and when. Cheap and likely ones come first, and a clear winner ends the race."""
+
+from collections.abc import Callable
+
+from ...work import Work
+from ..prepare.subjects import find_subjects
+from .pairing import Pairing, Start
+from .proposers.features import found_features, unlikely_features
+from .proposers.likeness import closer_likeness, likeness
+from .proposers.mirror import mirror_images
+from .proposers.placement import as_placed
+from .proposers.rims import rims
+from .proposers.stretch import stretches
+from .proposers.tips import more_tips, tips
+from .proposers.turns import glance, turns
+from .race import Race
+from .score import EXCELLENT, FLAWLESS, GOOD, POOR
+
+Proposer = Callable[[Pairing], Work[list[Start]]]
+
+LEFT_OVER = 0.25  # Of the two surfaces: with more that has no partner, they may share only a part.
+STRAINED = 0.3  # More than between two faces.
+
+
+def _not_excellent(race: Race) -> bool:
+    return race.leader().score.misfit > EXCELLENT
+
+
+def _strained(race: Race) -> bool:
+    return _not_excellent(race) or race.leader().score.strain > STRAINED
+
+
+def _not_clear(race: Race) -> bool:
+    """A body fits well back to front, so a good score is enough only where the user put it, and with no near rival."""
+    leader = race.leader()
+    score, is_placed = leader.score, leader.start.is_placed or leader.start.is_found
+    is_whole = score.overlap.outliers < 0.015 and score.left_over < LEFT_OVER
+    is_best = race.margin(leader) > 0.2 and score.misfit < min(GOOD, race.least_misfit + 0.1)
+    return _not_excellent(race) and not (is_placed and is_whole and is_best)
+
+
+def _may_be_turned(race: Race) -> bool:
+    """A round shape scores well at the wrong turn too, with only its bumps amiss, so it must do better."""
+    leader = race.leader()
+    return _not_clear(race) or (leader.pairing.source.samples.is_round and leader.score.misfit > FLAWLESS)
+
+
+def _misses(race: Race) -> bool:
+    return race.leader().score.overlap.outliers > 0.04
+
+
+def _poor(race: Race) -> bool:
+    return race.leader().score.misfit > POOR or _misses(race)
+
+
+def _in_part(race: Race) -> bool:
+    return _not_excellent(race) and race.leader().score.left_over > LEFT_OVER
+
+
+def _strained_in_part(race: Race) -> bool:
+    return _in_part(race) and (race.leader().score.strain > STRAINED or _misses(race))
+
+
+LATER: tuple[tuple[Proposer, Callable[[Race], bool]], ...] = (
+    (unlikely_features, _not_clear),
+    (rims, _strained),
+    (tips, _not_clear),
+    (turns, _may_be_turned),
+    (mirror_images, _may_be_turned),
+    (stretches, _poor),
+    (likeness, _in_part),
+    (more_tips, _poor),
+    (closer_likeness, _strained_in_part),
+)
+
+
+def search(whole: Pairing) -> Work[Race]:
+    """The whole target first. Each subject in it is tried too, unless the leader explains all."""
+    race, pairings, problem = Race(whole.problem.has_side), [whole], whole.problem
+    yield from _ask(race, pairings, found_features, as_placed, glance)
+    if race.leader().score.misfit > GOOD or race.leader().score.overlap.target < 0.8:
+        parts = [Pairing(problem, subject) for subject in (yield from find_subjects(problem.source, problem.target))]
+        yield from _ask(race, parts, found_features, as_placed, glance)
+        pairings += parts
+    for propose, is_needed in LATER:
+        if is_needed(race):
+            yield from _ask(race, pairings, propose)
+    if whole.bends:
+        yield from race.unwind(problem.settings.allow_mirror)
+    return race
+
+
+def _ask(race: Race, pairings: list[Pairing], *proposers: Proposer) -> Work[None]:
+    entries: list[tuple[Pairing, Start]] = []
+    for pairing in pairings:
+        for propose in proposers:
+            entries += [(pairing, start) for start in (yield from propose(pairing))]
+    yield from race.enter(entries)

@@ -1,0 +1,75 @@
+"""A start, and what the patches have made of it so far. Rigid overlap alone misleads wherever two shapes differ."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...mesh.arrays import Array, length
+from ...work import Work
+from ..state import State, run
+from ..steps import Stage
+from .pairing import Pairing, Start
+from .score import FLAWLESS, Score, score_of
+
+AS_PLACED = -0.05  # The prior for the start that the user gave. One that features give has three times as much.
+MOVED = 0.12  # The prior against leaving the place of a source that lies on the target: more than a tie's noise.
+MOVED_PART = 0.8  # More, by the share beyond a rim. A part that may choose its place and size fits well on anything.
+WHOLE = -0.25  # The prior for a start that is matched whole against whole: all rims and tips seldom meet by chance.
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    pairing: Pairing
+    start: Start
+    states: tuple[State, ...]  # The first is the source at rest, aligned.
+
+    @staticmethod
+    def of(pairing: Pairing, start: Start) -> Candidate:
+        return Candidate(pairing, start, (pairing.at_rest(start),))
+
+    def through(self, stage: Stage, hinted: bool) -> Work[Candidate]:
+        problem, states = self.pairing.problem, list(self.states)
+        for state in run(replace(problem, terms=problem.terms + self.start.hints * hinted), states[-1], stage):
+            states += filter(None, [state])
+            yield
+        return Candidate(self.pairing, self.start, tuple(states))
+
+    @cached_property
+    def score(self) -> Score:
+        start = self.start
+        prior = AS_PLACED * (start.is_placed + 3 * start.is_found) + self.pairing.prior + WHOLE * start.stretched
+        prior += self.pairing.mirror_prior if start.is_our_mirror else 0
+        score = score_of(self.states[-1], prior)
+        if not self.pairing.placed or start.is_found:
+            return score
+        rest = self.pairing.source.rest_of(self.pairing.source.embedded_samples(100))
+        if start.is_our_mirror:  # It has stayed if it fills the source's place.
+            source = self.pairing.source
+            rest = source.samples.points[source.samples.places.query(source.world_from_own.inverse()(self.places))[1]]
+        moved = self.pairing.placed * self.pairing.departure(rest, self.places)
+        cost = MOVED + MOVED_PART * score.overlap.beyond + max(FLAWLESS - score.misfit, 0)
+        return replace(score, prior=prior + moved * cost)
+
+    @property
+    def value(self) -> float:
+        return self.score.value
+
+    @cached_property
+    def places(self) -> Array:
+        """Of some points of the source, in the world."""
+        state = self.states[-1]
+        return state.world_from_source(state.shape.places(self.pairing.source.embedded_samples(100)))
+
+    @property
+    def has_swung(self) -> bool:
+        """Whether a part went far from where it was aligned, with no landmark to say so."""
+        return not self.start.is_marked and self.apart_from(replace(self, states=self.states[:1])).max() > 0.15
+
+    def apart_from(self, other: Candidate) -> Array:
+        """How far each of those is from where the `other` has it, as a share of the source's size."""
+        return length(self.places - other.places) / np.mean(
+            [one.states[0].world_from_source.scale for one in (self, other)]
+        )

@@ -1,0 +1,105 @@
+"""Races starts through ever dearer rounds, under one score."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...work import Work
+from ..steps import SLOW_COARSE, SLOW_MEDIUM, Stage
+from ..terms.term import HasSide
+from .candidate import Candidate
+from .pairing import MIRRORED, Pairing, Start
+from .score import GOOD
+
+SAME_PLACE = 0.04  # Of the source's size. Two candidates that are nowhere further apart are one.
+ELSEWHERE = 0.12  # The same, on average, from which a rival is another answer.
+
+
+@dataclass(frozen=True)
+class Round:
+    hinted: bool
+    kept: int  # Of each kind, of all that have been through it.
+    lag: float  # By which one may trail the best of its kind, and go on.
+
+
+RACE_ROUNDS = (
+    Round(hinted=True, kept=4, lag=0.2),
+    Round(hinted=True, kept=2, lag=0.1),
+    Round(hinted=False, kept=0, lag=0),
+)
+
+
+class Race:
+    def __init__(self, has_side: HasSide) -> None:
+        self._has_side = has_side
+        self._ran: list[list[Candidate]] = [[] for _ in RACE_ROUNDS]  # All that have ended each round.
+        self._went_on: set[Candidate] = set()
+
+    @property
+    def finalists(self) -> list[Candidate]:
+        """The best first. A mirror image that would lead counts only if the source surely has a side."""
+        ranked = sorted(self._ran[-1], key=lambda candidate: candidate.value)
+        if ranked and ranked[0].start.is_our_mirror and not self._has_side(True):
+            return [candidate for candidate in ranked if not candidate.start.is_our_mirror]
+        return ranked
+
+    @property
+    def least_misfit(self) -> float:
+        """Of all that ran to the end, mirrored or not."""
+        return min(candidate.score.misfit for candidate in self._ran[-1])
+
+    def leader(self, may_mirror: bool = True) -> Candidate:
+        return next(one for one in self.finalists if may_mirror or not one.start.is_our_mirror)
+
+    def enter(self, entries: list[tuple[Pairing, Start]]) -> Work[None]:
+        for pairing, start in entries:
+            posing = start.course.pose * bool(start.hints or len(pairing.pairs))
+            yield from self._run(Candidate.of(pairing, start), 0, posing)
+        for number in range(1, len(RACE_ROUNDS)):
+            for candidate in list(self._qualified(number - 1)):
+                self._went_on.add(candidate)
+                yield from self._run(candidate, number)
+
+    def _run(self, candidate: Candidate, number: int, first: Stage = ()) -> Work[None]:
+        steps, hinted = candidate.start.course.rounds[number], RACE_ROUNDS[number].hinted or candidate.start.stretched
+        self._ran[number].append((yield from candidate.through(first + steps, hinted)))
+
+    def _qualified(self, number: int) -> Iterator[Candidate]:
+        """Stretched starts are slower to settle, and mirrored ones may not be allowed, so each kind has a heat."""
+        lap, ranked = RACE_ROUNDS[number], sorted(self._ran[number], key=lambda candidate: candidate.value)
+        for kind in dict.fromkeys(candidate.start.kind for candidate in ranked):
+            heat, ahead = [candidate for candidate in ranked if candidate.start.kind == kind], list[Candidate]()
+            rivals = [one for one in ranked if one.start.stretched == heat[0].start.stretched]
+            bar = (rivals[0] if heat[0].start.is_our_mirror else heat[0]).value + lap.lag
+            for candidate in heat:
+                is_new = all(candidate.apart_from(other).max() > SAME_PLACE for other in ahead)
+                if is_new and len(ahead) < lap.kept and candidate.value <= bar:
+                    ahead.append(candidate)
+            yield from (candidate for candidate in ahead if candidate not in self._went_on)
+
+    def unwind(self, may_mirror: bool) -> Work[None]:
+        """A twisted limb or a turned head takes many steps to come round, so the best that is not stretched goes on."""
+        plain = [one for one in self.finalists if not one.start.stretched and one.start.is_our_mirror <= may_mirror]
+        best, gain = plain[0], np.inf
+        while gain > 0.05 and best.value < self.leader(may_mirror).value + 0.4:
+            is_good = best.score.misfit < GOOD
+            if is_good and not (best is plain[0] and best.has_swung):
+                return
+            again = yield from best.through(SLOW_COARSE * (not is_good) + SLOW_MEDIUM, hinted=False)
+            if (gain := best.value - again.value) > -0.05 * is_good:  # The score does not show the last of the sliding.
+                self._ran[-1].remove(best)
+                self._ran[-1].append(best := again)
+
+    def margin(self, winner: Candidate) -> float:
+        """To the best rival that lies elsewhere. One that dropped out sooner is compared as the winner then stood."""
+        then = next(one for one in self._ran[1] if one.start is winner.start)
+        dropped = [one for one in self._ran[1] if one not in self._went_on and one.start.kind == winner.start.kind]
+        may_mirror = winner.pairing.settings.allow_mirror and winner.pairing.mirror_prior < MIRRORED
+        margins = [
+            rival.value - own.value
+            for own, rivals in ((winner, self.finalists), (then, dropped))
+            for rival in rivals
+            if rival.start.is_our_mirror <= may_mirror and rival.apart_from(own).mean() > ELSEWHERE
+        ]
+        return min(margins, default=np.inf)

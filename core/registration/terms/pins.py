@@ -1,0 +1,28 @@
+"""Holds what is pinned where the user has it:  sum weight |z - x|^2,  with x in the world."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...mesh.sampling import stratify
+from ..constraints import Constraints, Embedding
+from ..view import Memory, View
+from .term import Term
+
+PIN_WEIGHT = 100.0  # Against 1 for a match.
+
+
+class PinTerm(Term):
+    name = "pins"
+
+    def constraints(self, view: View, memory: Memory) -> Iterator[Constraints]:
+        source = view.source
+        if not source.hold.any():
+            return
+        pinned = np.flatnonzero(source.hold)
+        weights = source.hold[pinned]
+        if view.step.samples:
+            pinned, factors = stratify(source.hold * source.areas, view.step.samples)
+            weights = (source.hold * source.areas)[pinned] * factors
+        places = view.target.world_from_source.inverse()(source.pin_places[source.representatives[pinned]])
+        yield Constraints(Embedding.at_vertices(pinned), places, PIN_WEIGHT * weights)

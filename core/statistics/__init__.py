@@ -1,0 +1,1 @@
+"""Statistics of many sets of points."""
