@@ -8,6 +8,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .errors import InputError
 from .mesh.arrays import Array
@@ -43,7 +44,7 @@ def left_out_warning(count: int) -> str:
     )
 
 
-def _numbers(values: Any, name: str, shape: tuple[int | None, ...], finite: bool = True) -> Array:
+def _numbers(values: ArrayLike, name: str, shape: tuple[int | None, ...], finite: bool = True) -> Array:
     """`values` as floats of `shape`, in which None is any length."""
     wanted = "(" + ", ".join("N" if size is None else str(size) for size in shape) + ")"
     try:
@@ -62,7 +63,7 @@ def _numbers(values: Any, name: str, shape: tuple[int | None, ...], finite: bool
     return array
 
 
-def _whole_numbers(values: Any, name: str) -> Array:
+def _whole_numbers(values: ArrayLike, name: str) -> Array:
     try:
         array = np.asarray(values)
     except ValueError:
@@ -83,7 +84,7 @@ def check_indices(indices: Array, count: int, name: str) -> None:
         )
 
 
-def _triangles(faces: Any, count: int) -> Array:
+def _triangles(faces: ArrayLike, count: int) -> Array:
     """Polygons of any sizes as fans of triangles."""
     if faces is None:
         return np.zeros((0, 3), np.int32)
@@ -103,7 +104,7 @@ def _triangles(faces: Any, count: int) -> Array:
     return np.concatenate(fans)
 
 
-def _weights(values: Any, name: str) -> Array | None:
+def _weights(values: ArrayLike, name: str) -> Array | None:
     if values is None:
         return None
     weights = _numbers(values, f"The {name} weights", (None,))
@@ -119,14 +120,18 @@ def _two_channels(colors: Array) -> Array:
     return np.stack([colors[..., 0], rest], axis=-1)
 
 
-def _textured(texture: Any, uvs: Any, faces: Any, triangles: Array, count: int) -> tuple[list[Array], Array | None]:
+def _textured(
+    texture: object, uvs: ArrayLike, faces: Any, triangles: Array, count: int
+) -> tuple[list[Array], Array | None]:
     """Images, and for each corner of each triangle its u, v and image."""
     if texture is None and uvs is None:
         return [], None
     if texture is None or uvs is None or not len(triangles):
         raise InputError("A texture needs faces and uvs, and uvs need a texture. Pass all three, or pass colors.")
     images = [np.asarray(image) for image in (texture if isinstance(texture, list | tuple) else [texture])]
-    if not images or any(one.ndim not in (2, 3) or not one.size or one.dtype.kind not in "iuf" for one in images):
+    if not images or any(
+        image.ndim not in (2, 3) or not image.size or image.dtype.kind not in "iuf" for image in images
+    ):
         raise InputError("The texture is no image. Pass an array of shape (H, W, 3), or a list of them.")
     uvs = _numbers(uvs.reshape(-1, uvs.shape[-1]) if isinstance(uvs, np.ndarray) else uvs, "The uvs", (None, None))
     sizes = np.full(len(faces), faces.shape[1]) if isinstance(faces, np.ndarray) else np.array(list(map(len, faces)))
@@ -139,7 +144,7 @@ def _textured(texture: Any, uvs: Any, faces: Any, triangles: Array, count: int) 
         )
         triangles = _triangles(numbered, len(uvs))
     uvs = np.insert(uvs, 2, 0, axis=1) if uvs.shape[1] == 2 else uvs
-    return [_two_channels(np.atleast_3d(one)) for one in images], uvs.astype(np.float32)[triangles]
+    return [_two_channels(np.atleast_3d(image)) for image in images], uvs.astype(np.float32)[triangles]
 
 
 class Surface:
@@ -155,10 +160,10 @@ class Surface:
 
     def __init__(
         self,
-        vertices: Any,
+        vertices: ArrayLike,
         faces: Any = None,
         *,
-        normals: Any = None,
+        normals: ArrayLike | None = None,
         ignore: Any = None,
         colors: Any = None,
         uvs: Any = None,
@@ -204,7 +209,9 @@ class Landmarks:
     Warnings call the pairs by their `numbers`, which count from 1 unless given.
     """
 
-    def __init__(self, indices: Any, positions: Any, weights: Any = None, *, numbers: Any = None) -> None:
+    def __init__(
+        self, indices: ArrayLike, positions: ArrayLike, weights: ArrayLike | None = None, *, numbers: Any = None
+    ) -> None:
         self.indices = _whole_numbers(indices, "The landmarks' indices").astype(np.int64)
         if self.indices.ndim == 0 or self.indices.shape[1:] != (() if weights is None else (3,)):
             raise InputError(
@@ -230,7 +237,7 @@ class Curve:
     Ends meet ends, whichever way the line was drawn. A path that ends on its first vertex is a closed loop.
     """
 
-    def __init__(self, vertices: Any, line: Any, *, name: str = "") -> None:
+    def __init__(self, vertices: ArrayLike, line: ArrayLike, *, name: str = "") -> None:
         self.name = name
         called = f'Curve "{name}"' if name else "A curve"
         self.vertices = _whole_numbers(vertices, f"{called}'s vertices").astype(np.int64).ravel()
@@ -244,8 +251,8 @@ class Curve:
 def curves_of(curves: Any) -> tuple[Curve, ...]:
     """From Curves, or from pairs of vertices and a line, in a list or by name."""
     try:
-        named = curves.items() if isinstance(curves, Mapping) else [("", one) for one in curves or ()]
-        return tuple(one if isinstance(one, Curve) else Curve(*one, name=name) for name, one in named)
+        named = curves.items() if isinstance(curves, Mapping) else [("", item) for item in curves or ()]
+        return tuple(curve if isinstance(curve, Curve) else Curve(*curve, name=name) for name, curve in named)
     except TypeError:
         raise InputError("The curves are no list of curves. Pass a list of snugfit.core.Curve.") from None
 
@@ -257,7 +264,7 @@ class ShapeKeys:
     ranges: Array  # (K, 2).
 
 
-def shape_keys_of(shapes: Any, ranges: Any, count: int) -> ShapeKeys | None:
+def shape_keys_of(shapes: object, ranges: object, count: int) -> ShapeKeys | None:
     shapes, ranges = {} if shapes is None else shapes, {} if ranges is None else ranges
     if not isinstance(shapes, Mapping) or not isinstance(ranges, Mapping):
         raise InputError("The shapes or their ranges are no dictionary. Pass offsets, and (low, high), by name.")
@@ -333,7 +340,7 @@ def expect(value: object, kind: type, name: str) -> None:
         raise InputError(f"The {name} came as a {type(value).__name__}. Pass a snugfit.core.{kind.__name__}.")
 
 
-def shape_of(values: Any, count: int, name: str) -> Array:
+def shape_of(values: ArrayLike, count: int, name: str) -> Array:
     """`values` as a position for each of `count` vertices."""
     positions = _numbers(values, name, (count, 3))
     if not np.ptp(positions, axis=0).any():
@@ -341,12 +348,12 @@ def shape_of(values: Any, count: int, name: str) -> Array:
     return positions
 
 
-def weights_of(values: Any, count: int, name: str) -> Array:
+def weights_of(values: ArrayLike, count: int, name: str) -> Array:
     weights = _weights(values, name)
     if weights is None or len(weights) != count:
         raise InputError(f"The {name} weights do not fit the source's {count} vertices. Give one per vertex.")
     return weights
 
 
-def points_of(values: Any) -> Array:
+def points_of(values: ArrayLike) -> Array:
     return _numbers(values, "The points", (None, 3))

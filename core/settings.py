@@ -13,7 +13,7 @@ METHODS = {
 }
 
 
-def setting(default: Any, label: str, description: str, **limits: Any) -> Any:
+def setting(default: object, label: str, description: str, **limits: object) -> Any:
     """A dataclass field with its words for people, and `low` and `high`, or `choices`."""
     return field(default=default, metadata={"label": label, "description": description, **limits})
 

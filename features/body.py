@@ -38,7 +38,7 @@ def search(sitter: Sitter, dots: Dots, cameras: list[Camera]) -> Work[Vote | Non
         guesses.append((seen.score, picture.framing(hips, top - hips, 2.5 * float(length(top - hips)))))
         if seen.score > SURE:
             break
-    score, camera = max(guesses, key=lambda one: one[0])
+    score, camera = max(guesses, key=lambda entry: entry[0])
     vote = (yield from _read(sitter, camera)) if score > LIKELY else None
     return vote if vote and vote.support[SHOULDER:].mean() > LEAST_SUPPORT else None
 
@@ -67,7 +67,9 @@ def _one_sided(views: list[Camera], seen: Array, trust: Array, tolerance: float)
         chosen = np.where(changed[..., None], other, seen), np.where(changed, trust[:, OTHER_SIDE], trust)
         vote = triangulate(views, *chosen, tolerance)
         expected = np.array([view.project(vote.points)[:, :2] for view in views])
-        plain, swapped = (agreement(length(one - expected) * views[0].width, 2 * tolerance) for one in (seen, other))
+        plain, swapped = (
+            agreement(length(array - expected) * views[0].width, 2 * tolerance) for array in (seen, other)
+        )
         for group in GROUPS:
             changed[:, group] = ((swapped - plain)[:, group].sum(axis=1) > 0)[:, None]
     return vote

@@ -28,7 +28,7 @@ class Camera:
 
     def ring(self, count: int, pitch: float, first: int = 0) -> list[Camera]:
         """All the way round its upright, looking level, up and down by turns."""
-        return [self.turned(360 * one / count, pitch * ((one + first + 1) % 3 - 1)) for one in range(count)]
+        return [self.turned(360 * number / count, pitch * ((number + first + 1) % 3 - 1)) for number in range(count)]
 
     def project(self, points: Array) -> Array:
         """As shares of the picture's side from its top left corner, and the depth behind the centre."""

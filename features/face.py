@@ -45,7 +45,7 @@ def search(sitter: Sitter, dots: Dots, cameras: list[Camera], coloured: bool) ->
             turn = np.linalg.matrix_power(np.array([(0, 1), (-1, 0)]), quarter)
             middle, (across, down) = (seen.centre - 0.5) @ turn + 0.5, (seen.keypoints[1] - seen.keypoints[0]) @ turn
             guesses.append((seen.score, picture, middle, np.array([down, -across]), 1.6 * seen.size))
-    for score, picture, middle, up, side in sorted(guesses, key=lambda one: -one[0])[:TRIES]:
+    for score, picture, middle, up, side in sorted(guesses, key=lambda entry: -entry[0])[:TRIES]:
         if score > 0.5 and (found := (yield from read(sitter, picture.framing(middle, up, side), coloured))):
             return found
     return None

@@ -32,7 +32,7 @@ class Finder:
         yield
         sitter = Sitter(appearance)
         found = (yield from _Search(sitter, wanted or ("body", "face", *HANDS)).run()) if len(sitter.centres) else {}
-        return {name: one.moved(appearance.world_from_own) for name, one in found.items()}
+        return {name: feature.moved(appearance.world_from_own) for name, feature in found.items()}
 
 
 class _Search:
@@ -41,7 +41,10 @@ class _Search:
         centre = np.average(sitter.centres, 0, sitter.areas + 1e-30)
         width = 2.1 * float(length(sitter.centres - centre).max()) + 1e-9
         self._dots = sitter.dots(centre, width / 2, width / OVERVIEW)
-        self._cameras = [Camera.facing(one, np.eye(3)[1 + (abs(one[2]) < 0.9)], centre, width) for one in DIRECTIONS]
+        self._cameras = [
+            Camera.facing(direction, np.eye(3)[1 + (abs(direction[2]) < 0.9)], centre, width)
+            for direction in DIRECTIONS
+        ]
 
     def run(self) -> Work[dict[str, Feature]]:
         """A face or a hand that is wanted may be a small part of a body."""

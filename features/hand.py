@@ -27,7 +27,7 @@ def search(sitter: Sitter, dots: Dots, cameras: list[Camera]) -> Work[dict[str, 
         seen = PALMS((picture := render(dots, camera, PALMS.pixels)).pixels)
         up = unit(seen.keypoints[2] - seen.keypoints[0])
         guesses.append((seen.score, picture.framing(seen.centre + 0.5 * seen.size * up, up, 2.6 * seen.size)))
-    for score, camera in sorted(guesses, key=lambda one: -one[0])[:TRIES]:
+    for score, camera in sorted(guesses, key=lambda entry: -entry[0])[:TRIES]:
         if score > 0.5 and (found := (yield from read(sitter, camera))):
             return found
     return {}
@@ -41,10 +41,13 @@ def read(sitter: Sitter, camera: Camera, forearm: Array | None = None, side: str
     for number, view in enumerate(views):
         yield
         readings.append(read_hand(render(dots, view, HAND_PIXELS, coloured=bool(number % 2)).pixels))
-    seen, trust = np.array([one.points for one in readings]), np.array([[one.presence] for one in readings])
+    seen, trust = (
+        np.array([reading.points for reading in readings]),
+        np.array([[reading.presence] for reading in readings]),
+    )
     vote = triangulate(views, seen, trust, TOLERANCE * camera.width)
     if vote.support.mean() < LEAST_SUPPORT:
         return {}
-    side = side or ("left" if sum(one.presence * (one.leftness - 0.5) for one in readings) > 0 else "right")
+    side = side or ("left" if sum(reading.presence * (reading.leftness - 0.5) for reading in readings) > 0 else "right")
     names = {joint: f"{side} {NAMED[joint]}" if joint in NAMED else "" for joint in range(JOINTS)}
     return {f"{side} hand": vote.feature(names)}

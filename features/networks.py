@@ -35,7 +35,7 @@ class Detector:
     def _anchors(self) -> Array:
         grids = [(np.mgrid[: (n := self.pixels // stride), :n][::-1] + 0.5) / n for stride, _ in self.grids]
         counts = (count for _, count in self.grids)
-        return np.vstack([np.repeat(one.reshape(2, -1).T, n, axis=0) for one, n in zip(grids, counts, strict=True)])
+        return np.vstack([np.repeat(grid.reshape(2, -1).T, n, axis=0) for grid, n in zip(grids, counts, strict=True)])
 
     def __call__(self, picture: Array) -> Detection:
         """The likeliest, however unlikely."""
@@ -80,7 +80,7 @@ def read_body(picture: Array) -> Reading:
     for joint, (column, row) in enumerate((points * 64).astype(int).tolist()):
         if 0 <= column < 64 and 0 <= row < 64:
             rows, columns = (
-                np.arange(max(one - HEAT_REACH, 0), min(one + HEAT_REACH + 1, 64)) for one in (row, column)
+                np.arange(max(item - HEAT_REACH, 0), min(item + HEAT_REACH + 1, 64)) for item in (row, column)
             )
             if (window := expit(heat[rows[:, None], columns, joint])).max() >= 0.5:
                 points[joint] = np.array([window.sum(0) @ columns, window.sum(1) @ rows]) / (64 * window.sum())

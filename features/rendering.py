@@ -69,10 +69,10 @@ class Sitter:
             self._radii = np.sqrt(self.areas / 2)
         else:
             self._elements = some[(appearance.areas[surface.faces[some]] > 0).all(axis=1)]
-            corners = [rows(self._points, one) for one in surface.faces[self._elements].T]
+            corners = [rows(self._points, item) for item in surface.faces[self._elements].T]
             self.centres = (corners[0] + corners[1] + corners[2]) / np.float32(3)
             self.areas = length(cross(corners[1] - corners[0], corners[2] - corners[0])) / 2
-            self._radii = np.maximum.reduce([length(one - self.centres) for one in corners])
+            self._radii = np.maximum.reduce([length(corner - self.centres) for corner in corners])
         self.areas = self.areas * (count / len(some))
         self.has_colour = surface.colors is not None or bool(surface.textures)
 
@@ -157,26 +157,28 @@ def render(dots: Dots, camera: Camera, side: int, coloured: bool = False) -> Pic
     shades = AMBIENT + (1 - AMBIENT) * np.maximum(np.einsum("j,jn->n", LIGHT @ axes, dots.normals.take(seen, 1)), 0)
     colours = dots.colours if coloured else None
     values = [shades] if colours is None else list(colours.take(seen, 1) * (0.3 + 0.7 * shades))
-    sums = [np.bincount(cells, one, side * side).astype(np.float32).reshape(side, side) for one in (None, z, *values)]
-    counts, depths, *channels = (one + 0.1 * _spread(np.add, one) for one in sums)
+    sums = [np.bincount(cells, item, side * side).astype(np.float32).reshape(side, side) for item in (None, z, *values)]
+    counts, depths, *channels = (array + 0.1 * _spread(np.add, array) for array in sums)
     shown, counts = (front < far) & (counts > 0), counts + 1e-9
     depths = np.where(shown, depths / counts, 0)
     width = max(side // 32, 3) | 1
     around = ndimage.uniform_filter(depths, width) / (ndimage.uniform_filter(shown.astype(np.float32), width) + 1e-6)
     light = shown / (counts * (1 + SHADOW * (depths - around).clip(0, LAYER)))
-    channels = [one * light for one in channels]
+    channels = [channel * light for channel in channels]
     if (blur := dots.grain * float(scale) / 2) > 0.5:
-        channels = [ndimage.gaussian_filter(one, blur) for one in channels]
+        channels = [ndimage.gaussian_filter(channel, blur) for channel in channels]
     rest = channels[-1] * np.float32(1 if colours is None else 1 / CLAY[1:].mean())
     red = channels[0] * (CLAY[0] if colours is None else 1)
-    pixels = np.stack([one + np.float32(BACKGROUND) * ~shown for one in (red, CLAY[1] * rest, CLAY[2] * rest)], axis=2)
+    pixels = np.stack(
+        [array + np.float32(BACKGROUND) * ~shown for array in (red, CLAY[1] * rest, CLAY[2] * rest)], axis=2
+    )
     return Picture(camera, np.minimum(pixels, 1), np.where(shown, depths / side, np.inf))
 
 
 def _spread(operation: np.ufunc, image: Array) -> Array:
     """Over each pixel and its eight neighbours."""
-    for one, other in ((np.s_[1:], np.s_[:-1]), (np.s_[:, 1:], np.s_[:, :-1])):
+    for first, second in ((np.s_[1:], np.s_[:-1]), (np.s_[:, 1:], np.s_[:, :-1])):
         before, image = image, image.copy()
-        operation(image[one], before[other], out=image[one])
-        operation(image[other], before[one], out=image[other])
+        operation(image[first], before[second], out=image[first])
+        operation(image[second], before[first], out=image[second])
     return image

@@ -57,7 +57,7 @@ class Model:
             self._interpreter = _interpreter()(model_content=content, num_threads=1)
             self._interpreter.allocate_tensors()
         self._input = self._interpreter.get_input_details()[0]["index"]
-        self._outputs = [one["index"] for one in self._interpreter.get_output_details()]
+        self._outputs = [detail["index"] for detail in self._interpreter.get_output_details()]
 
     def __call__(self, picture: Array) -> list[Array]:
         self._interpreter.set_tensor(self._input, np.ascontiguousarray(picture[None], np.float32))

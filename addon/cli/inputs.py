@@ -69,7 +69,7 @@ def target_of(
 def _surface(mesh: MeshFile, coloured: bool, ignore: Array | None = None) -> Surface:
     normals = None if len(mesh.sizes) else mesh.per_vertex.get("normal")
     return Surface(
-        mesh.vertices, mesh.triangles(), normals=normals, ignore=ignore, **(look_of(mesh, _pixels) if coloured else {})
+        mesh.vertices, mesh.triangles(), normals=normals, ignore=ignore, **look_of(mesh, _pixels) if coloured else {}
     )
 
 

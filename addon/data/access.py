@@ -23,17 +23,17 @@ def depsgraph() -> Depsgraph:
     return bpy.context.evaluated_depsgraph_get()
 
 
-def mesh_of(one: Object) -> Mesh:
-    return cast(Mesh, one.data)
+def mesh_of(obj: Object) -> Mesh:
+    return cast(Mesh, obj.data)
 
 
-def world_of(thing: Object) -> Array:
-    return np.array(thing.matrix_world, float)
+def world_of(obj: Object) -> Array:
+    return np.array(obj.matrix_world, float)
 
 
-def key_blocks(one: Object) -> list[ShapeKey]:
+def key_blocks(obj: Object) -> list[ShapeKey]:
     """Basis first."""
-    keys = mesh_of(one).shape_keys
+    keys = mesh_of(obj).shape_keys
     return list(keys.key_blocks) if keys else []
 
 

@@ -10,7 +10,7 @@ from bpy.types import Action, FCurve, Key, Object, ShapeKey
 from .transaction import assign
 
 
-def _curves_in(action: Any, slot: Any) -> Any:
+def _curves_in(action: Any, slot: object) -> Any:
     if not hasattr(action, "slots"):
         return action.fcurves
     bags = (strip.channelbag(slot) for layer in action.layers for strip in layer.strips) if slot else ()
@@ -37,11 +37,11 @@ def actions_of(owner: Object | Key) -> list[Action]:
     return list(filter(None, dict.fromkeys(found)))
 
 
-def moves(thing: Object, path: str, or_holds: bool = False) -> bool:
+def moves(obj: Object, path: str, or_holds: bool = False) -> bool:
     """Whether a driver or keyframes change this property; or with `or_holds`, set it at all."""
-    if not (data := thing.animation_data):
+    if not (data := obj.animation_data):
         return False
-    keyed = (curve for action in actions_of(thing) for curve in every_curve(action) if curve.data_path == path)
+    keyed = (curve for action in actions_of(obj) for curve in every_curve(action) if curve.data_path == path)
     return any(curve.data_path == path for curve in data.drivers) or any(
         or_holds or curve.modifiers or len({point.co[1] for point in curve.keyframe_points}) > 1 for curve in keyed
     )
@@ -76,7 +76,9 @@ def give_back(keys: Key, theirs: Action) -> None:
     if not data or not (ours := data.action) or ours == theirs:
         return
     slot = getattr(data, "action_slot", None)
-    twin = slot and next((one for one in theirs.slots if one.identifier == slot.identifier), None)
+    twin = slot and next(
+        (action_slot for action_slot in theirs.slots if action_slot.identifier == slot.identifier), None
+    )
     if list(map(_outline, curves(keys))) == list(map(_outline, _curves_in(theirs, twin))):
         data.action = theirs if twin or not slot else None
         if not ours.users:
@@ -84,7 +86,10 @@ def give_back(keys: Key, theirs: Action) -> None:
 
 
 def _outline(curve: FCurve) -> tuple[object, ...]:
-    points = [(one.co[:], one.handle_left[:], one.handle_right[:], one.interpolation) for one in curve.keyframe_points]
+    points = [
+        (point.co[:], point.handle_left[:], point.handle_right[:], point.interpolation)
+        for point in curve.keyframe_points
+    ]
     return curve.data_path, curve.mute, len(curve.modifiers), points
 
 

@@ -19,60 +19,60 @@ if TYPE_CHECKING:
 MOST_UV_MAPS = 8
 
 
-def weights_of(thing: Object) -> "sparse.csc_matrix":
+def weights_of(obj: Object) -> "sparse.csc_matrix":
     """(vertices, groups)."""
     from scipy import sparse
 
-    shape = len(mesh_of(thing).vertices), len(thing.vertex_groups)
+    shape = len(mesh_of(obj).vertices), len(obj.vertex_groups)
     entries = [  # Blender offers no bulk access to vertex groups.
         (member.weight, vertex.index, member.group)
-        for vertex in (mesh_of(thing).vertices if shape[1] else ())
+        for vertex in (mesh_of(obj).vertices if shape[1] else ())
         for member in vertex.groups
         if member.group < shape[1]
     ]
     weights, *places = np.reshape(entries, (-1, 3)).T
-    return sparse.csc_matrix((weights, tuple(one.astype(int) for one in places)), shape)
+    return sparse.csc_matrix((weights, tuple(place.astype(int) for place in places)), shape)
 
 
-def colours_of(thing: Object) -> dict[str, Array]:
+def colours_of(obj: Object) -> dict[str, Array]:
     """Per vertex, linear and with alpha."""
     found = {}
-    for attribute in mesh_of(thing).color_attributes:
+    for attribute in mesh_of(obj).color_attributes:
         colours = np.nan_to_num(
             reading.array(cast(FloatColorAttribute, attribute).data, "color", 4), posinf=0, neginf=0
         )
         if attribute.domain == "CORNER":
-            corners = reading.corner_vertices(thing.data)
-            colours = mean_by(corners, colours, np.ones(len(corners)), len(mesh_of(thing).vertices))
+            corners = reading.corner_vertices(obj.data)
+            colours = mean_by(corners, colours, np.ones(len(corners)), len(mesh_of(obj).vertices))
         if attribute.domain in ("POINT", "CORNER"):
             found[attribute.name] = colours
     return found
 
 
-def add_key(undo: ExitStack, thing: Object, name: str, offsets: Array, like: ShapeKey, overwrite: bool) -> str:
+def add_key(undo: ExitStack, obj: Object, name: str, offsets: Array, like: ShapeKey, overwrite: bool) -> str:
     """Each of these returns the name that it got."""
-    if not key_blocks(thing):
-        undo.callback(thing.shape_key_remove, thing.shape_key_add(name="Basis", from_mix=False))
-    block = next((one for one in key_blocks(thing)[1:] if one.name == name and overwrite), None)
+    if not key_blocks(obj):
+        undo.callback(obj.shape_key_remove, obj.shape_key_add(name="Basis", from_mix=False))
+    block = next((block for block in key_blocks(obj)[1:] if block.name == name and overwrite), None)
     if block is None:
-        undo.callback(thing.shape_key_remove, block := thing.shape_key_add(name=name, from_mix=False))
+        undo.callback(obj.shape_key_remove, block := obj.shape_key_add(name=name, from_mix=False))
         block.value = 0
     else:  # Its value, drivers and keyframes stay.
         undo.callback(arrays.fill, block.points, "co", reading.array(block.points, "co"))
         assign(undo, block, "vertex_group", "")
-        assign(undo, block, "relative_key", key_blocks(thing)[0])
+        assign(undo, block, "relative_key", key_blocks(obj)[0])
     for end, value in ("slider_max", 10), ("slider_min", like.slider_min), ("slider_max", like.slider_max):
         assign(undo, block, end, value)
-    arrays.fill(block.points, "co", reading.basis(thing) + offsets)
+    arrays.fill(block.points, "co", reading.basis(obj) + offsets)
     return block.name
 
 
-def add_group(undo: ExitStack, thing: Object, name: str, weights: Array, before: Array | None) -> str:
+def add_group(undo: ExitStack, obj: Object, name: str, weights: Array, before: Array | None) -> str:
     """With the weights that it had `before`, an existing group is overwritten."""
     if before is None:
-        undo.callback(thing.vertex_groups.remove, group := thing.vertex_groups.new(name=name))
+        undo.callback(obj.vertex_groups.remove, group := obj.vertex_groups.new(name=name))
     else:
-        undo.callback(_set_weights, group := thing.vertex_groups[name], before)
+        undo.callback(_set_weights, group := obj.vertex_groups[name], before)
     _set_weights(group, weights)
     return group.name
 
@@ -84,21 +84,21 @@ def _set_weights(group: VertexGroup, weights: Array) -> None:
         group.add([vertex], weight, "REPLACE")
 
 
-def add_uv_map(undo: ExitStack, thing: Object, name: str, uvs: Array, overwrite: bool) -> str:
-    layers = mesh_of(thing).uv_layers
+def add_uv_map(undo: ExitStack, obj: Object, name: str, uvs: Array, overwrite: bool) -> str:
+    layers = mesh_of(obj).uv_layers
     if overwrite and name in layers:
-        undo.callback(arrays.set_uvs, mesh_of(thing), name, reading.array(layers[name].uv, "vector", 2))
+        undo.callback(arrays.set_uvs, mesh_of(obj), name, reading.array(layers[name].uv, "vector", 2))
     elif len(layers) >= MOST_UV_MAPS:
-        raise InputError(f'"{thing.name}" has no room for the UV map "{name}". Remove one, or leave UVs out.')
+        raise InputError(f'"{obj.name}" has no room for the UV map "{name}". Remove one, or leave UVs out.')
     else:
         name = layers.new(name=name, do_init=False).name  # type: ignore[union-attr]
         undo.callback(lambda: layers.remove(layers[name]))
-    arrays.set_uvs(mesh_of(thing), name, uvs)
+    arrays.set_uvs(mesh_of(obj), name, uvs)
     return name
 
 
-def add_colours(undo: ExitStack, thing: Object, name: str, colours: Array, overwrite: bool) -> str:
-    attributes = mesh_of(thing).color_attributes
+def add_colours(undo: ExitStack, obj: Object, name: str, colours: Array, overwrite: bool) -> str:
+    attributes = mesh_of(obj).color_attributes
 
     def fill(values: Array) -> None:
         arrays.fill(cast(FloatColorAttribute, attributes[name]).data, "color", values)
@@ -110,7 +110,7 @@ def add_colours(undo: ExitStack, thing: Object, name: str, colours: Array, overw
         undo.callback(lambda: attributes.remove(attributes[name]))
         if len(attributes) == 1:
             attributes.active_color_name = attributes.default_color_name = name
-    fill(colours[reading.corner_vertices(thing.data)] if attributes[name].domain == "CORNER" else colours)
+    fill(colours[reading.corner_vertices(obj.data)] if attributes[name].domain == "CORNER" else colours)
     return name
 
 

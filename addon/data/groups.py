@@ -11,12 +11,12 @@ from . import reading
 LEVELS = 255  # Blender sets one weight per call, so weights are rounded to this many.
 
 
-def write_group(undo: ExitStack, one: Object, name: str, weights: Array) -> str:
+def write_group(undo: ExitStack, obj: Object, name: str, weights: Array) -> str:
     """Makes the group if need be, and returns its name. Only the weights that differ are touched."""
-    if (group := one.vertex_groups.get(name)) is None:
-        group = one.vertex_groups.new(name=name)
-        undo.callback(one.vertex_groups.remove, group)
-    before = reading.group_weights(one, one.data, group.name)
+    if (group := obj.vertex_groups.get(name)) is None:
+        group = obj.vertex_groups.new(name=name)
+        undo.callback(obj.vertex_groups.remove, group)
+    before = reading.group_weights(obj, obj.data, group.name)
     changed = np.flatnonzero(weights != before)
     undo.callback(_set, group, changed, before[changed])
     _set(group, changed, np.round(weights[changed] * LEVELS) / LEVELS)

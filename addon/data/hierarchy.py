@@ -11,20 +11,20 @@ def targets_of(constraint: Constraint) -> list[Object]:
     return [target for name in ("target", "pole_target") if (target := getattr(constraint, name, None))]
 
 
-def holders(thing: Object) -> list[Object]:
+def holders(obj: Object) -> list[Object]:
     """The objects whose moves take it along."""
-    constraints = (constraint for constraint in thing.constraints if constraint.type in PARENTING)
-    return [*filter(None, [thing.parent]), *(target for one in constraints for target in targets_of(one))]
+    constraints = (constraint for constraint in obj.constraints if constraint.type in PARENTING)
+    return [*filter(None, [obj.parent]), *(target for constraint in constraints for target in targets_of(constraint))]
 
 
-def depths(things: Iterable[Object]) -> dict[Object, int]:
+def depths(objs: Iterable[Object]) -> dict[Object, int]:
     """How many holders stand over each."""
     found: dict[Object, int] = {}
 
-    def depth(thing: Object) -> int:
-        if thing not in found:
-            found[thing] = 0  # Constraints may go round in a circle.
-            found[thing] = 1 + max(map(depth, holders(thing)), default=-1)
-        return found[thing]
+    def depth(obj: Object) -> int:
+        if obj not in found:
+            found[obj] = 0  # Constraints may go round in a circle.
+            found[obj] = 1 + max(map(depth, holders(obj)), default=-1)
+        return found[obj]
 
-    return {thing: depth(thing) for thing in things}
+    return {obj: depth(obj) for obj in objs}

@@ -39,9 +39,9 @@ def as_arguments(parts: list[tuple[Look, int, int]]) -> dict[str, Any]:
     return {"colors": np.concatenate(colours)}
 
 
-def look_of(one: Any, data: Any) -> Look:
+def look_of(item: Any, data: Any) -> Look:
     """`data` is the object's mesh or point cloud."""
-    look = _textured(one, data) if getattr(data, "uv_layers", None) and len(data.polygons) else Look()
+    look = _textured(item, data) if getattr(data, "uv_layers", None) and len(data.polygons) else Look()
     attributes = [each for each in data.color_attributes if each.domain in ("POINT", "CORNER")]
     if not look.images and attributes:
         active: Any = getattr(data.color_attributes, "active_color", None)
@@ -52,11 +52,11 @@ def look_of(one: Any, data: Any) -> Look:
     return look
 
 
-def _textured(one: Any, mesh: Any) -> Look:
+def _textured(item: Any, mesh: Any) -> Look:
     corners = array(mesh.loop_triangles, "loops", 3, np.uint32)
-    slots = array(mesh.loop_triangles, "material_index", 1, np.int32).clip(0, max(len(one.material_slots) - 1, 0))
+    slots = array(mesh.loop_triangles, "material_index", 1, np.int32).clip(0, max(len(item.material_slots) - 1, 0))
     uvs, images, numbers = np.full((len(corners), 3, 3), -1, np.float32), list[Array](), dict[Any, int]()
-    for index, slot in enumerate(one.material_slots):
+    for index, slot in enumerate(item.material_slots):
         node, faces = colour_image(slot.material and slot.material.original), np.flatnonzero(slots == index)
         if node is None or not len(faces):
             continue
@@ -79,7 +79,9 @@ def _coordinates(node: Any, mesh: Any) -> Array:
         turn = np.array([(np.cos(angle), np.sin(angle)), (-np.sin(angle), np.cos(angle))])
         return (_coordinates(feed, mesh) * scale[:2]) @ turn + shift[:2]
     layers = mesh.uv_layers
-    layer = layers.get(getattr(feed, "uv_map", "")) or next((one for one in layers if one.active_render), layers[0])
+    layer = layers.get(getattr(feed, "uv_map", "")) or next(
+        (layer for layer in layers if layer.active_render), layers[0]
+    )
     return np.nan_to_num(array(layer.uv, "vector", 2), posinf=0, neginf=0)
 
 
@@ -115,7 +117,7 @@ def _pixels(given: Any, path: str, tile: int) -> Array:
     """With the top row first."""
     image = given
     try:
-        if packed := next((one for one in given.packed_files if one.tile_number == tile and path), None):
+        if packed := next((file for file in given.packed_files if file.tile_number == tile and path), None):
             image = bpy.data.images.new("Snugfit", 1, 1)
             image.pack(data=packed.packed_file.data, data_len=packed.packed_file.size)
             image.source = "FILE"

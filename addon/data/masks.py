@@ -10,19 +10,19 @@ from . import reading
 from .access import mesh_of
 
 
-def shown_triangles(one: Object) -> Array:
+def shown_triangles(obj: Object) -> Array:
     """All its triangles, so that they keep their numbers. Those of helpers are collapsed to a corner."""
-    faces, count = reading.triangles(mesh_of(one)), len(mesh_of(one).vertices)
-    masks = [cast(MaskModifier, each) for each in one.modifiers if each.type == "MASK" and each.show_viewport]
+    faces, count = reading.triangles(mesh_of(obj)), len(mesh_of(obj).vertices)
+    masks = [cast(MaskModifier, each) for each in obj.modifiers if each.type == "MASK" and each.show_viewport]
     if not (
-        masks := [each for each in masks if each.mode == "VERTEX_GROUP" and each.vertex_group in one.vertex_groups]
+        masks := [each for each in masks if each.mode == "VERTEX_GROUP" and each.vertex_group in obj.vertex_groups]
     ):
         return faces
     from ...core.mesh import topology
 
     kept = np.logical_and.reduce(
         [
-            (reading.group_weights(one, one.data, each.vertex_group) > each.threshold) != each.invert_vertex_group
+            (reading.group_weights(obj, obj.data, each.vertex_group) > each.threshold) != each.invert_vertex_group
             for each in masks
         ]
     )

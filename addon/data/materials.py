@@ -25,9 +25,9 @@ def images_in(material: Material | None) -> set[Image]:
     return {node.image for node in image_nodes(material) if node.image}
 
 
-def missing_images(things: list[Object]) -> list[str]:
+def missing_images(objs: list[Object]) -> list[str]:
     """The names of the image files that these objects' materials use, and that cannot be read."""
-    images = (image for one in things for slot in one.material_slots for image in images_in(slot.material))
+    images = (image for obj in objs for slot in obj.material_slots for image in images_in(slot.material))
     return sorted({bpy.path.basename(image.filepath) or image.name for image in images if not image.size[0]})  # type: ignore[index]
 
 
@@ -36,11 +36,11 @@ def colour_image(material: Any) -> Any:
     nodes = material.node_tree.nodes if material and material.node_tree else ()
     sockets = _colour_inputs(nodes)
     # Where a shader of another kind is used, any image that is taken as colour will do.
-    queue = [link.from_node for one in sockets for link in one.links] if sockets else list(nodes)
+    queue = [link.from_node for socket in sockets for link in socket.links] if sockets else list(nodes)
     for node in queue:
         if node.type == "TEX_IMAGE" and node.image and (sockets or not node.image.colorspace_settings.is_data):
             return node
-        queue += [link.from_node for one in node.inputs for link in one.links if link.from_node not in queue]
+        queue += [link.from_node for item in node.inputs for link in item.links if link.from_node not in queue]
     return None
 
 
@@ -105,8 +105,8 @@ def showing(
         material.node_tree.links.new(shader.outputs[0], output.inputs["Surface"])
     tree = material.node_tree
     shaders, left = (
-        [one for one in tree.nodes if one.type == "BSDF_PRINCIPLED"],
-        min(one.location.x for one in tree.nodes),
+        [node for node in tree.nodes if node.type == "BSDF_PRINCIPLED"],
+        min(node.location.x for node in tree.nodes),
     )
     uv, bumps = tree.nodes.new("ShaderNodeUVMap"), tree.nodes.new("ShaderNodeNormalMap")
     uv.location, bumps.location, uv.uv_map, bumps.uv_map = (left - 800, 0), (left - 230, -200), uv_map, uv_map

@@ -30,9 +30,9 @@ SHAPE_KEEPING = {
 OVERSHOOT = 1.4  # Subdivision smooths, so a move of the cage shows only in part.
 
 
-def mirror_of(one: Object) -> Any:
+def mirror_of(obj: Object) -> Any:
     """Its Mirror modifier, if it has just one, on one axis and without Bisect."""
-    found: Any = [modifier for modifier in one.modifiers if modifier.type == "MIRROR" and modifier.show_viewport]
+    found: Any = [modifier for modifier in obj.modifiers if modifier.type == "MIRROR" and modifier.show_viewport]
     return found[0] if len(found) == 1 and sum(found[0].use_axis) == 1 and not any(found[0].use_bisect_axis) else None
 
 
@@ -49,10 +49,10 @@ def _is_posed(modifier: Any) -> bool:
 
 
 @contextmanager
-def probe(one: Object, modifiers: list[str]) -> Iterator[Callable[[Array], Any]]:
+def probe(obj: Object, modifiers: list[str]) -> Iterator[Callable[[Array], Any]]:
     """Gives a function from any shape of the mesh to the evaluated object that just these modifiers make of it."""
-    copy: Any = one.copy()
-    mesh: Any = mesh_of(one).copy()
+    copy: Any = obj.copy()
+    mesh: Any = mesh_of(obj).copy()
     copy.data, copy.hide_viewport = mesh, False
     try:
         active_scene().collection.objects.link(copy)
@@ -79,10 +79,10 @@ def probe(one: Object, modifiers: list[str]) -> Iterator[Callable[[Array], Any]]
         bpy.data.meshes.remove(mesh)
 
 
-def may_deform(one: Object, modifier: Any, posed: bool, shape: Array) -> bool:
+def may_deform(obj: Object, modifier: Any, posed: bool, shape: Array) -> bool:
     """Nodes are tried on this shape, since many only store something, as those for hair do."""
     if modifier.type == "NODES":
-        with probe(one, [modifier.name]) as evaluated:
+        with probe(obj, [modifier.name]) as evaluated:
             return not np.array_equal(reading.positions(evaluated(shape).data), shape.astype(np.float32))
     if modifier.type == "CORRECTIVE_SMOOTH":  # It restores the mesh's own shape, which Apply makes the fit.
         return bool(modifier.use_only_smooth or modifier.rest_source == "BIND")
@@ -92,11 +92,11 @@ def may_deform(one: Object, modifier: Any, posed: bool, shape: Array) -> bool:
 class Stack:
     """As the object stands now. Under a Mirror, a surface has all the mesh's vertices and then all their images."""
 
-    def __init__(self, one: Object, kinds: set[str], rest: Array) -> None:
+    def __init__(self, obj: Object, kinds: set[str], rest: Array) -> None:
         """It sees through modifiers of these `kinds`. The seam is where the shape `rest` touches the mirror."""
-        self._handle, self.matrix = Handle(one), np.array(one.matrix_world, float)
-        mirror = mirror_of(one) if "MIRROR" in kinds else None
-        seen: Any = [modifier for modifier in one.modifiers if modifier.type in kinds]
+        self._handle, self.matrix = Handle(obj), np.array(obj.matrix_world, float)
+        mirror = mirror_of(obj) if "MIRROR" in kinds else None
+        seen: Any = [modifier for modifier in obj.modifiers if modifier.type in kinds]
         posed = [m.name for m in seen if m.type == "ARMATURE" and m.show_viewport and not mirror and _is_posed(m)]
         smooth = [
             m.name
@@ -107,7 +107,7 @@ class Stack:
         self.names = posed + smooth + ([mirror.name] if mirror else [])
         self._jacobians: Array | None = None
         if mirror:
-            axis, frame = list(mirror.use_axis).index(True), np.array((mirror.mirror_object or one).matrix_world, float)
+            axis, frame = list(mirror.use_axis).index(True), np.array((mirror.mirror_object or obj).matrix_world, float)
             normal = np.linalg.inv(frame)[axis, :3]
             self._normal, self._centre = normal / length(normal), frame[:3, 3]
             heights = reading.transform(np.linalg.inv(frame) @ self.matrix, rest)[:, axis]
@@ -151,16 +151,16 @@ class Stack:
 
     def solve(self, surfaces: list[Array], rest: Array) -> list[Array]:
         """The shapes of the mesh that give these surfaces: the last exactly, and the others by its correction."""
-        goals = [self.uncaged(self._on_the_mirror(one)) for one in surfaces]
+        goals = [self.uncaged(self._on_the_mirror(surface)) for surface in surfaces]
         if not (self.posed or self.smooth):
             return goals
         from ...core.mesh.analysis.local_motion import local_similarities
 
         back = np.linalg.pinv(self._posing(rest), 1e-3) if self.posed else np.eye(3)
-        with probe(one := self._handle.get(), self.names) as evaluated:
+        with probe(obj := self._handle.get(), self.names) as evaluated:
             shape = rest + apply(back, goals[-1] - (shown := _firsts(evaluated, rest)))
             if self.smooth and not self.posed:  # The cage keeps its own distance from its surface.
-                turns = local_similarities(shown, goals[-1], reading.triangles(one.data))
+                turns = local_similarities(shown, goals[-1], reading.triangles(obj.data))
                 shape = goals[-1] + apply(turns, rest - shown)
             for _ in range(CAGE_ROUNDS if self.smooth else 2):
                 shape += (OVERSHOOT if self.smooth else 1) * apply(back, goals[-1] - _firsts(evaluated, shape))
@@ -198,13 +198,13 @@ def _firsts(evaluated: Callable[[Array], Any], local: Array) -> Array:
         shown.to_mesh_clear()
 
 
-def make_mirror_real(one: Object) -> None:
+def make_mirror_real(obj: Object) -> None:
     """Apply the Mirror modifier, which Blender refuses to do under shape keys."""
-    if (mirror := mirror_of(one)) is None:
+    if (mirror := mirror_of(obj)) is None:
         return
-    keys, rest = mesh_of(one).shape_keys, reading.basis(one)
-    stack, blocks = Stack(one, {"MIRROR"}, rest), list(keys.key_blocks) if keys else []
-    with probe(one, [mirror.name]) as evaluated:
+    keys, rest = mesh_of(obj).shape_keys, reading.basis(obj)
+    stack, blocks = Stack(obj, {"MIRROR"}, rest), list(keys.key_blocks) if keys else []
+    with probe(obj, [mirror.name]) as evaluated:
         whole = bpy.data.meshes.new_from_object(evaluated(rest), preserve_all_data_layers=True, depsgraph=depsgraph())
     from ...core.mesh.sampling import tree
 
@@ -213,10 +213,10 @@ def make_mirror_real(one: Object) -> None:
         reading.transform(stack.matrix, reading.positions(whole)[len(rest) :])
     )[1]
     order = np.concatenate([np.arange(len(rest)), len(rest) + images])
-    shapes = [reading.to_local(one, stack.cage(reading.array(block.points, "co"))[order]) for block in blocks]
-    one.data = whole
-    one.modifiers.remove(mirror)
+    shapes = [reading.to_local(obj, stack.cage(reading.array(block.points, "co"))[order]) for block in blocks]
+    obj.data = whole
+    obj.modifiers.remove(mirror)
     for block, shape in zip(blocks, shapes, strict=True):
-        key = one.shape_key_add(name=block.name, from_mix=False)
+        key = obj.shape_key_add(name=block.name, from_mix=False)
         key.points.foreach_set("co", shape.astype(np.float32).ravel())
         key.slider_min, key.slider_max, key.value = block.slider_min, block.slider_max, block.value

@@ -12,9 +12,9 @@ from .access import mesh_of
 FREE = "custom_normal"
 
 
-def bind(undo: ExitStack, thing: Object) -> None:
+def bind(undo: ExitStack, obj: Object) -> None:
     """From Blender 4.5 they may be plain vectors, which no shape key or bone turns. Store those against the faces."""
-    mesh = mesh_of(thing)
+    mesh = mesh_of(obj)
     if (free := mesh.attributes.get(FREE)) is None or free.data_type != "FLOAT_VECTOR":
         return
     domain, values, normals = free.domain, arrays.attribute(mesh, FREE), _normals(mesh)
@@ -28,9 +28,9 @@ def bind(undo: ExitStack, thing: Object) -> None:
     _set(mesh, normals)
 
 
-def turn_over(undo: ExitStack, thing: Object) -> None:
+def turn_over(undo: ExitStack, obj: Object) -> None:
     """Reverse the faces of a mesh that has become its mirror image."""
-    _turn_over(mesh := mesh_of(thing))
+    _turn_over(mesh := mesh_of(obj))
     undo.callback(_turn_over, mesh)
 
 

@@ -23,17 +23,17 @@ class EmptyTargetError(InputError):
 class Handle:
     """Refers to an object or a collection across undo steps and deletions, which leave a Python reference dangling."""
 
-    def __init__(self, one: Scan) -> None:
-        self.name, self._uid, self._is_collection = one.name, one.session_uid, isinstance(one, Collection)
+    def __init__(self, obj: Scan) -> None:
+        self.name, self._uid, self._is_collection = obj.name, obj.session_uid, isinstance(obj, Collection)
 
     def find(self) -> Any:
         among: Any = bpy.data.collections if self._is_collection else active_scene().objects
-        return next((one for one in among if one.session_uid == self._uid), None)
+        return next((item for item in among if item.session_uid == self._uid), None)
 
     def get(self) -> Any:
-        if (one := self.find()) is None:
+        if (item := self.find()) is None:
             raise InputError(f'"{self.name}" left the scene while Snugfit was working. Bring it back and try again.')
-        return one
+        return item
 
 
 def parts_of(target: Scan, source: Object | None = None) -> list[Object]:
@@ -43,10 +43,10 @@ def parts_of(target: Scan, source: Object | None = None) -> list[Object]:
     family = target.all_objects if isinstance(target, Collection) else [target, *target.children_recursive]
     ours = {source, *source.children_recursive} if source and target not in source.children_recursive else {source}
     parts = [
-        one
-        for one in family
-        if (one.type in SURFACE_TYPES or one.instance_type == "COLLECTION")
-        and not (one.hide_viewport or one in ours or not _in_scene(one))
+        obj
+        for obj in family
+        if (obj.type in SURFACE_TYPES or obj.instance_type == "COLLECTION")
+        and not (obj.hide_viewport or obj in ours or not _in_scene(obj))
     ]
     if not parts:
         raise EmptyTargetError(f'The target "{target.name}" holds no surface or points. Pick one that does.')
@@ -58,11 +58,11 @@ def matrix_of(target: Scan) -> Matrix:
     return target.matrix_world if isinstance(target, Object) else Matrix()
 
 
-def _in_scene(one: Any) -> Any:
+def _in_scene(obj: Any) -> Any:
     scene = active_scene()
-    if isinstance(one, Collection):
-        return one if one in scene.collection.children_recursive else None
-    return one if one is not None and scene.objects.get(one.name) is not None else None
+    if isinstance(obj, Collection):
+        return obj if obj in scene.collection.children_recursive else None
+    return obj if obj is not None and scene.objects.get(obj.name) is not None else None
 
 
 def _chosen(remembered: bool = True) -> tuple[Any, Any]:
@@ -84,9 +84,9 @@ def picked(remembered: bool = True) -> tuple[Any, Any]:
     ):
         target = layer.active
     if source is None:
-        selected = [one for one in layer.selected if one != target]
+        selected = [obj for obj in layer.selected if obj != target]
         if len(selected) > 1 and isinstance(target, Object) and target.type == "EMPTY":
-            selected = [one for one in selected if one not in target.children_recursive]
+            selected = [obj for obj in selected if obj not in target.children_recursive]
         source = selected[0] if len(selected) == 1 else None
     return main_mesh(source), target
 
@@ -98,10 +98,10 @@ def shown_source(remembered: bool = True) -> Object | None:
 
 
 def _named(name: str, role: str) -> Any:
-    one = active_scene().objects.get(name) or (role == "target" and _in_scene(bpy.data.collections.get(name)))
-    if not one:
+    literal = active_scene().objects.get(name) or (role == "target" and _in_scene(bpy.data.collections.get(name)))
+    if not literal:
         raise InputError(f'The scene has no object "{name}". Check the name of the {role}.')
-    return main_mesh(one) if role == "source" else one
+    return main_mesh(literal) if role == "source" else literal
 
 
 def choose(source_name: str = "", target_name: str = "", scripted: bool = False) -> tuple[Object, Scan]:
@@ -110,9 +110,9 @@ def choose(source_name: str = "", target_name: str = "", scripted: bool = False)
     A script that selects a new pair means that pair, and not the one that the panel remembers.
     """
     for remembered in (False, True) if scripted else (True,):
-        for name, one, role in zip((source_name, target_name), _chosen(False), ("Source", "Target"), strict=True):
-            if not name and one is not None and not _in_scene(one):
-                raise InputError(f'"{one.name}" is no longer in the scene. Pick another {role}.')
+        for name, item, role in zip((source_name, target_name), _chosen(False), ("Source", "Target"), strict=True):
+            if not name and item is not None and not _in_scene(item):
+                raise InputError(f'"{item.name}" is no longer in the scene. Pick another {role}.')
         source, target = picked(remembered)
         source = _named(source_name, "source") if source_name else source
         target = _named(target_name, "target") if target_name else target
@@ -149,7 +149,7 @@ def remember(source: Object, target: Scan) -> None:
 
 def shares_mesh(source: Object) -> bool:
     mesh = mesh_of(source)
-    return mesh.users - mesh.use_fake_user > 1 and sum(one.data == mesh for one in bpy.data.objects) > 1
+    return mesh.users - mesh.use_fake_user > 1 and sum(obj.data == mesh for obj in bpy.data.objects) > 1
 
 
 def check_source(source: Object) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import bpy
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...core.errors import InputError
 from ...core.inputs import Surface, check_size
@@ -23,14 +24,14 @@ def transform(matrix: Any, points: Array) -> Array:
         return points @ matrix[:3, :3].T + matrix[:3, 3]
 
 
-def to_local(one: Any, points: Array) -> Array:
-    return transform(np.linalg.inv(np.array(one.matrix_world, float)), points)
+def to_local(obj: Any, points: Array) -> Array:
+    return transform(np.linalg.inv(np.array(obj.matrix_world, float)), points)
 
 
-def group_weights(one: Any, mesh: Any, name: str) -> Array:
-    if name not in one.vertex_groups:
-        raise InputError(f'"{one.name}" has no vertex group "{name}". Pick another, or leave it empty.')
-    index, weights = one.vertex_groups[name].index, np.zeros(len(mesh.vertices))
+def group_weights(obj: Any, mesh: Any, name: str) -> Array:
+    if name not in obj.vertex_groups:
+        raise InputError(f'"{obj.name}" has no vertex group "{name}". Pick another, or leave it empty.')
+    index, weights = obj.vertex_groups[name].index, np.zeros(len(mesh.vertices))
     for vertex in mesh.vertices:  # Blender offers no bulk access to vertex groups.
         for member in vertex.groups:
             if member.group == index:
@@ -102,8 +103,8 @@ def read_target(targets: list[Any], ignore_group: str = "", coloured: bool = Fal
         raise EmptyTargetError(f'The target "{targets[0].name}" has no surface or points. Pick one that has.')
     starts = np.cumsum([0] + [len(part.vertices) for part in parts])
     columns = [
-        (one.vertices, one.faces + start if start else one.faces, one.normals, one.ignore)
-        for one, start in zip(parts, starts.tolist(), strict=False)
+        (part.vertices, part.faces + start if start else part.faces, part.normals, part.ignore)
+        for part, start in zip(parts, starts.tolist(), strict=False)
     ]
     vertices, faces, normals, ignore = (
         columns[0] if len(parts) == 1 else map(np.concatenate, zip(*columns, strict=True))
@@ -113,7 +114,7 @@ def read_target(targets: list[Any], ignore_group: str = "", coloured: bool = Fal
         faces,
         normals=normals if len(normals) == len(vertices) else None,
         ignore=ignore if ignore_group else None,
-        **as_arguments([(one.look, len(one.vertices), len(one.faces)) for one in parts]),
+        **as_arguments([(part.look, len(part.vertices), len(part.faces)) for part in parts]),
     )
 
 
@@ -138,7 +139,7 @@ def _parts(target: Any, graph: Any, ignore_group: str, coloured: bool) -> list[_
     return [part for part in parts if len(part.vertices)]
 
 
-def _part(one: Any, data: Any, matrix: Any, ignore_group: str, coloured: bool) -> _Part:
+def _part(item: Any, data: Any, matrix: ArrayLike, ignore_group: str, coloured: bool) -> _Part:
     is_mesh = isinstance(data, bpy.types.Mesh)
     vertices = transform(matrix, positions(data))
     faces = oriented(triangles(data), matrix) if is_mesh else np.zeros((0, 3), np.int32)
@@ -147,12 +148,12 @@ def _part(one: Any, data: Any, matrix: Any, ignore_group: str, coloured: bool) -
         normals = np.nan_to_num(array(given.data, "vector"), posinf=0, neginf=0) @ np.linalg.pinv(
             np.array(matrix)[:3, :3]
         )
-    grouped = is_mesh and ignore_group in one.vertex_groups
-    ignore = group_weights(one, data, ignore_group) if grouped else np.zeros(len(vertices))
-    return _Part(vertices, faces, normals, ignore, oriented_look(one, data, matrix) if coloured else Look())
+    grouped = is_mesh and ignore_group in item.vertex_groups
+    ignore = group_weights(item, data, ignore_group) if grouped else np.zeros(len(vertices))
+    return _Part(vertices, faces, normals, ignore, oriented_look(item, data, matrix) if coloured else Look())
 
 
-def oriented_look(one: Any, data: Any, matrix: Any) -> Look:
-    look = look_of(one, data)
+def oriented_look(item: Any, data: Any, matrix: Any) -> Look:
+    look = look_of(item, data)
     look.uvs = None if look.uvs is None else oriented(look.uvs, matrix)
     return look

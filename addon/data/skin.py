@@ -21,15 +21,15 @@ def on_skin(vertices: Array, triangles: Array) -> Array:
         return np.ones(len(vertices), bool)
 
 
-def area_of(one: Object) -> float:
-    return float(array(mesh_of(one).polygons, "area", 1).sum() * abs(one.matrix_world.determinant()) ** (2 / 3))
+def area_of(obj: Object) -> float:
+    return float(array(mesh_of(obj).polygons, "area", 1).sum() * abs(obj.matrix_world.determinant()) ** (2 / 3))
 
 
-def main_mesh(one: Object | None) -> Object | None:
+def main_mesh(obj: Object | None) -> Object | None:
     """An armature stands for the largest mesh that it deforms or holds. Anything else stands for itself."""
-    if one is None or one.type != "ARMATURE":
-        return one
-    meshes = [thing for thing in active_scene().objects if thing.type == "MESH"]
-    deformed = [thing for thing in meshes if any(getattr(each, "object", None) == one for each in thing.modifiers)]
-    held = deformed or [thing for thing in meshes if thing.parent == one]
-    return max(held, key=area_of) if len(held) > 1 else next(iter(held), one)
+    if obj is None or obj.type != "ARMATURE":
+        return obj
+    meshes = [obj for obj in active_scene().objects if obj.type == "MESH"]
+    deformed = [obj for obj in meshes if any(getattr(each, "object", None) == obj for each in obj.modifiers)]
+    held = deformed or [obj for obj in meshes if obj.parent == obj]
+    return max(held, key=area_of) if len(held) > 1 else next(iter(held), obj)

@@ -55,8 +55,8 @@ class Moves:
 class Geometry:
     """In the object's own space."""
 
-    def __init__(self, thing: Object) -> None:
-        self.thing = thing
+    def __init__(self, obj: Object) -> None:
+        self.obj = obj
 
     def points(self) -> Array:
         return next(self.shapes()).astype(float)
@@ -92,7 +92,7 @@ class _Attributed(Geometry):
 
     @property
     def _data(self) -> Mesh | Curves:
-        return cast(Mesh | Curves, self.thing.data)
+        return cast(Mesh | Curves, self.obj.data)
 
     def shapes(self) -> Iterator[Array]:
         if keys := getattr(self._data, "shape_keys", None):
@@ -100,7 +100,7 @@ class _Attributed(Geometry):
         return iter([arrays.positions(self._data)])
 
     def sizes(self) -> Array:
-        radii = arrays.attribute(self._data, "radius") if self.thing.type == "CURVES" else None
+        radii = arrays.attribute(self._data, "radius") if self.obj.type == "CURVES" else None
         return np.zeros((len(arrays.positions(self._data)), 0)) if radii is None else radii[:, None]
 
     def moves(self) -> Moves | None:
@@ -108,7 +108,9 @@ class _Attributed(Geometry):
             return None
         before, after, *turns = (arrays.attribute(self._data, name) for name in VECTORS)
         columns = (after if before is None else before, after, *turns)
-        return Moves(np.column_stack([parts, *(np.zeros((len(parts), 3)) if one is None else one for one in columns)]))
+        return Moves(
+            np.column_stack([parts, *(np.zeros((len(parts), 3)) if column is None else column for column in columns)])
+        )
 
     def _write(self, shapes: list[Array], sizes: Array) -> None:
         keys = getattr(self._data, "shape_keys", None)
@@ -131,14 +133,16 @@ class _Attributed(Geometry):
 class _Splines(Geometry):
     @property
     def _data(self) -> Curve:
-        return cast(Curve, self.thing.data)
+        return cast(Curve, self.obj.data)
 
     def _rows(self) -> list[list[tuple[object, str]]]:
         """For the curve and for each of its keys: what holds each point, and under what name."""
         own = [point for spline in self._data.splines for point in (*spline.bezier_points, *spline.points)]
         keyed = [list(block.data) for block in self._data.shape_keys.key_blocks] if self._data.shape_keys else []
         names = ("co", "handle_left", "handle_right")
-        return [[(one, name) for one in points for name in names if hasattr(one, name)] for points in (own, *keyed)]
+        return [
+            [(point, name) for point in points for name in names if hasattr(point, name)] for points in (own, *keyed)
+        ]
 
     def shapes(self) -> Iterator[Array]:
         for rows in self._rows():
@@ -183,7 +187,7 @@ class _Bones(Geometry):
 
     @property
     def _data(self) -> Armature:
-        return cast(Armature, self.thing.data)
+        return cast(Armature, self.obj.data)
 
     def shapes(self) -> Iterator[Array]:
         ends = [(bone.head_local, bone.tail_local, np.array(bone.matrix_local)[:3, 2]) for bone in self._data.bones]
@@ -207,7 +211,7 @@ class _Bones(Geometry):
         tails = tails + 2 * SHORTEST_BONE * (length(tails - heads) < SHORTEST_BONE)[:, None]
         axes = (sides - heads) / (length(sides - heads)[:, None] + 1e-30)
         table = np.hstack([heads, tails, axes, sizes[::3]])
-        rigs.write_bones(self.thing, dict(zip(self._data.bones.keys(), table, strict=True)))
+        rigs.write_bones(self.obj, dict(zip(self._data.bones.keys(), table, strict=True)))
 
     def _record(self, moves: Moves | None) -> None:
         for number, bone in enumerate(self._data.bones):
@@ -216,7 +220,7 @@ class _Bones(Geometry):
                 bone[PROPERTY] = moves.table[3 * number : 3 * number + 3].ravel().tolist()
 
 
-def geometry_of(thing: Object) -> Geometry | None:
+def geometry_of(obj: Object) -> Geometry | None:
     """If its points can move one by one."""
     kinds = {"MESH": _Attributed, "CURVES": _Attributed, "CURVE": _Splines, "SURFACE": _Splines, "ARMATURE": _Bones}
-    return kinds[thing.type](thing) if thing.type in kinds else None
+    return kinds[obj.type](obj) if obj.type in kinds else None

@@ -40,7 +40,7 @@ class NewKey:
 def made(source: Object, kinds: set[str]) -> list[Any]:
     """The records of Snugfit's keys of these kinds that still exist, in order."""
     keys = mesh_of(source).shape_keys
-    return [one for one in record_of(source).made_keys if one.kind in kinds and keys and one.name in keys.key_blocks]
+    return [key for key in record_of(source).made_keys if key.kind in kinds and keys and key.name in keys.key_blocks]
 
 
 def names(source: Object, kinds: set[str]) -> set[str]:
@@ -229,7 +229,7 @@ def _reuse_key(undo: ExitStack, source: Object, key: NewKey) -> ShapeKey:
 
 def _crossfades(frames: list[int], starts_at_rest: bool) -> list[dict[int, float]]:
     """Each key is full at its own frame and gone at its neighbours'. The last one stays."""
-    before = [[frames[0] - 1] * starts_at_rest, *([frame] for frame in frames[:-1])]
+    before = [[frames[0] - 1] if starts_at_rest else [], *([frame] for frame in frames[:-1])]
     return [{frame: 1.0} | dict.fromkeys(before[n] + frames[n + 1 : n + 2], 0.0) for n, frame in enumerate(frames)]
 
 

@@ -17,8 +17,8 @@ from ..data.transaction import assign
 SIZES = ("head_radius", "tail_radius", "envelope_distance", "bbone_x", "bbone_z")
 
 
-def pose_bones(thing: Object) -> list[PoseBone]:
-    return list(thing.pose.bones) if thing.pose else []
+def pose_bones(obj: Object) -> list[PoseBone]:
+    return list(obj.pose.bones) if obj.pose else []
 
 
 @dataclass(frozen=True)

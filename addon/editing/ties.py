@@ -23,8 +23,8 @@ LENGTHS = {"STRETCH_TO": "rest_length", "LIMIT_DISTANCE": "distance"}
 
 
 class Ties:
-    def __init__(self, things: Iterable[Object]) -> None:
-        self._ties = [tie for thing in things if not thing.library for tie in _ties_of(thing)]
+    def __init__(self, objs: Iterable[Object]) -> None:
+        self._ties = [tie for obj in objs if not obj.library for tie in _ties_of(obj)]
 
     def hold(self, undo: ExitStack) -> None:
         for tie in self._ties:
@@ -33,29 +33,29 @@ class Ties:
             view_layer().update()
 
 
-def _ties_of(thing: Object) -> Iterator[Tie]:
-    for modifier in thing.modifiers:
+def _ties_of(obj: Object) -> Iterator[Tie]:
+    for modifier in obj.modifiers:
         if isinstance(modifier, HookModifier) and modifier.object:
-            yield _inverse(thing, modifier, modifier.object, "matrix_inverse")
-    for bone in pose_bones(thing):
+            yield _inverse(obj, modifier, modifier.object, "matrix_inverse")
+    for bone in pose_bones(obj):
         for number, constraint in enumerate(bone.constraints):
             if not (target := getattr(constraint, "target", None)):
                 continue
             if constraint.type == "CHILD_OF":
-                yield _inverse(thing, constraint, target, "inverse_matrix")
+                yield _inverse(obj, constraint, target, "inverse_matrix")
             elif constraint.type in LENGTHS:
-                yield _length(thing, bone.name, number)
+                yield _length(obj, bone.name, number)
             elif isinstance(constraint, KinematicConstraint) and constraint.pole_target:
-                yield _pole(thing, bone.name, constraint)
+                yield _pole(obj, bone.name, constraint)
 
 
-def _bone(thing: Object, name: str) -> Bone | None:
-    return cast(Armature, thing.data).bones.get(name) if thing.type == "ARMATURE" else None
+def _bone(obj: Object, name: str) -> Bone | None:
+    return cast(Armature, obj.data).bones.get(name) if obj.type == "ARMATURE" else None
 
 
-def _rest_frame(thing: Object, bone_name: str) -> Array:
-    bone = _bone(thing, bone_name)
-    return world_of(thing) @ np.array(bone.matrix_local, float) if bone else world_of(thing)
+def _rest_frame(obj: Object, bone_name: str) -> Array:
+    bone = _bone(obj, bone_name)
+    return world_of(obj) @ np.array(bone.matrix_local, float) if bone else world_of(obj)
 
 
 def _pose_bone(rig: Object, name: str) -> PoseBone:
@@ -64,11 +64,11 @@ def _pose_bone(rig: Object, name: str) -> PoseBone:
     return rig.pose.bones[name]
 
 
-def _inverse(thing: Object, link: HookModifier | Constraint, target: Object, name: str) -> Tie:
+def _inverse(obj: Object, link: HookModifier | Constraint, target: Object, name: str) -> Tie:
     """Where the target stands against where it was bound."""
 
     def frame() -> Array:
-        return np.linalg.pinv(world_of(thing)) @ _rest_frame(target, getattr(link, "subtarget", ""))
+        return np.linalg.pinv(world_of(obj)) @ _rest_frame(target, getattr(link, "subtarget", ""))
 
     before, inverse = frame(), np.array(getattr(link, name), float)
     centre, radius = np.array(getattr(link, "center", (0, 0, 0))), getattr(link, "falloff_radius", 0)

@@ -33,8 +33,8 @@ def make_atlas(source: Object, collection: Collection, settings: Settings, optio
     from ...core.collection.appraisal import Appraisal
     from ...core.collection.atlas import MOST_ATLAS_ROUNDS, average
 
-    things = {one for one in collection.all_objects if one.type in SURFACE_TYPES and not atlases.is_atlas(one)}
-    scans = sorted(map(Handle, things - set(family.family_of(source))), key=lambda one: one.name)
+    objs = {obj for obj in collection.all_objects if obj.type in SURFACE_TYPES and not atlases.is_atlas(obj)}
+    scans = sorted(map(Handle, objs - set(family.family_of(source))), key=lambda handle: handle.name)
     if len(scans) < 2:
         raise InputError(f'The collection "{collection.name}" holds {len(scans)} of the scans. {TOO_FEW}')
     check_room(len(subject.surface.vertices), len(scans))
@@ -63,7 +63,8 @@ def make_atlas(source: Object, collection: Collection, settings: Settings, optio
         rest = with_vertices(rest, atlas.mean)
 
     for report, is_kept in zip(reports.values(), atlas.kept, strict=True):
-        report["warnings"] += [LEFT_OUT] * (not is_kept)
+        if not is_kept:
+            report["warnings"].append(LEFT_OUT)
     source, report = subject.unchanged(), combined(reports)
     warnings, notes = remarks_on(atlas, atlases.has_more(source))
     report |= {"warnings": report["warnings"] + failures + warnings, "notes": report["notes"] + notes}

@@ -31,4 +31,6 @@ def check_room(vertices: int, specimens: int) -> None:
 
 def remarks_on(atlas: "Atlas", template_has_more: bool) -> tuple[list[str], list[str]]:
     """Warnings, and notes."""
-    return [NOT_STEADY.format(atlas.movement)] * (not atlas.is_steady), [ONLY_THE_MESH] * template_has_more
+    return [NOT_STEADY.format(atlas.movement)] if not atlas.is_steady else [], (
+        [ONLY_THE_MESH] if template_has_more else []
+    )

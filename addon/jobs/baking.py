@@ -45,7 +45,7 @@ def bake_take(source: Object, target: Scan, recipe: Recipe, folder: Path) -> lis
     with ExitStack() as after, staged(folder / f"{stem}.take") as mark:  # All frames appear together, or none.
         after.callback(scene.frame_set, scene.frame_current)
         for frame in frames:
-            scene.frame_set(max(one for one in tracked if one <= frame))  # An empty frame repeats the one before.
+            scene.frame_set(max(item for item in tracked if item <= frame))  # An empty frame repeats the one before.
             name, layout = partial(file_name, stem, frame=frame), bakes[0].layout if bakes else None
             bakes.append(bake_files(source, parts_of(target, source), recipe, mark.parent, name, layout=layout))
         mark.touch()
@@ -59,7 +59,7 @@ def bake_expressions(source: Object, scans: Collection, recipe: Recipe) -> list[
     """Each blendshape from the scan that it is named after, into packed images of that name. Returns warnings."""
     require_scipy()
     made = {entry.label: entry.name for entry in keys.made(source, {keys.BLENDSHAPE})}
-    if not (chosen := [one for one in scans.all_objects if one.name in made]):
+    if not (chosen := [obj for obj in scans.all_objects if obj.name in made]):
         raise InputError(f'"{source.name}" has no blendshapes of the scans in "{scans.name}". Make them first.')
     warnings, images = [], set[Image]()
     with transaction() as undo:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from bpy.types import Object
+from bpy.types import Collection, Object
 
 from ...core import InputError, Settings
 from ...core.fitting.report import combined, describe
@@ -21,7 +21,7 @@ from .target_object import read_guides, read_target
 
 
 def fit_collection(
-    source: Any, collection: Any, settings: Settings, options: Options, remove_motion: bool
+    source: Object, collection: Collection, settings: Settings, options: Options, remove_motion: bool
 ) -> Job[dict[str, Any]]:
     """A scan that cannot be fitted is named in a warning, and does not cost the others their keys."""
     # Keys that mix cannot be each other's mirror images. Symmetry comes afterwards, so that twins are found.
@@ -36,7 +36,7 @@ def fit_collection(
 
     if keys.made(source, keys.ANIMATED):
         raise InputError(f'"{source.name}" has a fit that the blendshapes would add to. Apply or Clear it first.')
-    scans = [Handle(one) for one in collection.all_objects if one != source and one.type in SURFACE_TYPES]
+    scans = [Handle(obj) for obj in collection.all_objects if obj != source and obj.type in SURFACE_TYPES]
     if not scans:
         raise InputError(f'The collection "{collection.name}" holds no scans. Move them into it.')
     rest = subject.surface
@@ -46,7 +46,7 @@ def fit_collection(
         raise InputError(NOT_SYMMETRIC)
 
     shapes, reports, failures = {}, {}, []
-    for done, handle in enumerate(sorted(scans, key=lambda one: one.name)):
+    for done, handle in enumerate(sorted(scans, key=lambda handle: handle.name)):
         source, scan = subject.handle.get(), handle.get()
         try:
             ignore = options.ignore_group if options.ignore_group in scan.vertex_groups else ""
@@ -76,8 +76,8 @@ def _write(
     subject: SourceObject, surfaces: dict[str, Array], report: dict[str, Any], scans: list[Object], still: bool
 ) -> None:
     source = subject.unchanged()
-    things = family.family_of(source, scans) if subject.options.carry else []
-    expressions = Expressions(source, things, subject.rest, subject.arrays.regions, still)
+    objs = family.family_of(source, scans) if subject.options.carry else []
+    expressions = Expressions(source, objs, subject.rest, subject.arrays.regions, still)
     report["warnings"] += expressions.warnings
     earlier = {record.label: record.name for record in keys.made(source, {keys.BLENDSHAPE})}
     new_keys, followers = [], []

@@ -80,7 +80,9 @@ def _applied(
 ) -> tuple[Array, list[tuple[ShapeKey, Array]], list[str]]:
     """The new Basis, the user's keys on it, and warnings. A key that was made on top of the fit is not carried."""
     ours, later, basis = keys.names(source, keys.ANIMATED), keys.added_since(source), reading.basis(source)
-    theirs = {one.name: reading.array(one.points, "co") for one in key_blocks(source)[1:] if one.name not in ours}
+    theirs = {
+        block.name: reading.array(block.points, "co") for block in key_blocks(source)[1:] if block.name not in ours
+    }
     offsets = {name: shape - basis for name, shape in theirs.items() if name not in later}
     carried = users_keys.carry_keys(undo, source, mixed, fitted, mirrored, offsets)
     new_basis = carried.neutral
@@ -89,7 +91,7 @@ def _applied(
         and np.abs(reading.key_offsets(source, ours | later) - mixed).max() <= SAME_SHAPE * np.abs(basis).max()
     ):
         new_basis = fitted - _mix_of(source, carried.offsets)  # So that what is shown does not change at all.
-    shapes = {name: new_basis + one for name, one in carried.offsets.items()}
+    shapes = {name: new_basis + offset for name, offset in carried.offsets.items()}
     for block in (block for block in key_blocks(source) if block.name in later):
         shape, base = theirs[block.name], reading.array(block.relative_key.points, "co")
         from_the_mix = not block.value and length(shape - fitted).mean() < length(shape - base).mean()
@@ -134,7 +136,7 @@ def _carry_again(undo: ExitStack, source: Object, rest: Array, shown: Array, mir
         work.move_bones(work.carry_to(shown) if work.has_bones else {})
         work.settle_bones()
         work.move_rest(shown)
-    return work.warnings + [OLD_EDITS_LOST] * bool(old)
+    return work.warnings + ([OLD_EDITS_LOST] if old else [])
 
 
 def _write(undo: ExitStack, points: bpy_prop_collection, coordinates: Array) -> None:
@@ -167,8 +169,9 @@ def clear(source: Object) -> list[str]:
         placing.remove_idle_roots()
     renamed += [block.name for block in key_blocks(source) if re.fullmatch(r"Snugfit \d+", block.name)]
     if renamed:
+        more = f" and {len(renamed) - 1} more" if len(renamed) > 1 else ""
         said.append(
-            f'The shape key "{renamed[-1]}"{f" and {len(renamed) - 1} more" * (len(renamed) > 1)} came from a fit, but '
+            f'The shape key "{renamed[-1]}"{more} came from a fit, but '
             "was renamed or joined in, and was left. Remove it under Shape Keys."
         )
     return said + [

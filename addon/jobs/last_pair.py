@@ -1,6 +1,6 @@
 """The last source and target as they were prepared, so that a second Fit of the same pair starts at once."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from ...core.registration.prepare.cache import LastPair
@@ -16,6 +16,6 @@ def cache() -> "LastPair":
     return _caches[0]
 
 
-def forget(*_: Any) -> None:
+def forget(*_: object) -> None:
     """Give the memory back."""
     _caches.clear()

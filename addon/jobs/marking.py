@@ -52,7 +52,11 @@ def _add(source: Object, target: Scan, found: FoundGuides, own_from_world: Array
     """Not those that are listed already, though switched off; nor those on a mirrored half or another object."""
     ours, theirs = points.Shape.of_source(source), points.Shape.of_target(target, source)
     listed = {guide.name for guides in (PAIRS, CURVES) for guide in guides.of(source, target)}
-    pairs = {name: one for name, one in found.landmarks.items() if name not in listed and one[0] < len(ours.vertices)}
+    pairs = {
+        name: landmark
+        for name, landmark in found.landmarks.items()
+        if name not in listed and landmark[0] < len(ours.vertices)
+    }
     for name, (vertex, place) in pairs.items():
         (pair := PAIRS.add(source, target)).name = name
         points.place(pair.on_source, ours, [vertex] * 3, (1, 0, 0))

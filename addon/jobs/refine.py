@@ -92,7 +92,7 @@ class Refining:
         edges = reading.array(mesh_of(source).edges, "vertices", 2, np.int32)
         self._edges = subject.stack.joined(edges, len(subject.rest))
         self.parts = [
-            Handle(one) for one in family.family_of(source, parts_of(target, source)) if one.type != "ARMATURE"
+            Handle(obj) for obj in family.family_of(source, parts_of(target, source)) if obj.type != "ARMATURE"
         ]
 
     @property
@@ -113,9 +113,9 @@ class Refining:
         """The scan's objects, if its points are their own vertices, and can hold a group."""
         scans = [handle.get() for handle in self.scans]
         own = sum(
-            len(one.data.vertices) for one in scans if one.type == "MESH" and not (one.library or one.data.library)
+            len(scan.data.vertices) for scan in scans if scan.type == "MESH" and not (scan.library or scan.data.library)
         )
-        if own != len(self.steering.target.vertices) or any(one.type != "MESH" for one in scans):
+        if own != len(self.steering.target.vertices) or any(scan.type != "MESH" for scan in scans):
             raise InputError(
                 "Ignore is painted on a local mesh's own vertices. Convert the target to a mesh, or use Don't Match."
             )
@@ -149,7 +149,7 @@ class Refining:
         if target:
             self._keep_marks(source, target)
             remember(source, target)
-            display.show_fit(source, [one for handle in self.scans if (one := handle.find())])
+            display.show_fit(source, [item for handle in self.scans if (item := handle.find())])
         return describe(result)
 
     def _keep_regions(self, undo: ExitStack, source: Object) -> None:
@@ -163,11 +163,11 @@ class Refining:
         if (ignore := self.steering.ignore) is None or ignore is self.steering.target.ignore:
             return
         scans = self._ignorable()
-        name = self._options.ignore_group or max(_unused(one, NEW_IGNORE) for one in scans)
-        for one, weights in zip(
-            scans, np.split(ignore, np.cumsum([len(mesh_of(one).vertices) for one in scans])), strict=False
+        name = self._options.ignore_group or max(_unused(scan, NEW_IGNORE) for scan in scans)
+        for obj, weights in zip(
+            scans, np.split(ignore, np.cumsum([len(mesh_of(scan).vertices) for scan in scans])), strict=False
         ):
-            groups.write_group(undo, one, name, weights)
+            groups.write_group(undo, obj, name, weights)
         assign(undo, panel(), "ignore_group", name)
 
     def _keep_marks(self, source: Object, target: Scan) -> None:
@@ -185,4 +185,4 @@ class Refining:
 
 def _unused(source: Object, name: str) -> str:
     """A group of this name that is not chosen under Regions is the user's to keep."""
-    return next(one for n in range(1000) if (one := f"{name}.{n:03}" if n else name) not in source.vertex_groups)
+    return next(text for n in range(1000) if (text := f"{name}.{n:03}" if n else name) not in source.vertex_groups)

@@ -7,6 +7,7 @@ from typing import Any
 
 import bpy
 import numpy as np
+from bpy.types import Object
 
 from ...core import InputError, Result, Settings
 from ...core.fitting.report import combined, describe
@@ -29,7 +30,9 @@ from .writing import write_fit
 MOST_NAMED = 20  # Empty frames.
 
 
-def track_object(source: Any, target: Any, frames: range, settings: Settings, options: Options) -> Job[dict[str, Any]]:
+def track_object(
+    source: Object, target: Object, frames: range, settings: Settings, options: Options
+) -> Job[dict[str, Any]]:
     """Landmarks and curves count for the first frame. Each later frame starts from the one before."""
     if not frames:
         raise InputError("The frame range is empty. Make the last frame no earlier than the first.")
@@ -88,8 +91,8 @@ def track_object(source: Any, target: Any, frames: range, settings: Settings, op
             raise InputError(f'The target "{moving.name}" is empty in every frame. Check the frame range.')
         source, report = subject.unchanged(may_move=True), combined(reports)
         if empty:
-            listed = ", ".join(map(str, empty[:MOST_NAMED])) + f" and {len(empty) - MOST_NAMED} more" * (
-                len(empty) > MOST_NAMED
+            listed = ", ".join(map(str, empty[:MOST_NAMED])) + (
+                f" and {len(empty) - MOST_NAMED} more" if len(empty) > MOST_NAMED else ""
             )
             report["warnings"].append(
                 f"The target is empty at frame {listed}, so the frames around blend across. Check the take."
@@ -106,7 +109,7 @@ def track_object(source: Any, target: Any, frames: range, settings: Settings, op
             sliders.keyframe(
                 source,
                 [frame for frame in frames if frame not in empty],
-                [one["shape_weights"] for one in reports.values()],
+                [report["shape_weights"] for report in reports.values()],
             )
             record_of(source).report = json.dumps(report)
         else:

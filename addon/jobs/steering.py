@@ -63,7 +63,7 @@ class Steering:
         """However often the mouse has moved since the last step, the live fit hears of it once."""
         if (marks := self.marks) is not self._sent:
             self.marks = self._sent  # Which is where they stay if the new ones are refused.
-            table = [(one.corners, one.goal, one.weights) for one in marks.values()]
+            table = [(mark.corners, mark.goal, mark.weights) for mark in marks.values()]
             corners, goals, weights = (np.reshape([row[k] for row in table], (-1, 3)) for k in range(3))
             self.live.update(landmarks=Landmarks(corners, goals, weights, numbers=list(marks)))
             self.marks = self._sent = marks
@@ -98,8 +98,12 @@ class Steering:
         if mirror and self.mirror and (corners := self.mirror.partners[mark.corners]).min() >= 0:
             image = Mark(self._count + 2, corners, mark.weights, mark.weights @ self.positions[corners])
             place, near = image.at(self.rest.vertices), SAME_SPOT * np.ptp(self.rest.vertices, axis=0).max()
-            there = (one for one in (mark, *self.marks.values()) if length(one.at(self.rest.vertices) - place) < near)
-            self._held += [one for one in [next(there, image)] if one is not mark]
+            there = (
+                other_mark
+                for other_mark in (mark, *self.marks.values())
+                if length(other_mark.at(self.rest.vertices) - place) < near
+            )
+            self._held += [other_mark for other_mark in [next(there, image)] if other_mark is not mark]
             self._plane = self.mirror.of(self.positions)
         self._count += 2
 
@@ -112,7 +116,7 @@ class Steering:
 
     def delete(self, mark: Mark) -> None:
         self.remember()
-        self.marks = {number: one for number, one in self.marks.items() if one is not mark}
+        self.marks = {number: other_mark for number, other_mark in self.marks.items() if other_mark is not mark}
 
     def brush(self, tool: str, centre: Array, radius: float, strength: float, mirror: bool) -> None:
         """One dab of "relax", or of a region. A negative strength inverts it."""

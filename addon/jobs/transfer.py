@@ -44,19 +44,21 @@ class Transferred:
 
     @property
     def summary(self) -> str:
-        counts = (f"{len(names)} {WORDS[kind]}{'s' * (len(names) > 1)}" for kind, names in self.names.items() if names)
+        counts = (
+            f"{len(names)} {WORDS[kind]}{'s' if len(names) > 1 else ''}" for kind, names in self.names.items() if names
+        )
         return f"Transferred {', '.join(counts)}"
 
 
 class _Shown:
     """A mesh's own vertices where they are shown, and after them their mirror images."""
 
-    def __init__(self, thing: Object) -> None:
-        self.thing, self.shape = thing, np.asarray(reading.shown_shape(thing), float)
+    def __init__(self, obj: Object) -> None:
+        self.obj, self.shape = obj, np.asarray(reading.shown_shape(obj), float)
         finite = is_finite(self.shape)
         self.shape[~finite] = self.shape[finite.argmax()]
-        self.stack = stack = Stack(thing, {"MIRROR", "ARMATURE", "SUBSURF"}, self.shape)
-        faces = shown_triangles(thing)
+        self.stack = stack = Stack(obj, {"MIRROR", "ARMATURE", "SUBSURF"}, self.shape)
+        faces = shown_triangles(obj)
         faces = np.where(finite[faces].all(axis=1, keepdims=True), faces, faces[:, :1])
         self.piece = parts.Piece(stack.surface(self.shape), self.joined(faces, len(self.shape)))
 
@@ -75,17 +77,17 @@ def transfer(source: Object, targets: list[Object], what: Collection[str], overw
     migration.migrate(source)
     if not what:
         raise InputError(f"Nothing is chosen to transfer. Choose from: {', '.join(TRANSFERRED)}.")
-    if not (meshes := [one for one in targets if one.type == "MESH" and len(mesh_of(one).vertices)]):
+    if not (meshes := [target for target in targets if target.type == "MESH" and len(mesh_of(target).vertices)]):
         raise InputError(f'"{targets[0].name}" is no mesh, so it has nothing to transfer. Convert it to one.')
-    if editing := [one.name for one in meshes if one.mode == "EDIT"]:
+    if editing := [mesh.name for mesh in meshes if mesh.mode == "EDIT"]:
         raise InputError(f'The target "{editing[0]}" is in Edit Mode. Switch to Object Mode.')
-    check_size("source", sum(len(mesh_of(one).vertices) for one in meshes))
+    check_size("source", sum(len(mesh_of(mesh).vertices) for mesh in meshes))
     with playback.finished(source):
         ours = _Shown(source)
-    theirs, done = [_Shown(one) for one in meshes], Transferred()
+    theirs, done = [_Shown(mesh) for mesh in meshes], Transferred()
     rest = reading.basis(source) + finishing.mix_at_fit(source)
     template = parts.Piece(Stack(source, {"MIRROR"}, rest).cage(rest), ours.piece.faces)
-    target = _prepared([one.piece for one in theirs])
+    target = _prepared([shown.piece for shown in theirs])
     partners = Partners(_prepared([template]), ours.piece.points, places.is_mirrored(source), target)
     work = _Transfer(ours, theirs, partners, overwrite, done.warnings)
     kinds: dict[str, Callable[[ExitStack], dict[str, str]]] = {
@@ -109,8 +111,8 @@ def transfer(source: Object, targets: list[Object], what: Collection[str], overw
             mesh_of(source).update()
     for kind, names in done.names.items():
         if renamed := [f'"{got}"' for name, got in names.items() if got != name]:
-            listed = ", ".join(renamed[:MOST_NAMED]) + f" and {len(renamed) - MOST_NAMED} more" * (
-                len(renamed) > MOST_NAMED
+            listed = ", ".join(renamed[:MOST_NAMED]) + (
+                f" and {len(renamed) - MOST_NAMED} more" if len(renamed) > MOST_NAMED else ""
             )
             done.warnings.append(
                 f"The source's own {WORDS[kind]}s were kept, so the target's came as {listed}. "
@@ -145,22 +147,22 @@ class _Transfer:
     def _values(self, each: list[Array | None], width: int, plain: float = 0) -> Array:
         """From one array for each of the target's objects, or None."""
         filled = (
-            np.full((len(one.piece.points), width), plain) if own is None else own
-            for one, own in zip(self.theirs, each, strict=True)
+            np.full((len(shown.piece.points), width), plain) if own is None else own
+            for shown, own in zip(self.theirs, each, strict=True)
         )
         return np.vstack(list(filled))
 
     def shape_keys(self, undo: ExitStack) -> dict[str, str]:
         from ...core.transfer.shapes import shapes_of
 
-        source, fitted = self.ours.thing, self.partners.ours
+        source, fitted = self.ours.obj, self.partners.ours
         blocks = [
             {
                 block.name: block
-                for block in key_blocks(one.thing)[1:]
-                if block.name not in keys.names(one.thing, keys.ANIMATED)
+                for block in key_blocks(shown.obj)[1:]
+                if block.name not in keys.names(shown.obj, keys.ANIMATED)
             }
-            for one in self.theirs
+            for shown in self.theirs
         ]
         if not (likes := {name: block for own in blocks for name, block in own.items()}):
             return {}
@@ -171,8 +173,8 @@ class _Transfer:
         offsets = {
             name: self._values(
                 [
-                    one.stack.offsets(one.shape, reading.offsets_of(one.thing, own[name])) if name in own else None
-                    for one, own in zip(self.theirs, blocks, strict=True)
+                    shown.stack.offsets(shown.shape, reading.offsets_of(shown.obj, own[name])) if name in own else None
+                    for shown, own in zip(self.theirs, blocks, strict=True)
                 ],
                 3,
             ).astype(np.float32)
@@ -188,24 +190,27 @@ class _Transfer:
                 undo,
                 source,
                 name,
-                (stack.uncaged(cage + one) - stack.uncaged(cage)),
+                (stack.uncaged(cage + array) - stack.uncaged(cage)),
                 likes[name],
                 self.overwrite and name not in ours,
             )
-            for name, one in carried.items()
+            for name, array in carried.items()
         }
 
     def vertex_groups(self, undo: ExitStack) -> dict[str, str]:
         from scipy import sparse
 
-        source = self.ours.thing
-        names = list(dict.fromkeys(group.name for one in self.theirs for group in one.thing.vertex_groups))
+        source = self.ours.obj
+        names = list(dict.fromkeys(group.name for shown in self.theirs for group in shown.obj.vertex_groups))
         if not names:
             return {}
         blocks = []
-        for one in self.theirs:
-            own, weights = [group.name for group in one.thing.vertex_groups], belongings.weights_of(one.thing)
-            for labels in [own, [belongings.opposite(name, own) for name in own]][: 1 + one.stack.mirrored]:
+        for other_shown in self.theirs:
+            own, weights = (
+                [group.name for group in other_shown.obj.vertex_groups],
+                belongings.weights_of(other_shown.obj),
+            )
+            for labels in [own, [belongings.opposite(name, own) for name in own]][: 1 + other_shown.stack.mirrored]:
                 cells = np.arange(len(own)), np.array([names.index(name) for name in labels], int)
                 blocks.append(weights @ sparse.csc_matrix((np.ones(len(own)), cells), (len(own), len(names))))
         theirs, count = sparse.vstack(blocks).tocsc(), len(self.ours.shape)
@@ -213,11 +218,11 @@ class _Transfer:
             self.partners.values(theirs[:, start : start + GROUPS_AT_ONCE].toarray())[:count]
             for start in range(0, len(names), GROUPS_AT_ONCE)
         )
-        taken = sparse.hstack([sparse.csc_matrix(np.where(one < FAINT, 0, one)) for one in some]).tocsc()
+        taken = sparse.hstack([sparse.csc_matrix(np.where(array < FAINT, 0, array)) for array in some]).tocsc()
         sums = self.partners.values(np.asarray(theirs.sum(axis=1)))[:count, 0]
         scales = sums / np.maximum(np.ravel(taken.sum(axis=1)), FAINT)  # What was dropped goes to the rest.
         replaced, before = (
-            {one.name: one.index for one in source.vertex_groups if self.overwrite},
+            {group.name: group.index for group in source.vertex_groups if self.overwrite},
             belongings.weights_of(source),
         )
         got = {}
@@ -229,30 +234,33 @@ class _Transfer:
     def uvs(self, undo: ExitStack) -> dict[str, str]:
         from ...core.transfer.uvs import uvs_of
 
-        mesh, got = mesh_of(self.ours.thing), {}
+        mesh, got = mesh_of(self.ours.obj), {}
         sizes, corners = reading.array(mesh.polygons, "loop_total", 1, np.int32), reading.corner_vertices(mesh)
-        names = dict.fromkeys(layer.name for one in self.theirs for layer in mesh_of(one.thing).uv_layers)
+        names = dict.fromkeys(layer.name for shown in self.theirs for layer in mesh_of(shown.obj).uv_layers)
         for name in names if len(sizes) and len(self.partners.theirs.triangles) else ():
             each = []
-            for one in self.theirs:
-                own = mesh_of(one.thing)
+            for other_shown in self.theirs:
+                own = mesh_of(other_shown.obj)
                 uvs = (
                     reading.array(own.uv_layers[name].uv, "vector", 2)
                     if name in own.uv_layers
                     else np.zeros((len(own.loops), 2))
                 )
-                each.append(np.nan_to_num(uvs)[one.joined(reading.array(own.loop_triangles, "loops", 3, np.uint32))])
+                each.append(
+                    np.nan_to_num(uvs)[other_shown.joined(reading.array(own.loop_triangles, "loops", 3, np.uint32))]
+                )
             got[name] = belongings.add_uv_map(
-                undo, self.ours.thing, name, uvs_of(self.partners, np.vstack(each), sizes, corners), self.overwrite
+                undo, self.ours.obj, name, uvs_of(self.partners, np.vstack(each), sizes, corners), self.overwrite
             )
         return got
 
     def colours(self, undo: ExitStack) -> dict[str, str]:
-        found, got = [belongings.colours_of(one.thing) for one in self.theirs], {}
+        found, got = [belongings.colours_of(shown.obj) for shown in self.theirs], {}
         for name in dict.fromkeys(name for own in found for name in own):
             each = [
-                one.stack.tiled(own[name]) if name in own else None for one, own in zip(self.theirs, found, strict=True)
+                shown.stack.tiled(own[name]) if name in own else None
+                for shown, own in zip(self.theirs, found, strict=True)
             ]
             colours = self.partners.values(self._values(each, 4, 1))[: len(self.ours.shape)]
-            got[name] = belongings.add_colours(undo, self.ours.thing, name, colours, self.overwrite)
+            got[name] = belongings.add_colours(undo, self.ours.obj, name, colours, self.overwrite)
         return got

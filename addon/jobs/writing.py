@@ -66,21 +66,21 @@ def write_fit(
             result.mirrored,
             places.is_mirrored(source),
             onward,
-            skins=tuple(one.get() for one in subject.skins),
+            skins=tuple(skin.get() for skin in subject.skins),
         )
         surfaces[-1], warnings = _carry(undo, subject, source, request, surfaces[-1], shapes[-1].label, unposed)
         coordinates = subject.key_coordinates(surfaces)
         if unposed and subject.arrays.skeleton:
             frames = take or dict.fromkeys((scene.frame_start, scene.frame_start + 1), result)
-            matrices = {frame: unposed.matrices(one) for frame, one in frames.items()}
+            matrices = {frame: unposed.matrices(result) for frame, result in frames.items()}
             deforming = subject.arrays.skeleton.weights @ np.ones(len(result.positions)) > 0
             warnings += poses.write(undo, skinning.needed_rig(source), deforming, matrices, TAKE if take else POSE)
         result = replace(
             result, positions=result.positions if unposed else surfaces[-1], warnings=(*result.warnings, *warnings)
         )
         new_keys = earlier + [
-            keys.NewKey(f"Snugfit {last + number:03}", label, one)
-            for (number, label, _), one in zip(shapes, coordinates, strict=True)
+            keys.NewKey(f"Snugfit {last + number:03}", label, coordinate)
+            for (number, label, _), coordinate in zip(shapes, coordinates, strict=True)
         ]
         new_keys = [replace(key, frame=frame) for frame, key in enumerate(new_keys, scene.frame_start + 1)]
         attributes, placed = places.marks(source, result, 1 + subject.stack.mirrored)
@@ -128,7 +128,9 @@ def _carry(
     from ...core.mesh.rotations import best_similarity
 
     was_old = request.onward and bool(snapshots.carried(source))
-    present = subject.present() if request.onward and request.chosen + [source] * subject.stack.mirrored else None
+    present = (
+        subject.present() if request.onward and request.chosen + ([source] if subject.stack.mirrored else []) else None
+    )
     with carrying(undo, source, request) as work:
         start = present if work.onward and present is not None else subject.surface.vertices
         work.joints = (subject.arrays.skeleton.ends, unposed.ends) if unposed and subject.arrays.skeleton else None
@@ -149,7 +151,7 @@ def _carry(
             )
             shape, before = stack.solve([subject.own(fitted)], subject.rest)[0], work.further
             moves = stack.surface(work.on_its_parts(shape, give, subject.arrays.regions)) - stack.surface(shape)
-            fitted = fitted + np.vstack([moves, *(work.further[one] - before[one] for one in before)])
+            fitted = fitted + np.vstack([moves, *(work.further[obj] - before[obj] for obj in before)])
         if subject.stack.posed and work.has_bones:
             _unpose(work, subject, fitted)
         elif work.has_bones:
@@ -157,7 +159,7 @@ def _carry(
         work.settle_bones()
         work.further = subject.further(fitted)
         work.move_rest(subject.stack_now().solve([subject.own(fitted)], subject.rest)[0])
-    return fitted, work.warnings + [OLD_EDITS_LOST] * was_old
+    return fitted, work.warnings + ([OLD_EDITS_LOST] if was_old else [])
 
 
 def _unpose(work: Carrying, subject: SourceObject, fitted: Array) -> None:

@@ -1,7 +1,5 @@
 """Brings what earlier versions stored in a .blend up to the present format."""
 
-from typing import Any
-
 import bpy
 from bpy.types import Object
 
@@ -30,7 +28,7 @@ def migrate(source: Object) -> None:
 
 
 @bpy.app.handlers.persistent
-def migrate_file(*_: Any) -> None:
-    for one in bpy.data.objects:
-        if one.type == "MESH" and mesh_of(one).is_property_set("snugfit"):
-            migrate(one)
+def migrate_file(*_: object) -> None:
+    for obj in bpy.data.objects:
+        if obj.type == "MESH" and mesh_of(obj).is_property_set("snugfit"):
+            migrate(obj)

@@ -73,7 +73,7 @@ def _hash(source: str) -> str:
 
 
 def _heading(words: str, about: str, is_sorted: bool = False) -> str:
-    order = ' aria-sort="descending"' * is_sorted
+    order = ' aria-sort="descending"' if is_sorted else ""
     return f'<th{order}><button title="{about}">{words}</button></th>'
 
 
@@ -83,7 +83,7 @@ def _plot(shares: Sequence[float]) -> str:
         return ""
     options = [f">PC{number} ({share:.0%})</option>" for number, share in enumerate(shares, 1)]
     across, up = (
-        "".join("<option" + " selected" * (number == chosen) + option for number, option in enumerate(options))
+        "".join("<option" + (" selected" if number == chosen else "") + option for number, option in enumerate(options))
         for chosen in (0, 1)
     )
     return (

@@ -96,7 +96,7 @@ def _picture(points: Array, normals: Array, heat: Array, axes: Array) -> tuple[A
     centre, width = (low + high) / 2, MARGIN * float((high - low)[:2].max()) or 1.0
     normals *= np.where(normals[:, 2:] > 0, -1, 1)  # An open surface shows its back too.
     colours = np.array([np.ones(len(heat)), 1 - heat]) * [[1], [CLAY[1:].mean()]]
-    places, normals, colours = (one.astype(np.float32) for one in ((points - centre).T / width, normals.T, colours))
+    places, normals, colours = (item.astype(np.float32) for item in ((points - centre).T / width, normals.T, colours))
     picture = render(Dots(places, normals, colours, 0), Camera(np.eye(3), np.zeros(3), 1), SIDE, coloured=True)
     shades = picture.pixels[..., 0]
     heats = 1 - picture.pixels[..., 1] / (CLAY[1] * shades + 1e-9)

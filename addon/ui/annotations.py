@@ -5,6 +5,7 @@ from typing import Any
 import blf
 import bpy
 import numpy as np
+from bpy.types import Object
 from bpy_extras.view3d_utils import location_3d_to_region_2d
 
 from ...core.mesh.arrays import Array
@@ -49,7 +50,7 @@ def _steering(pen: "Pen", context: Any, operator: Any) -> None:
     steering, controls = operator.session.steering, operator.controls
     for mark in steering.marks.values():
         places = mark.at(steering.positions), mark.goal
-        pixels = [location_3d_to_region_2d(context.region, context.region_data, one.tolist()) for one in places]
+        pixels = [location_3d_to_region_2d(context.region, context.region_data, place.tolist()) for place in places]
         if all(pixels):
             pen.line(np.array(pixels) / pen.scale, WHITE, 1.2)
             pen.disc(np.array(pixels[1]) / pen.scale, 5, BACKDROP)
@@ -68,31 +69,31 @@ def _steering(pen: "Pen", context: Any, operator: Any) -> None:
     )
 
 
-def _curves(pen: "Pen", context: Any, source: Any, target: Any) -> None:
+def _curves(pen: "Pen", context: Any, source: Any, target: Object) -> None:
     graph, listed = context.evaluated_depsgraph_get(), CURVES.of(source, target)
     selected = listed and curves.selected(source, target)
     for curve in listed:
-        for side, one, colour in ((curve.path, source, SOURCE_COLOUR), (curve.line, target, TARGET_COLOUR)):
-            places = (points.drawn_position(point, one, graph) for point in side)
+        for side, item, colour in ((curve.path, source, SOURCE_COLOUR), (curve.line, target, TARGET_COLOUR)):
+            places = (points.drawn_position(point, item, graph) for point in side)
             pixels = [location_3d_to_region_2d(context.region, context.region_data, place) for place in places]
             if not (pixels and all(pixels)):
                 continue
             line, colour = np.array(pixels) / pen.scale, colour if curve.enabled else OFF_COLOUR
             pen.line(line, WHITE if curve == selected else BACKDROP, 4)
             pen.line(line, colour, 2.2)
-            for pixel in line if picking.active and one == target else line[[0, -1]]:
+            for pixel in line if picking.active and item == target else line[[0, -1]]:
                 pen.disc(pixel, 3.5, colour)
-            if curve == selected and one == source:
+            if curve == selected and item == source:
                 pen.text(curve.name, line[:, 0].mean(), line[:, 1].max() + 8, 13, colour, align=0.5)
 
 
-def _landmarks(pen: "Pen", context: Any, source: Any, target: Any) -> None:
+def _landmarks(pen: "Pen", context: Any, source: Any, target: Object) -> None:
     graph, stored = context.evaluated_depsgraph_get(), source.snugfit
     selected = stored.landmarks[stored.active_landmark] if 0 <= stored.active_landmark < len(stored.landmarks) else None
     for number, pair in enumerate(PAIRS.of(source, target), 1):
         ends = []
-        for point, one, colour in ((pair.on_source, source, SOURCE_COLOUR), (pair.on_target, target, TARGET_COLOUR)):
-            place = points.drawn_position(point, one, graph) if point.placed else None
+        for point, item, colour in ((pair.on_source, source, SOURCE_COLOUR), (pair.on_target, target, TARGET_COLOUR)):
+            place = points.drawn_position(point, item, graph) if point.placed else None
             if place and (pixel := location_3d_to_region_2d(context.region, context.region_data, place)):
                 ends.append((np.array(pixel) / pen.scale, colour if pair.enabled else OFF_COLOUR))
         if len(ends) == 2:

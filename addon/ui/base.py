@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bpy.types import Object
+from bpy.types import Context, Object
 
 from ...core.errors import InputError
 from ..data import objects
@@ -19,7 +19,7 @@ def refuse(operator: Any, reason: str) -> bool:
     return not reason
 
 
-def why_not_now(context: Any) -> str:
+def why_not_now(context: Context) -> str:
     if running:
         return "Snugfit is already working. Wait, or press Esc."
     if refining:
@@ -39,10 +39,10 @@ class Action:
         return refuse(cls, why_not_now(context) or cls.why_not(context))
 
     @classmethod
-    def why_not(cls, context: Any) -> str:
+    def why_not(cls, context: Context) -> str:
         return ""
 
-    def run(self, context: Any) -> None:
+    def run(self, context: Context) -> None:
         raise NotImplementedError
 
     def pair(self: Any) -> tuple[Object, Scan]:
@@ -56,7 +56,7 @@ class Action:
         for warning in warnings:
             self.report({"WARNING"}, warning)
 
-    def execute(self: Any, context: Any) -> Any:
+    def execute(self: Any, context: Context) -> Any:
         try:
             self.run(context)
         except (InputError, MemoryError, KeyboardInterrupt) as error:
@@ -65,5 +65,5 @@ class Action:
         return {"FINISHED"}
 
 
-def redraw(context: Any) -> None:
+def redraw(context: Context) -> None:
     callbacks.redraw(None, context)

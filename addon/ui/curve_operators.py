@@ -5,6 +5,7 @@ from typing import Any
 
 import bpy
 from bpy import props
+from bpy.types import Context, OperatorProperties
 from bpy_extras.io_utils import ExportHelper, ImportHelper
 
 from ...core.errors import InputError
@@ -20,7 +21,7 @@ from .landmark_operators import CSV_FILES, why_no_pair
 
 class OnCurves(Action):
     @classmethod
-    def why_not(cls, context: Any) -> str:
+    def why_not(cls, context: Context) -> str:
         return why_no_pair(context) or ("" if CURVES.of(*objects.choose()) else "There are no curves.")
 
 
@@ -35,7 +36,7 @@ class SNUGFIT_OT_curves_from_edges(Action, bpy.types.Operator):
     def poll(cls, context: Any) -> bool:
         return context.mode == "EDIT_MESH" or refuse(cls, why_not_now(context))
 
-    def run(self: Any, context: Any) -> None:
+    def run(self: Any, context: Context) -> None:
         source, target = self.pair()
         if context.mode != "OBJECT":  # Edit Mode's undo steps would not hold the curves.
             bpy.ops.object.mode_set(mode="OBJECT")
@@ -53,10 +54,10 @@ class SNUGFIT_OT_remove_curve(OnCurves, bpy.types.Operator):
     bl_label = "Delete Curve"
 
     @classmethod
-    def description(cls, context: Any, properties: Any) -> str:
+    def description(cls, context: Context, properties: OperatorProperties) -> str:
         return "Delete every curve for this target" if properties.everything else str(cls.__doc__)
 
-    def run(self: Any, context: Any) -> None:
+    def run(self: Any, context: Context) -> None:
         source, target = objects.choose()
         CURVES.remove(source, (CURVES.of if self.everything else CURVES.selected)(source, target))
         redraw(context)
@@ -68,7 +69,7 @@ class SNUGFIT_OT_erase_line(OnCurves, bpy.types.Operator):
     bl_idname = "snugfit.erase_line"
     bl_label = "Erase Line"
 
-    def run(self, context: Any) -> None:
+    def run(self, context: Context) -> None:
         curves.selected(*objects.choose()).line.clear()
         redraw(context)
 
@@ -79,7 +80,7 @@ class SNUGFIT_OT_mirror_curve(OnCurves, bpy.types.Operator):
     bl_idname = "snugfit.mirror_curve"
     bl_label = "Mirror Curve"
 
-    def run(self, context: Any) -> None:
+    def run(self, context: Context) -> None:
         from ...core.mesh.analysis.mirror import find_mirror
 
         source, target = objects.choose()
@@ -98,10 +99,10 @@ class SNUGFIT_OT_reuse_curves(Action, bpy.types.Operator):
     bl_label = "Reuse Source Paths"
 
     @classmethod
-    def why_not(cls, context: Any) -> str:
+    def why_not(cls, context: Context) -> str:
         return why_no_pair(context)
 
-    def run(self, context: Any) -> None:
+    def run(self, context: Context) -> None:
         curves.reuse_paths(*objects.choose())
         redraw(context)
 
@@ -120,13 +121,13 @@ class SNUGFIT_OT_import_curves(Action, bpy.types.Operator, ImportHelper):  # typ
     bl_idname = "snugfit.import_curves"
     bl_label = "Import Curves"
 
-    def run(self: Any, context: Any) -> None:
+    def run(self: Any, context: Context) -> None:
         source, target = self.pair()
         count = curves.import_curves(source, target, Path(bpy.path.abspath(self.filepath)), self.source_only)
         self.report({"INFO"}, f"Imported {count} curves")
         redraw(context)
 
-    def draw(self: Any, context: Any) -> None:
+    def draw(self: Any, context: Context) -> None:
         self.layout.prop(self, "source_only")
 
 
@@ -139,11 +140,11 @@ class SNUGFIT_OT_export_curves(Action, bpy.types.Operator, ExportHelper):  # typ
     bl_options: Any = set()
     filename_ext = ".csv"
 
-    def run(self: Any, context: Any) -> None:
+    def run(self: Any, context: Context) -> None:
         source, target = self.pair()
         curves.export_curves(source, target, Path(bpy.path.abspath(self.filepath)))
 
-    def draw(self, context: Any) -> None:
+    def draw(self, context: Context) -> None:
         pass
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import bpy
 import numpy as np
 from bpy import props
+from bpy.types import Event
 
 from ..data import objects, reading
 from ..jobs import finishing, last_pair
@@ -52,7 +53,7 @@ class SNUGFIT_OT_play(Action, bpy.types.Operator):
     def run(self, context: Any) -> None:
         playback.show(self.chosen_source(), 1)
 
-    def invoke(self: Any, context: Any, event: Any) -> Any:
+    def invoke(self: Any, context: Any, event: Event) -> Any:
         if (source := objects.shown_source()) is None:
             return {"CANCELLED"}
         first, last = playback.frames(source)
@@ -61,7 +62,7 @@ class SNUGFIT_OT_play(Action, bpy.types.Operator):
         context.window_manager.modal_handler_add(self)
         return {"RUNNING_MODAL"}
 
-    def modal(self: Any, context: Any, event: Any) -> Any:
+    def modal(self: Any, context: Any, event: Event) -> Any:
         if event.type not in ("TIMER", "ESC"):
             return {"PASS_THROUGH"}
         source, share = self.handle.find(), next(self.shares, None)
@@ -100,8 +101,8 @@ class SNUGFIT_OT_show_place(Action, bpy.types.Operator):
             context, points[chosen], np.ptp(points, axis=0).max() / 8, points[chosen].mean(0) - points.mean(0)
         )
         if self.options.is_invoke and source.visible_get():
-            for one in context.selected_objects:
-                one.select_set(False)
+            for obj in context.selected_objects:
+                obj.select_set(False)
             source.select_set(True)
             context.view_layer.objects.active = source
             playback.edit_what_is_shown(source)

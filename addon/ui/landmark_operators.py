@@ -5,6 +5,7 @@ from typing import Any
 
 import bpy
 from bpy import props
+from bpy.types import Event, OperatorProperties
 from bpy_extras.io_utils import ExportHelper, ImportHelper
 
 from ...core.errors import InputError
@@ -40,7 +41,7 @@ class SNUGFIT_OT_remove_landmark(Action, bpy.types.Operator):
     bl_label = "Delete Landmark"
 
     @classmethod
-    def description(cls, context: Any, properties: Any) -> str:
+    def description(cls, context: Any, properties: OperatorProperties) -> str:
         return "Delete every pair for this target" if properties.everything else str(cls.__doc__)
 
     @classmethod
@@ -126,7 +127,7 @@ class SNUGFIT_OT_import_points(Action, bpy.types.Operator, ImportHelper):
     bl_idname = "snugfit.import_points"
     bl_label = "Import Point List"
 
-    def invoke(self: Any, context: Any, event: Any) -> Any:
+    def invoke(self: Any, context: Any, event: Event) -> Any:
         pairs = [] if why_no_pair(context) else PAIRS.of(*objects.choose())
         self.side = "SOURCE" if all(pair.on_target.placed or not pair.enabled for pair in pairs) else "TARGET"
         return ImportHelper.invoke(self, context, event)
@@ -160,7 +161,7 @@ class SNUGFIT_OT_find_features(JobOperator, bpy.types.Operator):
         self.report({"INFO"}, outcome[0])
         self.warn(outcome[1])
 
-    def ended(self, context: Any, outcome: Any) -> set[str]:
+    def ended(self, context: Any, outcome: object) -> set[str]:
         self.tell(outcome)
         return {"FINISHED"}
 

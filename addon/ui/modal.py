@@ -5,6 +5,7 @@ from time import perf_counter
 from typing import Any
 
 import bpy
+from bpy.types import Event
 
 from ...core.errors import InputError
 from ..data import objects, reading
@@ -48,7 +49,7 @@ class JobOperator(Action):
         self.report({"INFO"}, f"Fitted in {report['seconds']:.1f} s, {report['matched_share']:.0%} matched")
         self.warn(report["warnings"])
 
-    def invoke(self: Any, context: Any, event: Any) -> Any:
+    def invoke(self: Any, context: Any, event: Event) -> Any:
         try:
             job = self.job(context)
             progress = next(job)  # Reads the objects, before the user can change them.
@@ -59,7 +60,7 @@ class JobOperator(Action):
         context.window_manager.modal_handler_add(self)
         return {"RUNNING_MODAL"}
 
-    def modal(self: Any, context: Any, event: Any) -> Any:
+    def modal(self: Any, context: Any, event: Event) -> Any:
         if not running or (event.type == "ESC" and event.value == "PRESS"):
             stop_all()
             return {"CANCELLED"}

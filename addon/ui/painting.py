@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+import bpy
 import numpy as np
 from bpy.types import RegionView3D
 
@@ -10,11 +11,13 @@ from ...core.mesh.arrays import Array, cross, unit
 from . import figures
 
 if TYPE_CHECKING:
-    from gpu.types import GPUBatch
+    from gpu.types import GPUBatch, GPUShader
 
 Drawing = tuple[Array, Array, Array | None]  # Positions, colours, and lines or triangles. Without those it is points.
 
-_drawn: dict[str, tuple[tuple[object, ...], "GPUBatch | None"]] = {}
+POINT_SIZE = 2.0  # Pixels.
+
+_drawn: dict[str, tuple[tuple[object, ...], "GPUBatch | None", "GPUShader"]] = {}
 
 
 def forget() -> None:
@@ -27,7 +30,6 @@ def draw(name: str, shown: tuple[object, ...], make: Callable[[], Drawing], view
     from gpu_extras.batch import batch_for_shader
     from mathutils import Matrix
 
-    shader = gpu.shader.from_builtin("SMOOTH_COLOR")
     if name not in _drawn or not all(map(_is_same, _drawn[name][0], shown)):
         positions, colours, indices = make()
         indices = np.ascontiguousarray(indices, np.int32) if indices is not None and len(indices) else None
@@ -36,9 +38,13 @@ def draw(name: str, shown: tuple[object, ...], make: Callable[[], Drawing], view
             "color": (colours * np.ones((len(positions), 1))).astype(np.float32),
         }
         kind = "POINTS" if indices is None else "LINES" if indices.shape[1] == 2 else "TRIS"
+        # Metal and Vulkan draw points only with a shader that sets their size.
+        is_for_points = kind == "POINTS" and bpy.app.version >= (4, 5)
+        shader = gpu.shader.from_builtin("POINT_FLAT_COLOR" if is_for_points else "SMOOTH_COLOR")
         made = batch_for_shader(shader, kind, content, indices=indices) if len(positions) else None  # type: ignore[arg-type]
-        _drawn[name] = shown, made
-    if (batch := _drawn[name][1]) is None:
+        _drawn[name] = shown, made, shader
+    _, batch, shader = _drawn[name]
+    if batch is None:
         return
     nearer = (
         Matrix.Scale(share, 4) if view.is_perspective else Matrix.Translation((0, 0, (1 - share) * view.view_distance))
@@ -46,6 +52,7 @@ def draw(name: str, shown: tuple[object, ...], make: Callable[[], Drawing], view
     gpu.state.depth_test_set("LESS_EQUAL")
     gpu.state.depth_mask_set(True)
     gpu.state.blend_set("ALPHA")
+    gpu.state.point_size_set(POINT_SIZE)
     with gpu.matrix.push_pop():  # type: ignore[attr-defined]
         gpu.matrix.load_matrix(nearer @ view.view_matrix)
         batch.draw(shader)
@@ -54,8 +61,8 @@ def draw(name: str, shown: tuple[object, ...], make: Callable[[], Drawing], view
     gpu.state.depth_test_set("NONE")
 
 
-def _is_same(one: object, other: object) -> bool:
-    return one is other or (isinstance(one, str | int | float | tuple | list) and one == other)
+def _is_same(first: object, second: object) -> bool:
+    return first is second or (isinstance(first, str | int | float | tuple | list) and first == second)
 
 
 def shaded(view: RegionView3D, positions: Array, triangles: Array, colours: Array) -> Drawing:

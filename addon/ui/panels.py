@@ -1,6 +1,7 @@
 """The sidebar."""
 
 import textwrap
+from pathlib import Path
 from typing import Any
 
 import bpy
@@ -43,6 +44,19 @@ def why_not_fit(context: Any) -> str:
     return ""
 
 
+DOCS = Path(__file__).parents[2] / "docs"
+MANUAL = DOCS / "index.html"  # The extension has its pages as HTML.
+
+
+class SNUGFIT_OT_manual(bpy.types.Operator):
+    bl_idname = "snugfit.manual"
+    bl_label = "Manual"
+    bl_description = "Open Snugfit's manual, which is installed with it"
+
+    def execute(self, context: bpy.types.Context) -> Any:
+        return bpy.ops.wm.url_open(url=MANUAL.as_uri()) if MANUAL.exists() else bpy.ops.wm.path_open(filepath=str(DOCS))
+
+
 class Sidebar:
     bl_space_type: Any = "VIEW_3D"
     bl_region_type: Any = "UI"
@@ -61,6 +75,9 @@ class Section(Sidebar):
 
 class SNUGFIT_PT_main(Sidebar, bpy.types.Panel):
     bl_label = "Snugfit"
+
+    def draw_header_preset(self, context: Any) -> None:
+        self.layout.operator("snugfit.manual", text="", icon="HELP", emboss=False)
 
     def draw(self, context: Any) -> None:
         layout, panel = self.layout, context.scene.snugfit
@@ -99,7 +116,7 @@ class SNUGFIT_PT_main(Sidebar, bpy.types.Panel):
         layout, controls = self.layout, stored(context.window_manager)
         layout.column(align=True).prop(controls, "tool", expand=True)
         for names in (
-            ("radius", "strength") * (controls.tool != "GRAB"),
+            ("radius", "strength") if controls.tool != "GRAB" else (),
             LIVE_SETTINGS,
             ("mirror", "hide_parts", "wire"),
         ):
@@ -251,10 +268,10 @@ class SNUGFIT_PT_carry(Section, bpy.types.Panel):
     def draw(self, context: Any) -> None:
         column = self.layout.column(align=True)
         column.active = context.scene.snugfit.carry
-        for one in _carried():
+        for item in _carried():
             row = column.split(factor=0.6, align=True)
-            row.label(text=one.name, icon=f"OUTLINER_OB_{one.type.replace('GPENCIL', 'GREASEPENCIL')}")
-            row.prop(stored(one), "carry_as", text="")
+            row.label(text=item.name, icon=f"OUTLINER_OB_{item.type.replace('GPENCIL', 'GREASEPENCIL')}")
+            row.prop(stored(item), "carry_as", text="")
 
 
 def _carried() -> list[Any]:
@@ -268,14 +285,14 @@ class SNUGFIT_PT_regions(Section, bpy.types.Panel):
 
     def draw(self, context: Any) -> None:
         panel, (source, target) = context.scene.snugfit, objects.picked()
-        for title, one, names in (("source", source, SOURCE_GROUPS.values()), ("target", target, ["ignore_group"])):
+        for title, item, names in (("source", source, SOURCE_GROUPS.values()), ("target", target, ["ignore_group"])):
             column = self.layout.column()
-            column.label(text=f"On the {title}" if one else f"Pick a {title} first")
-            for name in names if one else ():
+            column.label(text=f"On the {title}" if item else f"Pick a {title} first")
+            for name in names if item else ():
                 row = column.split(factor=0.42)
                 row.label(text=panel.bl_rna.properties[name].name)
-                if points.is_mesh(one):
-                    row.prop_search(panel, name, one, "vertex_groups", text="")
+                if points.is_mesh(item):
+                    row.prop_search(panel, name, item, "vertex_groups", text="")
                 else:
                     row.prop(panel, name, text="")
 
@@ -347,6 +364,7 @@ class SNUGFIT_PT_advanced(Section, bpy.types.Panel):
 
 
 CLASSES = (
+    SNUGFIT_OT_manual,
     SNUGFIT_UL_landmarks,
     SNUGFIT_PT_main,
     SNUGFIT_PT_result,

@@ -3,6 +3,7 @@
 from typing import Any
 
 import bpy
+from bpy.types import Event
 from bpy_extras import view3d_utils
 from mathutils import Vector
 
@@ -53,14 +54,14 @@ class Picking(Action):
         self.dragged, self.pressed, self.solo, self.prompt = None, None, _overlap(source, target), ""
         self.parts = {SOURCE: [Handle(source)], TARGET: list(map(Handle, objects.parts_of(target, source)))}
         scans = objects.parts_of(target, source)
-        self.carried = [Handle(one) for one in family.family_of(source, scans) if one.type != "ARMATURE"]
+        self.carried = [Handle(obj) for obj in family.family_of(source, scans) if obj.type != "ARMATURE"]
         self.visibility, self.controls = Visibility(), stored(context.window_manager)
         active.append(self)
         context.window_manager.modal_handler_add(self)
         self._show(context)
         return {"RUNNING_MODAL"}
 
-    def modal(self: Any, context: Any, event: Any) -> Any:
+    def modal(self: Any, context: Any, event: Event) -> Any:
         try:
             if not active or context.mode != "OBJECT" or (event.type in self.ending and event.value == "PRESS"):
                 self.cancel(context)
@@ -110,7 +111,7 @@ class SNUGFIT_OT_pick_landmarks(Picking, bpy.types.Operator):
     ending = {*Picking.ending, "RET"}
     make_picker = Picker
 
-    def _handle(self: Any, context: Any, event: Any) -> bool:
+    def _handle(self: Any, context: Any, event: Event) -> bool:
         """Whether the event was ours. All others go on, so the view can be orbited and the panel used."""
         if self.pressed and event.type == "LEFTMOUSE" and event.value == "RELEASE":
             (_, ray, grabbed), dragged, self.pressed, self.dragged = self.pressed, self.dragged, None, None
@@ -148,10 +149,10 @@ class SNUGFIT_OT_pick_landmarks(Picking, bpy.types.Operator):
         """The pair and side under the mouse. The source's points make way while a partner is being placed."""
         graph, found = context.evaluated_depsgraph_get(), []
         for side in (TARGET,) if self.picker.waiting() is not None else (SOURCE, TARGET):
-            one = self.picker.handles[side].get()
+            item = self.picker.handles[side].get()
             for index, pair in enumerate(self.picker.pairs):
                 if getattr(pair, side).placed:
-                    place = points.drawn_position(getattr(pair, side), one, graph)
+                    place = points.drawn_position(getattr(pair, side), item, graph)
                     pixel = view3d_utils.location_3d_to_region_2d(region, region.data, place)
                     if pixel and (pixel - mouse).length < GRAB_RADIUS * context.preferences.system.ui_scale:
                         found.append(((pixel - mouse).length, index, side))
@@ -165,7 +166,7 @@ class SNUGFIT_OT_pick_landmarks(Picking, bpy.types.Operator):
         return side, prompt, "Drag: move   X: delete"
 
 
-def aim(region: Any, event: Any) -> tuple[Vector, tuple[Vector, Vector]]:
+def aim(region: Any, event: Event) -> tuple[Vector, tuple[Vector, Vector]]:
     """The mouse in the region's pixels, and its ray."""
     mouse = Vector((event.mouse_x - region.x, event.mouse_y - region.y))
     origin = view3d_utils.region_2d_to_origin_3d(region, region.data, mouse[:])
@@ -180,15 +181,15 @@ def unhide_before_saving(*_: Any) -> None:
 
 def _overlap(source: Any, target: Any) -> bool:
     groups = [source], objects.parts_of(target, source)
-    boxes = [[one.matrix_world @ Vector(corner) for one in group for corner in one.bound_box] for group in groups]
+    boxes = [[item.matrix_world @ Vector(corner) for item in group for corner in item.bound_box] for group in groups]
     return all(
-        max(corner[axis] for corner in one) > min(corner[axis] for corner in other)
+        max(corner[axis] for corner in first) > min(corner[axis] for corner in second)
         for axis in range(3)
-        for one, other in (boxes, boxes[::-1])
+        for first, second in (boxes, boxes[::-1])
     )
 
 
-def viewport_under(context: Any, event: Any) -> Any:
+def viewport_under(context: Any, event: Event) -> Any:
     """The 3D view's main region under the mouse, unless a sidebar, a header or the navigation gizmo lies over it."""
     for area in context.window.screen.areas:
         under = [

@@ -3,6 +3,7 @@
 from typing import Any
 
 import bpy
+from bpy.types import Event
 from bpy_extras import view3d_utils
 from mathutils import Vector
 
@@ -21,7 +22,7 @@ class SNUGFIT_OT_draw_curves(Picking, bpy.types.Operator):
     bl_label = "Draw Curves"
     make_picker = Tracer
 
-    def _handle(self: Any, context: Any, event: Any) -> bool:
+    def _handle(self: Any, context: Any, event: Event) -> bool:
         """Whether the event was ours. `pressed` is the mouse at the last point, its ray, and any point under it."""
         tracer, mirror = self.picker, context.scene.snugfit.mirror_landmarks
         if self.pressed and event.type == "LEFTMOUSE" and event.value == "RELEASE":
@@ -71,10 +72,10 @@ class SNUGFIT_OT_draw_curves(Picking, bpy.types.Operator):
 
     def _under(self: Any, context: Any, region: Any, mouse: Vector, side: str) -> tuple[int, int] | None:
         """The curve whose point on this side is under the mouse, and which point."""
-        graph, one, found = context.evaluated_depsgraph_get(), self.picker.handles[side].get(), []
+        graph, item, found = context.evaluated_depsgraph_get(), self.picker.handles[side].get(), []
         for number, curve in enumerate(self.picker.curves):
             for index, point in enumerate(curve.path if side == SOURCE else curve.line):
-                place = points.drawn_position(point, one, graph)
+                place = points.drawn_position(point, item, graph)
                 pixel = view3d_utils.location_3d_to_region_2d(region, region.data, place)
                 if pixel and (pixel - mouse).length < GRAB_RADIUS * context.preferences.system.ui_scale:
                     found.append(((pixel - mouse).length, number, index))

@@ -96,7 +96,9 @@ class Appraisal:
 
     @property
     def signs(self) -> Signs:
-        stretch, turn = (float(np.average(one, weights=self._weights)) ** 0.5 for one in (self.stretches, self._turns))
+        stretch, turn = (
+            float(np.average(array, weights=self._weights)) ** 0.5 for array in (self.stretches, self._turns)
+        )
         missed, size = float(np.mean(self.missed**2)) ** 0.5, self.size
         result, verdict = self.result, self.result._state[1].verdict
         contested = float(verdict.looks_mirrored or falling(verdict.margin, CLOSE_MARGINS)) if verdict else 0.0

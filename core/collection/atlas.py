@@ -71,7 +71,7 @@ def average(rest: Surface, fits: Sequence[Array], mirrored: Sequence[bool], sign
     distances = isolation_of(np.array(list(map(outline_of, shapes)), float))
     outliers = outlier_scores(signs, distances)
     kept = (outliers < STANDS_OUT) | ~(
-        np.array([one.doubted > 0 or one.missed > FAR_MISSED for one in signs]) | (distances > OTHER_KIND)
+        np.array([sign.doubted > 0 or sign.missed > FAR_MISSED for sign in signs]) | (distances > OTHER_KIND)
     )
     kept[outliers.argmin()] = True
 

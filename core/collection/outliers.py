@@ -36,10 +36,10 @@ def isolation_of(shapes: Array) -> Array:
 def outlier_scores(signs: Sequence[Signs], isolations: Array) -> Array:
     """About 0 for a usual fit, to two decimals."""
     stretch, turn, gap, missed, doubted, contested = np.array(list(map(astuple, signs))).T
-    shape = SHAPE_SAYS @ [_deviations(one + SLIGHT_SHAPE, SHAPE_SCATTER) for one in (isolations, stretch, turn)]
+    shape = SHAPE_SAYS @ [_deviations(array + SLIGHT_SHAPE, SHAPE_SCATTER) for array in (isolations, stretch, turn)]
     # A wrong fit may lie very closely on its scan, so small distances excuse nothing.
-    distance = np.max([_deviations(one + SLIGHT_DISTANCE, DISTANCE_SCATTER) for one in (gap, missed)], axis=0)
-    doubts = (adds * (one - np.median(one)).clip(0) for adds, one in ((DOUBTED, doubted), (CONTESTED, contested)))
+    distance = np.max([_deviations(item + SLIGHT_DISTANCE, DISTANCE_SCATTER) for item in (gap, missed)], axis=0)
+    doubts = (adds * (item - np.median(item)).clip(0) for adds, item in ((DOUBTED, doubted), (CONTESTED, contested)))
     return np.round(shape + (distance - USUAL_DISTANCE).clip(0) + sum(doubts), 2) + 0.0  # The last turns -0 into 0.
 
 

@@ -34,7 +34,7 @@ def staged(path: Path, inputs: Iterable[Path] = (), placed: list[Path] | None = 
         if not main.is_file():
             raise InputError(f"Nothing could be written for {path}. Check the disk's space, or try another format.")
         kept, moves = set(map(identity, inputs)), []
-        for written in sorted(folder.iterdir(), key=lambda one: one == main):
+        for written in sorted(folder.iterdir(), key=lambda path: path == main):
             if identity(place := path.parent / written.name) not in kept:
                 moves.append((written, place))
             elif not filecmp.cmp(written, place, shallow=False):  # An exporter may copy a texture to where it is.

@@ -18,11 +18,11 @@ def gltf_frame_rate(path: Path) -> float | None:
     """A rate that is as dense as its densest clip, and at which every clip starts and ends on a frame."""
     with suppress(*DAMAGED):
         tree = gltf_tree(path)
-        times = [tree["accessors"][one["input"]] for clip in tree["animations"] for one in clip["samplers"]]
-        ends = np.array([(one["min"][0], one["max"][0]) for one in times], float)
-        rates = [(one["count"] - 1) / span for one, (span,) in zip(times, np.diff(ends), strict=True) if span > 0]
+        times = [tree["accessors"][item["input"]] for clip in tree["animations"] for item in clip["samplers"]]
+        ends = np.array([(time["min"][0], time["max"][0]) for time in times], float)
+        rates = [(time["count"] - 1) / span for time, (span,) in zip(times, np.diff(ends), strict=True) if span > 0]
         densest = min(max(rates), 1000)
-        sampled = [round(densest)] if max(one["count"] for one in times) > 3 and densest >= 10 else []
+        sampled = [round(densest)] if max(time["count"] for time in times) > 3 and densest >= 10 else []
         for rate in (*sampled, *FRAME_RATES):
             if rate > densest - ON_A_FRAME and np.abs(ends * rate - np.round(ends * rate)).max() < ON_A_FRAME:
                 return float(rate)

@@ -35,19 +35,21 @@ def read_curves(path: Path, vertex_count: int) -> list[CurveRows]:
 
 def to_curves(stored: list[CurveRows]) -> list[Curve]:
     """Those that are switched on."""
-    return [Curve(one.path, one.line, name=one.name) for one in stored if one.enabled]
+    return [Curve(rows.path, rows.line, name=rows.name) for rows in stored if rows.enabled]
 
 
 def write_curves(path: Path, stored: list[CurveRows]) -> None:
-    switches, names = not all(one.enabled for one in stored), set[str]()
-    table: list[list[object]] = [[*COLUMNS, *["enabled"] * switches]]
-    for one in stored:
-        name = " ".join(one.name.split()).lstrip('# "') or "Curve"
+    switches, names = not all(rows.enabled for rows in stored), set[str]()
+    table: list[list[object]] = [[*COLUMNS, *(["enabled"] if switches else [])]]
+    for curve_rows in stored:
+        name = " ".join(curve_rows.name.split()).lstrip('# "') or "Curve"
         while name in names:  # The name is all that tells one curve's rows from another's.
             name += "'"
         names.add(name)
-        rows = [[vertex, "", "", ""] for vertex in one.path] + [["", *map(float, point)] for point in one.line]
-        table += [[name, *row, *[int(one.enabled)] * switches] for row in rows]
+        rows = [[vertex, "", "", ""] for vertex in curve_rows.path] + [
+            ["", *map(float, point)] for point in curve_rows.line
+        ]
+        table += [[name, *row, *([int(curve_rows.enabled)] if switches else [])] for row in rows]
     write_whole(path, table_text(table).encode("utf-8", "replace"))
 
 
@@ -62,11 +64,11 @@ def parse_curves(text: str, vertex_count: int) -> list[CurveRows]:
     for record in table.records(least=2):
         if not (name := record.cells.get(column) or name):
             raise LineError(record.line, "the curve has no name. Give it one in the column curve.")
-        one = found.setdefault(name, CurveRows(name))
+        rows = found.setdefault(name, CurveRows(name))
         try:
-            one.path += [record.vertex("vertex", vertex_count)] if record.cells.get("vertex") else []
-            one.line += filter(None, [record.position()])
-            one.enabled &= is_enabled(record)
+            rows.path += [record.vertex("vertex", vertex_count)] if record.cells.get("vertex") else []
+            rows.line += filter(None, [record.position()])
+            rows.enabled &= is_enabled(record)
         except LineError as error:
             raise LineError(record.line, f'in curve "{name[:60]}", {error.problem}') from None
     if not found:

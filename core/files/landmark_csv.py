@@ -49,12 +49,14 @@ def to_landmarks(rows: list[Row]) -> Landmarks | None:
 def write_rows(path: Path, rows: list[Row]) -> None:
     """Optional columns are written only if some row needs them."""
     on_faces, switches = any(max(row.weights) < 1 for row in rows), not all(row.enabled for row in rows)
-    lines = [[*REQUIRED, *ON_FACE * on_faces, *["enabled"] * switches]]
+    lines = [[*REQUIRED, *(ON_FACE if on_faces else ()), *(["enabled"] if switches else [])]]
     for row in rows:
         weights, corners = zip(*sorted(zip(row.weights, row.corners, strict=True), reverse=True), strict=True)
         position = [repr(float(value)) for value in row.position] if row.position else [""] * 3
         face = [*map(str, corners[1:]), *(f"{weight:.9g}" for weight in weights[1:])]
-        lines.append([str(corners[0]), *position, *face * on_faces, *[str(int(row.enabled))] * switches])
+        lines.append(
+            [str(corners[0]), *position, *(face if on_faces else []), *([str(int(row.enabled))] if switches else [])]
+        )
     write_whole(path, "".join(",".join(line) + "\n" for line in lines).encode())
 
 

@@ -165,7 +165,9 @@ class MeshFile:
             raise InputError(f"{name} has no vertices. Choose a file that holds a mesh or a point cloud.")
         if any(used.size and not 0 <= used.min() <= used.max() < count for used in (self.corners, self.edges)):
             raise InputError(f"{name} has a face that uses a vertex the file lacks. Export or copy it again.")
-        self.sizes, self.corners, self.edges = (one.astype(np.int32) for one in (self.sizes, self.corners, self.edges))
+        self.sizes, self.corners, self.edges = (
+            array.astype(np.int32) for array in (self.sizes, self.corners, self.edges)
+        )
         return self.with_faces(self.sizes >= 3)
 
 

@@ -106,7 +106,7 @@ def referred_files(path: Path) -> list[Path]:
             found = find_libraries(
                 [verbatim(name).strip() for name in re.findall(rb"mtllib[ \t]([^\r\n]*)", text)], path
             )[0]
-            materials = [one for library in found for one in read_library(library, path.parent)[0].values()]
+            materials = [material for library in found for material in read_library(library, path.parent)[0].values()]
             found += [image for material in materials for image in material.images.values() if isinstance(image, Path)]
         elif suffix == ".ply" and (header := read_header(as_utf8(data[:MOST_HEADER_BYTES]))):
             names = header.textures

@@ -41,8 +41,8 @@ def read_library(path: Path, obj_folder: Path) -> tuple[dict[str, Material], lis
         elif IMAGE_STATEMENT.fullmatch(keyword):
             options = match[0] if (match := IMAGE_OPTIONS.match(rest)) else ""
             name = rest[len(options) :]
-            tries = ((one, folder) for one in (name, name.partition(" #")[0]) for folder in (path.parent, obj_folder))
-            if image := next(filter(None, (find_named(*one) for one in tries)), None):
+            tries = ((text, folder) for text in (name, name.partition(" #")[0]) for folder in (path.parent, obj_folder))
+            if image := next(filter(None, (find_named(*attempt) for attempt in tries)), None):
                 material.images[f"{keyword} {options}".strip()] = image
             elif name:
                 missing.append(name)

@@ -197,7 +197,7 @@ def obj_bytes(mesh: MeshFile, library: str = "") -> bytes:
         text = ELEMENT.sub(lambda match: re.sub(rb"//\S*|(/[^/\s]+)/\S*", rb"\1", match[0]), text)
     if (smoothing := mesh.smoothing()) is not None:
         text = _with_normals(text, mesh.normals(smoothing), smoothing)
-    text = encode(f"mtllib {library}\n" * bool(library)) + re.sub(rb"(?m)^mtllib .*\n?", b"", text)
+    text = encode(f"mtllib {library}\n" if library else "") + re.sub(rb"(?m)^mtllib .*\n?", b"", text)
     return text.strip(b"\n") + b"\n"
 
 
@@ -240,4 +240,4 @@ def _faces(mesh: MeshFile) -> list[bytes]:
     for first in np.flatnonzero(np.diff(mesh.per_face["group"], prepend=-1)) if mesh.groups else ():
         faces[first] = f"g {mesh.groups[mesh.per_face['group'][first]]}\n{faces[first]}"
     lines += faces
-    return [encode(line) for line in lines + [f"l {one} {other}" for one, other in (mesh.edges + 1).tolist()]]
+    return [encode(line) for line in lines + [f"l {first} {second}" for first, second in (mesh.edges + 1).tolist()]]

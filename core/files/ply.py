@@ -99,7 +99,8 @@ def _add_textures(mesh: MeshFile, names: list[str], faces: Element, folder: Path
     for name in names if "uv" in mesh.per_corner else ():
         image = find_named(name, folder)
         mesh.materials.append(Material(Path(name).stem, [], {"map_Kd": image} if image else {}))
-        mesh.missing += [name] * (image is None)
+        if image is None:
+            mesh.missing.append(name)
     if mesh.materials and "texnumber" in faces.values:
         mesh.per_face["material"] = np.clip(_indices(faces.values["texnumber"]), 0, len(names) - 1)
 
@@ -127,11 +128,12 @@ def ply_bytes(mesh: MeshFile, textures: list[str] | None = None, comment: str = 
 
     names = {1: "uchar", 4: "float", 8: "double"}
     header = ["ply", "format binary_little_endian 1.0", *(f"comment TextureFile {name}" for name in files)]
-    header += [*[f"comment {comment}"] * bool(comment), f"element vertex {len(vertices)}"]
+    header += [*([f"comment {comment}"] if comment else []), f"element vertex {len(vertices)}"]
     header += [f"property {names[values.itemsize]} {name}" for name, values in columns.items()]
     header += [f"element face {count}", *(f"property list {counter} {name}" for name in lists)]
     numbered = bool(files and textures and len(set(textures)) > 1)  # As MeshLab has it, with -1 for none.
-    header += ["property int texnumber"] * numbered
+    if numbered:
+        header.append("property int texnumber")
     if len(mesh.edges):
         header += [f"element edge {len(mesh.edges)}", "property int vertex1", "property int vertex2"]
 

@@ -152,7 +152,7 @@ class _Body:
         if start + stride * element.count <= self.size:
             starts = start + stride * np.arange(element.count, dtype=np.int64)
             lengths = (self._at(kind, starts + offset) for kind, offset in lists)
-            if all((one == one[0]).all() for one in lengths):
+            if all((length == length[0]).all() for length in lengths):
                 return starts
         walked = [start]
         for _ in range(element.count - 1):

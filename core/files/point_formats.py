@@ -64,14 +64,16 @@ def read_table(text: str) -> PointList:
         absent |= (record.cells.get("slicer status") or PLACED) != PLACED
         rows.append((record.cells.get(column or "", ""), MISSING if absent else record.position() or MISSING))
     return _listed(
-        rows, system, descriptions=[one.cells.get("desc") or one.cells.get("description", "") for one in records]
+        rows,
+        system,
+        descriptions=[record.cells.get("desc") or record.cells.get("description", "") for record in records],
     )
 
 
 def read_json(text: str) -> PointList:
     tree = json.loads(text)
     if isinstance(tree, dict) and "markups" in tree:
-        lists = [one for one in tree["markups"] if one.get("controlPoints")]
+        lists = [item for item in tree["markups"] if item.get("controlPoints")]
         if len(lists) != 1:
             raise InputError(f"it holds {len(lists)} lists of points. Save one list on its own.")
         rows = [
@@ -83,9 +85,9 @@ def read_json(text: str) -> PointList:
             lists[0].get("coordinateSystem", "LPS"),
             descriptions=[point.get("description") or "" for point in lists[0]["controlPoints"]],
         )
-    entries = list(tree.items()) if isinstance(tree, dict) else [("", one) for one in tree]
-    if all(isinstance(one, dict) for _, one in entries):
-        return _listed([(one.get("name", name), [one[axis] for axis in "xyz"]) for name, one in entries])
+    entries = list(tree.items()) if isinstance(tree, dict) else [("", item) for item in tree]
+    if all(isinstance(item, dict) for _, item in entries):
+        return _listed([(item.get("name", name), [item[axis] for axis in "xyz"]) for name, item in entries])
     return _listed(entries, on_triangles=True)
 
 
@@ -180,7 +182,7 @@ def markups_text(points: PointList, _: str) -> str:
         {
             "label": name,
             "description": words,
-            "position": [float(one or 0) for one in place],
+            "position": [float(text or 0) for text in place],
             "positionStatus": "defined" if place[0] else "undefined",
         }
         for name, *place, words in _described(points)

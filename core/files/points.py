@@ -68,14 +68,14 @@ class Backdrop:
 
 def ending_of(path: Path) -> str:
     """The extension by which it would be written."""
-    if ending := next((one for one in WRITERS if path.name.lower().endswith(one)), None):
+    if ending := next((writer for writer in WRITERS if path.name.lower().endswith(writer)), None):
         return ending
     raise InputError(f"{path.name} has no extension that points are written in. Use one of: {', '.join(WRITERS)}.")
 
 
 def ending_like(given: Path) -> str:
     """The format that a list came in, unless that is one that is only read."""
-    return next((one for one in WRITERS if given.name.lower().endswith(one)), ".csv")
+    return next((writer for writer in WRITERS if given.name.lower().endswith(writer)), ".csv")
 
 
 def parse_points(path: Path) -> PointList:
@@ -113,8 +113,8 @@ def read_points(path: Path, mesh: Backdrop, on_surface: bool) -> PointList:
         positions = np.einsum("kn,nkd->nd", np.array([u, v, 1 - u - v]), corners)
     elif points.system and points.system != (mesh.system or "LPS"):
         # Before version 4.11, Slicer saved meshes in RAS too, and did not always say so.
-        ways = [positions * OTHER_SYSTEM] + [positions] * (not mesh.system)
-        positions = min(ways, key=lambda one: np.median(mesh.closest(one[placed])[2]))
+        ways = [positions * OTHER_SYSTEM] + ([positions] if not mesh.system else [])
+        positions = min(ways, key=lambda item: np.median(mesh.closest(item[placed])[2]))
     gaps, (low, high) = mesh.closest(positions[placed])[2], mesh.box
     beyond = length(positions[placed] - np.clip(positions[placed], low, high)) / length(high - low)
     astray = np.median(gaps) > 2 * OFF_THE_MESH and np.median(beyond) > 0

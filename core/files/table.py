@@ -78,7 +78,7 @@ class Table:
                 self._lines = lines[index + 1 :]
                 first = next((line for _, line in self._lines if not _is_comment(line)), "")
                 if line.startswith("#") and len(self._cells(first)) < 3:  # A comment need not be delimited as its rows.
-                    self._delimiter = max(DELIMITERS, key=lambda one: len(cells_of(first, one)) == len(self.columns))
+                    self._delimiter = max(DELIMITERS, key=lambda text: len(cells_of(first, text)) == len(self.columns))
                 if len(self.columns) == 3 and sum(map(bool, self._cells(first))) == 4:  # R leaves its row names bare.
                     self.columns = ["", *self.columns]
                 return
@@ -113,10 +113,10 @@ class Table:
         for self._delimiter in DELIMITERS:
             cells = [cell.lower() for cell in self._cells(line) if cell]
             if sum(bool(NUMBER.fullmatch(cell.replace(",", "."))) for cell in cells) >= max(len(cells) - 1, 3):
-                self.columns = [""] * (len(cells) > 3) + ["x", "y", "z"]
+                self.columns = ([""] if len(cells) > 3 else []) + ["x", "y", "z"]
                 return True
             # Read as a title, an unknown header would let its columns be taken in the wrong order.
-            axes = len(cells) == 4 and all(any(axis in (one[0], one[-1]) for one in cells) for axis in "xyz")
+            axes = len(cells) == 4 and all(any(axis in (cell[0], cell[-1]) for cell in cells) for axis in "xyz")
             if len(cells) >= 4 and (self._delimiter != " " or axes):
                 raise LineError(self.line, "these are not known columns. Name them vertex, x, y and z.")
         return False

@@ -155,7 +155,7 @@ class UsdFile:
         subsets = UsdShade.MaterialBindingAPI(prim).GetMaterialBindSubsets()
         bound = [
             UsdShade.MaterialBindingAPI(part).ComputeBoundMaterial()[0]
-            for part in (prim, *(one.GetPrim() for one in subsets))
+            for part in (prim, *(subset.GetPrim() for subset in subsets))
         ]
         if any(bound):
             mesh.materials = [

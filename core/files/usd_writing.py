@@ -97,7 +97,7 @@ def _define(stage: Usd.Stage, path: str, mesh: MeshFile, name_of: Callable[[Path
         primvar.Set(uvs.astype(np.float32))
     slots = mesh.per_face.get("material", np.zeros(len(mesh.sizes), int))
     for slot, (name, material) in enumerate(
-        zip(_identifiers(one.name for one in mesh.materials), mesh.materials, strict=True)
+        zip(_identifiers(material.name for material in mesh.materials), mesh.materials, strict=True)
     ):
         owner, faces = prim.GetPrim(), np.flatnonzero(slots == slot).astype(np.int32)
         if 0 < len(faces) < len(slots):

@@ -33,7 +33,9 @@ def side_stem(output: Path, inputs: Iterable[Path]) -> str:
     """How the names of the files beside `output` start: as its own, unless that would make one of them an input."""
     taken = set(map(identity, inputs))
     beside = output.parent.iterdir() if output.parent.is_dir() else ()
-    names = [one.name for one in beside if one.name.lower().startswith(output.stem.lower()) and identity(one) in taken]
+    names = [
+        path.name for path in beside if path.name.lower().startswith(output.stem.lower()) and identity(path) in taken
+    ]
     stems = (output.stem + ("" if n == 0 else "_fit" if n == 1 else f"_fit{n}") for n in count())
     return next(stem for stem in stems if not any(re.fullmatch(re.escape(stem) + BESIDE, name, re.I) for name in names))
 
@@ -62,7 +64,8 @@ def write_mesh(
         _write_obj(path, mesh, folder, stem, textured, comment)
     elif suffix == ".ply":
         maps = [
-            seen_from(folder, image) if isinstance(image := one.colour_image, Path) else "" for one in mesh.materials
+            seen_from(folder, image) if isinstance(image := material.colour_image, Path) else ""
+            for material in mesh.materials
         ]
         path.write_bytes(ply_bytes(mesh, maps if textured else None, comment))
     elif suffix == ".vtp":
@@ -96,6 +99,7 @@ def unpacked(mesh: MeshFile, staging: Path, folder: Path, stem: str) -> MeshFile
         return folder / name
 
     materials = [
-        replace(one, images={word: file_of(image) for word, image in one.images.items()}) for one in mesh.materials
+        replace(material, images={word: file_of(image) for word, image in material.images.items()})
+        for material in mesh.materials
     ]
     return replace(mesh, materials=materials)

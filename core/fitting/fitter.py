@@ -10,6 +10,7 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..character.keys.expression import keeping_shown_keys
 from ..errors import InputError
@@ -66,9 +67,9 @@ def fit(
     *,
     settings: Settings | None = None,
     regions: Regions | None = None,
-    curves: Any = None,
-    shapes: Any = None,
-    shape_ranges: Any = None,
+    curves: object = None,
+    shapes: object = None,
+    shape_ranges: object = None,
     skeleton: Skeleton | None = None,
     finder: FeatureFinder | None = None,
 ) -> Result:
@@ -103,8 +104,8 @@ class Fitter:
         *,
         settings: Settings | None = None,
         regions: Regions | None = None,
-        shapes: Any = None,
-        shape_ranges: Any = None,
+        shapes: object = None,
+        shape_ranges: object = None,
         borrow_color: bool = False,
         skeleton: Skeleton | None = None,
         finder: FeatureFinder | None = None,
@@ -143,8 +144,8 @@ class Fitter:
         landmarks: Landmarks | None = None,
         *,
         previous: Result | None = None,
-        start: Any = None,
-        curves: Any = None,
+        start: ArrayLike | None = None,
+        curves: object = None,
     ) -> Result:
         """Fit to `target`. In a sequence, `previous` is this fitter's result for the frame before.
 
@@ -158,7 +159,7 @@ class Fitter:
         landmarks: Landmarks | None = None,
         *,
         previous: Result | None = None,
-        start: Any = None,
+        start: ArrayLike | None = None,
         curves: Any = None,
     ) -> Run:
         """As `fit`, but the work is done only as its iterations are asked for."""
@@ -190,7 +191,7 @@ class Fitter:
         landmarks: Landmarks | None = None,
         *,
         previous: Result | None = None,
-        start: Any = None,
+        start: ArrayLike | None = None,
         curves: Any = None,
     ) -> Live:
         """A fit to steer: from a `previous` result for this target, from the shape `start`, or else from a new fit."""
@@ -222,7 +223,7 @@ class Fitter:
         return other
 
     def _checked(
-        self, target: Surface, landmarks: Any, previous: Result | None, start: Any, curves: Any
+        self, target: Surface, landmarks: Any, previous: Result | None, start: Any, curves: object
     ) -> tuple[Request, Array | None]:
         expect(target, Surface, "target")
         check_size("target", len(target.vertices))

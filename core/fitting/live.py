@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 from time import perf_counter
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..character.parts.seating import Give
 from ..errors import InputError
@@ -72,7 +72,7 @@ class Live:
         landmarks: Landmarks | None = None,
         regions: Regions | None = None,
         settings: Settings | None = None,
-        curves: Any = None,
+        curves: object = None,
     ) -> None:
         """Each that is given replaces the earlier. A bad one raises InputError, and changes nothing."""
         for value, kind in ((landmarks, Landmarks), (regions, Regions), (settings, Settings)):
@@ -94,7 +94,7 @@ class Live:
             vars(self).update(before)
             raise
 
-    def relax(self, weights: Any, *, back: bool = False) -> None:
+    def relax(self, weights: ArrayLike, *, back: bool = False) -> None:
         """Even out the edges towards the template's proportions, by a weight from 0 to 1 for each vertex.
 
         With `back`, they return to how they were when the live fit began.
@@ -160,7 +160,7 @@ class Live:
     def ignore(self, points: Array, weights: Array, before: Array) -> None:
         """These vertices of the target get other weights of Ignore. The skin on them is lifted off, or laid on."""
         problem, state = self._problem, self._state
-        target, subject = (one and one.ignoring(points, weights) for one in (problem.target, state.subject))
+        target, subject = (target and target.ignoring(points, weights) for target in (problem.target, state.subject))
         self._problem, self._state = (
             replace(problem, target=target or problem.target),
             replace(state, subject=subject, memory={}),

@@ -57,20 +57,22 @@ def write_summary(path: Path, rows: list[dict[str, Any]], further_columns: tuple
 def combined(reports: dict[str, dict[str, Any]]) -> dict[str, Any]:
     """One report for many named fits: the worst of each figure, and every warning once."""
     every = list(reports.values())
-    report = every[0] | {name: max(one[name] for one in every) for name in ("mean_distance", "distance_95", "folds")}
-    report |= {name: min(one[name] for one in every) for name in ("matched_share", "converged")}
-    report |= {name: sum(one[name] for one in every) for name in ("seconds", "iterations")}
-    report |= {name: max(one[name] for one in every) for name in ("crossings", "mirrored")}
-    report["notes"] = list(dict.fromkeys(note for one in every for note in one["notes"]))
+    report = every[0] | {
+        name: max(entry[name] for entry in every) for name in ("mean_distance", "distance_95", "folds")
+    }
+    report |= {name: min(entry[name] for entry in every) for name in ("matched_share", "converged")}
+    report |= {name: sum(entry[name] for entry in every) for name in ("seconds", "iterations")}
+    report |= {name: max(entry[name] for entry in every) for name in ("crossings", "mirrored")}
+    report["notes"] = list(dict.fromkeys(note for entry in every for note in entry["notes"]))
     alike: dict[str, tuple[str, list[int]]] = {}  # By its words without their figures: as first said, and where.
-    for number, one in enumerate(every):
-        for warning in one["warnings"]:
+    for number, mapping in enumerate(every):
+        for warning in mapping["warnings"]:
             alike.setdefault(re.sub(r"(?<!Landmark )\b\d[\d,]*", "", warning), (warning, []))[1].append(number)
     report["warnings"] = [f"{_listed(list(reports), some)}: {warning}" for warning, some in alike.values()]
-    report["history"] = [{"stage": name, "distance": one["mean_distance"]} for name, one in reports.items()]
+    report["history"] = [{"stage": name, "distance": report["mean_distance"]} for name, report in reports.items()]
     if report.pop("shape_weights", None):
-        for entry, one in zip(report["history"], every, strict=True):
-            entry["shape_weights"] = one["shape_weights"]
+        for entry, mapping in zip(report["history"], every, strict=True):
+            entry["shape_weights"] = mapping["shape_weights"]
     return report
 
 
@@ -80,5 +82,5 @@ def _listed(names: list[str], some: list[int]) -> str:
     for number in dict.fromkeys(some):
         follows = runs and runs[-1][-1] == names[number - 1] and re.fullmatch(r"Frame -?\d+", names[number])
         runs[-1].append(names[number]) if follows else runs.append([names[number]])
-    words = [run[0] + f" to {run[-1].split()[-1]}" * (len(run) > 1) for run in runs]
-    return ", ".join(words[:MOST_RUNS]) + " and more" * (len(words) > MOST_RUNS)
+    words = [run[0] + (f" to {run[-1].split()[-1]}" if len(run) > 1 else "") for run in runs]
+    return ", ".join(words[:MOST_RUNS]) + (" and more" if len(words) > MOST_RUNS else "")

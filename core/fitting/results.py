@@ -67,7 +67,7 @@ class Result:
 
     _rest: Any = field(default=None, repr=False)  # The source's Surface.
 
-    def carry(self, points: Any, *, frames: bool = False) -> Any:
+    def carry(self, points: ArrayLike, *, frames: bool = False) -> Any:
         """Where `points`, (P, 3) in the source's coordinates, belong after the fit: on, in or off its surface.
 
         With `frames`, it returns their local turns, (P, 3, 3), and scales, (P,), as well.

@@ -93,7 +93,7 @@ def next_frame(problem: Problem, last: State) -> Stream:
     if last.overlap.is_kept_by(state.overlap, lenience=1):
         return replace((yield from _to_the_end(problem, state, tracking=True)), earlier=last.shape)
     state = yield from follow(problem, state, fine(problem, COARSE + MEDIUM))
-    sizes = [one.shape.vertices.std(axis=0).sum() for one in (last, state)]
+    sizes = [other_state.shape.vertices.std(axis=0).sum() for other_state in (last, state)]
     alike = state.strain < JUMP * last.strain + 1e-3 and max(sizes) < JUMP * min(sizes)
     if alike and last.overlap.is_kept_by(state.overlap, lenience=3):
         return (yield from _to_the_end(problem, state))
@@ -113,7 +113,9 @@ def _next_pose(problem: Problem, last: State) -> Stream:
         guess = replace(start, turns=near.turns, root=near.root)
         guess = yield from bones_for(problem.rig, Vertices.given(start.source, moved), problem.settings, guess)
         afresh = judged(problem, (yield from run(problem, replace(state, shape=guess, earlier=None), TRACKED_BONES)))
-        state = max(state, afresh, key=lambda one: one.overlap.source + one.overlap.target if one.overlap else 0)
+        state = max(
+            state, afresh, key=lambda state: state.overlap.source + state.overlap.target if state.overlap else 0
+        )
     parted = Parted(last.world_from_source(last.unposed), np.zeros(0, int), np.zeros(0, int))
     state = with_pose(replace(state, shape=rest, parted=parted), Pose(cast(Bones, state.shape)))
     yield (state := replace(state, earlier=start, unposed=last.unposed, verdict=None))
@@ -126,7 +128,7 @@ def carry_on(problem: Problem, state: State) -> Stream:
         return (yield from first_fit(problem))
     if problem.settings.method != "coarse_to_fine":
         return (yield from _by_the_paper(problem, state))
-    reached = yield from follow(problem, state, (solving_pose,) * bool(problem.rig) + fine(problem))
+    reached = yield from follow(problem, state, ((solving_pose,) if problem.rig else ()) + fine(problem))
     if reached.overlap and reached.overlap.outliers > ASTRAY:
         reached = yield from follow(problem, state, fine(problem, COARSE + MEDIUM))
     return (yield from _to_the_end(problem, reached))

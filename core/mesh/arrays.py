@@ -89,7 +89,9 @@ def in_blocks(work: Callable[..., tuple[Array, ...]], *arrays: Array) -> tuple[A
     count = len(arrays[0])
     if count < 2 * BLOCK:
         return work(*arrays)
-    results = tuple(np.empty((count, *one.shape[1:]), one.dtype) for one in work(*(array[:1] for array in arrays)))
+    results = tuple(
+        np.empty((count, *values.shape[1:]), values.dtype) for values in work(*(array[:1] for array in arrays))
+    )
     for block in (slice(start, start + BLOCK) for start in range(0, count, BLOCK)):
         for result, part in zip(results, work(*(array[block] for array in arrays)), strict=True):
             result[block] = part

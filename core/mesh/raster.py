@@ -20,14 +20,14 @@ class Texels:
         heights = ((last - first) * (x.max(axis=0) > 0) * (x.min(axis=0) < size)).astype(int)
         owners, lines = np.repeat(np.arange(len(heights), dtype=np.int32), heights), ranges(first.astype(int), heights)
         left, right = np.full(len(lines), np.inf), np.full(len(lines), -np.inf)
-        for one, other in (0, 1), (1, 2), (2, 0):
+        for former, latter in (0, 1), (1, 2), (2, 0):
             # From its lower end, so that both of an edge's triangles round alike.
-            (low, high), up = np.sort([y[one], y[other]], axis=0)[:, owners], (y[one] < y[other])[owners]
-            start, end = np.where(up, x[[one, other]][:, owners], x[[other, one]][:, owners])
+            (low, high), up = np.sort([y[former], y[latter]], axis=0)[:, owners], (y[former] < y[latter])[owners]
+            start, end = np.where(up, x[[former, latter]][:, owners], x[[latter, former]][:, owners])
             cuts = np.flatnonzero((low <= lines) & (lines < high))
             at = start[cuts] + (end - start)[cuts] * (lines - low)[cuts] / (high - low)[cuts]
             left[cuts], right[cuts] = np.minimum(left[cuts], at), np.maximum(right[cuts], at)
-        left, right = (np.ceil(one.clip(0, size)).astype(int) for one in (left, right))
+        left, right = (np.ceil(array.clip(0, size)).astype(int) for array in (left, right))
         widths, self.faces = np.maximum(right - left, 0), np.full(size * size, -1, np.int32)
         for some in np.array_split(np.arange(len(widths)), widths.sum() // (8 * AT_ONCE) + 1):
             self.faces[ranges(lines[some] * size + left[some], widths[some])] = np.repeat(owners[some], widths[some])

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 from scipy.linalg import blas
@@ -23,14 +22,14 @@ def tree(points: Array) -> cKDTree:
     return cKDTree(points, balanced_tree=False, compact_nodes=False)
 
 
-def nearest(points_tree: cKDTree, queries: Array, **options: Any) -> tuple[Array, Array]:
+def nearest(points_tree: cKDTree, queries: Array, **options: object) -> tuple[Array, Array]:
     """Distances and indices, on all cores where that pays."""
     return points_tree.query(queries, workers=-1 if len(queries) >= THREADED_FROM else 1, **options)
 
 
-def all_dots(one: Array, other: Array) -> Array:
+def all_dots(first: Array, second: Array) -> Array:
     """`one @ other.T` in single precision, through SciPy, since Blender's NumPy may have no fast BLAS."""
-    return blas.sgemm(1.0, other.T, one.T, trans_a=True).T
+    return blas.sgemm(1.0, second.T, first.T, trans_a=True).T
 
 
 def spatial_order(points: Array) -> Array:

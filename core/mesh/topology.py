@@ -118,8 +118,8 @@ def hinge_angles(vertices: Array, hinges: Array) -> Array:
     def angles(some: Array) -> tuple[Array]:
         tail = rows(vertices, some[:, 0])
         edge, left, right = (rows(vertices, corner) - tail for corner in some.T[1:])
-        one, other = cross(edge, left), cross(right, edge)
-        return (np.arctan2(np.abs(dot(one, right)) * length(edge), dot(one, other)),)
+        first, second = cross(edge, left), cross(right, edge)
+        return (np.arctan2(np.abs(dot(first, right)) * length(edge), dot(first, second)),)
 
     return in_blocks(angles, hinges)[0]
 

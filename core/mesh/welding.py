@@ -29,16 +29,16 @@ def weld(vertices: Array, triangles: Array, twins: Array) -> Array:
     keys = keys[order]
     gaps = range(1, MOST_SHEETS)
     starts = [np.flatnonzero(keys[gap:] == keys[:-gap]) for gap in gaps]
-    one = order[np.concatenate(starts)]
-    other = order[np.concatenate([start + gap for start, gap in zip(starts, gaps, strict=True)])]
+    first = order[np.concatenate(starts)]
+    second = order[np.concatenate([start + gap for start, gap in zip(starts, gaps, strict=True)])]
 
     faces = rows(triangles, loose // 3)
     normals = unit(area_vectors(vertices, faces))
-    opposed = places[tails[one]] == places[heads[other]]
-    agreement = dot(normals[one], normals[other]) * np.where(opposed, 1, -1)
-    seam = np.ones(len(one), bool)
+    opposed = places[tails[first]] == places[heads[second]]
+    agreement = dot(normals[first], normals[second]) * np.where(opposed, 1, -1)
+    seam = np.ones(len(first), bool)
     if len(loose) < SOUP_SHARE * len(twins):
-        in_front = dot(vertices[faces[other]].mean(axis=1) - vertices[tails[one]], normals[one]) > -1e-9
+        in_front = dot(vertices[faces[second]].mean(axis=1) - vertices[tails[first]], normals[first]) > -1e-9
         seam = ~(opposed & in_front & (agreement < LIPS))
     if not seam.any():
         return unchanged
@@ -46,12 +46,14 @@ def weld(vertices: Array, triangles: Array, twins: Array) -> Array:
     # Where several sheets meet, each half-edge joins the one that continues it most smoothly.
     candidates = np.tile(np.flatnonzero(seam), 2)
     cost = 2.0 * ~opposed - agreement
-    chosen = candidates[least_by(np.concatenate([one[seam], other[seam]]), cost[candidates])]
-    one, other, opposed = one[chosen], other[chosen], opposed[chosen]
-    partners = np.where(opposed, [heads[other], tails[other]], [tails[other], heads[other]]).ravel()
+    chosen = candidates[least_by(np.concatenate([first[seam], second[seam]]), cost[candidates])]
+    first, second, opposed = first[chosen], second[chosen], opposed[chosen]
+    partners = np.where(opposed, [heads[second], tails[second]], [tails[second], heads[second]]).ravel()
     # A triangle with two corners in one place joins them too, or it would be left hanging.
     collapsed = places[tails] == places[heads]
     groups = components(
-        np.concatenate([tails[one], heads[one], tails[collapsed]]), np.concatenate([partners, heads[collapsed]]), count
+        np.concatenate([tails[first], heads[first], tails[collapsed]]),
+        np.concatenate([partners, heads[collapsed]]),
+        count,
     )
     return np.unique(groups, return_index=True)[1][groups]

@@ -43,7 +43,7 @@ class Problem:
         return View(state.shape.source, self.aligned(state), state.shape, step, self.settings)
 
     def term(self, kind: type[Kind]) -> Kind:
-        return next(one for one in self.terms if isinstance(one, kind))
+        return next(term for term in self.terms if isinstance(term, kind))
 
     def at(self, state: State) -> Problem:
         """With the mix of shape keys that the state has reached as the source's rest shape."""
@@ -111,8 +111,10 @@ class State:
     def from_shape(source: Source, positions: Array, may_mirror: bool = False) -> State:
         """From any `positions` of the user's vertices, in the world. Strain is still measured against the source."""
         skin = positions[source.representatives]
-        frames = [best_similarity(source.vertices, skin, source.areas, mirrored=one) for one in {False, may_mirror}]
-        world_from_source = min(frames, key=lambda one: length(one(source.vertices) - skin).sum() * (1 + one.mirrors))
+        frames = [best_similarity(source.vertices, skin, source.areas, mirrored=flag) for flag in {False, may_mirror}]
+        world_from_source = min(
+            frames, key=lambda similarity: length(similarity(source.vertices) - skin).sum() * (1 + similarity.mirrors)
+        )
         return State(world_from_source, Vertices.given(source, world_from_source.inverse()(skin)))
 
 
@@ -131,18 +133,21 @@ def advance(problem: Problem, state: State, step: Step) -> Work[State]:
     view, named = View(shape.source, problem.aligned(state), shape, step, settings), []
     for term in (term for term in problem.terms if term.name not in state.set_aside):
         yield
-        for one in term.constraints(view, memory[term.name]):
-            named += [(term.name, one)] if one is not None and len(one.goals) else []
+        for given in term.constraints(view, memory[term.name]):
+            named += [(term.name, given)] if given is not None and len(given.goals) else []
             yield
-    gaps = [one.gaps(shape.places(one.points)) for _, one in named]
-    solved, energy = yield from shape.solved([one for _, one in named], gaps, step, settings)
+    gaps = [constraints.gaps(shape.places(constraints.points)) for _, constraints in named]
+    solved, energy = yield from shape.solved([constraints for _, constraints in named], gaps, step, settings)
 
     unit = 1 if step.samples or step.deformation == "paper" else len(problem.source.vertices)
-    for (name, one), gap in zip(named, gaps, strict=True):
-        point, plane, _ = one.measure(gap)
+    for (name, given), gap in zip(named, gaps, strict=True):
+        point, plane, _ = given.measure(gap)
         for part, value in {"point": point, "plane": plane}.items() if name == "surface" else [(name, point + plane)]:
             energy[part] = energy.get(part, 0.0) + value / unit
-    distance = next((one.measure(one.gaps(solved.places(one.points)))[2] for _, one in named), state.distance)
+    distance = next(
+        (constraints.measure(constraints.gaps(solved.places(constraints.points)))[2] for _, constraints in named),
+        state.distance,
+    )
     reached = {"stage": step.stage, "energy": energy, "distance": distance, "settled": solved.is_near(shape)}
     return replace(state, shape=solved, earlier=before, memory=memory, parted=None, **reached)  # type: ignore[arg-type]
 

@@ -70,7 +70,9 @@ class Course:
 def softening(first: Step, last_stiffness: float, count: int, momentum: float) -> Stage:
     """A level's first steps mostly close the gap. The later ones slide, slowly and all the same way."""
     stiffnesses = np.geomspace(first.stiffness, last_stiffness, count)
-    return tuple(replace(first, stiffness=one, momentum=momentum * (n > 1)) for n, one in enumerate(stiffnesses))
+    return tuple(
+        replace(first, stiffness=stiffnesse, momentum=momentum * (n > 1)) for n, stiffnesse in enumerate(stiffnesses)
+    )
 
 
 _COARSE = Step(

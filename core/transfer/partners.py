@@ -114,7 +114,7 @@ class Partners:
         while len(front := np.flatnonzero(reached[tails] & ~reached[heads])):
             walked = self.theirs.index.walked(ours.vertices[heads[front]], closest.faces[tails[front]], LONGEST_WALK)
             best = least_by(heads[front], length(walked.points - ours.vertices[heads[front]]))
-            vertices, walked = heads[front[best]], ClosestPoints(*(one[best] for one in walked))
+            vertices, walked = heads[front[best]], ClosestPoints(*(array[best] for array in walked))
             # A walk ends where the target does, though another piece of it may go on.
             taken = self._lies(vertices, walked, NEAR, -1) | ~plain[vertices]
             for kept, found in zip(closest, walked, strict=True):
@@ -136,8 +136,8 @@ class Partners:
                 shift = (other.mean(axis=0) - own.mean(axis=0)) * (len(own) == len(other))
                 gaps, near = tree(other).query(own + shift)
                 yield from (
-                    (one, theirs[n])
-                    for one, n, gap in zip(ours, near, gaps, strict=True)
+                    (item, theirs[n])
+                    for item, n, gap in zip(ours, near, gaps, strict=True)
                     if gap + length(shift) < PART_NEAR
                 )
 
@@ -146,7 +146,7 @@ class Partners:
         vertices, among = np.unique(self.ours.welds[own]), np.zeros(len(self.theirs.vertices), bool)
         among[self.theirs.welds[other]] = True
         points, theirs = rows(self.ours.vertices, vertices), self.theirs.vertices[among]
-        middles = [(one.min(axis=0) + one.max(axis=0)) / 2 for one in (points, theirs)]
+        middles = [(array.min(axis=0) + array.max(axis=0)) / 2 for array in (points, theirs)]
         found = self.theirs.closest(points + middles[1] - middles[0], self.ours.normals[vertices], among)
         for kept, better in zip(self.closest, found, strict=True):
             kept[vertices] = better
@@ -155,6 +155,6 @@ class Partners:
 
 
 def _kinds_of_part(assembly: Assembly) -> list[list[Array]]:
-    gums = [np.concatenate([one.members for one in assembly.gums])] if assembly.gums else []
+    gums = [np.concatenate([gums.members for gums in assembly.gums])] if assembly.gums else []
     lashes = [assembly.lashes.members] if assembly.lashes else []
     return [[eye.members for eye in assembly.eyes], assembly.rows, gums, lashes]

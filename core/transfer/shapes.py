@@ -32,9 +32,9 @@ def _on_the_fit(partners: Partners, shapes: Mapping[str, Array]) -> dict[str, Ar
     """With the fit laid onto the template."""
     source, target = partners.ours.prepared, partners.theirs.prepared
     own, theirs, into = source.world_from_own, target.world_from_own, partners.from_world
-    on_target = [rows(one, target.representatives) @ theirs.rotation / theirs.scale for one in shapes.values()]
-    found = [find_contacts(target, one) for one in on_target]
-    contacts = telling(target, found, np.max([length(one) for one in on_target], axis=0)) if shapes else []
+    on_target = [rows(shape, target.representatives) @ theirs.rotation / theirs.scale for shape in shapes.values()]
+    found = [find_contacts(target, item) for item in on_target]
+    contacts = telling(target, found, np.max([length(item) for item in on_target], axis=0)) if shapes else []
     parts, taken = _Parts(partners), {}
     creases, on_skin = Creases(source, source.vertices), np.flatnonzero(source.user_slots >= 0)
     for (name, offsets), touching in zip(shapes.items(), contacts, strict=True):

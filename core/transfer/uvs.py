@@ -19,7 +19,7 @@ def uvs_of(partners: Partners, uvs: Array, sizes: Array, corners: Array) -> Arra
     twins = _cut_at_seams(theirs.triangles, theirs.index.twins, uvs)
     islands = SurfaceIndex(theirs.vertices, theirs.triangles, theirs.normals, twins)
     ends = islands.walked(closest.points[corners], starts[owners], LONGEST_WALK)
-    found, plain = (np.einsum("nk,nkd->nd", one.weights, uvs[one.faces]) for one in (ends, closest))
+    found, plain = (np.einsum("nk,nkd->nd", points.weights, uvs[points.faces]) for points in (ends, closest))
     return np.where(np.abs(found - plain[corners]).max(axis=1, keepdims=True) < SAME_UV, plain[corners], found.round(6))
 
 

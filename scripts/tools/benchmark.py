@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from snugfit.core import Fitter, Surface, fit
+from snugfit.core import Fitter, Settings, Surface, fit
 from snugfit.core.mesh.arrays import Array, length
 from snugfit.core.mesh.rotations import best_similarity
 
@@ -26,6 +26,7 @@ from .benchmark_collections import collections
 from .benchmark_features import features, features_on_people_test
 from .benchmark_guided import guided
 from .benchmark_head import head
+from .benchmark_interfaces import interfaces, processor_seconds, take_formats
 from .benchmark_live import live
 from .benchmark_posed import poses
 from .benchmark_public import aligned, generated, people_test, public
@@ -88,8 +89,8 @@ def further() -> None:
         named["body-build, upper half"] = models.moved(models.cropped(body, lambda points: points[:, 1] > waist), 7)
         cats = {name[4:]: case for name, case in shared.items() if name.startswith("cat-")}
         named |= {f"cat, rest to {pose}": replace(cats[pose], landmarks=None) for pose in ("leap", "sit")}
-        for one, other in ((one, other) for one in cats for other in cats if one != other):
-            named[f"cat, {one} to {other}"] = replace(cats[other], vertices=cats[one].truth, landmarks=None)
+        for first, second in ((cat, second) for cat in cats for second in cats if cat != second):
+            named[f"cat, {first} to {second}"] = replace(cats[second], vertices=cats[first].truth, landmarks=None)
     table(named)
 
 
@@ -130,6 +131,14 @@ def speed(slow_peers: bool = False) -> None:
         print(f"Snugfit is {geometric_mean(values):.1f} times as fast as {peer} (geometric mean).")
     if not ratios:
         print("No peer is installed. Add --peers to install MeshMonk and trimesh.")
+
+
+def arap() -> None:
+    case = next(iter(timed_cases().values()))
+    if not (peer := _peer_runs(case).get("MeshMonk")):
+        return print("This needs MeshMonk. Add --peers.")
+    ours = processor_seconds(lambda: fit(case.source, case.target, settings=Settings(method="arap")))
+    return print(f"The paper's ARAP takes {ours:.1f} s, {ours / processor_seconds(peer):.2f} of MeshMonk's time.")
 
 
 def _grow(_: None) -> str:
@@ -261,6 +270,9 @@ PARTS: dict[str, Callable[[], None]] = {
     "transfer": transfer,
     "takes": takes,
     "speed": speed,
+    "arap": arap,
+    "interfaces": interfaces,
+    "take-formats": take_formats,
     "growth": growth,
     "blender": blender,
     "batch": batch,

@@ -50,7 +50,7 @@ def face_centres(source: Object) -> tuple[Array, Array, Array, Array]:
     normals = topology.areas_and_normals(points, reading.triangles(own))[1]
     uvs, owners = reading.array(own.uv_layers[0].uv, "vector", 2), np.repeat(np.arange(len(sizes)), sizes)
     places, normals, uvs = (
-        mean_by(owners, one, 1 + 0.0 * owners, len(sizes)) for one in (points[corners], normals[corners], uvs)
+        mean_by(owners, array, 1 + 0.0 * owners, len(sizes)) for array in (points[corners], normals[corners], uvs)
     )
     return places, normals / length(normals)[:, None], uvs, corners[np.cumsum(sizes) - sizes]
 
@@ -112,20 +112,20 @@ def baking() -> None:
             tracemalloc.get_traced_memory()[1],
         )
         tracemalloc.stop()
-        kind = f"from {'a cloud' if cloud else 'a mesh'}{', with displacement' * displaced}"
+        kind = f"from {'a cloud' if cloud else 'a mesh'}{', with displacement' if displaced else ''}"
         print(f"A 4K tile {kind} takes {seconds:.0f} s, and its arrays {peak / 2**30:.1f} GiB.", flush=True)
     return None
 
 
-def add_keys(thing: Object, offsets: Mapping[str, Array]) -> None:
-    rest = reading.basis(thing)
-    for name, one in {"Basis": 0 * rest, **offsets}.items():
-        (block := thing.shape_key_add(name=name, from_mix=False)).value = 0
-        arrays.fill(block.points, "co", rest + one[: len(rest)])
+def add_keys(obj: Object, offsets: Mapping[str, Array]) -> None:
+    rest = reading.basis(obj)
+    for name, array in {"Basis": 0 * rest, **offsets}.items():
+        (block := obj.shape_key_add(name=name, from_mix=False)).value = 0
+        arrays.fill(block.points, "co", rest + array[: len(rest)])
 
 
-def keys_of(thing: Object) -> dict[str, Array]:
-    return {block.name: reading.array(block.points, "co") - reading.basis(thing) for block in key_blocks(thing)[1:]}
+def keys_of(obj: Object) -> dict[str, Array]:
+    return {block.name: reading.array(block.points, "co") - reading.basis(obj) for block in key_blocks(obj)[1:]}
 
 
 def keys_from(path: str) -> tuple[Array, dict[str, Array]]:
@@ -153,7 +153,7 @@ def transfer() -> None:
     for path in "cases/face-anywhere/target.ply", "cases/face-identity/target.ply", benchmark_head.JUDGED[1]:
         neutral, offsets = keys_from(path)
         sums = np.sum(
-            [[length(one[:SKIN]).sum() for one in (offsets[name] - own, own)] for name, own in true.items()], axis=0
+            [[length(array[:SKIN]).sum() for array in (offsets[name] - own, own)] for name, own in true.items()], axis=0
         )
         got = benchmark_head.scored(neutral, offsets)
         print(f"| {path} | {sums[0] / sums[1]:.0%} | {' | '.join(f'{got[name]:g}' for name in names)} |", flush=True)
@@ -177,6 +177,8 @@ def takes() -> None:
     for take in TAKES:
         for words, order in ("forwards", [*range(10)]), ("backwards, and back", [*range(9, 0, -1), *range(10)]):
             results, gaps = zip(*tracked(take, order), strict=True)
-            said = " | ".join(str(sum(bool(getattr(one, name)) for one in results)) for name in ("warnings", "notes"))
+            said = " | ".join(
+                str(sum(bool(getattr(result, name)) for result in results)) for name in ("warnings", "notes")
+            )
             print(f"| {take} | {words} | {len(gaps)} | {max(gaps):.0f} | {gaps[-1]:.0f} | {said} |", flush=True)
     return None

@@ -51,7 +51,7 @@ class Collection:
         for template in templates:
             shutil.copy(template, folder)
             shutil.copy(template.with_suffix(".csv"), folder)
-        mirroring = ["--allow-mirror"] * (self._is_teeth and may_mirror)
+        mirroring = ["--allow-mirror"] if self._is_teeth and may_mirror else []
         snugfit("landmark", folder, *scans, "-o", out := self._scratch / f"out{len(mirroring)}", *mirroring)
         return out
 
@@ -101,12 +101,12 @@ def _row(collection: Collection, label: str, names: list[str], count: int, split
 def _dependence(teeth: Collection, names: list[str]) -> None:
     """How far apart two templates are, and how far the atlases that they give."""
 
-    def apart(one: Path, other: Path) -> float:
-        ours, theirs = (parse_points(path.with_suffix(".csv")).positions for path in (one, other))
+    def apart(first: Path, second: Path) -> float:
+        ours, theirs = (parse_points(path.with_suffix(".csv")).positions for path in (first, second))
         motions = (best_similarity(ours, theirs, mirrored=mirrored) for mirrored in (False, True))
         motion = min(motions, key=lambda motion: length(motion(ours) - theirs).sum())
-        surface: Surface = scoring.read_scan(other)
-        return float(scoring.distances(motion(scoring.read_scan(one).vertices), surface).mean()) / scoring.thousandth(
+        surface: Surface = scoring.read_scan(second)
+        return float(scoring.distances(motion(scoring.read_scan(first).vertices), surface).mean()) / scoring.thousandth(
             surface.vertices
         )
 

@@ -49,7 +49,7 @@ def compare(trials: Iterable[Trial]) -> Compared:
     rows = []
     for source, target, error in trials:
         results = [Fitter(source, finder=finder).fit(target) for finder in (None, Finder())]
-        rows.append([[error(one.positions), one.seconds, len(one.warnings)] for one in results])
+        rows.append([[error(result.positions), result.seconds, len(result.warnings)] for result in results])
     errors, seconds, warnings = np.transpose(rows, (2, 0, 1))
     return Compared(errors, seconds, warnings > 0)
 
@@ -70,7 +70,7 @@ def split_otherwise(name: str, group: str) -> Iterator[Trial]:
 
 def masks() -> Iterator[Trial]:
     """Bare faces, to be found on whole heads that are turned at random; and the real pairs of faces."""
-    ict, heads = specimens.pair("faces", "ict", "ict"), [one for one in scoring.shared_names() if "face" in one]
+    ict, heads = specimens.pair("faces", "ict", "ict"), [name for name in scoring.shared_names() if "face" in name]
     for seed, (mask, head) in enumerate((mask, head) for mask in ("mediapipe", "meshmonk-template") for head in heads):
         pair, case = specimens.pair("faces", mask, "ict"), models.moved(scoring.shared_case(head), seed)
         goals = ict.landmarks_at(case.truth)[[np.abs(ict.goals - goal).sum(axis=1).argmin() for goal in pair.goals]]
@@ -103,9 +103,9 @@ def features() -> None:
     for name, trials, wrong in (
         ("curves-blink, given no curves", cases([("curves-blink", "guided")] * 3), WRONG_FACE),
         ("The same, triangulated otherwise", split_otherwise("curves-blink", "guided"), WRONG_FACE),
-        ("Heads with a known answer", cases(one for one in named if one[0][:4] in ("face", "head")), WRONG_FACE),
+        ("Heads with a known answer", cases(entry for entry in named if entry[0][:4] in ("face", "head")), WRONG_FACE),
         ("Faces on other heads", masks(), WRONG_FACE),
-        ("Bodies with a known answer", cases(one for one in named if "body" in one[0]), WRONG_BODY),
+        ("Bodies with a known answer", cases(entry for entry in named if "body" in entry[0]), WRONG_BODY),
     ):
         print(compare(trials).row(name, wrong, wrong), flush=True)
     if specimens.has("people", public=True):

@@ -82,7 +82,7 @@ def with_colour() -> Result:
         read_mesh(GUIDED / "colour-smirk" / name, role)
         for name, role in (("source.obj", "source"), ("target.ply", "target"))
     )
-    source, target = (Surface(one.vertices, one.triangles(), **look_of(one)) for one in (ours, theirs))
+    source, target = (Surface(file.vertices, file.triangles(), **look_of(file)) for file in (ours, theirs))
     return fit(source, target, settings=COLOUR)
 
 
@@ -112,10 +112,10 @@ def guided() -> None:
         (plain, result), ratio = pairs[0], np.median([after.seconds / before.seconds for before, after in pairs])
         got, keys = scoring.shared_score(name, result.positions, "guided"), len(result.shape_weights)
         cells = f"{scoring.error(case, plain.positions):.2f} | {got['error']:.2f} | {got['folds']} | {result.crossings}"
-        print(f"| {name}{f', {keys} keys' * bool(keys)} | {cells} | {ratio:.1f} |", flush=True)
+        print(f"| {name}{f', {keys} keys' if keys else ''} | {cells} | {ratio:.1f} |", flush=True)
     if scoring.shared_names():
         further_faces()
     without, coloured = (
-        np.mean(textured_errors(100, 30, 20_000, one)) for one in (replace(COLOUR, match_color=False), COLOUR)
+        np.mean(textured_errors(100, 30, 20_000, settings)) for settings in (replace(COLOUR, match_color=False), COLOUR)
     )
     print(f"Over 100 textured frames the mean error is {without:.2f}, and with colour {coloured:.2f}.")

@@ -45,7 +45,7 @@ def template() -> tuple[Surface, dict[str, Array]]:
 
 
 def scored(neutral: Array, offsets: Mapping[str, Array]) -> dict[str, float]:
-    return scorer().score_head(neutral, {name: neutral + one for name, one in offsets.items()})
+    return scorer().score_head(neutral, {name: neutral + offset for name, offset in offsets.items()})
 
 
 def _heights(neutral: Array, shape: Array, pairs: Array) -> Array:
@@ -84,15 +84,18 @@ def head() -> None:
     print(f"| Scan | {' | '.join(columns)} |\n" + "|---" * (len(columns) + 1) + "|")
     print(f"| Limit | {' | '.join(map(str, LIMITS.values()))} | | | 2 | |")
     source, keys = template()
-    for scan, neutral in (*((one, False) for one in JUDGED), (JUDGED[0], True), *((one, False) for one in FURTHER)):
+    for scan, neutral in (*((text, False) for text in JUDGED), (JUDGED[0], True), *((text, False) for text in FURTHER)):
         result = neutral_of(scan) if neutral else fit(source, scoring.read_scan(scoring.SHARED / scan))
         began = perf_counter()
         carried = result.carry_shapes(keys)
         cost, positions = (perf_counter() - began) / result.seconds, result.positions
         cells = [
-            f"{value:g}" + " (over)" * (value > LIMITS[name]) for name, value in scored(positions, carried).items()
+            f"{value:g}" + (" (over)" if value > LIMITS[name] else "")
+            for name, value in scored(positions, carried).items()
         ]
         cells += [f"{lips_over_an_open_jaw(positions, carried):.2f}", f"{eye_opening(positions):.0%}", f"{cost:.1f}"]
-        name = scan.removesuffix(".ply").removesuffix("/target").rpartition("/")[2] + ", made neutral" * neutral
+        name = scan.removesuffix(".ply").removesuffix("/target").rpartition("/")[2] + (
+            ", made neutral" if neutral else ""
+        )
         print(f"| {name} | {' | '.join(cells)} | {len(carried.warnings)} |", flush=True)
     return None

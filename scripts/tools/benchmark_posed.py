@@ -43,7 +43,7 @@ class PosedCase:
 def template() -> tuple[Surface, Skeleton, list[str]]:
     stored = np.load(scoring.SHARED / "guided/character-heavy/character.npz")
     names = stored["bones"].tolist()
-    parents = np.array([names.index(one) if one else -1 for one in stored["parents"]])
+    parents = np.array([names.index(item) if item else -1 for item in stored["parents"]])
     skeleton = Skeleton(stored["ends"], parents, stored["weights"])
     return scoring.shared_case("character-heavy", "guided").source, skeleton, names
 
@@ -100,7 +100,9 @@ def scored(case: PosedCase, result: Result) -> dict[str, float]:
     errors, move = length(result.positions - case.truth) / size, best_similarity(result.pose.rest, case.rest)
     ours, *theirs = (np.diff(ends, axis=1)[:, 0] for ends in (move(result.pose.ends), skeleton.ends, case.ends))
     long = [number for number, name in enumerate(names) if name.startswith(LONG)]
-    twins = np.array([(one, names.index(names[one][:-1] + "r")) for one in long if names[one].endswith("_l")]).T
+    twins = np.array(
+        [(number, names.index(names[number][:-1] + "r")) for number in long if names[number].endswith("_l")]
+    ).T
 
     def error_of(starts: tuple[str, ...]) -> float:
         own = skeleton.weights[[name.startswith(starts) for name in names]].sum(axis=0) > 0.5
@@ -126,11 +128,12 @@ def poses() -> None:
     source, skeleton, _ = template()
     cases = {name: shared_case(name) for name in SCANS} | {f"made {seed}": made_case(seed) for seed in range(200, 212)}
     for name, case in cases.items():
-        plain, result = (Fitter(source, skeleton=one).fit(case.target) for one in (None, skeleton))
+        plain, result = (Fitter(source, skeleton=none).fit(case.target) for none in (None, skeleton))
         cells = [
-            f"{value:.1f}" + " (over)" * (value > LIMITS[figure]) for figure, value in scored(case, result).items()
+            f"{value:.1f}" + (" (over)" if value > LIMITS[figure] else "")
+            for figure, value in scored(case, result).items()
         ]
         without = length(plain.positions - case.truth)[case.seen].mean() / scoring.thousandth(case.rest)
-        cells += [f"{without:.1f}", f"{result.seconds / plain.seconds:.1f}", "yes" * bool(result.warnings)]
+        cells += [f"{without:.1f}", f"{result.seconds / plain.seconds:.1f}", "yes" if result.warnings else ""]
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
     return None

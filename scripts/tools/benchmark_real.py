@@ -47,8 +47,9 @@ def real() -> None:
                 ratios.append(error / pair.error(peer[0]))
                 speeds.append(peer[1] / result.seconds)
                 beside = f"{pair.error(peer[0]):.2f} | {speeds[-1]:.1f}"
-            errors += [error] * same
-            cells = f"{error:.2f} | {result.crossings} | {'yes' * bool(result.warnings)}"
+            if same:
+                errors.append(error)
+            cells = f"{error:.2f} | {result.crossings} | {'yes' if result.warnings else ''}"
             print(f"| {' | '.join(names)} | {cells} | {beside} |", flush=True)
         speed = f"{geometric_mean(speeds):.1f}" if speeds else ""
         print(f"| {kind}, geometric mean | | {geometric_mean(errors):.2f} | | | | {speed} |")
@@ -69,5 +70,5 @@ def hard() -> None:
             scoring.shared_score(name, result.positions, "hard"),
             f"{scoring.error(case, peer[0]):.2f}" if peer else "",
         )
-        cells = f"{got['error']:.2f} | {got['folds']} | {result.crossings} | {'yes' * bool(result.warnings)}"
+        cells = f"{got['error']:.2f} | {got['folds']} | {result.crossings} | {'yes' if result.warnings else ''}"
         print(f"| {name} | {cells} | {beside} |")

@@ -1,4 +1,4 @@
-"""Builds one extension zip per platform, with Blender's own builder. Arguments name the platforms to build."""
+"""Builds one extension zip per platform, and a static repository of them. Arguments name the platforms."""
 
 import importlib.util
 import re
@@ -9,10 +9,17 @@ import tempfile
 import tomllib
 from pathlib import Path
 
+import markdown
+
+from snugfit import __version__
 from snugfit.features import store
 
 ROOT = Path(__file__).resolve().parents[2]
 SHIPPED = ("__init__.py", "LICENSE", "addon", "core", "features")
+PAGE = """<!doctype html><meta charset="utf-8"><title>Snugfit</title><style>
+body {{ font: 16px/1.5 sans-serif; max-width: 56em; margin: 2em auto; padding: 0 1em }} img {{ max-width: 100% }}
+table {{ border-collapse: collapse }} td, th {{ border: 1px solid #ccc; padding: .2em .5em }} pre {{ overflow: auto }}
+</style><nav><a href="index.html">Snugfit</a></nav>{body}"""
 WHEEL_TAGS = {
     "linux-x64": "manylinux",
     "windows-x64": "win_amd64",
@@ -40,6 +47,17 @@ def download(wheel: Path) -> None:
         sys.exit(f"pip fetched another file than {wheel.name}. Put its name in blender_manifest.toml.")
 
 
+def write_manual(folder: Path) -> None:
+    """The README and the docs as pages for a browser, with the README as the index."""
+    shutil.copytree(ROOT / "docs", folder, ignore=shutil.ignore_patterns("*.md"))
+    for page in (ROOT / "README.md", ROOT / "CHANGELOG.md", *(ROOT / "docs").glob("*.md")):
+        body = markdown.markdown(page.read_text(), extensions=["fenced_code", "tables", "toc"])
+        body = re.sub(r'(href|src)="(docs/|\.\./)', r'\1="', body)
+        body = re.sub(r'(href="[\w-]+)\.md', r"\1.html", body).replace("README.html", "index.html")
+        name = "index" if page.stem == "README" else page.stem
+        (folder / f"{name}.html").write_text(PAGE.format(body=body))
+
+
 def main(platforms: list[str]) -> None:
     if unknown := set(platforms) - set(WHEEL_TAGS):
         sys.exit(f"Unknown platform {unknown.pop()}. Choose from: {', '.join(WHEEL_TAGS)}.")
@@ -55,6 +73,7 @@ def main(platforms: list[str]) -> None:
         (stage / "wheels").mkdir()
         for name in SHIPPED:
             (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, stage / name)
+        write_manual(stage / "docs")
         if not store.is_whole():
             store.install()
         (bundle := stage / "features" / store.BUNDLED.name).mkdir(exist_ok=True)
@@ -72,6 +91,12 @@ def main(platforms: list[str]) -> None:
         )
         command = ["build", "--split-platforms", "--source-dir", folder, "--output-dir", str(ROOT / "dist")]
         subprocess.run([sys.executable, str(builder), *command], check=True)
+    for stale in (ROOT / "dist").glob("snugfit-*.zip"):  # A repository lists one version.
+        if not stale.name.startswith(f"snugfit-{__version__}-"):
+            stale.unlink()
+    subprocess.run(
+        [sys.executable, str(builder), "server-generate", "--html", f"--repo-dir={ROOT / 'dist'}"], check=True
+    )
 
 
 if __name__ == "__main__":

@@ -25,7 +25,7 @@ def shared_character() -> Character:
 
 def generated_character(cuts: int = 20, points: int = 8000) -> Character:
     """The animal, with a bone in each limb, a coat and two eyes."""
-    case = models.make_case(models.animal, lambda one: models.animal(one) * (1.25, 1.1, 1), cuts, points)
+    case = models.make_case(models.animal, lambda array: models.animal(array) * (1.25, 1.1, 1), cuts, points)
     directions, quads, _ = models.quad_sphere(cuts)
     shares = np.array([np.minimum(2.5 * models.bump(directions, centre, 0.26), 1) for centre, _ in models.LIMBS])
     axes = unit(np.array([centre for centre, _ in models.LIMBS], float))
@@ -70,17 +70,17 @@ def build(character: Character) -> tuple[Any, Any]:
     meshes = {"Body": (case.vertices, case.polygons)}
     meshes |= {name: (parts[name], parts[f"{name}_quads"]) for name in ("tights", "skirt") if name in parts}
     for name, (vertices, faces) in meshes.items():
-        one = scenes.add_object(name, vertices, faces)
-        one.parent, one.modifiers.new("Armature", "ARMATURE").object = rig, rig
+        obj = scenes.add_object(name, vertices, faces)
+        obj.parent, obj.modifiers.new("Armature", "ARMATURE").object = rig, rig
         for bone, weights in zip(parts["bones"], parts["weights"][:, skin.query(vertices)[1]], strict=True):
-            group = one.vertex_groups.new(name=bone)
+            group = obj.vertex_groups.new(name=bone)
             for index in np.flatnonzero(weights):
                 group.add([int(index)], float(weights[index]), "REPLACE")
     for name in ("left_eye", "right_eye"):
         centre = parts[name].mean(axis=0)
-        one = scenes.add_object(name, parts[name] - centre, parts[f"{name}_quads"])
-        one.parent, one.parent_type, one.parent_bone = rig, "BONE", name
+        obj = scenes.add_object(name, parts[name] - centre, parts[f"{name}_quads"])
+        obj.parent, obj.parent_type, obj.parent_bone = rig, "BONE", name
         context.view_layer.update()  # type: ignore[union-attr]
-        one.matrix_world = np.vstack([np.eye(4)[:3], [*centre, 1]]).tolist()
+        obj.matrix_world = np.vstack([np.eye(4)[:3], [*centre, 1]]).tolist()
     context.view_layer.update()  # type: ignore[union-attr]
     return rig, bpy.data.objects["Body"]

@@ -23,15 +23,15 @@ def scanned(directions: Array) -> Array:
     return models.striding(1.0)(directions) * (1.15, 1, 1.1)
 
 
-def paint_limbs(one: Any) -> None:
+def paint_limbs(obj: Any) -> None:
     """A colour for each limb, which shows that each went to its own place."""
     directions, quads, _ = models.quad_sphere(CUTS)
     shares = np.array([models.bump(directions[quads[:, 0]], centre, 0.26) for centre, _ in models.LIMBS])
     for colour in LIMB_COLOURS:
         for shade in (1, 0.15):  # The faces, then their wires.
-            one.data.materials.append(bpy.data.materials.new("Limb"))
-            one.data.materials[-1].diffuse_color = (*(shade * np.array(colour)), 1)
-    one.data.polygons.foreach_set(
+            obj.data.materials.append(bpy.data.materials.new("Limb"))
+            obj.data.materials[-1].diffuse_color = (*(shade * np.array(colour)), 1)
+    obj.data.polygons.foreach_set(
         "material_index", (2 * (1 + shares.argmax(axis=0)) * (shares.max(axis=0) > 0.1)).tolist()
     )
 
@@ -50,12 +50,12 @@ def main(folder: Path) -> None:
         scene.frame_end = frames + 24
         ops.wm.save_as_mainfile(filepath=str(folder / "demo.blend"), copy=True)
         source.display_type, before = "SOLID", scenes.add_object("Before", case.vertices, case.polygons)
-        for place, (one, words) in enumerate(((before, "Template"), (scan, "Scan"), (source, "One click later")), -1):
-            one.location.x, one.rotation_euler.z = place * APART, -1.15
+        for place, (item, words) in enumerate(((before, "Template"), (scan, "Scan"), (source, "One click later")), -1):
+            item.location.x, item.rotation_euler.z = place * APART, -1.15
             scenes.add_label(words, (place * APART, -3, -3.3), 0.42)
-        for one in (before, source):
-            scenes.add_wires(one, 0.006)
-            paint_limbs(one)
+        for item in (before, source):
+            scenes.add_wires(item, 0.006)
+            paint_limbs(item)
         scenes.render(folder / "before-after.png", (0, 0, -0.2), (0, -1, 0), 3.3 * APART, (1600, 780))
     errors = [scoring.error(case, shape) for shape in (case.vertices, fitted)]
     print(f"Fitted {len(fitted):,} vertices to a scan of {len(case.target.vertices):,} in {frames - 1} iterations.")

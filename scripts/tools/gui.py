@@ -1,4 +1,4 @@
-"""Installs the built zip in a clean profile of a real Blender, and has gui_driver.py work its window."""
+"""Installs from the built repository into a clean profile of a real Blender, and has gui_driver.py work its window."""
 
 import json
 import os
@@ -44,7 +44,7 @@ def write_models() -> None:
     if scoring.shared_names():
         paths = {curve: vertices for curve, vertices, _ in scoring.shared_curves()}
         upper, lower = paths["right upper lid"], paths["right lower lid"]
-        lids = [[one, lower[nearest_to(case.vertices[lower], case.vertices[one])]] for one in upper[4:-3:4]]
+        lids = [[number, lower[nearest_to(case.vertices[lower], case.vertices[number])]] for number in upper[4:-3:4]]
     (OUT / "lids.json").write_text(json.dumps(lids))
     (OUT / "paths.json").write_text(json.dumps([upper, lower]))
     models.write_obj(OUT / "source.obj", case.vertices, case.polygons)
@@ -57,7 +57,7 @@ def write_scenes() -> None:
     scene, talk = scenes.empty_scene(), models.Talk()
     directions = models.quad_sphere(24)[0]
     ours, theirs = (
-        np.outer(models.bump(one, (0, -1, -0.8), 0.45), (0, -0.05, -0.25)) for one in (directions, talk.scan)
+        np.outer(models.bump(array, (0, -1, -0.8), 0.45), (0, -0.05, -0.25)) for array in (directions, talk.scan)
     )
     source = scene.snugfit.source = scenes.add_object("source", talk.case.vertices, talk.case.polygons)
     scan = scene.snugfit.target = scenes.add_object("scan", talk.case.target.vertices + theirs, talk.case.target.faces)
@@ -167,13 +167,20 @@ def main(blender: list[str]) -> None:
     system = {"Linux": "linux", "Darwin": "macos", "Windows": "windows"}[platform.system()]
     here = f"{system}-{'arm64' if platform.machine() == 'arm64' else 'x64'}"
     build.main([here])
-    package = max(
-        (build.ROOT / "dist").glob(f"snugfit-*{here.replace('-', '_')}.zip"), key=lambda path: path.stat().st_mtime
-    )
     write_models()
     write_scenes()
 
-    run(blender, "--command", "extension", "install-file", "-r", "user_default", "-e", str(package))
+    extension = "--online-mode", "--command", "extension"
+    run(
+        blender,
+        *extension,
+        "repo-add",
+        "--url",
+        (build.ROOT / "dist/index.json").as_uri(),
+        "--clear-all",
+        "user_default",
+    )
+    run(blender, *extension, "install", "--sync", "--enable", "snugfit")
     source, scan = str(OUT / "source.obj"), str(OUT / "scan.ply")
     run(
         blender,

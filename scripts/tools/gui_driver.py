@@ -80,9 +80,9 @@ def set_up() -> Steps:
 def pick_landmarks() -> Steps:
     yield from click_button("pick_landmarks")
     ours, theirs = face_points("source"), face_points("scan")
-    for one, other in zip(ours, theirs, strict=True):
-        yield from press("LEFTMOUSE", pixel(one))
-        yield from press("LEFTMOUSE", pixel(other))
+    for first, second in zip(ours, theirs, strict=True):
+        yield from press("LEFTMOUSE", pixel(first))
+        yield from press("LEFTMOUSE", pixel(second))
     passed("eight clicks make four pairs", [pair.on_target.placed for pair in pairs()] == [True] * 4)
 
     before = tuple(pairs()[3].on_source.corners)
@@ -103,7 +103,7 @@ def pick_landmarks() -> Steps:
     yield from press("ESC", start)
     passed(
         "Esc ends picking and hides nothing",
-        not addon("ui.picking").active and all(one.visible_get() for one in data.objects),
+        not addon("ui.picking").active and all(obj.visible_get() for obj in data.objects),
     )
 
 

@@ -30,8 +30,8 @@ def stroke(places: Any) -> Steps:
     pixels = [pixel(place) for place in places]
     yield from event("MOUSEMOVE", "NOTHING", pixels[0])
     yield from event("LEFTMOUSE", "PRESS", pixels[0])
-    for one in pixels[1:]:
-        yield from event("MOUSEMOVE", "NOTHING", one)
+    for vector in pixels[1:]:
+        yield from event("MOUSEMOVE", "NOTHING", vector)
     yield from event("LEFTMOUSE", "RELEASE", pixels[-1])
 
 

@@ -38,5 +38,5 @@ def take_from_the_target() -> Steps:
     yield from screenshot("baked")
     passed(
         "Bake gives tiled images",
-        [len(data.images[f"source {one}"].tiles) for one in ("Color", "Displacement")] == [2, 2],
+        [len(data.images[f"source {literal}"].tiles) for literal in ("Color", "Displacement")] == [2, 2],
     )

@@ -36,7 +36,7 @@ def view() -> Any:
 
 
 def region(kind: str) -> Any:
-    return next(one for one in view().regions if one.type == kind)
+    return next(item for item in view().regions if item.type == kind)
 
 
 def key_count() -> int:

@@ -43,7 +43,7 @@ def head(blink: tuple[float, float] = (0, 0), jaw: float = 0) -> Head:
     below, above = grid[:-1].copy(), grid[1:].copy()
     slits = []
     for row, column, half in (
-        *((EYE_ROW, one, EYE_HALF) for one in EYE_COLUMNS),
+        *((EYE_ROW, column, EYE_HALF) for column in EYE_COLUMNS),
         (MOUTH_ROW, COLUMNS // 2, MOUTH_HALF),
     ):
         inner = slice(column - half + 1, column + half)
@@ -51,7 +51,7 @@ def head(blink: tuple[float, float] = (0, 0), jaw: float = 0) -> Head:
         slits.append(
             np.array([below[row, column - half : column + half + 1], grid[row, column - half : column + half + 1]])
         )
-        skin, rows, columns = (np.concatenate([one, one[grid[row, inner]]]) for one in (skin, rows + 0.0, columns))
+        skin, rows, columns = (np.concatenate([item, item[grid[row, inner]]]) for item in (skin, rows + 0.0, columns))
         rows[1 - 2 * half :] += 0.01
     polygons = np.stack([below, np.roll(below, -1, 1), np.roll(above, -1, 1), above], axis=2).reshape(-1, 4).tolist()
 
@@ -81,8 +81,8 @@ def head(blink: tuple[float, float] = (0, 0), jaw: float = 0) -> Head:
 
     ball, quads, _ = models.quad_sphere(7)
     pieces |= {
-        f"{side} eye": (one + EYE_RADIUS * ball, quads.tolist())
-        for side, one in zip(("right", "left"), centres, strict=True)
+        f"{side} eye": (centre + EYE_RADIUS * ball, quads.tolist())
+        for side, centre in zip(("right", "left"), centres, strict=True)
     }
     rims = np.array([slit[0, 1:-1] for slit in slits[:2]])
     outward = unit(skin[rims] - np.array(centres)[:, None])

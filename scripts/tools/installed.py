@@ -18,7 +18,8 @@ ops.wm.read_homefile(use_empty=True)
 ops.extensions.package_install_files(
     filepath=str(Path(sys.argv[1]).absolute()), repo="user_default", enable_on_install=True
 )
-sys.path.sort(key=lambda one: not Path(one).is_relative_to(profile))  # This Python has a SciPy, and Blender's has not.
+# This Python has a SciPy, and Blender's has not.
+sys.path.sort(key=lambda text: not Path(text).is_relative_to(profile))
 ops.mesh.primitive_ico_sphere_add(subdivisions=5, scale=(1, 1.3, 0.8), location=(4, 0, 0))
 target = context.object
 ops.mesh.primitive_uv_sphere_add(scale=(1, 1.2, 0.9))

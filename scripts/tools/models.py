@@ -181,7 +181,7 @@ def expressive(cuts: int = 16, **weights: float) -> tuple[Case, dict[str, Array]
         return {name: np.outer(bump(directions, centre, 0.45), move) for name, (centre, move) in moves.items()}
 
     def after(directions: Array) -> Array:
-        return head(directions) + sum(weights.get(name, 0) * one for name, one in offsets(directions).items())
+        return head(directions) + sum(weights.get(name, 0) * offset for name, offset in offsets(directions).items())
 
     return make_case(after=after, cuts=cuts, points=5000 * cuts**2 // 256), offsets(quad_sphere(cuts)[0])
 
@@ -297,7 +297,7 @@ def subdivided(faces: Array, *columns: Array) -> tuple[Array, ...]:
         [np.column_stack(corners) for corners in ((a, ab, ca), (b, bc, ab), (c, ca, bc), (ab, bc, ca))]
     )
     return finer.astype(np.int32), *(
-        np.concatenate([one, (one[keys // count] + one[keys % count]) / 2]) for one in columns
+        np.concatenate([column, (column[keys // count] + column[keys % count]) / 2]) for column in columns
     )
 
 
@@ -306,7 +306,7 @@ def write_obj(path: Path, vertices: Array, polygons: Array | list[list[int]], uv
     lines += [] if uvs is None else [f"vt {u:.6f} {v:.6f}" for u, v in uvs.reshape(-1, 2)]
     corner = iter(range(1, 10**9))
     lines += [
-        "f " + " ".join(f"{index + 1}" + (f"/{next(corner)}" * (uvs is not None)) for index in face)
+        "f " + " ".join(f"{index + 1}" + (f"/{next(corner)}" if uvs is not None else "") for index in face)
         for face in polygons
     ]
     path.write_text("\n".join(lines) + "\n")

@@ -80,8 +80,8 @@ def unposing(folder: Path) -> None:
     height = float(np.ptp(reading.basis(body), axis=0).max())
     for words in ("Scan", "Fitted", "Unposed"):
         cast(Armature, rig.data).pose_position = "REST" if words == "Unposed" else "POSE"
-        for one in active_scene().objects:
-            one.hide_render = one != (scan if words == "Scan" else body)
+        for obj in active_scene().objects:
+            obj.hide_render = obj != (scan if words == "Scan" else body)
         points = scenes.shown(scan if words == "Scan" else body)
         scenes.render(
             folder / "frame.png", (points.min(0) + points.max(0)) / 2, (0.3, -1, 0.05), 1.1 * height, PORTRAIT
@@ -100,7 +100,10 @@ def _colour_parts(source: Object) -> None:
     mesh = mesh_of(source)
     parts = Assembly(complete(prepare_source(Surface(reading.basis(source), reading.triangles(mesh)), Regions())))
     colours = np.tile([0.95, 0.75, 0.62], (parts.count, 1))
-    for members, colour in (*((row, 1) for row in parts.rows), *((one.members, (0.8, 0.3, 0.3)) for one in parts.gums)):
+    for members, colour in (
+        *((row, 1) for row in parts.rows),
+        *((gums.members, (0.8, 0.3, 0.3)) for gums in parts.gums),
+    ):
         colours[members] = colour
     for eye in parts.eyes:
         ahead = -unit(reading.basis(source)[eye.members] - ball_of(reading.basis(source)[eye.members])[0])[:, 1]

@@ -24,32 +24,32 @@ def add_object(name: str, vertices: Array, polygons: Any = (), uvs: Array | None
     mesh.from_pydata(vertices.tolist(), [], [[int(corner) for corner in face] for face in polygons])
     if uvs is not None:
         mesh.uv_layers.new().data.foreach_set("uv", uvs.astype(np.float32).ravel())
-    one = bpy.data.objects.new(name, mesh)
+    obj = bpy.data.objects.new(name, mesh)
     scene: Any = bpy.context.scene
-    scene.collection.objects.link(one)
-    return one
+    scene.collection.objects.link(obj)
+    return obj
 
 
-def paint(one: Any, colours: Array) -> None:
-    attribute = one.data.color_attributes.new("Color", "FLOAT_COLOR", "POINT")
+def paint(obj: Any, colours: Array) -> None:
+    attribute = obj.data.color_attributes.new("Color", "FLOAT_COLOR", "POINT")
     attribute.data.foreach_set("color_srgb", np.insert(colours, 3, 1, axis=1).astype(np.float32).ravel())
 
 
-def shown(one: Any) -> Array:
+def shown(obj: Any) -> Array:
     """The vertices as the viewport has them, in world space."""
-    vertices = one.evaluated_get(bpy.context.evaluated_depsgraph_get()).data.vertices
+    vertices = obj.evaluated_get(bpy.context.evaluated_depsgraph_get()).data.vertices
     local = np.empty(3 * len(vertices), np.float32)
     vertices.foreach_get("co", local)
-    matrix = np.array(one.matrix_world, float)
+    matrix = np.array(obj.matrix_world, float)
     return local.reshape(-1, 3) @ matrix[:3, :3].T + matrix[:3, 3]
 
 
-def add_wires(one: Any, thickness: float) -> None:
+def add_wires(obj: Any, thickness: float) -> None:
     """Show the mesh's edges in a render."""
     for name, colour in (("Skin", (0.95, 0.62, 0.35, 1)), ("Wire", (0.12, 0.06, 0.03, 1))):
-        one.data.materials.append(bpy.data.materials.new(name))
-        one.data.materials[-1].diffuse_color = colour
-    wires = one.modifiers.new("Wires", "WIREFRAME")
+        obj.data.materials.append(bpy.data.materials.new(name))
+        obj.data.materials[-1].diffuse_color = colour
+    wires = obj.modifiers.new("Wires", "WIREFRAME")
     wires.thickness, wires.use_replace, wires.material_offset, wires.use_even_offset = thickness, False, 1, False
 
 

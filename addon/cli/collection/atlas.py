@@ -48,8 +48,8 @@ def run(arguments: argparse.Namespace) -> int:
     if len(paths) < 2:
         raise InputError(TOO_FEW)
     lists = _point_files(paths, recipe.source, arguments.points_output) if arguments.points_output else {}
-    inputs = [*session.inputs, *(one for path in paths for one in (path, *referred_files(path), *point_files(path)))]
-    inputs += [one for path in paths for one in guides_for_a_collection(path, False, True).files]
+    inputs = [*session.inputs, *(file for path in paths for file in (path, *referred_files(path), *point_files(path)))]
+    inputs += [file for path in paths for file in guides_for_a_collection(path, False, True).files]
     check_outputs(written, inputs := inputs + point_files(recipe.source))
     if folder_named := next((path for path in written if path.is_dir()), None):
         raise InputError(f"{folder_named} is a folder. Give the name of a file.")
@@ -83,7 +83,7 @@ def run(arguments: argparse.Namespace) -> int:
     words = f"Wrote {arguments.output}: the mean of {atlas.kept.sum()} of {len(paths)} specimens, in {number} rounds; "
     words += f"{runner.fitted} fits were made and {runner.reused} were up to date"
     runner.end(notes + results.notes, words, passed_over, _folder_of(arguments.output) / REVIEW)
-    return 0 if all(one.is_ok for one in specimens) and not lacks_points else 1
+    return 0 if all(specimen.is_ok for specimen in specimens) and not lacks_points else 1
 
 
 def _folder_of(atlas: Path) -> Path:
@@ -156,16 +156,25 @@ def _array(specimen: Specimen, name: str) -> Array | None:
 
 def _average(rest: Surface, specimens: list[Specimen], runner: Runner) -> Atlas:
     """Each specimen learns how far it stands out, and whether it was kept."""
-    fitted = [one for one in specimens if one.is_ok]
+    fitted = [specimen for specimen in specimens if specimen.is_ok]
     if len(fitted) < 2:
         for specimen in specimens:
             runner.complain(specimen.scan, specimen.row)
         raise InputError(f"Only {len(fitted)} of the specimens could be fitted. {TOO_FEW}")
-    fits = [required_record(one.record, one.fingerprint, "positions")["positions"] for one in fitted if one.record]
-    atlas = average(rest, fits, [one.row["mirrored"] for one in fitted], [Signs(**one.row["signs"]) for one in fitted])
+    fits = [
+        required_record(specimen.record, specimen.fingerprint, "positions")["positions"]
+        for specimen in fitted
+        if specimen.record
+    ]
+    atlas = average(
+        rest,
+        fits,
+        [specimen.row["mirrored"] for specimen in fitted],
+        [Signs(**specimen.row["signs"]) for specimen in fitted],
+    )
     scores = iter(atlas.components.scores)
     for specimen, outlier, is_kept in zip(fitted, atlas.outliers.tolist(), atlas.kept, strict=True):
-        specimen.row = with_warnings(specimen.row, *[LEFT_OUT] * (not is_kept)) | {"outlier": outlier}
+        specimen.row = with_warnings(specimen.row, *[LEFT_OUT] if not is_kept else []) | {"outlier": outlier}
         specimen.scores, specimen.points = next(scores) if is_kept else None, _array(specimen, "points")
     return atlas
 
@@ -175,14 +184,14 @@ def _mean_points(
 ) -> PointList | None:
     """In the coordinates of the atlas's file."""
     template, path = session.source.arrays.surface, session.recipe.source
-    if not any(one.scan.path in lists for one in specimens):
+    if not any(specimen.scan.path in lists for specimen in specimens):
         listed = read_points(lists[path], Backdrop(template, path), False)
         notes.append("No specimen has points, so the template's own were carried to the mean.")
         return replace(listed, positions=atlas.carry(template, listed.positions))
     theirs = [
-        (one, replace(parse_points(lists[one.scan.path]), positions=back, system="", on_triangles=False))
-        for one in specimens
-        if one.scores is not None and (back := _array(one, "back")) is not None
+        (specimen, replace(parse_points(lists[specimen.scan.path]), positions=back, system="", on_triangles=False))
+        for specimen in specimens
+        if specimen.scores is not None and (back := _array(specimen, "back")) is not None
     ]
     if not theirs:
         return None
@@ -199,13 +208,13 @@ def _mean_points(
         words = (
             "Its points were left out, since they lie far from the other specimens'. Check their order, and the fit."
         )
-        specimen.row = with_warnings(specimen.row, *[words] * (not is_kept))
+        specimen.row = with_warnings(specimen.row, *[words] if not is_kept else [])
     notes.append(f"The points are the mean of {found.kept.sum()} specimens'.")
     return replace(listed, positions=atlas.carry(rest, found.points))
 
 
 def _write_all(folder: Path, title: str, specimens: list[Specimen], atlas: Atlas, warnings: list[str]) -> None:
-    kept = [one.name for one in specimens if one.scores is not None]
+    kept = [specimen.name for specimen in specimens if specimen.scores is not None]
     summing_up.write_components(folder, kept, atlas.sizes[atlas.kept], atlas.scores, atlas.components)
     summing_up.write_rows(folder, specimens)
     summing_up.write_review(folder, f"Atlas: {title}", specimens, atlas.components, warnings)

@@ -110,7 +110,7 @@ def _fit_all(
     templates: list[Template], outputs: dict[Scan, Path], guides: dict[Scan, GuideFiles], runner: Runner, ledger: Ledger
 ) -> dict[Scan, list[Fit]]:
     """Template by template, so that each worker prepares each of them once."""
-    guides = guides if len(templates) == 1 else {scan: _for_several(one) for scan, one in guides.items()}
+    guides = guides if len(templates) == 1 else {scan: _for_several(guide) for scan, guide in guides.items()}
     contents = {scan: contents_of(scan.path, guides[scan]) for scan in outputs}
     pairs, tasks = [], []
     for template in templates:
@@ -141,13 +141,13 @@ def _with_remarks(row: Row, scan: Scan, guides: GuideFiles, templates: list[Temp
     unused = [path.name for path in guides.files if path not in _for_several(guides).files]
     words = "{} names the vertices of one template, and was not used. With several, give a list of named points."
     row = with_warnings(row, *map(words.format, unused))
-    return row | {"notes": row["notes"] + [ITSELF] * any(_is_one(template, scan) for template in templates)}
+    return row | {"notes": row["notes"] + ([ITSELF] if any(_is_one(template, scan) for template in templates) else [])}
 
 
 def _find_sides(specimens: list[Specimen], listed: PointList) -> None:
     """Templates may be of either side, so `mirrored` is told by the points."""
-    done = [one for one in specimens if one.is_ok]
-    shapes = np.array([listed.positions, *(one.points for one in done)])
+    done = [specimen for specimen in specimens if specimen.is_ok]
+    shapes = np.array([listed.positions, *(specimen.points for specimen in done)])
     if (shared := summing_up.shared_by(shapes)).sum() <= summing_up.LEAST_POINTS:
         return
     reflected = superimpose(shapes[:, shared], may_reflect=True).reflected
@@ -162,18 +162,22 @@ def _write_all(
     remarks: list[str],
 ) -> None:
     labels = [row[0] for row in rows_of(listed)]
-    done = {one.name: one.points for one in specimens if one.points is not None}
+    done = {specimen.name: specimen.points for specimen in specimens if specimen.points is not None}
     rows = (
-        [one.name, label, *cells(values)]
-        for one in specimens
-        if one.spreads is not None
-        for label, values in zip(labels, np.column_stack([done[one.name], one.spreads]), strict=True)
+        [specimen.name, label, *cells(values)]
+        for specimen in specimens
+        if specimen.spreads is not None
+        for label, values in zip(labels, np.column_stack([done[specimen.name], specimen.spreads]), strict=True)
     )
     write_table(folder / ALL_POINTS, [["scan", "name", "x", "y", "z", "spread"], *rows])
-    sided = {one.name: done[one.name] * (REFLECTED if one.row["mirrored"] else 1) for one in specimens if one.is_ok}
+    sided = {
+        specimen.name: done[specimen.name] * (REFLECTED if specimen.row["mirrored"] else 1)
+        for specimen in specimens
+        if specimen.is_ok
+    }
     write_whole(folder / ALL_TPS, specimens_tps_text(sided).encode("utf-8", "replace"))
     summing_up.rank(specimens)
-    analysis = summing_up.analyse(specimens, [one.points for one in specimens])
+    analysis = summing_up.analyse(specimens, [specimen.points for specimen in specimens])
     summing_up.write_statistics(folder, analysis, labels)
     summing_up.write_rows(folder, specimens, FURTHER_COLUMNS)
     summing_up.write_review(

@@ -68,18 +68,22 @@ def shared_by(shapes: Sequence[Array] | Array) -> Array:
 
 def rank(specimens: Sequence[Specimen]) -> None:
     """Gives each that has an outline its `outlier`."""
-    if ranked := [one for one in specimens if one.is_ok and one.outline is not None]:
-        outlines = np.array([one.outline for one in ranked])
+    if ranked := [specimen for specimen in specimens if specimen.is_ok and specimen.outline is not None]:
+        outlines = np.array([specimen.outline for specimen in ranked])
         outlines = outlines[:, shared_by(outlines)]
         isolations = isolation_of(outlines) if outlines.shape[1] >= LEAST_POINTS else np.zeros(len(ranked))
-        scores = outlier_scores([Signs(**one.row["signs"]) for one in ranked], isolations)
+        scores = outlier_scores([Signs(**specimen.row["signs"]) for specimen in ranked], isolations)
         for specimen, score in zip(ranked, scores.tolist(), strict=True):
             specimen.row["outlier"] = score
 
 
 def analyse(specimens: Sequence[Specimen], shapes: Sequence[Array | None]) -> "Analysis | None":
     """Over the points that all `shapes` have. Each specimen gets its scores."""
-    pairs = [(one, shape) for one, shape in zip(specimens, shapes, strict=True) if one.is_ok and shape is not None]
+    pairs = [
+        (specimen, shape)
+        for specimen, shape in zip(specimens, shapes, strict=True)
+        if specimen.is_ok and shape is not None
+    ]
     if not pairs or (shared := shared_by([shape for _, shape in pairs])).sum() < LEAST_POINTS:
         return None
     may_reflect = any(specimen.row["mirrored"] for specimen, _ in pairs)
@@ -87,7 +91,7 @@ def analyse(specimens: Sequence[Specimen], shapes: Sequence[Array | None]) -> "A
     components = principal_components(found.coordinates)
     for (specimen, _), scores in zip(pairs, components.scores, strict=True):
         specimen.scores = scores
-    return Analysis([one.name for one, _ in pairs], shared, found.coordinates, found.sizes, components)
+    return Analysis([specimen.name for specimen, _ in pairs], shared, found.coordinates, found.sizes, components)
 
 
 @dataclass(frozen=True)
@@ -116,14 +120,17 @@ def write_components(folder: Path, names: Sequence[str], sizes: Array, scores: A
     labels = [f"PC{number}" for number in range(1, len(components.shares) + 1)]
     write_table(folder / SIZES, [["scan", "centroid_size"], *zip(names, cells(sizes), strict=True)])
     write_table(
-        folder / SCORES, [["scan", *labels], *([name, *cells(one)] for name, one in zip(names, scores, strict=True))]
+        folder / SCORES,
+        [["scan", *labels], *([name, *cells(score)] for name, score in zip(names, scores, strict=True))],
     )
     figures = zip(labels, cells(components.deviations), cells(components.shares), strict=True)
     write_table(folder / VARIANCES, [["component", "standard_deviation", "share"], *figures])
 
 
 def write_rows(folder: Path, specimens: Sequence[Specimen], further_columns: tuple[str, ...] = ()) -> None:
-    write_summary(folder / SUMMARY, [one.row | {"target": str(one.scan)} for one in specimens], further_columns)
+    write_summary(
+        folder / SUMMARY, [specimen.row | {"target": str(specimen.scan)} for specimen in specimens], further_columns
+    )
 
 
 def write_review(
@@ -131,16 +138,18 @@ def write_review(
 ) -> None:
     entries = [
         Entry(
-            one.name,
-            str(one.scan),
-            one.row["status"],
-            {name: one.row[name] for name in COLUMNS if name in one.row},
-            one.row.get("warnings") or list(filter(None, [one.row.get("warning")])),
-            one.row.get("notes", ()),
-            picture_of(one.record, one.fingerprint, one.points) if one.record and one.is_ok else b"",
-            one.scores,
+            specimen.name,
+            str(specimen.scan),
+            specimen.row["status"],
+            {name: specimen.row[name] for name in COLUMNS if name in specimen.row},
+            specimen.row.get("warnings") or list(filter(None, [specimen.row.get("warning")])),
+            specimen.row.get("notes", ()),
+            picture_of(specimen.record, specimen.fingerprint, specimen.points)
+            if specimen.record and specimen.is_ok
+            else b"",
+            specimen.scores,
         )
-        for one in specimens
+        for specimen in specimens
     ]
     write_whole(folder / REVIEW, page_bytes(title, entries, components.shares.tolist() if components else (), remarks))
 

@@ -58,7 +58,7 @@ def _read(path: Path, name: str, recipe: Recipe) -> Template:
             f"{path.name} has no points. Save them beside it as {path.stem} and one of: {', '.join(POINT_ENDINGS)}."
         )
     session = Session(recipe := replace(recipe, source=path, points=files[0]))
-    notes = [f"{path.name} has several point files, and {files[0].name} was taken."] * (len(files) > 1)
+    notes = [f"{path.name} has several point files, and {files[0].name} was taken."] if len(files) > 1 else []
     assert session.points
     return Template(name, recipe, [*session.inputs, *files], session.points, session.views, notes)
 
@@ -68,6 +68,6 @@ def _turned_like(first: Template, template: Template, may_mirror: bool) -> Templ
     ours, theirs = in_order_of(first.points.names, template.points), first.points.positions
     if (both := is_finite(ours) & is_finite(theirs)).sum() < 4:
         return template
-    motions = [best_similarity(ours[both], theirs[both], mirrored=one) for one in (False, may_mirror)]
+    motions = [best_similarity(ours[both], theirs[both], mirrored=flag) for flag in (False, may_mirror)]
     best = min(motions, key=lambda motion: np.square(motion(ours[both]) - theirs[both]).sum())
     return replace(template, views=first.views @ best.rotation)

@@ -30,7 +30,7 @@ class GuideFiles:
 
 def _beside(mesh: Path, endings: Iterable[str], middle: str = "") -> list[Path]:
     """For each ending, in small letters or else in capitals."""
-    spellings = ([mesh.with_name(mesh.stem + middle + case) for case in (one, one.upper())] for one in endings)
+    spellings = ([mesh.with_name(mesh.stem + middle + case) for case in (ending, ending.upper())] for ending in endings)
     return [found for paths in spellings if (found := next(filter(Path.is_file, paths), None)) and found != mesh]
 
 
@@ -55,7 +55,7 @@ def point_files(mesh: Path) -> list[Path]:
 def guides_for_a_batch(scan: Path, vertex_count: int, are_lists: bool, has_landmarks: bool) -> GuideFiles:
     """With `are_lists`, the source has a list of its own to pair them with."""
     kinds, curves = (*WRITERS, ".json") if are_lists else (".csv",), _first(_beside(scan, [".csv"], ".curves"))
-    named, plain = (_first(_beside(scan, kinds, middle) * has_landmarks) for middle in (".landmarks", ""))
+    named, plain = (_first(_beside(scan, kinds, middle) if has_landmarks else []) for middle in (".landmarks", ""))
     if plain and not named and not are_lists and is_point_list(plain, vertex_count):
         return GuideFiles(None, curves, plain)
     return GuideFiles(named or plain, curves)
@@ -65,4 +65,4 @@ def guides_for_a_collection(scan: Path, may_be_lists: bool, has_landmarks: bool)
     """A list under the scan's plain name is someone's measurement of it, and never a guide."""
     named = _beside(scan, POINT_ENDINGS if may_be_lists else [".csv"], ".landmarks")
     named += filter(names_vertices, _beside(scan, [".csv"]))
-    return GuideFiles(_first(named * has_landmarks), _first(_beside(scan, [".csv"], ".curves")))
+    return GuideFiles(_first(named if has_landmarks else []), _first(_beside(scan, [".csv"], ".curves")))

@@ -19,7 +19,7 @@ from .importing import Z_UP_FROM_Y_UP, turn
 def write_atlas(atlas: Object, path: Path, folder: Path, stem: str, space: Space, smooth: bool) -> None:
     """The scene is not kept. With flat faces, glTF would give each its own vertices, so they may be made `smooth`."""
     suffix, mesh = path.suffix.lower(), mesh_of(atlas)
-    bpy.data.batch_remove([thing for thing in bpy.data.objects if thing != atlas])
+    bpy.data.batch_remove([obj for obj in bpy.data.objects if obj != atlas])
     atlas.name = mesh.name = mesh.name.removesuffix(".001")
     view_layer().update()
     if suffix not in SCENES:

@@ -62,12 +62,12 @@ def build_object(name: str, file: MeshFile, origin: Array) -> Object:
     if "normal" in file.per_corner and len(mesh.loops) == len(file.corners):
         normals: Any = unit(file.per_corner["normal"]).astype(np.float32)
         mesh.normals_split_custom_set(normals)
-    one = bpy.data.objects.new(mesh.name, mesh)
-    active_scene().collection.objects.link(one)
+    obj = bpy.data.objects.new(mesh.name, mesh)
+    active_scene().collection.objects.link(obj)
     for label, members in file.group_members().items():
         if len(members):
-            one.vertex_groups.new(name=label).add(members.tolist(), 1, "REPLACE")
-    return one
+            obj.vertex_groups.new(name=label).add(members.tolist(), 1, "REPLACE")
+    return obj
 
 
 def _add_faces(mesh: Mesh, file: MeshFile) -> None:
@@ -111,9 +111,9 @@ def _materials(wanted: list[Material]) -> list[Any]:
     return made
 
 
-def file_of(one: Object) -> MeshFile:
+def file_of(obj: Object) -> MeshFile:
     """Its polygons, normals, UVs and vertex colours. The vertices are in the object's own space."""
-    mesh: Any = mesh_of(one)
+    mesh: Any = mesh_of(obj)
     sizes = reading.array(mesh.polygons, "loop_total", 1, np.int32)
     edges = reading.array(mesh.edges, "vertices", 2, np.int32)[reading.array(mesh.edges, "is_loose", 1, bool)]
     file = MeshFile(reading.positions(mesh).astype(float), sizes, reading.corner_vertices(mesh), edges)

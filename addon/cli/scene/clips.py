@@ -21,7 +21,7 @@ LONGEST_NAME = 59  # Of Blender's 63 letters, those that a number at the end lea
 
 
 def owners(objects: list[Object]) -> list[Owner]:
-    return [*objects, *filter(None, (getattr(thing.data, "shape_keys", None) for thing in objects))]
+    return [*objects, *filter(None, (getattr(obj.data, "shape_keys", None) for obj in objects))]
 
 
 def use_frame_rate(path: Path, given: float | None) -> None:
@@ -40,7 +40,7 @@ def set_rate(rate: float, suffix: str) -> None:
 def stash_takes(path: Path, objects: list[Object], actions: set[Action]) -> None:
     """Blender's FBX importer leaves loose actions, named after their owner and their take."""
     takes = sorted(fbx_clip_names(path), key=len, reverse=True)
-    for action in sorted(actions, key=lambda one: one.name):
+    for action in sorted(actions, key=lambda action: action.name):
         found = ((owner, take) for take in takes for owner in owners(objects))
         for owner, take in found:
             if action.name.startswith(f"{owner.name}|{take}"[:LONGEST_NAME]):

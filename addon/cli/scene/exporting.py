@@ -200,7 +200,7 @@ def _write_fbx(details: Export, path: Path, has_clips: bool) -> list[str]:
         use_mesh_modifiers=False,
         path_mode="COPY",
         embed_textures=True,
-        **(clips.for_fbx(members) if has_clips else {"bake_anim": animated}),
+        **clips.for_fbx(members) if has_clips else {"bake_anim": animated},
     )
     return warnings
 

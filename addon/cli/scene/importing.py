@@ -55,7 +55,7 @@ def import_file(path: Path, object_name: str = "", role: str = "source", rate: f
     except (RuntimeError, OSError) as error:
         cause = str(error).strip().splitlines()[0].removeprefix("Error: ")[:200]
         raise InputError(f"Blender cannot read {path.name} ({cause}). Export or copy it again.") from None
-    new = [one for one in active_scene().objects if one not in before]
+    new = [obj for obj in active_scene().objects if obj not in before]
     view_layer().update()
     actions = [action for action in set(bpy.data.actions) - actions_before if not action.library]
     if role == "target" and (moving := moving_frames(new, frames)):
@@ -65,14 +65,14 @@ def import_file(path: Path, object_name: str = "", role: str = "source", rate: f
         clips.stash_takes(path, new, set(actions))
     if suffix in Y_UP:
         turn(new, Z_UP_FROM_Y_UP.inverted())
-        new = [one for one in active_scene().objects if one not in before]
-    shown = [one for one in new if one.type in SURFACE_TYPES and one.visible_get() and not one.hide_render]
+        new = [obj for obj in active_scene().objects if obj not in before]
+    shown = [obj for obj in new if obj.type in SURFACE_TYPES and obj.visible_get() and not obj.hide_render]
     if object_name:  # Blender adds a number to a name that the other file has taken.
-        found = [one for one in new if re.fullmatch(re.escape(object_name) + r"(\.\d{3})?", one.name)]
-        shown = parts_of(min(found, key=lambda one: one.name)) if found else []
+        found = [obj for obj in new if re.fullmatch(re.escape(object_name) + r"(\.\d{3})?", obj.name)]
+        shown = parts_of(min(found, key=lambda obj: obj.name)) if found else []
     if not shown:
         wanted = f'object "{object_name}"' if object_name else "mesh or point cloud that Blender can read"
-        raise InputError(f"{path.name} holds no {wanted}. Check the file{' and the name' * bool(object_name)}.")
+        raise InputError(f"{path.name} holds no {wanted}. Check the file{' and the name' if object_name else ''}.")
     referred = [Path(bpy.path.abspath(library.filepath)) for library in bpy.data.libraries]
     for image in set(bpy.data.images) - images_before:
         if image.filepath and (file_path := find_named(bpy.path.abspath(image.filepath), path.parent)):
@@ -88,14 +88,14 @@ def check_alembic(path: Path) -> None:
 
 
 def turn(objects: list[Object], matrix: Matrix) -> None:
-    for one in objects:
-        if one.parent is None and (is_keyed(one) or one.constraints):  # Either would overrule its own matrix.
-            one.parent = bpy.data.objects.new("Root", None)
-            one.matrix_parent_inverse = Matrix()
-            one.parent.matrix_world = matrix
-            active_scene().collection.objects.link(one.parent)
-        elif one.parent is None:
-            one.matrix_world = matrix @ one.matrix_world
+    for obj in objects:
+        if obj.parent is None and (is_keyed(obj) or obj.constraints):  # Either would overrule its own matrix.
+            obj.parent = bpy.data.objects.new("Root", None)
+            obj.matrix_parent_inverse = Matrix()
+            obj.parent.matrix_world = matrix
+            active_scene().collection.objects.link(obj.parent)
+        elif obj.parent is None:
+            obj.matrix_world = matrix @ obj.matrix_world
     view_layer().update()
 
 
@@ -120,11 +120,11 @@ def _append_scene(name: str) -> range:
         taken.objects = [] if offered.scenes else offered.objects[:]
     ours = active_scene()
     theirs = max(taken.scenes, key=lambda scene: len(scene.objects), default=None)
-    for one in theirs.objects if theirs else taken.objects:
-        ours.collection.objects.link(one)
+    for item in theirs.objects if theirs else taken.objects:
+        ours.collection.objects.link(item)
         if theirs:
             theirs.view_layers[0].update()
-            one.hide_set(not one.visible_get(view_layer=theirs.view_layers[0]))
+            item.hide_set(not item.visible_get(view_layer=theirs.view_layers[0]))
     if theirs:
         ours.frame_set(theirs.frame_current)
         ours.render.fps, ours.render.fps_base = theirs.render.fps, theirs.render.fps_base

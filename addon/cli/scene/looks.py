@@ -23,7 +23,11 @@ REPLACED = ("kd", "map_kd", "map_bump", "bump", "norm")  # The statements of an 
 def write_images(images: Images, result: Path) -> None:
     """Beside the result: all, but for those that it holds or that its exporter writes."""
     is_one_tile = len({tile for *_, tile in images}) < 2  # The glTF exporter names tiles its own way.
-    held = {".blend": (COLOUR, NORMAL, MASK), ".glb": (COLOUR, NORMAL), ".gltf": (COLOUR, NORMAL) * is_one_tile}
+    held = {
+        ".blend": (COLOUR, NORMAL, MASK),
+        ".glb": (COLOUR, NORMAL),
+        ".gltf": (COLOUR, NORMAL) if is_one_tile else (),
+    }
     for image in {image for (kind, *_), image in images.items() if kind not in held.get(result.suffix.lower(), ())}:
         for packed in image.packed_files:
             result.with_name(bpy.path.basename(packed.filepath)).write_bytes(packed.packed_file.data)  # type: ignore[union-attr]
@@ -41,7 +45,7 @@ def name_as_before(after: ExitStack, fitted: Object) -> None:
         return
     used = set(np.unique(slots.slots_now(fitted)).tolist())
     kept = {fitted.material_slots[index].material for index in used - set(baked)}
-    kept |= {slot.material for one in bpy.context.scene.objects if one != fitted for slot in one.material_slots}  # type: ignore[union-attr]
+    kept |= {slot.material for obj in bpy.context.scene.objects if obj != fitted for slot in obj.material_slots}  # type: ignore[union-attr]
     for index, own in baked.items():
         if (original := slots.own_material(fitted, own) if own >= 0 else None) and original not in kept:
             kept.add(original)
@@ -70,9 +74,9 @@ def with_materials(file: MeshFile, fitted: Object, indices: Array, images: Image
             getattr(slots.own_material(fitted, own), "name", "scan") if own >= 0 else "scan"
         )
         shown = {
-            kinds[one]: folder / bpy.path.basename(one.filepath_raw)
-            for one in materials.images_in(slot.material)
-            if one in kinds
+            kinds[image]: folder / bpy.path.basename(image.filepath_raw)
+            for image in materials.images_in(slot.material)
+            if image in kinds
         }
         statements = [line for line in plain.statements if line.split()[0].lower() not in REPLACED]
         maps = {line: path for line, path in plain.images.items() if line.split()[0].lower() not in REPLACED}
@@ -92,7 +96,7 @@ def _described(material: Material | None) -> mesh_file.Material:
         return mesh_file.Material("none")
     node = materials.colour_image(material)
     path = node and _image_file(node.image)
-    colour = " ".join(f"{one:.4g}" for one in ((1, 1, 1) if path else materials.base_colour(material)[:3]))
+    colour = " ".join(f"{number:.4g}" for number in ((1, 1, 1) if path else materials.base_colour(material)[:3]))
     return mesh_file.Material(material.name, [f"Kd {colour}"], {"map_Kd": path} if path else {})
 
 

@@ -52,7 +52,7 @@ class Baked:
 
 def file_name(stem: str, layout: Layout, file: File, frame: int | None = None) -> str:
     kind, sheet, tile = file
-    numbers = f".{tile}" * (len(layout.tiles_in(sheet)) > 1) + ("" if frame is None else f".{frame:04}")
+    numbers = (f".{tile}" if len(layout.tiles_in(sheet)) > 1 else "") + ("" if frame is None else f".{frame:04}")
     return "_".join(filter(None, (stem, layout.names[sheet], kind))) + numbers + (".png", ".exr")[kind == DISPLACEMENT]
 
 
@@ -107,7 +107,7 @@ class _Baker:
 
         self._recipe, self.warnings, skin = recipe, list[str](), Skin(source)
         grouped = any(recipe.ignore_group in target.vertex_groups for target in targets)
-        scan = reading.read_target(targets, recipe.ignore_group * grouped)
+        scan = reading.read_target(targets, recipe.ignore_group if grouped else "")
         normals = None if scan.normals is None else scan.normals @ np.array(placement)[:3, :3].T
         scan = Surface(reading.transform(placement, scan.vertices), scan.faces, normals=normals, ignore=scan.ignore)
         colours = None if len(scan.faces) else self._cloud_colours(targets, len(scan.vertices))
@@ -126,13 +126,13 @@ class _Baker:
         self._canvas = Canvas(points, triangles, self._sheets[self._corners[:, 0]] >= 0)
         self._frames = _tangent_frames(low)[self._corners] if survey.is_cloud else None
         if not survey.is_cloud:
-            meshes = [one for one in targets if len(targets) == 1 or _has_faces(one)]
+            meshes = [target for target in targets if len(targets) == 1 or _has_faces(target)]
             self._studio.take(meshes, placement, skin.points[some], skin.normals[some])
 
     def _cloud_colours(self, targets: list[Object], count: int) -> Array | None:
         clouds = (target.evaluated_get(depsgraph()) for target in targets if target.type in ("MESH", "POINTCLOUD"))
-        found = [look.look_of(one, one.data).colours for one in clouds]
-        known = [one for one in found if one is not None]
+        found = [look.look_of(cloud, cloud.data).colours for cloud in clouds]
+        known = [array for array in found if array is not None]
         if sum(map(len, known)) == count:
             return np.vstack(known)
         self.warnings.append("The point cloud has no colors, so grey was baked. Give it a color attribute.")

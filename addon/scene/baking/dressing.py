@@ -41,9 +41,9 @@ def _pack(image: Image, path: Path, tiles: list[int]) -> None:
     if len(tiles) > 1:
         image.source = "TILED"
         image.filepath = str(path.with_name("<UDIM>".join(path.name.rsplit(str(tiles[0]), 1))))
-        for tile in set(tiles) - {one.number for one in image.tiles}:
+        for tile in set(tiles) - {tile.number for tile in image.tiles}:
             image.tiles.new(tile)
-        for stray in [one for one in image.tiles if one.number not in tiles]:
+        for stray in [tile for tile in image.tiles if tile.number not in tiles]:
             image.tiles.remove(stray)
     image.pack()
     # The files are gone soon. Unpacked, they belong beside the .blend.
@@ -58,13 +58,14 @@ def dress(source: Object, baked: Baked, tiled: bool = True, frames: range | None
     kinds = np.column_stack([layout.slots, layout.sheets, layout.tiles * (not tiled)])
     with transaction() as undo:
         images, worn = load_images(undo, baked, source.name, tiled, frames), list[tuple[Material, Array]]()
-        names = [(thing, thing.name.removesuffix(".001")) for thing in set(images.values())]
+        names = [(obj, obj.name.removesuffix(".001")) for obj in set(images.values())]
         for slot, sheet, tile in np.unique(kinds[layout.sheets >= 0], axis=0).tolist():
             own, faces = slots.own_material(source, slot), (kinds == (slot, sheet, tile)).all(axis=1)
             first = tile or layout.tiles_in(sheet)[0]
             shown = {kind: image for (kind, *place), image in images.items() if place == [sheet, first]}
             name = f"{own.name if own and len(np.unique(layout.slots)) > 1 else source.name} Scan"
-            name += f" {tile}" * (len(np.unique(kinds[(layout.slots == slot) & (layout.sheets >= 0), 2])) > 1)
+            if len(np.unique(kinds[(layout.slots == slot) & (layout.sheets >= 0), 2])) > 1:
+                name += f" {tile}"
             material = materials.showing(name, shown.pop(COLOUR), shown.pop(NORMAL), uv_map, own, shown.values())
             undo.callback(bpy.data.materials.remove, material)
             for node in materials.image_nodes(material) if frames else ():
@@ -77,7 +78,7 @@ def dress(source: Object, baked: Baked, tiled: bool = True, frames: range | None
         with uninterrupted():
             undo.pop_all()
             slots.put_on(source, worn)
-            for thing, name in names:  # An earlier bake had them.
-                if name not in (bpy.data.materials if isinstance(thing, Material) else bpy.data.images):
-                    thing.name = name
+            for obj, name in names:  # An earlier bake had them.
+                if name not in (bpy.data.materials if isinstance(obj, Material) else bpy.data.images):
+                    obj.name = name
     return images

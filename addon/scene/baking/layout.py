@@ -88,6 +88,8 @@ def lay_out(source: Object, skin: Skin, survey: "Survey", slots: Array) -> Layou
     sheets[polygons[own]] = sheets_of(uvs[triangles], slots[polygons[own]])
     names = [""]
     for sheet in range(1, sheets.max() + 1):
-        name = "".join(one if one.isalnum() else "_" for one in source.material_slots[slots[sheets == sheet][0]].name)
+        name = "".join(
+            item if item.isalnum() else "_" for item in source.material_slots[slots[sheets == sheet][0]].name
+        )
         names.append(name if name and name not in names else f"{name}{sheet + 1}")
     return Layout(sheets, tiles, slots, names, warnings)

@@ -28,9 +28,9 @@ def baked_slots(source: Object) -> dict[int, int]:
     shown = {slot.slot_index: slot.material for slot in source.material_slots if slot.material}
     earlier = {index: index if source.material_slots[index].link == "OBJECT" else -1 for index in shown}
     return {
-        index: one.get(OWN_SLOT, earlier[index])
-        for index, one in shown.items()
-        if one == first or one.get(OWN_SLOT) is not None
+        index: material.get(OWN_SLOT, earlier[index])
+        for index, material in shown.items()
+        if material == first or material.get(OWN_SLOT) is not None
     }
 
 

@@ -33,7 +33,7 @@ class Studio:
         self._highs = [self._copy(target) for target in targets]
         for high in self._highs:
             high.matrix_world = placement @ high.matrix_world
-            glowing = [materials.glowing(one, high.data) for one in list(mesh_of(high).materials) or [None]]
+            glowing = [materials.glowing(material, high.data) for material in list(mesh_of(high).materials) or [None]]
             scratch.callback(bpy.data.batch_remove, glowing)
             _use_materials(mesh_of(high), glowing)
             _face_as(high, points, normals)
@@ -70,8 +70,8 @@ class Studio:
         try:
             image.generated_color = (0, 0, 0, 0)  # type: ignore[assignment]
             layer.update()
-            for one in chosen:
-                one.select_set(True, view_layer=layer)
+            for obj in chosen:
+                obj.select_set(True, view_layer=layer)
             layer.objects.active = low
             selection = {"selected_objects": chosen, "selected_editable_objects": chosen, "active_object": low}
             with bpy.context.temp_override(scene=self._scene, view_layer=layer, object=low, **selection):  # type: ignore[arg-type]

@@ -36,43 +36,40 @@ EYE_CENTRE = 0.5  # Of an eyeball's radius. A bone whose head is this near to it
 @contextmanager
 def carrying(undo: ExitStack, source: Object, request: Request) -> Iterator["Carrying"]:
     """Call `move`, `move_bones` and `move_rest` on what it gives, in that order."""
-    planes = (mirror.mirror_object for thing in (source, *request.chosen) if (mirror := mirror_of(thing)))
+    planes = (mirror.mirror_object for obj in (source, *request.chosen) if (mirror := mirror_of(obj)))
     empties = {plane for plane in planes if plane and plane.type == "EMPTY" and not plane.library}
-    things = dict.fromkeys([source, *family.family_of(source), *request.chosen, *empties, *changes.changed_by(source)])
+    objs = dict.fromkeys([source, *family.family_of(source), *request.chosen, *empties, *changes.changed_by(source)])
     undo.callback(view_layer().update)
-    with placing.evaluated(things):
-        yield Carrying(undo, source, request, list(things), empties)
+    with placing.evaluated(objs):
+        plan = Plan(source, request, list(objs))
+        plan.take_out_the_fit(undo)
+        yield Carrying(undo, source, request, plan, empties)
 
 
 class Carrying:
-    def __init__(
-        self, undo: ExitStack, source: Object, request: Request, things: list[Object], planes: set[Object]
-    ) -> None:
-        self._undo, self._source, self._request, self._planes, self._all = undo, source, request, planes, things
-        self._plan = plan = Plan(undo, source, request, things)
+    def __init__(self, undo: ExitStack, source: Object, request: Request, plan: Plan, planes: set[Object]) -> None:
+        self._undo, self._source, self._request, self._planes, self._plan = undo, source, request, planes, plan
         self.warnings, self.onward = plan.warnings, plan.onward
         self._skin = (plan.present if self.onward else plan.cleared)[source].skin
-        self._placements = {thing: placing.placement_of(thing) for thing in plan.things}
-        self._rigs = [
-            thing for thing in self._plan.starts if thing.type == "ARMATURE" and len(self._plan.starts[thing].points)
-        ]
+        self._placements = {obj: placing.placement_of(obj) for obj in plan.objs}
+        self._rigs = [obj for obj in self._plan.starts if obj.type == "ARMATURE" and len(self._plan.starts[obj].points)]
         self._resting = {rig: skeletons.resting_bones(rig) for rig in self._rigs}
         self._before = {rig: (self._geometry(rig).points(), self._geometry(rig).sizes()) for rig in self._rigs}
         self._turns: dict[Object, Array] = {}  # Of the points that were moved, in their object's space.
         self._worlds = dict(plan.staying)
-        self._ties, self._stride = Ties(self._plan.things), 1.0
+        self._ties, self._stride = Ties(self._plan.objs), 1.0
         self.further: dict[Object, Array] = {}  # Where the request's skins go, in the world.
         self.joints: tuple[Array, Array] | None = None  # Bones' ends in the template, and where they were solved to be.
         self._first_part = changes.first_free_part()
-        for thing in self._plan.things:
-            placing.remember(undo, thing)
+        for obj in self._plan.objs:
+            placing.remember(undo, obj)
 
     @property
     def has_bones(self) -> bool:
         return bool(self._rigs)
 
-    def _geometry(self, thing: Object) -> Geometry:
-        return cast(Geometry, geometry_of(thing))
+    def _geometry(self, obj: Object) -> Geometry:
+        return cast(Geometry, geometry_of(obj))
 
     def _with_the_source(self, start: Stand) -> Array:
         return self._worlds[self._source] @ np.linalg.inv(start.skin.world) @ start.world
@@ -93,15 +90,15 @@ class Carrying:
                 (self._plan.present if self.onward else self._plan.cleared)[plane]
             )
         self._placed = {source, *self._rigs, *({mirror.mirror_object} & self._planes if mirror else ())}
-        unscaled = (thing for thing in self._plan.roles if thing == source or self._plan.reshapes(thing))
+        unscaled = (obj for obj in self._plan.roles if obj == source or self._plan.reshapes(obj))
         self._paths = {
-            thing: self._path_stride() * placing.path_scale(thing, self._plan.cleared[thing].world)
-            for thing in unscaled
-            if self._plan.roles[thing] in (Role.SOURCE, Role.CARRIED) and (self._moves or thing != source)
+            obj: self._path_stride() * placing.path_scale(obj, self._plan.cleared[obj].world)
+            for obj in unscaled
+            if self._plan.roles[obj] in (Role.SOURCE, Role.CARRIED) and (self._moves or obj != source)
         }
         self._total_stride = {rig: self._lengthen(rig) for rig in self._rigs}
-        with placing.at_rest(self._all):
-            placing.place(self._undo, {thing: self._worlds[thing] for thing in self._placed}, self._paths)
+        with placing.at_rest(self._plan.everything):
+            placing.place(self._undo, {obj: self._worlds[obj] for obj in self._placed}, self._paths)
             self._stack = Stack(source, {"MIRROR"}, self._request.rest)
 
     def _path_stride(self) -> float:
@@ -109,7 +106,7 @@ class Carrying:
         return earlier.stride if self.onward and earlier else self._stride
 
     def _lengthen(self, rig: Object) -> float:
-        part, earlier = self._first_part + self._plan.things.index(rig), self._plan.taken.changes.get(rig)
+        part, earlier = self._first_part + self._plan.objs.index(rig), self._plan.taken.changes.get(rig)
         if not self.onward:
             self.warnings += strides.lengthen(self._undo, rig, part, self._stride)
             return self._stride
@@ -119,7 +116,7 @@ class Carrying:
 
     def _cage(self, shape: Array) -> Array:
         own = self._stack.cage(shape)
-        like = [self._skin.surface.vertices[: len(own)], *(self._plan.cleared[one].points for one in self.further)]
+        like = [self._skin.surface.vertices[: len(own)], *(self._plan.cleared[obj].points for obj in self.further)]
         return seams.closed([own, *self.further.values()], like)
 
     def carry_to(self, shape: Array) -> dict[Skin, Carry]:
@@ -135,13 +132,13 @@ class Carrying:
     @cached_property
     def _parts(self) -> Parts | None:
         pieces = [
-            _piece(thing, start)
-            for thing, start in self._plan.starts.items()
+            _piece(obj, start)
+            for obj, start in self._plan.starts.items()
             if start.skin is self._skin
-            and thing in self._plan.solids
+            and obj in self._plan.solids
             and len(start.points)
-            and may_be_part(thing)
-            and thing not in self._request.skins
+            and may_be_part(obj)
+            and obj not in self._request.skins
         ]
         return Parts(self._skin, pieces) if pieces else None
 
@@ -154,8 +151,8 @@ class Carrying:
         assert self._parts
         mirrored = self._request.mirrored != self._skin.mirrored
         cage = self._parts.skin_on_them(self._cage(shape), mirrored, give, regions)
-        *further, own = np.split(cage[::-1], np.cumsum([len(one) for one in self.further.values()][::-1]))
-        self.further = {thing: points[::-1] for thing, points in zip(self.further, further[::-1], strict=True)}
+        *further, own = np.split(cage[::-1], np.cumsum([len(array) for array in self.further.values()][::-1]))
+        self.further = {obj: points[::-1] for obj, points in zip(self.further, further[::-1], strict=True)}
         return self._stack.uncaged(own[::-1])
 
     def evenly(self) -> tuple[Array, dict[Skin, Carry]]:
@@ -203,7 +200,7 @@ class Carrying:
         if self._rigs:
             self._worlds |= aims
             self._placed |= aims.keys()
-            with placing.at_rest(self._all):
+            with placing.at_rest(self._plan.everything):
                 placing.place(self._undo, aims)
             self._ties.hold(self._undo)
 
@@ -224,126 +221,114 @@ class Carrying:
         return worlds
 
     def _solid_points(self, skin: Skin) -> Iterator[Array]:
-        for thing, start in self._plan.starts.items():
-            if start.skin is skin and (parts := self._plan.solids.get(thing)) and len(start.points):
+        for obj, start in self._plan.starts.items():
+            if start.skin is skin and (parts := self._plan.solids.get(obj)) and len(start.points):
                 yield from (start.points[part] for part in parts)
-                if mirror_of(thing):
-                    yield _piece(thing, start).points[len(start.points) :]
+                if mirror_of(obj):
+                    yield _piece(obj, start).points[len(start.points) :]
 
     def move_rest(self, shape: Array) -> None:
         """All but the bones. What is not carried stays where it was, even if its parent has moved."""
-        starts = {thing: start for thing, start in self._plan.starts.items() if thing not in self._placed}
+        starts = {obj: start for obj, start in self._plan.starts.items() if obj not in self._placed}
         carried = self._carried(starts, self.carry_to(shape) if starts else {})
-        following = (
-            thing for thing in starts if starts[thing].skin is self._skin and self._plan.solids.get(thing) == []
-        )
-        clothes = {
-            thing: (starts[thing].points, carried[thing][0]) for thing in following if thing not in self._request.skins
-        }
+        following = (obj for obj in starts if starts[obj].skin is self._skin and self._plan.solids.get(obj) == [])
+        clothes = {obj: (starts[obj].points, carried[obj][0]) for obj in following if obj not in self._request.skins}
         keep_in_order(self._skin, self._parts, clothes, self._stride)
-        self._worlds |= {thing: self._world_for(thing, *carried[thing], shape) for thing in starts}
-        moving = {
-            thing for thing in self._worlds if thing not in self._placed or self._plan.roles[thing] == Role.CARRIED
-        }
-        held = {thing for thing in moving if family.hangs_from_vertices(thing)}
-        with placing.at_rest(self._all):
-            for thing in held & starts.keys():
-                placing.turn_about_vertices(
-                    thing, self._worlds[thing] @ np.linalg.pinv(self._plan.cleared[thing].world)
-                )
-            placing.place(self._undo, {thing: self._worlds[thing] for thing in moving - held}, self._paths)
-            for thing in starts:
-                if self._plan.reshapes(thing) and len(starts[thing].points) and not self._is_deformed(thing):
-                    self._reshape(thing, *carried[thing])
+        self._worlds |= {obj: self._world_for(obj, *carried[obj], shape) for obj in starts}
+        moving = {obj for obj in self._worlds if obj not in self._placed or self._plan.roles[obj] == Role.CARRIED}
+        held = {obj for obj in moving if family.hangs_from_vertices(obj)}
+        with placing.at_rest(self._plan.everything):
+            for obj in held & starts.keys():
+                placing.turn_about_vertices(obj, self._worlds[obj] @ np.linalg.pinv(self._plan.cleared[obj].world))
+            placing.place(self._undo, {obj: self._worlds[obj] for obj in moving - held}, self._paths)
+            for obj in starts:
+                if self._plan.reshapes(obj) and len(starts[obj].points) and not self._is_deformed(obj):
+                    self._reshape(obj, *carried[obj])
         self._ties.hold(self._undo)
         self._record(shape)
 
-    def _is_deformed(self, thing: Object) -> bool:
+    def _is_deformed(self, obj: Object) -> bool:
         """Whether a modifier adds the fit to it, so that its own points must stay."""
-        waits = not self._request.applied and follows_by_itself(thing, self._source)
-        return waits or any(cage in self._plan.roles for cage in family.modifier_objects(thing, "MESH_DEFORM"))
+        waits = not self._request.applied and follows_by_itself(obj, self._source)
+        return waits or any(cage in self._plan.roles for cage in family.modifier_objects(obj, "MESH_DEFORM"))
 
     def _carried(self, starts: dict[Object, Stand], carries: dict[Skin, Carry]) -> dict[Object, tuple[Array, Array]]:
         """The places and turns of each object's points, or of its origin. All are carried at once, which is quicker."""
         asked = {}
-        for thing, start in starts.items():
+        for obj, start in starts.items():
             origin = (start.world[:3, 3] if start.anchor is None else start.anchor)[None]
-            has_points = thing in self._plan.solids and len(start.points)
-            asked[thing] = (
-                (start.points if self._plan.reshapes(thing) else _some(start.points)) if has_points else origin
-            )
+            has_points = obj in self._plan.solids and len(start.points)
+            asked[obj] = (start.points if self._plan.reshapes(obj) else _some(start.points)) if has_points else origin
         found: dict[Object, tuple[Array, Array]] = {}
         for skin, carry in carries.items():
-            if things := [thing for thing in starts if starts[thing].skin is skin]:
-                ends = np.cumsum([len(asked[thing]) for thing in things])[:-1]
-                places, turns = (np.split(one, ends) for one in carry(np.vstack([asked[thing] for thing in things])))
-                found |= {thing: (places[number], turns[number]) for number, thing in enumerate(things)}
+            if objs := [obj for obj in starts if starts[obj].skin is skin]:
+                ends = np.cumsum([len(asked[obj]) for obj in objs])[:-1]
+                places, turns = (np.split(array, ends) for array in carry(np.vstack([asked[obj] for obj in objs])))
+                found |= {obj: (places[number], turns[number]) for number, obj in enumerate(objs)}
         return found
 
-    def _world_for(self, thing: Object, places: Array, turns: Array, shape: Array) -> Array:
+    def _world_for(self, obj: Object, places: Array, turns: Array, shape: Array) -> Array:
         from ....core.mesh.rotations import best_similarity
 
-        start = self._plan.starts[thing]
-        if thing in self._planes or self._plan.reshapes(thing):
-            if self._moves or self._request.mirrored or not (thing in self._planes or mirror_of(thing)):
+        start = self._plan.starts[obj]
+        if obj in self._planes or self._plan.reshapes(obj):
+            if self._moves or self._request.mirrored or not (obj in self._planes or mirror_of(obj)):
                 return self._with_the_source(start)
             return best_similarity(start.skin.surface.vertices, self._cage(shape), scale=1).matrix @ start.world
-        if thing in self._plan.solids:
-            cleared = self._plan.cleared[thing]
+        if obj in self._plan.solids:
+            cleared = self._plan.cleared[obj]
             turn = turns if start.turns is None else turns @ np.reshape(start.turns, (-1, 3, 3))[0]
             return _solid_motion(cleared.points, places, turn) @ cleared.world
-        if start.anchor is not None and not has_vertex_parent(thing):  # Its location is at most an offset.
+        if start.anchor is not None and not has_vertex_parent(obj):  # Its location is at most an offset.
             return _matrix(turns[0], np.zeros(3)) @ start.world
         return _matrix(turns[0] @ start.world[:3, :3], places[0])
 
-    def _reshape(self, thing: Object, places: Array, turns: Array) -> None:
-        start, geometry, places, turns = self._plan.starts[thing], self._geometry(thing), places.copy(), turns.copy()
-        for part in self._plan.solids[thing]:
+    def _reshape(self, obj: Object, places: Array, turns: Array) -> None:
+        start, geometry, places, turns = self._plan.starts[obj], self._geometry(obj), places.copy(), turns.copy()
+        for part in self._plan.solids[obj]:
             motion = _solid_motion(start.points[part], _some(places[part]), turns[part])
             places[part], turns[part] = transform(motion, start.points[part]), motion[:3, :3]
-        turns = (turns if start.turns is None else turns @ start.turns) @ self._plan.cleared[thing].world[:3, :3]
-        if thing.type == "MESH":
-            normals.bind(self._undo, thing)
+        turns = (turns if start.turns is None else turns @ start.turns) @ self._plan.cleared[obj].world[:3, :3]
+        if obj.type == "MESH":
+            normals.bind(self._undo, obj)
         shapes = list(geometry.shapes())
-        stack = Stack(thing, {"MIRROR"} if thing.type == "MESH" else set(), shapes[0])
-        self._turns[thing] = np.linalg.inv(stack.matrix[:3, :3]) @ turns
-        self._before[thing] = shapes[0], geometry.sizes()
-        sizes = geometry.sizes() * np.cbrt(np.abs(np.linalg.det(self._turns[thing])))[:, None]
-        geometry.write(self._undo, [stack.uncaged(places + apply(turns, one - shapes[0])) for one in shapes], sizes)
-        if self._is_flipped(thing):
-            normals.turn_over(self._undo, thing)
+        stack = Stack(obj, {"MIRROR"} if obj.type == "MESH" else set(), shapes[0])
+        self._turns[obj] = np.linalg.inv(stack.matrix[:3, :3]) @ turns
+        self._before[obj] = shapes[0], geometry.sizes()
+        sizes = geometry.sizes() * np.cbrt(np.abs(np.linalg.det(self._turns[obj])))[:, None]
+        geometry.write(self._undo, [stack.uncaged(places + apply(turns, shape - shapes[0])) for shape in shapes], sizes)
+        if self._is_flipped(obj):
+            normals.turn_over(self._undo, obj)
 
-    def _is_flipped(self, thing: Object) -> bool:
-        return thing.type == "MESH" and thing in self._turns and bool(np.linalg.det(self._turns[thing][0]) < 0)
+    def _is_flipped(self, obj: Object) -> bool:
+        return obj.type == "MESH" and obj in self._turns and bool(np.linalg.det(self._turns[obj][0]) < 0)
 
     def _record(self, shape: Array) -> None:
         source, undo = self._source, self._undo
         parts = {
-            thing: self._first_part + number
-            for number, thing in enumerate(self._plan.things)
-            if thing in self._plan.roles
+            obj: self._first_part + number for number, obj in enumerate(self._plan.objs) if obj in self._plan.roles
         }
         frames = np.array(
-            [(self._plan.cleared[thing].world, self._worlds.get(thing, np.eye(4))) for thing in self._plan.things]
+            [(self._plan.cleared[obj].world, self._worlds.get(obj, np.eye(4))) for obj in self._plan.objs]
         )
         frames[1:] = np.linalg.inv(frames[0]) @ frames[1:]
-        for thing, part in parts.items():
-            parent = parts.get(thing.parent, changes.parent_part(thing)) if thing.parent else changes.NO_PARENT
-            change = Change(self._plan.roles[thing], part, parent, self._placements[thing], placing.placement_of(thing))
-            change = replace(change, stride=self._total_stride.get(thing, 1.0), flipped=self._is_flipped(thing))
-            if thing == source:
+        for obj, part in parts.items():
+            parent = parts.get(obj.parent, changes.parent_part(obj)) if obj.parent else changes.NO_PARENT
+            change = Change(self._plan.roles[obj], part, parent, self._placements[obj], placing.placement_of(obj))
+            change = replace(change, stride=self._total_stride.get(obj, 1.0), flipped=self._is_flipped(obj))
+            if obj == source:
                 change = replace(change, frames=frames, stride=self._path_stride())
-            changes.record(undo, thing, source, replace(change, folded=placing.fold_for_now(thing, change.before)))
-            geometry = geometry_of(thing)
-            if geometry and (thing in self._turns or not family.why_fixed(thing, True)) and change.role != Role.LEFT:
+            changes.record(undo, obj, source, replace(change, folded=placing.fold_for_now(obj, change.before)))
+            geometry = geometry_of(obj)
+            if geometry and (obj in self._turns or not family.why_fixed(obj, True)) and change.role != Role.LEFT:
                 now = geometry.points()
-                before = self._before[thing][0] if thing in self._turns else now
-                geometry.record(undo, Moves.of(part, before, now, self._turns.get(thing)))
+                before = self._before[obj][0] if obj in self._turns else now
+                geometry.record(undo, Moves.of(part, before, now, self._turns.get(obj)))
         clearing.set_followed(undo, source, shape)
 
 
-def _piece(thing: Object, start: Stand) -> Piece:
-    piece = Piece.of(thing, start.world, transform(np.linalg.pinv(start.world), start.points))
+def _piece(obj: Object, start: Stand) -> Piece:
+    piece = Piece.of(obj, start.world, transform(np.linalg.pinv(start.world), start.points))
     piece.points[: len(start.points)] = start.points  # To the last digit, by which they are known again.
     return piece
 

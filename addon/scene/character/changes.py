@@ -42,8 +42,8 @@ class Change:
         return self.frames[part - self.part] if 0 <= part - self.part < len(self.frames) else None
 
 
-def change_of(thing: Object) -> Change | None:
-    if not thing.is_property_set("snugfit") or not (values := stored(thing).get("change")):
+def change_of(obj: Object) -> Change | None:
+    if not obj.is_property_set("snugfit") or not (values := stored(obj).get("change")):
         return None
     return Change(
         Role(values["role"]),
@@ -58,11 +58,11 @@ def change_of(thing: Object) -> Change | None:
     )
 
 
-def source_of(thing: Object) -> Object | None:
+def source_of(obj: Object) -> Object | None:
     """Whose fit it holds, if that fit still exists."""
-    if (change := change_of(thing)) is None:
+    if (change := change_of(obj)) is None:
         return None
-    source: Object | None = thing if change.role == Role.SOURCE else stored(thing).carried_by
+    source: Object | None = obj if change.role == Role.SOURCE else stored(obj).carried_by
     own = change_of(source) if source and source.users_scene else None
     return source if own and own.frames_of(change.part) is not None else None
 
@@ -71,33 +71,35 @@ def changed_by(source: Object) -> dict[Object, Change]:
     """With the source first. Nothing if it holds no fit."""
     if not (own := change_of(source)) or own.role != Role.SOURCE:
         return {}
-    others = (thing for thing in bpy.data.objects if thing.is_property_set("snugfit") and not thing.library)
-    found = {thing: change_of(thing) for thing in others if stored(thing).carried_by == source}
+    others = (obj for obj in bpy.data.objects if obj.is_property_set("snugfit") and not obj.library)
+    found = {obj: change_of(obj) for obj in others if stored(obj).carried_by == source}
     return {source: own} | {
-        thing: change for thing, change in found.items() if change and own.frames_of(change.part) is not None
+        obj: change for obj, change in found.items() if change and own.frames_of(change.part) is not None
     }
 
 
-def parent_part(thing: Object) -> int:
-    return NO_PARENT if thing.parent is None else change.part if (change := change_of(thing.parent)) else 0
+def parent_part(obj: Object) -> int:
+    return NO_PARENT if obj.parent is None else change.part if (change := change_of(obj.parent)) else 0
 
 
 def first_free_part() -> int:
-    return max((one.part + max(len(one.frames), 1) for one in map(change_of, bpy.data.objects) if one), default=1)
+    return max(
+        (change.part + max(len(change.frames), 1) for change in map(change_of, bpy.data.objects) if change), default=1
+    )
 
 
-def record(undo: ExitStack, thing: Object, source: Object | None, change: Change | None) -> None:
+def record(undo: ExitStack, obj: Object, source: Object | None, change: Change | None) -> None:
     """With no `change`, it forgets."""
-    undo.callback(_write, thing, stored(thing).carried_by, change_of(thing))
-    _write(thing, source, change)
+    undo.callback(_write, obj, stored(obj).carried_by, change_of(obj))
+    _write(obj, source, change)
 
 
-def _write(thing: Object, source: Object | None, change: Change | None) -> None:
-    own = stored(thing)
-    own.carried_by = None if source == thing else source
+def _write(obj: Object, source: Object | None, change: Change | None) -> None:
+    own = stored(obj)
+    own.carried_by = None if source == obj else source
     if change is None:
         own.pop("change", None)
         own.property_unset("carried_by")
     else:
         values = {entry.name: getattr(change, entry.name) for entry in fields(change)} | {"role": int(change.role)}
-        own["change"] = {name: np.ravel(one).tolist() if np.ndim(one) else one for name, one in values.items()}
+        own["change"] = {name: np.ravel(item).tolist() if np.ndim(item) else item for name, item in values.items()}

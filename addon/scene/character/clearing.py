@@ -86,59 +86,59 @@ def take_out(
     taken.left = snapshots.restore(undo, source)
     if not (found := taken.changes):
         return taken
-    if editing := [thing.name for thing in found if thing.mode == "EDIT"]:
+    if editing := [obj.name for obj in found if obj.mode == "EDIT"]:
         raise InputError(f'"{editing[0]}" is in Edit Mode. Switch to Object Mode.')
-    things = [*found, *_hosts(source, found)]
+    objs = [*found, *_hosts(source, found)]
     undo.callback(view_layer().update)
-    with placing.evaluated(things):
-        ties = Ties(things)
-        with placing.at_rest({*things, *family.armatures_of(source)}):
-            frame, worlds = source_reframing(source), {thing: world_of(thing) for thing in things}
+    with placing.evaluated(objs):
+        ties = Ties(objs)
+        with placing.at_rest({*objs, *family.armatures_of(source)}):
+            frame, worlds = source_reframing(source), {obj: world_of(obj) for obj in objs}
             placed = _put_back(undo, source, found, worlds, frame)
             spaces = _Spaces(found[source], worlds[source] @ frame, world_of(source) @ frame)
-            rigs = [thing for thing in things if thing.type == "ARMATURE"]
-            for thing in sorted(things, key=lambda thing: thing not in rigs):
-                wanted = thing.type == "ARMATURE" or not (only_rigs or (thing == source and not of_source))
-                if wanted and (geometry := geometry_of(thing)) and (moves := geometry.moves()):
+            rigs = [obj for obj in objs if obj.type == "ARMATURE"]
+            for obj in sorted(objs, key=lambda obj: obj not in rigs):
+                wanted = obj.type == "ARMATURE" or not (only_rigs or (obj == source and not of_source))
+                if wanted and (geometry := geometry_of(obj)) and (moves := geometry.moves()):
                     points = geometry.points()
-                    taken.turns[thing] = _move_back(undo, geometry, moves, found.get(thing), worlds[thing], spaces)
+                    taken.turns[obj] = _move_back(undo, geometry, moves, found.get(obj), worlds[obj], spaces)
                     if not np.array_equal(points, geometry.points()):
-                        taken.reshaped.add(thing)
-                if placed and thing in rigs[-1:]:  # What hangs from a bone has just gone along with it.
+                        taken.reshaped.add(obj)
+                if placed and obj in rigs[-1:]:  # What hangs from a bone has just gone along with it.
                     view_layer().update()
                     placing.place_for_good(undo, placed)
-        for thing, change in found.items():
-            if thing.type == "ARMATURE" and change.stride != 1 and of_strides:
-                strides.shorten(undo, thing, change.part, change.stride)
+        for obj, change in found.items():
+            if obj.type == "ARMATURE" and change.stride != 1 and of_strides:
+                strides.shorten(undo, obj, change.part, change.stride)
         view_layer().update()
         ties.hold(undo)
     if not only_rigs:
-        _forget(undo, source, things)
+        _forget(undo, source, objs)
     return taken
 
 
 def keep(source: Object) -> None:
     """Make the fit's changes the user's own."""
     found, never_undone = changes.changed_by(source), ExitStack()
-    for thing, change in found.items():
-        if placing.is_root(thing.parent):
-            cast(Object, thing.parent).pop(placing.ROOT_MARK)
-        if _is_intact(thing, change):
-            placing.fold(thing, change.before)
-        if thing.type == "ARMATURE":
-            strides.forget(thing, change.part)
+    for obj, change in found.items():
+        if placing.is_root(obj.parent):
+            cast(Object, obj.parent).pop(placing.ROOT_MARK)
+        if _is_intact(obj, change):
+            placing.fold(obj, change.before)
+        if obj.type == "ARMATURE":
+            strides.forget(obj, change.part)
     _forget(never_undone, source, [*found, *_hosts(source, found)])
     snapshots.forget(source)
     view_layer().update()
 
 
-def _forget(undo: ExitStack, source: Object, things: list[Object]) -> None:
-    if things:
+def _forget(undo: ExitStack, source: Object, objs: list[Object]) -> None:
+    if objs:
         set_followed(undo, source, None)
-    for thing in things:
-        if (geometry := geometry_of(thing)) and geometry.moves():
+    for obj in objs:
+        if (geometry := geometry_of(obj)) and geometry.moves():
             geometry.record(undo, None)
-        changes.record(undo, thing, None, None)
+        changes.record(undo, obj, None, None)
 
 
 def _hosts(source: Object, found: dict[Object, Change]) -> list[Object]:
@@ -146,20 +146,22 @@ def _hosts(source: Object, found: dict[Object, Change]) -> list[Object]:
     if not found:
         return []
     own = found[source]
-    twins = any(one and one.part == own.part for one in map(changes.change_of, set(bpy.data.objects) - {source}))
+    twins = any(
+        change and change.part == own.part for change in map(changes.change_of, set(bpy.data.objects) - {source})
+    )
     hosts = []
-    for thing in family.family_of(source) if twins else bpy.data.objects:
-        if thing.type in ("MESH", "CURVES") and not thing.library and changes.source_of(thing) is None:
-            parts = arrays.attribute(cast(Mesh, thing.data), PART)
+    for obj in family.family_of(source) if twins else bpy.data.objects:
+        if obj.type in ("MESH", "CURVES") and not obj.library and changes.source_of(obj) is None:
+            parts = arrays.attribute(cast(Mesh, obj.data), PART)
             if parts is not None and ((parts >= own.part) & (parts < own.part + len(own.frames))).any():
-                hosts.append(thing)
+                hosts.append(obj)
     return hosts
 
 
-def _is_intact(thing: Object, change: Change) -> bool:
+def _is_intact(obj: Object, change: Change) -> bool:
     """Whether its placement is still the fit's. Parenting and Apply Transforms write over it."""
-    return changes.parent_part(thing) == change.parent_part and np.allclose(
-        placing.placement_of(thing), change.after, rtol=1e-5, atol=1e-7
+    return changes.parent_part(obj) == change.parent_part and np.allclose(
+        placing.placement_of(obj), change.after, rtol=1e-5, atol=1e-7
     )
 
 
@@ -171,24 +173,24 @@ def _put_back(
     Returns where those others belong.
     """
     own = found[source]
-    for thing, change in found.items():
-        placing.remember(undo, thing)
-        placing.unfold(thing, change.folded, change.before, change.after)
-    disturbed = [thing for thing, change in found.items() if not _is_intact(thing, change)]
-    for thing, change in found.items():
-        if thing not in disturbed and not np.array_equal(change.before, change.after):
-            if placing.is_root(thing.parent):
-                thing.parent = None
-            placing.set_placement(thing, change.before)
+    for obj, change in found.items():
+        placing.remember(undo, obj)
+        placing.unfold(obj, change.folded, change.before, change.after)
+    disturbed = [obj for obj, change in found.items() if not _is_intact(obj, change)]
+    for obj, change in found.items():
+        if obj not in disturbed and not np.array_equal(change.before, change.after):
+            if placing.is_root(obj.parent):
+                obj.parent = None
+            placing.set_placement(obj, change.before)
     view_layer().update()
     now, cleared = worlds[source] @ frame, world_of(source) @ frame
     if {source, *family.ancestors(source)} & set(disturbed) or not np.array_equal(frame, np.eye(4)):
-        disturbed = [thing for thing in found if thing in disturbed or not family.hangs_from_vertices(thing)]
+        disturbed = [obj for obj in found if obj in disturbed or not family.hangs_from_vertices(obj)]
         cleared = own.frames[0, 0] @ np.linalg.inv(own.frames[0, 1]) @ now
     wanted = {}
-    for thing in disturbed:
-        before, after = (np.eye(4),) * 2 if thing == source else cast(Array, own.frames_of(found[thing].part))
-        wanted[thing] = cleared @ before @ np.linalg.pinv(after) @ np.linalg.inv(now) @ worlds[thing]
+    for obj in disturbed:
+        before, after = (np.eye(4),) * 2 if obj == source else cast(Array, own.frames_of(found[obj].part))
+        wanted[obj] = cleared @ before @ np.linalg.pinv(after) @ np.linalg.inv(now) @ worlds[obj]
     placing.place_for_good(undo, wanted)
     return wanted
 
@@ -211,7 +213,7 @@ def _move_back(
     """
     from ....core.mesh.rotations import best_similarity
 
-    shapes, cleared_world = list(geometry.shapes()), world_of(geometry.thing)
+    shapes, cleared_world = list(geometry.shapes()), world_of(geometry.obj)
     now = shapes[0].astype(float)
     places, backs = now.copy(), np.tile(np.eye(3), (len(now), 1, 1))
     for part in np.unique(moves.parts):
@@ -230,14 +232,14 @@ def _move_back(
             out = np.linalg.pinv(cleared_world) @ spaces.cleared @ np.linalg.inv(fit) @ edit @ fit @ frames[0]
         places[chosen] = transform(out, before + apply(back, transform(into, now[chosen]) - after))
         backs[chosen] = out[:3, :3] @ back @ into[:3, :3]
-    shared = bool(family.why_fixed(geometry.thing, reshaped=True)) and not moves.table[:, 7:].any()
+    shared = bool(family.why_fixed(geometry.obj, reshaped=True)) and not moves.table[:, 7:].any()
     if not shared and (np.abs(places - now).max(initial=0) > 1e-6 * np.abs(now).max(initial=0) or len(shapes) > 1):
         sizes = geometry.sizes() * np.cbrt(np.abs(np.linalg.det(backs)))[:, None]
         geometry.write(undo, [places + apply(backs, shape - now) for shape in shapes], sizes)
-        if geometry.thing.type != "ARMATURE":  # Another object may share the data, and must not move it again.
+        if geometry.obj.type != "ARMATURE":  # Another object may share the data, and must not move it again.
             geometry.record(undo, None)
     if change and change.flipped:
-        normals.turn_over(undo, geometry.thing)
+        normals.turn_over(undo, geometry.obj)
     return world[:3, :3] @ _inverses(backs) @ np.linalg.pinv(cleared_world[:3, :3])
 
 

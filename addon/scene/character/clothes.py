@@ -11,14 +11,14 @@ from .parts import Parts
 from .planning import Skin
 
 
-def keep_in_order(skin: Skin, parts: Parts | None, things: dict[Object, tuple[Array, Array]], growth: float) -> None:
+def keep_in_order(skin: Skin, parts: Parts | None, objs: dict[Object, tuple[Array, Array]], growth: float) -> None:
     """Each of the `things` has its points on the `skin`, and where they were carried to, which may change."""
     from ....core.character.carrying.layers import keep_layers
 
     layers = [
-        (Surface(before, triangles(mesh_of(thing))), after)
-        for thing, (before, after) in things.items()
-        if family.has_own_shape(thing) and len(before) and len(mesh_of(thing).polygons)
+        (Surface(before, triangles(mesh_of(obj))), after)
+        for obj, (before, after) in objs.items()
+        if family.has_own_shape(obj) and len(before) and len(mesh_of(obj).polygons)
         if not (parts and parts.seated_in(before))
     ]
     if len(layers) > 1:

@@ -19,27 +19,21 @@ UNSTIRRED = 1e-5  # Of the source's extent. An object that moves less needs no k
 class Expressions:
     """From the source's shape `rest`. If the head is `still` in all of them, so are its eyeballs and upper teeth."""
 
-    def __init__(self, source: Object, things: list[Object], rest: Array, regions: Regions, still: bool) -> None:
-        things = [thing for thing in things if family.has_own_shape(thing) and stored(thing).carry_as != "LEAVE"]
-        fixed = {
-            thing: reason
-            for thing in things
-            if (reason := family.why_fixed(thing, reshaped=True) or _why_keyless(thing))
-        }
+    def __init__(self, source: Object, objs: list[Object], rest: Array, regions: Regions, still: bool) -> None:
+        objs = [obj for obj in objs if family.has_own_shape(obj) and stored(obj).carry_as != "LEAVE"]
+        fixed = {obj: reason for obj in objs if (reason := family.why_fixed(obj, reshaped=True) or _why_keyless(obj))}
         self.warnings = [
-            f'"{one.name}" got no shape keys, since it {why}, and try again.' for one, why in fixed.items()
+            f'"{obj.name}" got no shape keys, since it {why}, and try again.' for obj, why in fixed.items()
         ]
         self._regions, self._still = regions, still
-        with placing.evaluated(things), placing.at_rest([*family.armatures_of(source), *things]):
+        with placing.evaluated(objs), placing.at_rest([*family.armatures_of(source), *objs]):
             self._stack = stack = Stack(source, {"MIRROR"}, rest)
             faces = stack.joined(reading.oriented(shown_triangles(source), source.matrix_world), len(rest))
             skin = Skin(world_of(source), Surface(stack.cage(rest), faces), False)
-            pieces = {thing: parts.Piece.of(thing, world_of(thing), reading.basis(thing)) for thing in things}
-            self._stacks = {
-                thing: Stack(thing, {"MIRROR"}, reading.basis(thing)) for thing in things if thing not in fixed
-            }
-        self._parts = parts.Parts(skin, [piece for thing, piece in pieces.items() if parts.may_be_part(thing)])
-        self._points = {thing: pieces[thing].points[: len(mesh_of(thing).vertices)] for thing in self._stacks}
+            pieces = {obj: parts.Piece.of(obj, world_of(obj), reading.basis(obj)) for obj in objs}
+            self._stacks = {obj: Stack(obj, {"MIRROR"}, reading.basis(obj)) for obj in objs if obj not in fixed}
+        self._parts = parts.Parts(skin, [piece for obj, piece in pieces.items() if parts.may_be_part(obj)])
+        self._points = {obj: pieces[obj].points[: len(mesh_of(obj).vertices)] for obj in self._stacks}
         self._extent = np.ptp(skin.surface.vertices, axis=0).max()
 
     def of(self, shape: Array) -> tuple[Array, dict[Object, Array]]:
@@ -54,16 +48,16 @@ class Expressions:
             )
             shape = self._stack.uncaged(cage)
         carry = self._parts.carry_to(cage, False, self._still) if self._points else None
-        for thing, points in self._points.items():
+        for obj, points in self._points.items():
             assert carry
             places = carry(points)[0]
-            for part in solids.solid_parts(thing, points, self._extent):
+            for part in solids.solid_parts(obj, points, self._extent):
                 places[part] = best_similarity(points[part], places[part], scale=1)(points[part])
             if length(places - points).max() > UNSTIRRED * self._extent:
-                shapes[thing] = self._stacks[thing].uncaged(places)
+                shapes[obj] = self._stacks[obj].uncaged(places)
         return shape, shapes
 
 
-def _why_keyless(thing: Object) -> str:
-    keys = mesh_of(thing).shape_keys
+def _why_keyless(obj: Object) -> str:
+    keys = mesh_of(obj).shape_keys
     return "has absolute shape keys. Tick Relative" if keys and not keys.use_relative else ""

@@ -28,18 +28,18 @@ class Piece(NamedTuple):
     faces: Array
 
     @staticmethod
-    def of(thing: Object, world: Array, local: Array) -> "Piece":
-        stack = Stack(thing, {"MIRROR"}, local)
+    def of(obj: Object, world: Array, local: Array) -> "Piece":
+        stack = Stack(obj, {"MIRROR"}, local)
         points = (
             transform(world @ np.linalg.pinv(stack.matrix), stack.cage(local))
             if stack.mirrored
             else transform(world, local)
         )
-        return Piece(points, stack.joined(reading.triangles(mesh_of(thing)), len(local)))
+        return Piece(points, stack.joined(reading.triangles(mesh_of(obj)), len(local)))
 
 
-def may_be_part(thing: Object) -> bool:
-    return family.has_own_shape(thing) and stored(thing).carry_as in ("AUTO", "RIGID")
+def may_be_part(obj: Object) -> bool:
+    return family.has_own_shape(obj) and stored(obj).carry_as in ("AUTO", "RIGID")
 
 
 def joined(pieces: list[Piece]) -> Surface | None:
@@ -74,8 +74,8 @@ class Parts:
         from ....core.character.parts.seating import Give, seat_in_world
 
         source = self._skin.prepared.repainted(regions, cage)
-        for one in (give, Give.LYING):  # Twice, so that the parts are found again where they now are.
-            cage = seat_in_world(self._assembly, source, cage, mirrored, one, still).points[: len(cage)]
+        for other_give in (give, Give.LYING):  # Twice, so that the parts are found again where they now are.
+            cage = seat_in_world(self._assembly, source, cage, mirrored, other_give, still).points[: len(cage)]
         return cage
 
     def carry_to(self, cage: Array, mirrored: bool, still: bool = False) -> Carry:

@@ -84,7 +84,7 @@ class Stand:
     turns: Array | None = None  # Per point, from how it is without any fit.
 
 
-def follows_by_itself(thing: Object, source: Object) -> bool:
+def follows_by_itself(obj: Object, source: Object) -> bool:
     """Hair on the source's surface follows its shape keys, until those are applied."""
 
     def deforms(tree: NodeTree | None) -> bool:
@@ -94,12 +94,14 @@ def follows_by_itself(thing: Object, source: Object) -> bool:
             or any(node.bl_idname == kind or deforms(getattr(node, "node_tree", None)) for node in tree.nodes)
         )
 
-    attached = getattr(thing.data, "surface", None) == source
-    return attached and any(deforms(getattr(one, "node_group", None)) for one in thing.modifiers if one.show_viewport)
+    attached = getattr(obj.data, "surface", None) == source
+    return attached and any(
+        deforms(getattr(modifier, "node_group", None)) for modifier in obj.modifiers if modifier.show_viewport
+    )
 
 
-def waits_for_apply(source: Object, things: Iterable[Object]) -> bool:
-    return any(follows_by_itself(thing, source) for thing in things)
+def waits_for_apply(source: Object, objs: Iterable[Object]) -> bool:
+    return any(follows_by_itself(obj, source) for obj in objs)
 
 
 @dataclass(frozen=True)
@@ -114,128 +116,132 @@ class Request:
 
 
 class Plan:
-    """Making one takes the earlier fit out. `everything` is the source and then its family."""
+    """`everything` is the source and then its family. Nothing in the scene changes before `take_out_the_fit`."""
 
-    def __init__(self, undo: ExitStack, source: Object, request: Request, everything: list[Object]) -> None:
-        self._source, self._request, self._all = source, request, everything
+    def __init__(self, source: Object, request: Request, everything: list[Object]) -> None:
+        self._source, self._request, self.everything = source, request, everything
         self.warnings: list[str] = []
-        self.things = [thing for thing in everything if self._is_ours(thing)]
+        self.objs = [obj for obj in everything if self._is_ours(obj)]
         followed = clearing.followed_shape(source, reading.shown_shape(source))
         self.onward = request.onward and followed is not None
         self.present = self._stands(request.rest if followed is None else followed, request.was_mirrored)
-        self.taken = clearing.take_out(undo, source, of_strides=not self.onward)
-        self.cleared = self._stands(request.rest, False) if followed is not None or self.taken.any else self.present
+        self._was_fitted = followed is not None
         self.roles = {source: Role.SOURCE}
         self.starts: dict[Object, Stand] = {}  # Of those that are carried.
         self.staying: dict[Object, Array] = {}  # The world matrices of those that are left.
         self.solids: dict[Object, list[Array]] = {}
-        self._adopt(undo, followed is not None)
-        self._choose(followed is not None)
 
-    def _is_ours(self, thing: Object) -> bool:
-        other, wanted = changes.source_of(thing), thing in self._request.chosen and stored(thing).carry_as != "LEAVE"
-        if other not in (None, self._source) and thing == self._source:
-            self.warnings.append(f'"{thing.name}" stays as the fit of "{other.name}" left it, even if that is cleared.')
+    def take_out_the_fit(self, undo: ExitStack) -> None:
+        """Take any earlier fit out of the scene, and then decide where each object is carried from."""
+        self.taken = clearing.take_out(undo, self._source, of_strides=not self.onward)
+        self.cleared = self._stands(self._request.rest, False) if self._was_fitted or self.taken.any else self.present
+        self._adopt(undo, self._was_fitted)
+        self._choose(self._was_fitted)
+
+    def _is_ours(self, obj: Object) -> bool:
+        other, wanted = changes.source_of(obj), obj in self._request.chosen and stored(obj).carry_as != "LEAVE"
+        if other not in (None, self._source) and obj == self._source:
+            self.warnings.append(f'"{obj.name}" stays as the fit of "{other.name}" left it, even if that is cleared.')
             return True
-        reason = family.why_fixed(thing, reshaped=False) if thing.library else ""
+        reason = family.why_fixed(obj, reshaped=False) if obj.library else ""
         if other not in (None, self._source):
             reason = f'holds the fit of "{other.name}". Apply or Clear that'
         if reason and wanted:
-            self.warnings.append(f'"{thing.name}" was not carried along, since it {reason}, and fit again.')
+            self.warnings.append(f'"{obj.name}" was not carried along, since it {reason}, and fit again.')
         return not reason
 
     def _stands(self, shape: Array, mirrored: bool) -> dict[Object, Stand]:
-        source, things = self._source, self.things
-        posed = {thing: Skeleton.of(thing) for thing in things if thing.type == "ARMATURE"}
-        with placing.at_rest(self._all, constrained=True):
-            origins = {thing: world_of(thing)[:3, 3] for thing in things}
-        with placing.at_rest(self._all):
+        source, objs = self._source, self.objs
+        posed = {obj: Skeleton.of(obj) for obj in objs if obj.type == "ARMATURE"}
+        with placing.at_rest(self.everything, constrained=True):
+            origins = {obj: world_of(obj)[:3, 3] for obj in objs}
+        with placing.at_rest(self.everything):
             stack = Stack(source, {"MIRROR"}, shape)
             faces = reading.oriented(shown_triangles(source), source.matrix_world)
             faces = stack.joined(faces[:, ::-1] if mirrored else faces, len(shape))
             cages = [stack.cage(shape)]
-            for thing in self._request.skins:
-                theirs = reading.oriented(shown_triangles(thing), thing.matrix_world) + sum(map(len, cages))
+            for obj in self._request.skins:
+                theirs = reading.oriented(shown_triangles(obj), obj.matrix_world) + sum(map(len, cages))
                 faces = np.vstack([faces, theirs[:, ::-1] if mirrored else theirs])
-                cages.append(transform(world_of(thing), reading.basis(thing)))
+                cages.append(transform(world_of(obj), reading.basis(obj)))
             skin, stands = Skin(world_of(source), Surface(seams.closed(cages), faces), mirrored), {}
-            for thing in things:
-                world, geometry = world_of(thing), geometry_of(thing) if thing != source else None
-                held = not np.allclose(origins[thing], world[:3, 3], 1e-5, 1e-5 * np.abs(world[:3, :3]).max())
-                anchor = origins[thing] if held or has_vertex_parent(thing) else None
+            for obj in objs:
+                world, geometry = world_of(obj), geometry_of(obj) if obj != source else None
+                held = not np.allclose(origins[obj], world[:3, 3], 1e-5, 1e-5 * np.abs(world[:3, :3]).max())
+                anchor = origins[obj] if held or has_vertex_parent(obj) else None
                 points = transform(world, geometry.points()) if geometry else np.zeros((0, 3))
-                stands[thing] = Stand(skin, world, anchor, points, posed.get(thing))
+                stands[obj] = Stand(skin, world, anchor, points, posed.get(obj))
         return stands
 
     def _adopt(self, undo: ExitStack, was_fitted: bool) -> None:
         """What has joined the family since the last fit, and was made for the template, stays there without the fit."""
-        new = [thing for thing in self.things[1:] if was_fitted and thing not in self.taken.changes]
-        worlds = {thing: self.present[thing].world for thing in new if not self._is_on_the_fit(thing)}
-        if worlds := {thing: world for thing, world in worlds.items() if self.present[thing].anchor is None}:
-            with placing.at_rest(self._all):
+        new = [obj for obj in self.objs[1:] if was_fitted and obj not in self.taken.changes]
+        worlds = {obj: self.present[obj].world for obj in new if not self._is_on_the_fit(obj)}
+        if worlds := {obj: world for obj, world in worlds.items() if self.present[obj].anchor is None}:
+            with placing.at_rest(self.everything):
                 placing.place_for_good(undo, worlds)
-            self.cleared |= {thing: replace(self.present[thing], skin=self.cleared[thing].skin) for thing in worlds}
+            self.cleared |= {obj: replace(self.present[obj], skin=self.cleared[obj].skin) for obj in worlds}
 
-    def _is_on_the_fit(self, thing: Object) -> bool:
-        present = self.present[thing]
+    def _is_on_the_fit(self, obj: Object) -> bool:
+        present = self.present[obj]
         places = present.points if len(present.points) else present.world[None, :3, 3]
-        return present.skin.distance(places) < self.cleared[thing].skin.distance(places)
+        return present.skin.distance(places) < self.cleared[obj].skin.distance(places)
 
     def _choose(self, was_fitted: bool) -> None:
         """Where each object is carried from, if it is."""
         chosen, reshaped, riding = set(self._request.chosen), set[ID | None](), set[Object]()
-        bound = {one for thing in chosen for one in family.modifier_objects(thing, "SURFACE_DEFORM")}
-        for thing in sorted(self.things, key=hierarchy.depths(self.things).__getitem__):
-            if thing == self._source:
+        bound = {obj for obj in chosen for obj in family.modifier_objects(obj, "SURFACE_DEFORM")}
+        for obj in sorted(self.objs, key=hierarchy.depths(self.objs).__getitem__):
+            if obj == self._source:
                 continue
-            if riding.intersection(hierarchy.holders(thing)):  # What holds it follows by itself, and so does it.
-                riding.add(thing)
+            if riding.intersection(hierarchy.holders(obj)):  # What holds it follows by itself, and so does it.
+                riding.add(obj)
                 continue
-            role, start = self._start_of(thing, was_fitted)
-            was_carried = thing in self.taken.changes and self.taken.changes[thing].role != Role.LEFT
-            wanted = thing in chosen and stored(thing).carry_as != "LEAVE"
+            role, start = self._start_of(obj, was_fitted)
+            was_carried = obj in self.taken.changes and self.taken.changes[obj].role != Role.LEFT
+            wanted = obj in chosen and stored(obj).carry_as != "LEAVE"
             if self._request.applied:
                 wanted = was_carried or (wanted and (role == Role.ADDED or not was_fitted))
-            deformed = thing in bound or bool(family.modifier_objects(thing, "SURFACE_DEFORM"))
-            if len(start.points) and thing.type != "ARMATURE" and start.anchor is None:
+            deformed = obj in bound or bool(family.modifier_objects(obj, "SURFACE_DEFORM"))
+            if len(start.points) and obj.type != "ARMATURE" and start.anchor is None:
                 extent = np.ptp(start.skin.surface.vertices, axis=0).max()
-                self.solids[thing] = (
-                    [] if deformed or thing in self._request.skins else solids.solid_parts(thing, start.points, extent)
+                self.solids[obj] = (
+                    [] if deformed or obj in self._request.skins else solids.solid_parts(obj, start.points, extent)
                 )
-            reason = family.why_fixed(thing, self.reshapes(thing) and not was_carried) if wanted else ""
+            reason = family.why_fixed(obj, self.reshapes(obj) and not was_carried) if wanted else ""
             if reason:
-                self.warnings.append(f'"{thing.name}" was not carried along, since it {reason}, and fit again.')
+                self.warnings.append(f'"{obj.name}" was not carried along, since it {reason}, and fit again.')
             if not wanted or reason:
-                self.roles[thing] = Role.LEFT
-                self.staying[thing] = (self.cleared if was_carried else self.present)[thing].world
+                self.roles[obj] = Role.LEFT
+                self.staying[obj] = (self.cleared if was_carried else self.present)[obj].world
                 continue
-            self.roles[thing], self.starts[thing] = role, start
-            if start.anchor is not None and thing.type != "ARMATURE":
-                riding.add(thing)
-            if self.reshapes(thing):  # Of objects that have come to share their data, one reshapes it for all.
-                self.starts[thing] = replace(start, points=start.points[:0]) if thing.data in reshaped else start
-                reshaped.add(thing.data)
+            self.roles[obj], self.starts[obj] = role, start
+            if start.anchor is not None and obj.type != "ARMATURE":
+                riding.add(obj)
+            if self.reshapes(obj):  # Of objects that have come to share their data, one reshapes it for all.
+                self.starts[obj] = replace(start, points=start.points[:0]) if obj.data in reshaped else start
+                reshaped.add(obj.data)
 
-    def _start_of(self, thing: Object, was_fitted: bool) -> tuple[Role, Stand]:
-        present, cleared, earlier = self.present[thing], self.cleared[thing], self.taken.changes.get(thing)
+    def _start_of(self, obj: Object, was_fitted: bool) -> tuple[Role, Stand]:
+        present, cleared, earlier = self.present[obj], self.cleared[obj], self.taken.changes.get(obj)
         role = earlier.role if earlier else None
-        if not was_fitted or (role == Role.CARRIED and (not self.onward or follows_by_itself(thing, self._source))):
+        if not was_fitted or (role == Role.CARRIED and (not self.onward or follows_by_itself(obj, self._source))):
             return Role.CARRIED, cleared
         turns = present.world[:3, :3] @ np.linalg.pinv(cleared.world[:3, :3])
-        present = replace(present, turns=self.taken.turns.get(thing, turns))
+        present = replace(present, turns=self.taken.turns.get(obj, turns))
         if role in (Role.CARRIED, Role.ADDED):
             return role, present
-        if role is None and self._is_on_the_fit(thing):
+        if role is None and self._is_on_the_fit(obj):
             return Role.ADDED, present
         return Role.CARRIED, replace(present, skin=cleared.skin)
 
-    def reshapes(self, thing: Object) -> bool:
+    def reshapes(self, obj: Object) -> bool:
         """Whether its data changes, and not only its place."""
-        if thing in self.solids:
-            was_reshaped = self.onward and thing in self.taken.reshaped  # As when another was joined into it.
-            return len(self.solids[thing]) != 1 or mirror_of(thing) is not None or was_reshaped
-        return thing.type == "ARMATURE"
+        if obj in self.solids:
+            was_reshaped = self.onward and obj in self.taken.reshaped  # As when another was joined into it.
+            return len(self.solids[obj]) != 1 or mirror_of(obj) is not None or was_reshaped
+        return obj.type == "ARMATURE"
 
 
-def has_vertex_parent(thing: Object) -> bool:
-    return thing.parent is not None and thing.parent_type.startswith("VERTEX")
+def has_vertex_parent(obj: Object) -> bool:
+    return obj.parent is not None and obj.parent_type.startswith("VERTEX")

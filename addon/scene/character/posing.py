@@ -27,8 +27,8 @@ class Poser:
         self._leaders = self._find_leaders()
         led = [
             any(
-                not one.mute and one.type.startswith(("COPY", "ARMATURE")) and one.influence == 1
-                for one in bone.constraints
+                not constraint.mute and constraint.type.startswith(("COPY", "ARMATURE")) and constraint.influence == 1
+                for constraint in bone.constraints
             )
             for bone in self._bones
         ]
@@ -44,7 +44,7 @@ class Poser:
         middle = self._deforming[length(heads[self._deforming] - heads[self._deforming].mean(axis=0)).argmin()]
         leaders[(leaders < 0) & (np.array(self._rest.parents) < 0)] = middle
         for number, bone in enumerate(self._bones):
-            for constraint in (one for one in bone.constraints if one.type == "IK"):
+            for constraint in (constraint for constraint in bone.constraints if constraint.type == "IK"):
                 if (pole := getattr(constraint, "pole_subtarget", "")) in self._rest.names and bone.parent:
                     leaders[self._rest.names.index(pole)] = leaders[self._rest.parents[number]]
         return leaders
@@ -67,7 +67,7 @@ class Poser:
             for number in self._free:
                 parent = rest.parents[number]
                 above = {"parent_matrix": now[parent], "parent_matrix_local": rest.rest[parent]} if parent >= 0 else {}
-                given = {name: Matrix(one.tolist()) for name, one in above.items()}
+                given = {name: Matrix(item.tolist()) for name, item in above.items()}
                 self._bones[number].matrix_basis = data.bones[int(number)].convert_local_to_pose(
                     Matrix(wanted[number].tolist()), Matrix(rest.rest[number].tolist()), invert=True, **given
                 )

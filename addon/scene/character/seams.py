@@ -13,35 +13,35 @@ SEAM = 2e-4  # Of the source's extent: how far apart the two sides may be.
 LEAST_SEAM = 6  # Vertices.
 
 
-def _rim(thing: Object) -> Array:
+def _rim(obj: Object) -> Array:
     """In the world."""
     from ....core.mesh import topology
 
-    points, faces = reading.transform(world_of(thing), reading.basis(thing)), reading.triangles(mesh_of(thing))
+    points, faces = reading.transform(world_of(obj), reading.basis(obj)), reading.triangles(mesh_of(obj))
     welds = number_rows(points)  # A split seam is no open edge.
     on_rim = topology.rim_vertices(welds[faces], topology.find_twins(welds[faces], len(welds)), len(welds))
     return np.unique(points[on_rim[welds]], axis=0)
 
 
-def candidates(source: Object, things: list[Object]) -> list[Object]:
+def candidates(source: Object, objs: list[Object]) -> list[Object]:
     if mirror_of(source):
         return []
-    plain = (one for one in things if family.has_own_shape(one) and len(mesh_of(one).polygons) and not mirror_of(one))
-    return [one for one in plain if stored(one).carry_as in ("AUTO", "FOLLOW") and not family.why_fixed(one, True)]
+    plain = (obj for obj in objs if family.has_own_shape(obj) and len(mesh_of(obj).polygons) and not mirror_of(obj))
+    return [obj for obj in plain if stored(obj).carry_as in ("AUTO", "FOLLOW") and not family.why_fixed(obj, True)]
 
 
-def further_skins(source: Object, things: list[Object]) -> list[Object]:
+def further_skins(source: Object, objs: list[Object]) -> list[Object]:
     """Among these, as all stand now. They may join each other too."""
     from ....core.mesh.sampling import tree
 
-    if not (things := candidates(source, things)) or not len(rim := _rim(source)):
+    if not (objs := candidates(source, objs)) or not len(rim := _rim(source)):
         return []
     reach = SEAM * np.ptp(reading.transform(world_of(source), reading.basis(source)), axis=0).max()
-    rims, found, open_ends = {thing: _rim(thing) for thing in things}, [], [rim]
+    rims, found, open_ends = {obj: _rim(obj) for obj in objs}, [], [rim]
     for rim in open_ends:
-        for thing in [thing for thing in rims if (tree(rim).query(rims[thing])[0] < reach).sum() >= LEAST_SEAM]:
-            found.append(thing)
-            open_ends.append(rims.pop(thing))
+        for obj in [obj for obj in rims if (tree(rim).query(rims[obj])[0] < reach).sum() >= LEAST_SEAM]:
+            found.append(obj)
+            open_ends.append(rims.pop(obj))
     return found
 
 

@@ -127,7 +127,8 @@ def settle(undo: ExitStack, rig: Object, resting: Array, ties: Ties) -> list[str
     """
     geometry = cast(Geometry, geometry_of(rig))
     causes = [
-        [parent] * (parent >= 0) + copied for parent, copied in zip(Skeleton.of(rig).parents, _copied(rig), strict=True)
+        ([parent] if parent >= 0 else []) + copied
+        for parent, copied in zip(Skeleton.of(rig).parents, _copied(rig), strict=True)
     ]
     tried = np.zeros(len(resting), bool)
     for _ in range(SETTLING_ROUNDS):
@@ -166,5 +167,5 @@ def _pulls(skeleton: Skeleton) -> Array:
     return length(skeleton.points(skeleton.pose) - rest).max(axis=1) / np.ptp(rest, axis=(0, 1)).max()
 
 
-def hangs_from_a_bone(thing: Object) -> bool:
-    return any(one.parent_type == "BONE" and one.parent for one in (thing, *family.ancestors(thing)))
+def hangs_from_a_bone(obj: Object) -> bool:
+    return any(obj.parent_type == "BONE" and obj.parent for obj in (obj, *family.ancestors(obj)))

@@ -44,13 +44,13 @@ def read_skeleton(rig: Object, meshes: list[tuple[Object, bool]], posed: bool = 
 
     bones = cast(Armature, rig.data).bones
     numbers, blocks = {bone.name: number for number, bone in enumerate(bones)}, []
-    for thing, is_image in meshes:
-        names = [group.name for group in thing.vertex_groups]
+    for obj, is_image in meshes:
+        names = [group.name for group in obj.vertex_groups]
         names = [belongings.opposite(name, names) if is_image else name for name in names]
         own = [(numbers[name], group) for group, name in enumerate(names) if name in numbers and bones[name].use_deform]
         places = tuple(np.array(own, int).reshape(-1, 2).T)
         blocks.append(
-            sparse.csr_matrix((np.ones(len(own)), places), (len(bones), len(names))) @ belongings.weights_of(thing).T
+            sparse.csr_matrix((np.ones(len(own)), places), (len(bones), len(names))) @ belongings.weights_of(obj).T
         )
     shown = {bone.name: (bone.head, bone.tail) for bone in pose_bones(rig)} if posed else {}
     ends = np.array([shown.get(bone.name, (bone.head_local, bone.tail_local)) for bone in bones]).reshape(-1, 2, 3)

@@ -8,18 +8,20 @@ from ....core.mesh.arrays import Array
 from ...data.access import stored
 
 
-def solid_parts(thing: Object, points: Array, extent: float) -> list[Array]:
+def solid_parts(obj: Object, points: Array, extent: float) -> list[Array]:
     """Which `points` of it move as one, if it is rigid: all of them, or those of each of two eyeballs."""
-    everything, choice = np.ones(len(points), bool), stored(thing).carry_as
-    if getattr(thing.data, "dimensions", "") == "2D":  # Such a curve cannot leave its plane.
+    everything, choice = np.ones(len(points), bool), stored(obj).carry_as
+    if getattr(obj.data, "dimensions", "") == "2D":  # Such a curve cannot leave its plane.
         return [everything]
     if choice == "FOLLOW" or len(points) < 4:
         return []
     arms = points - points.mean(axis=0)
     side = arms @ np.linalg.eigh(arms.T @ arms)[1][:, -1] > 0
-    if thing.type == "MESH" and is_ball(points, extent):
+    if obj.type == "MESH" and is_ball(points, extent):
         return [everything]
-    if thing.type == "MESH" and is_ball(points[side], extent) and is_ball(points[~side], extent):
+    if obj.type == "MESH" and is_ball(points[side], extent) and is_ball(points[~side], extent):
         return [side, ~side]
-    on_bone = any(getattr(one, "subtarget", "") for one in thing.constraints if one.type == "CHILD_OF")
-    return [everything] * (choice == "RIGID" or thing.parent_type == "BONE" or on_bone)
+    on_bone = any(
+        getattr(constraint, "subtarget", "") for constraint in obj.constraints if constraint.type == "CHILD_OF"
+    )
+    return [everything] if choice == "RIGID" or obj.parent_type == "BONE" or on_bone else []

@@ -55,7 +55,7 @@ def _marked(rig: Object, part: int) -> list[Action]:
 
 
 def _actions_of_others(rig: Object) -> set[Action]:
-    others = (thing for thing in bpy.data.objects if thing.type == "ARMATURE" and thing != rig and thing.users_scene)
+    others = (obj for obj in bpy.data.objects if obj.type == "ARMATURE" and obj != rig and obj.users_scene)
     return {action for other in others for action in animation.actions_of(other)}
 
 

@@ -29,9 +29,11 @@ def selected(source: Object, target: Scan) -> Any:
 def add_curve(source: Object, target: Scan, name: str = "") -> Any:
     """A new empty curve. It makes earlier references to curves invalid."""
     taken = {curve.name for curve in CURVES.of(source, target)}
-    names = [name] * bool(name) + [f"{name or 'Curve'} {number}" for number in range(1 + bool(name), len(taken) + 3)]
+    names = ([name] if name else []) + [
+        f"{name or 'Curve'} {number}" for number in range(1 + bool(name), len(taken) + 3)
+    ]
     curve = CURVES.add(source, target)
-    curve.name = next(one for one in names if one not in taken)
+    curve.name = next(name for name in names if name not in taken)
     stored(source).format_version = FORMAT_VERSION
     return curve
 
@@ -111,7 +113,7 @@ def add_selected_edges(source: Object, target: Scan) -> int:
 def add_mirror_image(source: Object, target: Scan, curve: Any, shape: Shape, mirror: Any) -> bool:
     """The opposite path, without a line. False if there is none, or it is a curve already."""
     opposite = mirror.partners[path_of(curve, shape)].tolist() if mirror else [-1]
-    known = ({point.corners[0] for point in one.path} for one in CURVES.of(source, target))
+    known = ({point.corners[0] for point in item.path} for item in CURVES.of(source, target))
     if min(opposite) < 0 or set(opposite) in known:
         return False
     extend_path(add_curve(source, target, f"{curve.name} mirrored"), shape, opposite)

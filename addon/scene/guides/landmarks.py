@@ -85,11 +85,11 @@ def reuse_source_halves(source: Any, target: Any) -> None:
 
 def import_points(source: Any, target: Any, path: Path, on_source: bool) -> int:
     """A list on the source begins pairs. One on the target, in its own space, completes those that wait."""
-    one, shape = (source, Shape.of_source(source)) if on_source else (target, Shape.of_target(target, source))
+    obj, shape = (source, Shape.of_source(source)) if on_source else (target, Shape.of_target(target, source))
     faces = shape.triangles
-    if points.is_mesh(one) and len(one.data.vertices) == len(shape.vertices):  # Wrap numbers them as fans.
-        sizes = reading.array(one.data.polygons, "loop_total", 1, np.int32)
-        faces = MeshFile(shape.vertices, sizes, reading.corner_vertices(one.data)).triangles()
+    if points.is_mesh(obj) and len(obj.data.vertices) == len(shape.vertices):  # Wrap numbers them as fans.
+        sizes = reading.array(obj.data.polygons, "loop_total", 1, np.int32)
+        faces = MeshFile(shape.vertices, sizes, reading.corner_vertices(obj.data)).triangles()
     listed = read_points(path, backdrop := Backdrop(Surface(shape.vertices, faces)), on_surface=True)
     placed = is_finite(listed.positions)
     if on_source:

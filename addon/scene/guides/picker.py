@@ -6,6 +6,7 @@ from typing import Any
 import bpy
 import numpy as np
 from mathutils import Vector
+from numpy.typing import ArrayLike
 
 from ....core.mesh.arrays import Array, dot, length
 from ....core.mesh.index.rays import first_hit
@@ -81,7 +82,7 @@ class Picker:
     def remove(self, index: int) -> None:
         PAIRS.remove(self.handles[SOURCE].get(), [self.pairs[index]])
 
-    def _begin(self, corners: Any, weights: Any) -> None:
+    def _begin(self, corners: ArrayLike, weights: ArrayLike) -> None:
         pair = PAIRS.add(self.handles[SOURCE].get(), self.handles[TARGET].get())
         points.place(pair.on_source, self.shapes[SOURCE], corners, weights)
 
@@ -106,16 +107,16 @@ class Picker:
 
     def cast(self, side: str, origin: Vector, direction: Vector) -> tuple[Any, Any, Any] | None:
         """The corners and weights, and perhaps the exact position, of what a ray in world space hits."""
-        one, shape, shown = self.handles[side].get(), self.shapes[side], self._shown[side]
-        to_local = matrix_of(one).inverted_safe()
+        obj, shape, shown = self.handles[side].get(), self.shapes[side], self._shown[side]
+        to_local = matrix_of(obj).inverted_safe()
         origin, direction = to_local @ origin, (to_local.to_3x3() @ direction).normalized()
         if not len(shape.triangles):
             return _nearest_to_ray(shape, shown, np.array(origin), np.array(direction))
-        if side == TARGET and points.is_mesh(one) and one.visible_get():
-            hit, position, _, _ = one.ray_cast(origin, direction)  # Blender's own tree, which a large scan needs.
+        if side == TARGET and points.is_mesh(obj) and obj.visible_get():
+            hit, position, _, _ = obj.ray_cast(origin, direction)  # Blender's own tree, which a large scan needs.
             if hit:
                 return [shape.nearest_vertex(position)] * 3, (1, 0, 0), position
-            if not one.modifiers:
+            if not obj.modifiers:
                 return None
         triangles = self._skin if self.skin_only and side == SOURCE else shape.triangles
         found = first_hit(shown, triangles, np.array(origin), np.array(direction))

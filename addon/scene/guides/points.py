@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from mathutils import Vector
+from numpy.typing import ArrayLike
 
 from ....core.inputs import is_finite
 from ....core.mesh.arrays import Array, length
@@ -64,11 +65,11 @@ class Shape:
         return int(self.finite[self._tree.query(np.array(point))[1]])
 
 
-def is_mesh(one: Any) -> bool:
-    return getattr(one, "type", "") == "MESH"
+def is_mesh(item: Any) -> bool:
+    return getattr(item, "type", "") == "MESH"
 
 
-def place(point: Any, shape: Shape, corners: Any, weights: Any, position: Any = None) -> None:
+def place(point: Any, shape: Shape, corners: Any, weights: ArrayLike, position: Any = None) -> None:
     """Tie `point` to three vertices. A `position` off their face is kept as an offset."""
     at = shape.vertices[list(corners)]
     point.corners, point.weights, point.corner_positions = [int(corner) for corner in corners], weights, at.ravel()
@@ -104,12 +105,12 @@ def local_position(point: Any, shape: Shape, corners: list[int]) -> Array:
     return np.array(point.weights) @ shape.vertices[corners] + np.array(point.offset)
 
 
-def drawn_position(point: Any, one: Any, graph: Any) -> Vector:
+def drawn_position(point: Any, item: Any, graph: object) -> Vector:
     """Where to draw it, in world space. Quick enough for every redraw, since it reads three vertices."""
     at = [Vector(point.corner_positions[3 * k : 3 * k + 3]) for k in range(3)]
-    if is_mesh(one) and len(vertices := one.evaluated_get(graph).data.vertices) == point.vertex_count:
+    if is_mesh(item) and len(vertices := item.evaluated_get(graph).data.vertices) == point.vertex_count:
         at = [vertices[corner].co for corner in point.corners]
-    return matrix_of(one) @ sum(
+    return matrix_of(item) @ sum(
         (weight * co for weight, co in zip(point.weights, at, strict=True)), Vector(point.offset)
     )
 

@@ -93,7 +93,7 @@ class Tracer(Picker):
         """Of a line, and of every line that shares it."""
         if found := self.cast(TARGET, origin, direction):
             was = _identity(curve.line[index])
-            for point in [point for one in self.curves for point in one.line if _identity(point) == was]:
+            for point in [point for curve in self.curves for point in curve.line if _identity(point) == was]:
                 points.place(point, self.shapes[TARGET], *found)
 
     def delete(self, curve: Any) -> None:
@@ -112,7 +112,7 @@ class Tracer(Picker):
         return curve.path if self._side == SOURCE else curve.line
 
     def _take_waiting(self) -> None:
-        waiting = (one.name for one in self.curves if one.enabled and len(one.line) < 2 <= len(one.path))
+        waiting = (curve.name for curve in self.curves if curve.enabled and len(curve.line) < 2 <= len(curve.path))
         self._name, self._side, self._clicks = next(waiting, ""), TARGET, []
 
     @cached_property

@@ -23,8 +23,8 @@ MARK = ATLAS_MARK  # On the mesh: how far its sliders go. Neither glTF nor FBX h
 DEVIATIONS = 3.0
 
 
-def is_atlas(thing: Object) -> bool:
-    return thing.type == "MESH" and mesh_of(thing).get(MARK) is not None
+def is_atlas(obj: Object) -> bool:
+    return obj.type == "MESH" and mesh_of(obj).get(MARK) is not None
 
 
 def has_more(source: Object) -> bool:
@@ -65,8 +65,8 @@ def present(atlas: Object, source: Object, report: dict[str, Any]) -> None:
     atlas.location.x = theirs[:, 0].max() - ours[:, 0].min() + 0.1 * np.ptp(ours[:, 0])
     record_of(atlas).report = json.dumps(report)
     (layer := view_layer()).update()
-    for thing in layer.objects:
-        thing.select_set(thing == atlas)
+    for obj in layer.objects:
+        obj.select_set(obj == atlas)
     layer.objects.active = atlas
 
 

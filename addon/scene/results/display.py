@@ -12,28 +12,28 @@ SETTINGS = ("display_type", "show_wire", "show_all_edges")
 
 def show_fit(source: Object, scans: list[Object]) -> None:
     restore(source)
-    for one in (source, *scans):
+    for obj in (source, *scans):
         backup = stored(source).displayed.add()
-        backup.object, backup["hidden"] = None if one == source else one, _in_view(one) and one.hide_get()
+        backup.object, backup["hidden"] = None if obj == source else obj, _in_view(obj) and obj.hide_get()
     stored(source).displayed[0]["settings"] = {name: getattr(source, name) for name in SETTINGS}
     stored(source).property_unset("display")
     _style(source)  # What the user has hidden stays so, until they press one of the buttons.
 
 
 def update(source: Object) -> None:
-    for one, _ in _backups(source):
-        if _in_view(one):
-            one.hide_set(stored(source).display in (("SCAN", "OUTLINES") if one == source else ("SOURCE", "SHADED")))
+    for obj, _ in _backups(source):
+        if _in_view(obj):
+            obj.hide_set(stored(source).display in (("SCAN", "OUTLINES") if obj == source else ("SOURCE", "SHADED")))
     _style(source)
 
 
 def restore(source: Object) -> None:
-    for one, backup in _backups(source):
-        if _in_view(one) and stored(source).is_property_set("display"):
-            one.hide_set(bool(backup["hidden"]))
+    for obj, backup in _backups(source):
+        if _in_view(obj) and stored(source).is_property_set("display"):
+            obj.hide_set(bool(backup["hidden"]))
         for name, value in backup.get("settings", {}).items():
-            if getattr(one, name) in ("WIRE", stored(source).display != "SHADED"):  # Any other is the user's choice.
-                setattr(one, name, value)
+            if getattr(obj, name) in ("WIRE", stored(source).display != "SHADED"):  # Any other is the user's choice.
+                setattr(obj, name, value)
     stored(source).property_unset("displayed")
     stored(source).property_unset("display")
 
@@ -50,9 +50,9 @@ def _style(source: Object) -> None:
 
 def _backups(source: Object) -> Iterator[tuple[Object, Any]]:
     for number, backup in enumerate(stored(source).displayed):
-        if one := backup.object if number else source:
-            yield one, backup
+        if item := backup.object if number else source:
+            yield item, backup
 
 
-def _in_view(one: Object) -> bool:
-    return view_layer().objects.get(one.name) == one
+def _in_view(obj: Object) -> bool:
+    return view_layer().objects.get(obj.name) == obj

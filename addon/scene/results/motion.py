@@ -31,22 +31,22 @@ def is_animated(source: Object) -> bool:
     if any(image.users and image.source in ("MOVIE", "SEQUENCE") for image in bpy.data.images):
         return True
     passed = set()
-    for one in scene.objects:
-        if _has_timed_parts(one):
+    for obj in scene.objects:
+        if _has_timed_parts(obj):
             return True
-        made = keys.made(one, keys.ANIMATED if one == source else {keys.ITERATION}) if one.type == "MESH" else []
-        if made and (one == source or made[-1].frame <= scene.frame_current):
-            blocks = (keys.block_named(one, entry.name) for entry in made)
+        made = keys.made(obj, keys.ANIMATED if obj == source else {keys.ITERATION}) if obj.type == "MESH" else []
+        if made and (obj == source or made[-1].frame <= scene.frame_current):
+            blocks = (keys.block_named(obj, entry.name) for entry in made)
             passed |= {(block.id_data, block.path_from_id("value")) for block in blocks}
     return any(_varies(block, passed) for block in _blocks())
 
 
-def _has_timed_parts(one: Object) -> bool:
+def _has_timed_parts(obj: Object) -> bool:
     return (
-        one.type in ("GPENCIL", "GREASEPENCIL")
-        or any(modifier.type in TIMED_MODIFIERS for modifier in one.modifiers)
+        obj.type in ("GPENCIL", "GREASEPENCIL")
+        or any(modifier.type in TIMED_MODIFIERS for modifier in obj.modifiers)
         or any(
-            constraint.type in ("TRANSFORM_CACHE", "FOLLOW_TRACK", "CAMERA_SOLVER") for constraint in one.constraints
+            constraint.type in ("TRANSFORM_CACHE", "FOLLOW_TRACK", "CAMERA_SOLVER") for constraint in obj.constraints
         )
     )
 
@@ -81,5 +81,5 @@ def _moves(block: ID, curve: FCurve) -> bool:
         return False
     heights = (point.co[1] for point in curve.keyframe_points)
     return not curve.mute and bool(
-        curve.modifiers or curve.sampled_points or any(abs(one - now) > 1e-6 for one in heights)
+        curve.modifiers or curve.sampled_points or any(abs(height - now) > 1e-6 for height in heights)
     )

@@ -21,7 +21,7 @@ Values = dict[str, list[float]]  # Of each bone's channels, one after another.
 
 
 def _values(rig: Object) -> Values:
-    return {bone.name: [one for name in CHANNELS for one in getattr(bone, name)] for bone in pose_bones(rig)}
+    return {bone.name: [item for name in CHANNELS for item in getattr(bone, name)] for bone in pose_bones(rig)}
 
 
 def _set_values(rig: Object, values: Values) -> None:
@@ -105,7 +105,7 @@ def write(undo: ExitStack, rig: Object, deforming: Array, poses: dict[float, Arr
         f'The controls of "{rig.name}" could not be put into the scan\'s pose, so the character stands in its rest '
         "pose. To see the scan's, switch its limbs to FK or mute their constraints, and fit again."
     )
-    return [words] * (not frames)
+    return [words] if not frames else []
 
 
 def _keyframe(rig: Object, frames: dict[float, Values]) -> None:

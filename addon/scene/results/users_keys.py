@@ -51,56 +51,56 @@ def carry_keys(
     from ....core.registration.prepare.source import prepare_source
 
     changed = changes.changed_by(source)
-    things = [
-        one for one, change in changed.items() if change.role == changes.Role.CARRIED and family.has_own_shape(one)
-    ]
+    objs = [obj for obj, change in changed.items() if change.role == changes.Role.CARRIED and family.has_own_shape(obj)]
     basis, everything = reading.basis(source).astype(float), [source, *changed]
-    if not (offsets or mixed.any() or any(map(key_blocks, things))):
+    if not (offsets or mixed.any() or any(map(key_blocks, objs))):
         return Carried(fitted, {}, [])
     with placing.evaluated(everything):
         with ExitStack() as after:
-            if things:
+            if objs:
                 clearing.take_out(after, source)
-            skins = seams.further_skins(source, things)
-            names = dict.fromkeys([*offsets, *(block.name for one in skins for block in key_blocks(one)[1:])])
-            pairs = {thing: _partners(thing, source, set(names)) for thing in dict.fromkeys(skins + things)}
+            skins = seams.further_skins(source, objs)
+            names = dict.fromkeys([*offsets, *(block.name for skin in skins for block in key_blocks(skin)[1:])])
+            pairs = {obj: _partners(obj, source, set(names)) for obj in dict.fromkeys(skins + objs)}
             before = _read(source, basis, offsets, pairs, everything)
         now = _read(source, fitted, {}, pairs, everything)
     if not (names or mixed.any()):
         return Carried(fitted, {}, [])
     pieces = [
         parts.Piece(
-            one.stack.cage(one.basis),
-            one.stack.joined(reading.oriented(shown_triangles(thing), one.stack.matrix), len(one.basis)),
+            mesh.stack.cage(mesh.basis),
+            mesh.stack.joined(reading.oriented(shown_triangles(obj), mesh.stack.matrix), len(mesh.basis)),
         )
-        for thing, one in before.items()
+        for obj, mesh in before.items()
     ]
     skin, others = pieces[: 1 + len(skins)], pieces[1 + len(skins) :]
-    surface = Surface(seams.closed([one.points for one in skin]), cast(Surface, parts.joined(skin)).faces)
+    surface = Surface(seams.closed([piece.points for piece in skin]), cast(Surface, parts.joined(skin)).faces)
     prepared = complete(prepare_source(surface, Regions()))
-    assembly, ends = Assembly(prepared, parts.joined(others)), np.cumsum([len(one.points) for one in pieces])
-    points = np.vstack([one.stack.cage(one.basis) for one in now.values()])
+    assembly, ends = Assembly(prepared, parts.joined(others)), np.cumsum([len(piece.points) for piece in pieces])
+    points = np.vstack([mesh.stack.cage(mesh.basis) for mesh in now.values()])
     back = np.zeros_like(points)
     if mixed.any():
         back[: ends[0]] = -before[source].stack.offsets(basis, mixed)
         shaped = prepared.shaped(prepared.world_from_own.inverse()(surface.vertices - back[: assembly.count]))
         points += carry_shapes(assembly, shaped, points, mirrored, {"": back})[""]
-    shapes = {name: np.vstack([one.offsets(name) for one in before.values()]) for name in names}
+    shapes = {name: np.vstack([mesh.offsets(name) for mesh in before.values()]) for name in names}
     shapes |= {"": -back} if mixed.any() else {}
     carried = carry_shapes(assembly, prepared, points, mirrored, shapes)
-    for (thing, partners), start, end in zip(pairs.items(), ends, ends[1:], strict=False):
+    for (obj, partners), start, end in zip(pairs.items(), ends, ends[1:], strict=False):
         for name, own in partners.items():
-            block = cast(Key, mesh_of(thing).shape_keys).key_blocks[own]
+            block = cast(Key, mesh_of(obj).shape_keys).key_blocks[own]
             undo.callback(arrays.fill, block.points, "co", reading.array(block.points, "co"))
-            arrays.fill(block.points, "co", now[thing].basis + now[thing].local(carried[name][start:end]))
-        mesh_of(thing).update()
-    local = {name: now[source].local(one[: ends[0]]) for name, one in carried.items() if name in offsets or not name}
+            arrays.fill(block.points, "co", now[obj].basis + now[obj].local(carried[name][start:end]))
+        mesh_of(obj).update()
+    local = {
+        name: now[source].local(array[: ends[0]]) for name, array in carried.items() if name in offsets or not name
+    }
     return Carried(fitted - local.pop("", 0), local, list(carried.warnings))
 
 
-def _partners(thing: Object, source: Object, names: set[str]) -> dict[str, str]:
+def _partners(obj: Object, source: Object, names: set[str]) -> dict[str, str]:
     """For the source's keys, the object's own that is driven by it, or else has its name."""
-    blocks = [] if family.why_fixed(thing, reshaped=True) else key_blocks(thing)[1:]
+    blocks = [] if family.why_fixed(obj, reshaped=True) else key_blocks(obj)[1:]
     driven = {name: block.name for block in blocks if (name := drivers.leader_of(block, source)) in names}
     return {block.name: block.name for block in blocks if block.name in names - set(driven.values())} | driven
 
@@ -114,8 +114,8 @@ def _read(
 ) -> dict[Object, _Mesh]:
     with placing.at_rest(everything if pairs else ()):
         meshes = {source: _Mesh(Stack(source, {"MIRROR"}, reading.basis(source)), shape, offsets)}
-        for thing, partners in pairs.items():
-            basis, blocks = reading.basis(thing).astype(float), {block.name: block for block in key_blocks(thing)}
+        for obj, partners in pairs.items():
+            basis, blocks = reading.basis(obj).astype(float), {block.name: block for block in key_blocks(obj)}
             keys = {name: reading.array(blocks[own].points, "co") - basis for name, own in partners.items()}
-            meshes[thing] = _Mesh(Stack(thing, {"MIRROR"}, basis), basis, keys)
+            meshes[obj] = _Mesh(Stack(obj, {"MIRROR"}, basis), basis, keys)
     return meshes

@@ -7,8 +7,8 @@ imports it only inside them.
 from typing import Any
 
 
-def may_be_source(_: Any, one: Any) -> bool:
-    return one.type in ("MESH", "ARMATURE")
+def may_be_source(_: Any, obj: Any) -> bool:
+    return obj.type in ("MESH", "ARMATURE")
 
 
 def redraw(_: Any, context: Any) -> None:
@@ -18,11 +18,11 @@ def redraw(_: Any, context: Any) -> None:
                 area.tag_redraw()
 
 
-def chose_source(settings: Any, _: Any) -> None:
+def chose_source(settings: Any, _: object) -> None:
     settings.remembered_source = False
 
 
-def chose_target(settings: Any, _: Any) -> None:
+def chose_target(settings: Any, _: object) -> None:
     settings.remembered_target = False
 
 
@@ -53,7 +53,7 @@ def set_scrub(_: Any, value: float) -> None:
         playback.show(source, value)
 
 
-def show_display(stored: Any, _: Any) -> None:
+def show_display(stored: Any, _: object) -> None:
     from ..results import display
 
     display.update(stored.id_data)

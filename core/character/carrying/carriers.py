@@ -56,7 +56,7 @@ class Cells:
 def _best_maps(at_rest: Array, moved: Array) -> Array:
     """(K, 12): the maps [A | b] for these sums of moments."""
     (spreads, before), (products, now) = (
-        (one[:, :9] / one[:, 12:], one[:, 9:12] / one[:, 12:]) for one in (at_rest, moved)
+        (array[:, :9] / array[:, 12:], array[:, 9:12] / array[:, 12:]) for array in (at_rest, moved)
     )
     spreads = spreads.reshape(-1, 3, 3) - before[:, :, None] * before[:, None] + 1e-12 * np.eye(3)
     products = products.reshape(-1, 3, 3) - now[:, :, None] * before[:, None] + 1e-12 * np.eye(3)

@@ -48,16 +48,17 @@ def _index(vertices: Array, faces: Array) -> SurfaceIndex:
 def keep_layers(source: Source, layers: list[Surface], carried: list[Array], growth: float) -> None:
     """In place, for the `carried` points of these meshes, which are in the source's world and have grown so much."""
     own, skin = source.world_from_own, tree(source.vertices)
-    reach, overlaps, indices = LAYER_REACH * own.scale, [], [_index(one.vertices, one.faces) for one in layers]
-    gaps, under = zip(*(nearest(skin, own.inverse()(one.vertices), eps=0.5) for one in layers), strict=True)
-    for one, other in permutations(range(len(layers)), 2):
-        outwards = own.turn(source.normals[under[one]])
-        if len((found := _Overlap(layers[one].vertices, outwards, indices[other], reach)).points):
-            overlaps.append((found, one, other))
-    heights = [np.median(one) for one in gaps]
+    reach, overlaps, indices = LAYER_REACH * own.scale, [], [_index(layer.vertices, layer.faces) for layer in layers]
+    gaps, under = zip(*(nearest(skin, own.inverse()(layer.vertices), eps=0.5) for layer in layers), strict=True)
+    for former, latter in permutations(range(len(layers)), 2):
+        outwards = own.turn(source.normals[under[former]])
+        if len((found := _Overlap(layers[former].vertices, outwards, indices[latter], reach)).points):
+            overlaps.append((found, former, latter))
+    heights = [np.median(gap) for gap in gaps]
     overlaps.sort(key=lambda entry: sorted((heights[entry[1]], heights[entry[2]]), reverse=True))  # Inner ones first.
     for _ in range(LIFTING_ROUNDS):
         if not sum(
-            one.lift(carried[ours], carried[other], layers[other].faces, reach, growth) for one, ours, other in overlaps
+            first.lift(carried[ours], carried[second], layers[second].faces, reach, growth)
+            for first, ours, second in overlaps
         ):
             return

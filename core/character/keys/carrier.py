@@ -30,8 +30,8 @@ class KeyCarrier:
         self._assembly, self._source, self._fitted = assembly, source, fitted
         self._rest = assembly.rest_with(source)
         self._skin = rows(fitted, source.representatives)
-        ranges = np.maximum.reduce([length(one) for one in offsets])
-        found = [find_contacts(source, rows(one, source.representatives)) for one in offsets]
+        ranges = np.maximum.reduce([length(offset) for offset in offsets])
+        found = [find_contacts(source, rows(offset, source.representatives)) for offset in offsets]
         self.contacts = telling(source, found, ranges[source.representatives])
         moved = np.flatnonzero(ranges)
         self.maps = np.tile(np.eye(3), (len(fitted), 1, 1))
@@ -64,8 +64,8 @@ class KeyCarrier:
         start = self._skin + rows(carried, own)
         skin = start.copy()
         if len(contacts.pairs):
-            one, other = own[contacts.pairs].T
-            close(source, contacts, apply(self._turns[one], model[other] - model[one]), skin, freedom[own])
+            first, second = own[contacts.pairs].T
+            close(source, contacts, apply(self._turns[first], model[second] - model[first]), skin, freedom[own])
         self._lay_lids(model, self._fitted + carried, skin, freedom[own])
         torn = self._open_creases(rows(model, own), skin, freedom[own], contacts)
         on_skin = np.flatnonzero(source.user_slots >= 0)
@@ -82,8 +82,8 @@ class KeyCarrier:
         """In place. Evening out a crease may draw a lid back, and then it is done again with what touches held."""
         before = skin.copy()
         torn = self._creases.opened(model, skin, freedom)
-        (one, other), moves = contacts.pairs.T, skin - before
-        if (length(moves[one] - moves[other]) > REOPENED * length(self._skin[one] - self._skin[other])).any():
+        (first, second), moves = contacts.pairs.T, skin - before
+        if (length(moves[first] - moves[second]) > REOPENED * length(self._skin[first] - self._skin[second])).any():
             skin[:], freedom = before, freedom.copy()
             freedom[contacts.pairs] = 0
             torn = self._creases.opened(model, skin, freedom)

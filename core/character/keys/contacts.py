@@ -49,16 +49,16 @@ def find_contacts(source: Source, offsets: Array) -> Contacts:
     some = some[np.unique(cells, return_index=True)[1]]
     movers = some[sizes[some] > reach]
     found = tree(rows(shape, movers)).sparse_distance_matrix(tree(rows(shape, some)), reach, output_type="ndarray")
-    one, other = movers[found["i"]], some[found["j"]]
-    gaps = length(rows(rest, one) - rows(rest, other))
+    first, second = movers[found["i"]], some[found["j"]]
+    gaps = length(rows(rest, first) - rows(rest, second))
     left = found["v"] / (gaps + TINY)
     order = np.flatnonzero((left < CLOSED) & (gaps > NARROWEST))
     for share in (0.25, 0.5, 0.75):
-        ways = share * rest[one[order]] + (1 - share) * rest[other[order]]
+        ways = share * rest[first[order]] + (1 - share) * rest[second[order]]
         order = order[source.derived(_skin_tree).query(ways)[0] > OPEN_AIR * min(share, 1 - share) * gaps[order]]
     order = order[np.argsort(left[order], kind="stable")]
-    order = order[np.union1d(*(np.unique(end[order], return_index=True)[1] for end in (one, other)))]
-    return Contacts(np.column_stack([one[order], other[order]]), (1 - left[order] / CLOSED) ** 2)
+    order = order[np.union1d(*(np.unique(end[order], return_index=True)[1] for end in (first, second)))]
+    return Contacts(np.column_stack([first[order], second[order]]), (1 - left[order] / CLOSED) ** 2)
 
 
 def telling(source: Source, contacts: list[Contacts], ranges: Array) -> list[Contacts]:
@@ -68,7 +68,7 @@ def telling(source: Source, contacts: list[Contacts], ranges: Array) -> list[Con
     skin, and at single points.
     """
     shown = np.zeros(len(source.vertices), bool)
-    ends = np.unique(np.concatenate([one.pairs for one in contacts]))
+    ends = np.unique(np.concatenate([contact.pairs for contact in contacts]))
     shown[ends] = skin_shows(source, ends)
     kept = []
     for pairs, tightness in contacts:
@@ -89,11 +89,11 @@ def closing_maps(contacts: list[Contacts], rest: Array, fitted: Array, points: A
     if not len(pairs):
         return maps
     stride = len(pairs) // MOST_CONTACTS + 1
-    (one, other), tightness = pairs[::stride].T, tightness[::stride] * stride
-    spans = length(gaps := rest[other] - rest[one])
-    ways, images = gaps / spans[:, None], (fitted[other] - fitted[one]) / spans[:, None]
+    (first, second), tightness = pairs[::stride].T, tightness[::stride] * stride
+    spans = length(gaps := rest[second] - rest[first])
+    ways, images = gaps / spans[:, None], (fitted[second] - fitted[first]) / spans[:, None]
     moments = (np.hstack([ways, images])[:, :, None] * (tightness[:, None] * ways)[:, None]).reshape(-1, 18)
-    ends, cores = (rest[one], rest[other]), ((CONTACT_CORE * spans) ** -2).astype(np.float32)
+    ends, cores = (rest[first], rest[second]), ((CONTACT_CORE * spans) ** -2).astype(np.float32)
     maps = maps.copy()
     for start in range(0, len(points), POINTS_PER_BLOCK):
         block = slice(start, start + POINTS_PER_BLOCK)

@@ -46,12 +46,12 @@ def carry_shapes(
     own, skin = source.world_from_own, source.representatives
     frame = best_similarity(source.vertices, rows(fitted, skin), source.areas, mirrored=mirrored)
     points = frame.inverse()(fitted)
-    offsets = [(one @ (own.rotation / own.scale)).astype(np.float32) for one in shapes.values()]
+    offsets = [(shape @ (own.rotation / own.scale)).astype(np.float32) for shape in shapes.values()]
     with one_thread():
         carrier = KeyCarrier(assembly, source, points, offsets)
         carried, torn = zip(*map(carrier.carry, offsets, carrier.contacts), strict=True)
         evened = keep_twins(assembly.rest_with(source), points, skin, offsets, list(carried))
-    gaping = np.concatenate([np.zeros(0, int), *(one.gaping(source, points[skin]) for one in assembly.mouths)])
+    gaping = np.concatenate([np.zeros(0, int), *(mouth.gaping(source, points[skin]) for mouth in assembly.mouths)])
     faults: dict[tuple[str, int], list[str]] = {}
     for name, before, after, contacts, tears in zip(shapes, offsets, evened, carrier.contacts, torn, strict=True):
         found = _contact_faults(contacts, source.vertices, points[skin], before[skin], after[skin])
@@ -61,7 +61,7 @@ def carry_shapes(
             found["torn"] = int(tears[len(tears) // 2])
         for kind, vertex in found.items() if name else ():
             faults.setdefault((kind, skin[vertex]), []).append(name)
-    result = CarriedShapes(zip(shapes, (one @ (frame.scale * frame.rotation.T) for one in evened), strict=True))
+    result = CarriedShapes(zip(shapes, (array @ (frame.scale * frame.rotation.T) for array in evened), strict=True))
     result.warnings = tuple(_words(*fault, names) for fault, names in faults.items())
     return result
 
@@ -69,9 +69,11 @@ def carry_shapes(
 def _contact_faults(contacts: Contacts, rest: Array, fitted: Array, before: Array, after: Array) -> dict[str, int]:
     if not len(contacts.pairs):
         return {}
-    one, other = contacts.pairs.T
-    was, now, model, shape = (length(each[one] - each[other]) for each in (rest, fitted, rest + before, fitted + after))
-    shares, widest = contacts.tightness * was, int(one[was.argmax()])
+    first, second = contacts.pairs.T
+    was, now, model, shape = (
+        length(each[first] - each[second]) for each in (rest, fitted, rest + before, fitted + after)
+    )
+    shares, widest = contacts.tightness * was, int(first[was.argmax()])
     found = {
         "shut": shares @ now < SHUT_ALREADY * (shares @ was),
         "missed": shares @ (shape - model) > UNMET * (shares @ was),
@@ -81,6 +83,7 @@ def _contact_faults(contacts: Contacts, rest: Array, fitted: Array, before: Arra
 
 def _words(kind: str, vertex: int, names: list[str]) -> str:
     listed = ", ".join(f'"{name}"' for name in names[:MOST_KEYS_NAMED])
-    listed += f" and {len(names) - MOST_KEYS_NAMED} more" * (len(names) > MOST_KEYS_NAMED)
+    if len(names) > MOST_KEYS_NAMED:
+        listed += f" and {len(names) - MOST_KEYS_NAMED} more"
     keys = f"The shape key {listed} has" if len(names) == 1 else f"The shape keys {listed} have"
     return FAULTS[kind].format(keys=keys, place=f"vertex {vertex}")

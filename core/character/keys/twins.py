@@ -20,8 +20,8 @@ def mirrored(mirror: Mirror, offsets: Array, normal: Array) -> Array:
 def twins_among(mirror: Mirror, offsets: list[Array]) -> tuple[Array, Array]:
     """For each key the one that is most like its mirror image, which may be itself; and how unlike they are."""
     step = len(mirror.partners) // TWIN_PROBES + 1
-    own = np.array([one[::step].ravel() for one in offsets], float)
-    images = np.array([mirrored(mirror, one, mirror.normal)[::step].ravel() for one in offsets], float)
+    own = np.array([offset[::step].ravel() for offset in offsets], float)
+    images = np.array([mirrored(mirror, offset, mirror.normal)[::step].ravel() for offset in offsets], float)
     sizes = (own**2).sum(axis=1)
     gaps = np.sqrt(
         np.maximum(sizes[:, None] + (images**2).sum(axis=1) - 2 * own @ images.T, 0) / (sizes[:, None] + TINY)
@@ -42,11 +42,11 @@ def keep_twins(rest: Array, fitted: Array, skin: Array, offsets: list[Array], ca
         mirror = Mirror(outer.centre, outer.normal, partners)
     twins, gaps = twins_among(mirror, offsets)
     normal, evened = outer.of(fitted[skin]).normal, list(carried)
-    for one in np.flatnonzero(gaps < TWIN_KEYS):
-        own, other = (carried[key] - offsets[key] for key in (one, twins[one]))
-        moves = offsets[one].any(axis=1, keepdims=True)
-        evened[one] = (
-            carried[one] + moves * (mirror.partners[:, None] >= 0) * (mirrored(mirror, other, normal) - own) / 2
+    for index in np.flatnonzero(gaps < TWIN_KEYS):
+        own, other = (carried[key] - offsets[key] for key in (index, twins[index]))
+        moves = offsets[index].any(axis=1, keepdims=True)
+        evened[index] = (
+            carried[index] + moves * (mirror.partners[:, None] >= 0) * (mirrored(mirror, other, normal) - own) / 2
         )
     return evened
 
@@ -57,6 +57,6 @@ def with_twins(mirror: Mirror, rest: Array, shapes: list[Array]) -> list[Array]:
     twins, gaps = twins_among(mirror, offsets)
     twins = np.where(gaps < TWIN_SCANS, twins, np.arange(len(twins)))
     return [
-        rest + (one + mirrored(mirror, offsets[twin], mirror.normal)) / 2
-        for one, twin in zip(offsets, twins, strict=True)
+        rest + (offset + mirrored(mirror, offsets[twin], mirror.normal)) / 2
+        for offset, twin in zip(offsets, twins, strict=True)
     ]

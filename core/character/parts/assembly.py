@@ -43,7 +43,7 @@ class Assembly:
         self.lashes: Roots | None = None  # And whatever else lies on the eyes, like a tear line.
         if len(source.triangles) and (self.pieces >= 0).any():
             self._sort()
-        placed = [one.members for one in self.eyes] + self.rows + [one.members for one in self.gums]
+        placed = [eye.members for eye in self.eyes] + self.rows + [gums.members for gums in self.gums]
         placed += [self.lashes.members] if self.lashes else []
         self.rooted = np.setdiff1d(self.loose, np.concatenate([np.zeros(0, int), *placed]))
 
@@ -76,14 +76,16 @@ class Assembly:
             self.lashes = Roots(self._source, self.rest, self.faces, lashes, LYING[0] * self.eyes[0].radius)
         if len(solid := np.flatnonzero((hidden > SOLID_HIDDEN) & (free & ~on_eyes)[order])[:MOST_PIECES]):
             self.jaws, self.gums = find_jaws(
-                self._source, self.rest, self.faces, [small[one] for one in solid], bool(self.eyes)
+                self._source, self.rest, self.faces, [small[item] for item in solid], bool(self.eyes)
             )
 
     def _hidden(self, members: list[Array]) -> Array:
         """The share of each piece's area that the skin hides."""
         areas = topology.areas_and_normals(self.rest, self.faces)[0] + TINY
         count, steps = max(LOOKED_AT // len(members), 3), np.arange(MOST_LOOKED_AT) * 0.618034 % 1
-        probes = [one[np.searchsorted(np.cumsum(areas[one]), steps[:count] * areas[one].sum())] for one in members]
+        probes = [
+            member[np.searchsorted(np.cumsum(areas[member]), steps[:count] * areas[member].sum())] for member in members
+        ]
         return 1 - shows(self._source, self.rest[np.concatenate(probes)]).reshape(len(members), -1).mean(axis=1)
 
     def _find_eyes(self, members: list[Array], wanted: Array) -> Array:
@@ -99,13 +101,23 @@ class Assembly:
             if source.areas @ (lids & source.seen) < LIDDED[2] * radius**2:
                 continue
             inside = [
-                one
-                for one in np.flatnonzero(~taken)
-                if length(self.rest[members[one]] - centre).max() < EYE_SHELL * radius
+                index
+                for index in np.flatnonzero(~taken)
+                if length(self.rest[members[index]] - centre).max() < EYE_SHELL * radius
             ]
-            own = [number, *(one for one in inside if one != number and _is_round(self.rest[members[one]] - centre))]
+            own = [
+                number,
+                *(index for index in inside if index != number and _is_round(self.rest[members[index]] - centre)),
+            ]
             taken[own] = True
-            self.eyes.append(Eye(source, self.rest, np.concatenate([members[one] for one in own]), members[number]))
+            self.eyes.append(
+                Eye(
+                    source,
+                    self.rest,
+                    np.concatenate([members[index] for index in own]),
+                    members[number],
+                )
+            )
         return taken
 
 

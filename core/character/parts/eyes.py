@@ -141,7 +141,7 @@ def eye_motions(sockets: list[Socket], source: Source, skin: Array) -> list[Simi
     """Twins take their turn and their scale from the skin round them both."""
     motions = []
     for socket in sockets:
-        twins = [one.eye for one in sockets if one.eye.is_twin_of(socket.eye)]
+        twins = [other_socket.eye for other_socket in sockets if other_socket.eye.is_twin_of(socket.eye)]
         around = np.concatenate([eye.lids.zone for eye in twins])
         weights = np.concatenate([eye.lids.areas * (eye.shown + 0.02) for eye in twins]) + TINY
         motions.append(socket.centred(skin, best_similarity(source.vertices[around], skin[around], weights)))

@@ -38,11 +38,11 @@ class Mouth:
 
     def _misses(self, source: Source, skin: Array) -> tuple[Array, float, float]:
         """How each pair's gap has changed; and how far the lips have parted and slid, as shares of their width."""
-        zone, (one, other) = self._skin.zone, self._pairs.T
-        gaps = rows(source.vertices, other) - rows(source.vertices, one)
+        zone, (first, second) = self._skin.zone, self._pairs.T
+        gaps = rows(source.vertices, second) - rows(source.vertices, first)
         motion = best_similarity(source.vertices[zone], skin[zone], self._skin.areas)
-        misses = rows(skin, other) - rows(skin, one) - motion.scale * motion.turn(gaps)
-        across = motion.turn(unit(rows(source.normals, one) - rows(source.normals, other)))
+        misses = rows(skin, second) - rows(skin, first) - motion.scale * motion.turn(gaps)
+        across = motion.turn(unit(rows(source.normals, first) - rows(source.normals, second)))
         width = self._width * motion.scale
         return misses, np.quantile(dot(misses, across), 0.75) / width, np.quantile(length(misses), 0.75) / width
 

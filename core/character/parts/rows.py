@@ -28,8 +28,8 @@ def find_jaws(
     source: Source, rest: Array, faces: Array, pieces: list[Array], has_eyes: bool
 ) -> tuple[list[Jaws], list[Gums]]:
     """Each of the `pieces` lists its points in `rest`. The largest come first."""
-    points = [rest[one] for one in pieces]
-    extents = np.array([length(np.ptp(one, axis=0)) for one in points])
+    points = [rest[piece] for piece in pieces]
+    extents = np.array([length(np.ptp(point, axis=0)) for point in points])
     gaps = _gaps(points, extents)
     touching = gaps < SET_IN * np.minimum.outer(extents, extents)
     holding = touching & (extents[None] > HOST * extents[:, None])
@@ -51,7 +51,7 @@ def find_jaws(
                 held = [
                     order.index(label) for label in np.unique(labels[(hosts == host) & (labels >= 0)]).tolist() or own
                 ]
-                gums.append(Gums(pieces[host], held, _shares(rest, faces, pieces[host], [rows[one] for one in held])))
+                gums.append(Gums(pieces[host], held, _shares(rest, faces, pieces[host], [rows[item] for item in held])))
     return jaws, gums
 
 
@@ -81,7 +81,7 @@ def _rows(points: list[Array], extents: Array, touching: Array, hosts: Array, gr
 
 def _gaps(points: list[Array], extents: Array) -> Array:
     """Between each two pieces that are near at all."""
-    lows, highs = (np.array([end(one, axis=0) for one in points]) for end in (np.min, np.max))
+    lows, highs = (np.array([end(point, axis=0) for point in points]) for end in (np.min, np.max))
     near = (lows[:, None] - highs).max(axis=2) < ONE_MOUTH * np.minimum.outer(extents, extents)
     gaps, trees = np.full(near.shape, np.inf), list(map(tree, points))
     for larger, smaller in zip(*np.nonzero(np.triu(near & near.T)), strict=True):

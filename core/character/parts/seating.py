@@ -108,7 +108,7 @@ def _lash_maps(
     """They turn as their eye does, and are shifted with their roots. What lay on the ball stays on it."""
     centres = np.array([socket.pose(socket.eye.centre) for socket in sockets])
     whole = np.array(
-        [(motion @ one.pose.inverse()).matrix[:3].ravel() for one, motion in zip(sockets, motions, strict=True)]
+        [(motion @ socket.pose.inverse()).matrix[:3].ravel() for socket, motion in zip(sockets, motions, strict=True)]
     )
     eyes, at_roots = (nearest(tree(centres), rest[some])[1] for some in (lashes.members, lashes.roots))
     maps, points = whole[eyes], rest[lashes.members]

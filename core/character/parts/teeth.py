@@ -40,7 +40,7 @@ class Jaws:
 
     def __init__(self, source: Source, rest: Array, members: list[Array]) -> None:
         self.members = members
-        self._probes = [one[:: len(one) // ROW_PROBES + 1] for one in members]
+        self._probes = [member[:: len(member) // ROW_PROBES + 1] for member in members]
         self._every = np.concatenate(self._probes)
         self._extent = float(length(np.ptp(rest[self._every], axis=0)))
         everything = np.concatenate(members)
@@ -53,7 +53,7 @@ class Jaws:
 
     def _find_sides(self, source: Source, rest: Array) -> None:
         """The skin over the bone that holds each row: beyond its lip, as seen from the bite of the two largest."""
-        centres = np.array([rest[one].mean(axis=0) for one in self._probes])
+        centres = np.array([rest[probe].mean(axis=0) for probe in self._probes])
         middle, up = centres[:2].mean(axis=0), unit(centres[0] - centres[min(1, len(centres) - 1)])
         arms = (source.vertices - middle) / self._extent
         self._sides = []
@@ -72,19 +72,19 @@ class Jaws:
         if all(weights.any() for weights in self._sides) and (still or shut < 1):
             bones = [best_similarity(source.vertices, skin, weights, whole.scale)(points) for weights in self._sides]
             if still:  # The side that has moved less is the skull's.
-                back = best_similarity(min(bones, key=lambda one: length(one - points).mean()), points, scale=1)
-                whole, bones, shut = Similarity(), [back(one) for one in bones], 0
+                back = best_similarity(min(bones, key=lambda array: length(array - points).mean()), points, scale=1)
+                whole, bones, shut = Similarity(), [back(bone) for bone in bones], 0
             opening = (1 - shut) * (1 - falling(length(bones[0] - bones[1]).mean() / whole.scale / self._extent, BITE))
             motions = [
-                best_similarity(points, whole(points) + opening * (one - whole(points)), scale=whole.scale)
-                for one in bones
+                best_similarity(points, whole(points) + opening * (bone - whole(points)), scale=whole.scale)
+                for bone in bones
             ]
         elif still and length(whole(points) - points).mean() < BITE[1] * self._extent:
             motions = [Similarity(), Similarity()]
         motions = [motions[side] for side in self._side_of]
         ways, lacks, outer = self._lacks(source, rest, skin, motions, LEAST_COVER)
         shift = _retreat(ways[outer], lacks[outer]) * (not still)
-        return [replace(one, shift=one.shift + shift) for one in motions]
+        return [replace(motion, shift=motion.shift + shift) for motion in motions]
 
     def clear(self, source: Source, rest: Array, skin: Array, motions: list[Similarity], held: Array) -> None:
         """In place: the hidden skin that faces the rows is lifted off them."""
@@ -104,7 +104,7 @@ class Jaws:
         """Per vertex of the zone: the way to it from the rows, how much too near it is, and whether it covers them."""
         zone, under = self._skin.zone, rows(rest, self._under)
         arms = rows(source.vertices, zone) - under
-        maps = np.array([one.matrix[:3].ravel() for one in motions])[self._rows]
+        maps = np.array([motion.matrix[:3].ravel() for motion in motions])[self._rows]
         now = skinned(maps, under)
         wanted = skinned(maps, under + arms) - now
         outer, depths = self._shown & (dot(rows(source.normals, zone), unit(arms)) > 0.8), length(wanted)

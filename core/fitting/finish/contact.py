@@ -152,8 +152,8 @@ class _Inherited:
         return bool(beside.any())
 
     def _piece_pairs(self, pairs: Array) -> Array:
-        one, other = self._whole.pieces[self._whole.triangles[pairs, 0]].T + 1
-        return np.where(one == other, -1, topology.edge_keys(one, other, len(self._near) + 1))
+        first, second = self._whole.pieces[self._whole.triangles[pairs, 0]].T + 1
+        return np.where(first == second, -1, topology.edge_keys(first, second, len(self._near) + 1))
 
     def holds(self, pairs: Array) -> Array:
         """These faces crossed at rest, or their pieces did, or a crease beside them."""

@@ -147,7 +147,11 @@ def _reshaped(found: Findings) -> Array | None:
 
 def _or_lower(found: Findings, setting: str) -> str:
     settings = found.problem.settings
-    return f", or lower {setting.title()}" * (getattr(settings, setting) > 0 and settings.method == "coarse_to_fine")
+    return (
+        f", or lower {setting.title()}"
+        if getattr(settings, setting) > 0 and settings.method == "coarse_to_fine"
+        else ""
+    )
 
 
 def _gap(found: Findings) -> tuple[str, str, Array] | None:

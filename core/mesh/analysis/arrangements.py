@@ -28,11 +28,11 @@ def arrangements(ours: Limbs, theirs: Limbs, count: int) -> list[tuple[Array, Ar
         for _ in range(3):
             gaps = (here @ turn.T)[:, :, None] - there[:, None]
             costs = np.minimum((gaps**2).sum(axis=(0, 3)) + unlike, UNPAIRED)
-            one, other = linear_sum_assignment(costs)
-            cost, paired = costs[one, other].mean(), costs[one, other] < UNPAIRED
-            one, other = one[paired], other[paired]
-            turn = nearest_rotation(np.einsum("kni,knj->ij", there[:, other], here[:, one]))
-        if len(one) >= 3 and cost < found.get(key := (*one, *other), (np.inf,))[0]:
-            held = np.abs((our_girths[one] - their_girths[other]).mean(axis=1)) < MOST_STOUTER
-            found[key] = cost, one[held], other[held], turn
+            first, second = linear_sum_assignment(costs)
+            cost, paired = costs[first, second].mean(), costs[first, second] < UNPAIRED
+            first, second = first[paired], second[paired]
+            turn = nearest_rotation(np.einsum("kni,knj->ij", there[:, second], here[:, first]))
+        if len(first) >= 3 and cost < found.get(key := (*first, *second), (np.inf,))[0]:
+            held = np.abs((our_girths[first] - their_girths[second]).mean(axis=1)) < MOST_STOUTER
+            found[key] = cost, first[held], second[held], turn
     return [entry[1:] for entry in sorted(found.values(), key=lambda entry: entry[0])[:count]]

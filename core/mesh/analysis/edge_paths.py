@@ -12,8 +12,8 @@ MOST_DETOUR = 2.0  # Times the shortest way. An edge loop that is longer is not 
 def chains(edges: Array) -> list[list[int]] | None:
     """These edges as paths of vertices, of which a loop ends on its first. None if they branch."""
     around: dict[int, set[int]] = {}
-    for one, other in [*edges.tolist(), *edges[:, ::-1].tolist()]:
-        around.setdefault(one, set()).add(other)
+    for first, second in [*edges.tolist(), *edges[:, ::-1].tolist()]:
+        around.setdefault(first, set()).add(second)
     if any(len(others) > 2 for others in around.values()):
         return None
     paths = []
@@ -23,7 +23,8 @@ def chains(edges: Array) -> list[list[int]] | None:
             around[path[-1]].remove(following := min(around[path[-1]]))
             around[following].remove(path[-1])
             path.append(following)
-        paths += [path] * (len(path) > 1)
+        if len(path) > 1:
+            paths.append(path)
     return paths
 
 
@@ -60,7 +61,9 @@ class EdgePaths:
             if path[-1] == end:
                 return way, path[1:]
             beside = _row(self._faces, path[-2]) & _row(self._faces, path[-1])
-            onward = [one for one in _row(self._graph, path[-1]) - {path[-2]} if not _row(self._faces, one) & beside]
+            onward = [
+                number for number in _row(self._graph, path[-1]) - {path[-2]} if not _row(self._faces, number) & beside
+            ]
             if len(onward) != 1 or onward[0] == start:
                 break
             path += onward

@@ -37,8 +37,8 @@ class Geodesics:
             pieces = components(*half_edges(triangles), len(vertices))[samples.anchors]
             apart &= (pieces[tails] == pieces[heads]) | (dot(samples.normals[tails], samples.normals[heads]) < 0.5)
         else:
-            one, other = rows(samples.normals, tails), rows(samples.normals, heads)
-            apart = (dot(one, other) < -0.3) & (dot(steps, one - other) > 0)
+            first, second = rows(samples.normals, tails), rows(samples.normals, heads)
+            apart = (dot(first, second) < -0.3) & (dot(steps, first - second) > 0)
         self._tails, self._heads, self._steps = tails[~apart], heads[~apart], steps[~apart]
         one_way = graph(tails, heads, count, length(steps) + DETOUR * apart + 1e-9)
         self._graph = one_way.maximum(one_way.T)
@@ -90,13 +90,13 @@ class Geodesics:
 
 def _joined(anchors: Array, vertices: Array, triangles: Array, tails: Array, heads: Array) -> Array:
     """For pairs of samples, whether the mesh joins them by a short way."""
-    one, other = triangles.ravel(), triangles[:, [1, 2, 0]].ravel()
-    paths = graph(one, other, len(vertices), length(rows(vertices, one) - rows(vertices, other)) + 1e-12)
+    first, second = triangles.ravel(), triangles[:, [1, 2, 0]].ravel()
+    paths = graph(first, second, len(vertices), length(rows(vertices, first) - rows(vertices, second)) + 1e-12)
     seeds, cells = np.unique(anchors, return_inverse=True)
     owners = csgraph.dijkstra(paths, directed=False, indices=seeds, min_only=True, return_predecessors=True)[2]
     labels = np.searchsorted(seeds, owners)
-    cut = labels[one] != labels[other]
-    touching = graph(labels[one[cut]], labels[other[cut]], len(seeds))
+    cut = labels[first] != labels[second]
+    touching = graph(labels[first[cut]], labels[second[cut]], len(seeds))
     touching = touching + touching.T + sparse.identity(len(seeds))
     reach = touching
     for _ in range(JOINED_RINGS - 1):

@@ -48,9 +48,9 @@ class Limbs:
 
     def bearings(self, tips: Array) -> Array:
         """Per sample, numbers that a matching sample shares if `tips` are paired rightly."""
-        one, other = np.triu_indices(len(tips), 1)
+        first, second = np.triu_indices(len(tips), 1)
         # The square root lets the nearest tip, whose distance is the surest, count most.
-        parts = np.sqrt(self.fields[tips] + 0.05), HANDEDNESS * self._turning[tips[one], tips[other]]
+        parts = np.sqrt(self.fields[tips] + 0.05), HANDEDNESS * self._turning[tips[first], tips[second]]
         return np.vstack([part / np.sqrt(len(part)) for part in parts]).T.astype(np.float32)
 
 

@@ -53,7 +53,7 @@ class BoxTree:
         """(K, 2): the pairs that cross and share no vertex. After the first time, ask about the `moved` triangles."""
         if moved is not None:
             self._lows[:, 3], self._highs[:, 3] = 1, 0
-            self._enclose(self._leaves[moved], *(self._cells(rows(points, one)) for one in self._corners[:, moved]))
+            self._enclose(self._leaves[moved], *(self._cells(rows(points, item)) for item in self._corners[:, moved]))
         lows, highs = [self._lows], [self._highs]
         while (half := len(lows[0]) // 2) > 0:
             lows.insert(0, np.minimum(lows[0][:half], lows[0][half:]))
@@ -64,22 +64,22 @@ class BoxTree:
         found, budget = [np.zeros((0, 2), np.int32)], MOST_PAIRS * (len(self._triangles) + 100)
         pending = [(0, nothing, nothing, True)]  # Pairs of nodes that overlap; and whether siblings are yet to join.
         while pending and budget > 0:
-            level, one, other, siblings = pending.pop()
-            budget -= len(one)
-            if len(one) > PAIRS_AT_ONCE:
-                half = len(one) // 2
-                pending += [(level, one[:half], other[:half], False), (level, one[half:], other[half:], siblings)]
-                budget += len(one)
+            level, first, second, siblings = pending.pop()
+            budget -= len(first)
+            if len(first) > PAIRS_AT_ONCE:
+                half = len(first) // 2
+                pending += [(level, first[:half], second[:half], False), (level, first[half:], second[half:], siblings)]
+                budget += len(first)
             elif level == len(boxes) - 1:
-                found.append(self._pierced(points, self._order[one], self._order[other]))
+                found.append(self._pierced(points, self._order[first], self._order[second]))
                 yield
             else:
                 count, (low, high) = 1 << level, boxes[level + 1]
                 own = np.flatnonzero(highs[level][:, 3]).astype(np.int32) if siblings else nothing
-                one = np.concatenate([one, one, one + count, one + count, own])
-                other = np.concatenate([other, other + count, other, other + count, own + count])
-                near = (high.take(one) - low.take(other)) & (high.take(other) - low.take(one)) & GUARDS == GUARDS
-                pending.append((level + 1, one.compress(near), other.compress(near), siblings))
+                first = np.concatenate([first, first, first + count, first + count, own])
+                second = np.concatenate([second, second + count, second, second + count, own + count])
+                near = (high.take(first) - low.take(second)) & (high.take(second) - low.take(first)) & GUARDS == GUARDS
+                pending.append((level + 1, first.compress(near), second.compress(near), siblings))
         return np.concatenate(found)
 
     def _cells(self, points: Array) -> Array:
@@ -87,9 +87,9 @@ class BoxTree:
         cells[:, :3] = np.clip((points - self._origin) / self._step, 0, STEPS - 1)
         return cells
 
-    def _pierced(self, points: Array, one: Array, other: Array) -> Array:
-        ours, theirs = ([corner.take(side) for corner in self._corners] for side in (one, other))
-        apart = (one >= 0) & (other >= 0)
+    def _pierced(self, points: Array, former: Array, latter: Array) -> Array:
+        ours, theirs = ([corner.take(side) for corner in self._corners] for side in (former, latter))
+        apart = (former >= 0) & (latter >= 0)
         for corner in ours:
             apart &= (corner != theirs[0]) & (corner != theirs[1]) & (corner != theirs[2])
         kept = np.flatnonzero(apart)
@@ -100,7 +100,7 @@ class BoxTree:
             second, first = ([rows(corner, astride) for corner in side] for side in (first, second))
             kept = kept[astride]
         kept = kept[_pierces(first, second) | _pierces(second, first)] if len(kept) else kept
-        return np.column_stack([one[kept], other[kept]])
+        return np.column_stack([former[kept], latter[kept]])
 
 
 def _words(corners: Array) -> Array:

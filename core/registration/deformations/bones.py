@@ -49,7 +49,7 @@ class Bones(Shape):
     def near(source: Source, rig: Rig, positions: Array) -> Bones:
         """A first guess for the skin at `positions`, from each bone's own skin."""
         weighted = (sparse.diags(source.areas) @ rig.weights).T
-        was, now = (weighted @ one / rig.areas[:, None] for one in (source.vertices, positions))
+        was, now = (weighted @ array / rig.areas[:, None] for array in (source.vertices, positions))
         products = (weighted @ (positions[:, :, None] * source.vertices[:, None]).reshape(-1, 9)).reshape(-1, 3, 3)
         turns = nearest_rotation(products / rig.areas[:, None, None] - now[:, :, None] * was[:, None])
         root = now[0] + turns[0] @ (rig.heads[0] - was[0])
@@ -215,7 +215,7 @@ class Bones(Shape):
         masses = np.sqrt(rig.areas)[:, None]
         sizes = masses * rig.radii[:, None]
         slimming, swelling = build[:, 0] - build[:, 1], build[:, 1] - build[np.maximum(rig.parents, 0), 1]
-        stretches = [np.sqrt(STRETCH_COST) * sizes * one for one in (slimming, swelling)]
+        stretches = [np.sqrt(STRETCH_COST) * sizes * array for array in (slimming, swelling)]
         shifts, leans = (
             np.sqrt(SHIFT_COST) * masses[..., None] * build[:, 2:5],
             np.sqrt(LEAN_COST) * sizes[..., None] * build[:, 5:],
@@ -235,12 +235,12 @@ class Bones(Shape):
         count, slopes = len(self.rig), self._slopes()
         residuals, prior = self._priors(step.stiffness)
         matrix, gradient = prior.T @ prior, prior.T @ residuals
-        for one, gap in zip(constraints, gaps, strict=True):
-            arms, entries, pulls = self._arms_of(one.points), one.hessians(), one.forces(gap)
-            if one.which is not None:
-                gather = topology.summing_matrix(one.which, len(one.points))
+        for constraint, gap in zip(constraints, gaps, strict=True):
+            arms, entries, pulls = self._arms_of(constraint.points), constraint.hessians(), constraint.forces(gap)
+            if constraint.which is not None:
+                gather = topology.summing_matrix(constraint.which, len(constraint.points))
                 entries, pulls = gather @ entries, gather @ pulls
-            products, places = self._products_of(one.points)
+            products, places = self._products_of(constraint.points)
             sums = products @ entries
             blocks = [sparse.csr_matrix((column, places), (4 * count,) * 2) for column in sums.T]
             whole, flat = (

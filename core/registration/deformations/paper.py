@@ -131,7 +131,9 @@ class Paper(Shape):
         pairs = np.concatenate([edges, edges[:, ::-1]])
         rest_edges, w3 = rest[pairs[:, 1]] - rest[pairs[:, 0]], settings.arap_weight * source.stiffness[pairs[:, 0]]
         arap = (pairs, apply(self.gradients(pairs[:, 0]), rest_edges), w3) if self.bends else None
-        at_blends = [replace(one, goals=one.goals - self.arms(one.points)) for one in constraints]
+        at_blends = [
+            replace(constraint, goals=constraint.goals - self.arms(constraint.points)) for constraint in constraints
+        ]
         system = PaperSystem(self.motion(rest), at_blends, settings.rigid_weight, settings.damping, arap)
         yield
         precondition = self.preconditioner if self.preconditioner and self.uses % REUSES else system.preconditioner()

@@ -73,17 +73,22 @@ class Posed(Shape):
     def solved(self, constraints: list[Constraints], gaps: list[Array], step: Step, settings: Settings) -> Solution:
         """The constraints are taken back to the rest pose, and solved there."""
         unposed, their_gaps = [], []
-        for one, gap in zip(constraints, gaps, strict=True):
-            anchors = one.points.anchors if one.which is None else one.points.anchors[one.which]
+        for constraint, gap in zip(constraints, gaps, strict=True):
+            anchors = (
+                constraint.points.anchors if constraint.which is None else constraint.points.anchors[constraint.which]
+            )
             their_gaps.append(apply(rows(self.pose.backs, anchors), gap))
-            goals = one.gaps(self.rest.places(one.points)) + one.goals - their_gaps[-1]
-            if one.normals is None or one.plane_weights is None:
-                unposed.append(replace(one, goals=goals))
+            goals = constraint.gaps(self.rest.places(constraint.points)) + constraint.goals - their_gaps[-1]
+            if constraint.normals is None or constraint.plane_weights is None:
+                unposed.append(replace(constraint, goals=goals))
             else:
-                normals = apply(rows(self.pose.linear, anchors).transpose(0, 2, 1), one.normals)
+                normals = apply(rows(self.pose.linear, anchors).transpose(0, 2, 1), constraint.normals)
                 unposed.append(
                     replace(
-                        one, goals=goals, normals=unit(normals), plane_weights=one.plane_weights * length(normals) ** 2
+                        constraint,
+                        goals=goals,
+                        normals=unit(normals),
+                        plane_weights=constraint.plane_weights * length(normals) ** 2,
                     )
                 )
         rest, energy = yield from self.rest.solved(unposed, their_gaps, step, settings)

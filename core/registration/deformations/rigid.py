@@ -49,10 +49,10 @@ class Rigid(Shape):
         """One Gauss-Newton step."""
         yield
         matrix, right = np.diag([1e-9] * 6 + [1e-9 if settings.scaling else 1e12]), np.zeros(7)
-        for one, gap in zip(constraints, gaps, strict=True):
-            jacobian = motion_jacobian(one.goals + gap)
-            matrix += jacobian.reshape(-1, 7).T @ (one.hessians()[:, SYMMETRIC] @ jacobian).reshape(-1, 7)
-            right -= jacobian.reshape(-1, 7).T @ one.forces(gap).ravel()
+        for constraint, gap in zip(constraints, gaps, strict=True):
+            jacobian = motion_jacobian(constraint.goals + gap)
+            matrix += jacobian.reshape(-1, 7).T @ (constraint.hessians()[:, SYMMETRIC] @ jacobian).reshape(-1, 7)
+            right -= jacobian.reshape(-1, 7).T @ constraint.forces(gap).ravel()
         change = np.linalg.solve(matrix, right)
         change[:6] -= unresisted(constraints) @ change[:6]
         change *= min(1, MOST_GROWTH / (abs(change[6]) + 1e-12))

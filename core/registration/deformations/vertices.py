@@ -92,8 +92,8 @@ class Vertices(Shape):
         strain = edges.differences @ self.positions - rest
         rest, strain = rest + step.creep * strain, (1 - step.creep) * strain
         gradient = step.stiffness * (edges.divergence @ strain)
-        for one, gap in zip(constraints, gaps, strict=True):
-            gradient += one.blend(count).T @ one.forces(gap)
+        for constraint, gap in zip(constraints, gaps, strict=True):
+            gradient += constraint.blend(count).T @ constraint.forces(gap)
         yield
         system = VertexSystem(step.stiffness * edges.matrix, constraints)
         change = yield from conjugate_gradients(system.times, system.precondition, single(gradient), step.solver_steps)
@@ -126,12 +126,12 @@ class VertexSystem:
     def __init__(self, stiffness: sparse.csr_matrix, constraints: list[Constraints]) -> None:
         count = stiffness.shape[0]
         held, blocks, across = np.full(count, INERTIA), np.zeros((6, count)), []
-        for one in constraints:
-            blend = one.blend(count)
-            held += blend.T @ one.point_weights
-            if one.normals is None or one.plane_weights is None:
+        for constraint in constraints:
+            blend = constraint.blend(count)
+            held += blend.T @ constraint.point_weights
+            if constraint.normals is None or constraint.plane_weights is None:
                 continue
-            scaled = np.ascontiguousarray(one.normals.T) * np.sqrt(one.plane_weights)
+            scaled = np.ascontiguousarray(constraint.normals.T) * np.sqrt(constraint.plane_weights)
             across.append(_along(blend, scaled))
             squares = sparse.csc_matrix((blend.data**2, blend.indices, blend.indptr), blend.shape[::-1])
             for block, row, column in zip(blocks, *UPPER, strict=True):

@@ -38,7 +38,10 @@ class Alignments:
     @staticmethod
     def of(similarities: list[Similarity]) -> Alignments:
         return Alignments(
-            *(np.array([getattr(one, part) for one in similarities]) for part in ("scale", "rotation", "shift"))
+            *(
+                np.array([getattr(similarity, part) for similarity in similarities])
+                for part in ("scale", "rotation", "shift")
+            )
         )
 
     def __len__(self) -> int:
@@ -73,7 +76,8 @@ class Alignments:
         places, kept = self._places(), list[int]()
         for index in np.argsort(-scores, kind="stable"):
             gaps = length(places[kept] - places[index]).mean(axis=1)
-            kept += [index] * bool((gaps > ALIKE_PLACES * self.scales[index]).all())
+            if (gaps > ALIKE_PLACES * self.scales[index]).all():
+                kept.append(index)
             if len(kept) == count:
                 break
         return self.subset(np.array(kept))
@@ -85,11 +89,11 @@ class Aligner:
         self.surfaces, self.pairs, self.scaling = (source, target), pairs, scaling
         self._zooms = 1, zoom
         self.dense = [
-            one.samples.thinned(round(DENSE * k**2), evenly=True)
-            for one, k in zip(self.surfaces, self._zooms, strict=True)
+            surface.samples.thinned(round(DENSE * k**2), evenly=True)
+            for surface, k in zip(self.surfaces, self._zooms, strict=True)
         ]
         self.trees = [
-            tree(one.features(ROUGH_NORMAL_WEIGHT / k)) for one, k in zip(self.dense, self._zooms, strict=True)
+            tree(samples.features(ROUGH_NORMAL_WEIGHT / k)) for samples, k in zip(self.dense, self._zooms, strict=True)
         ]
 
     def _match(self, alignments: Alignments, count: int) -> tuple[Array, ...]:

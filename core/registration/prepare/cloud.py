@@ -81,10 +81,10 @@ def _widest_gap(arms: Array, normals: Array) -> Array:
 def _signs(points: Array, normals: Array, edges: Array) -> Work[Array]:
     """Pass one orientation along the spanning tree of the surest links."""
     yield
-    one, other = rows(normals, edges[:, 0]), rows(normals, edges[:, 1])
+    first, second = rows(normals, edges[:, 0]), rows(normals, edges[:, 1])
     along = unit(rows(points, edges[:, 1]) - rows(points, edges[:, 0]))
     # A link that leaves the tangent plane may cross to another sheet, so it is the last to be trusted.
-    doubt = 1.001 - np.abs(dot(one, other)) + np.abs(dot(one, along)) + np.abs(dot(other, along))
+    doubt = 1.001 - np.abs(dot(first, second)) + np.abs(dot(first, along)) + np.abs(dot(second, along))
     yield
     spanning = csgraph.minimum_spanning_tree(graph(edges[:, 0], edges[:, 1], len(points), doubt + TINY)).tocoo()
     yield

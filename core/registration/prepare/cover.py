@@ -70,10 +70,10 @@ def _bulges(surface: Clean, corners: Array, weights: Array, points: Array) -> tu
 
 def _two_sided(surface: Clean) -> Array:
     """The points of a cloud near which two sheets meet, as lips do, so that a normal's sign cannot be trusted."""
-    one, other = surface.cloud_edges.T
+    first, second = surface.cloud_edges.T
     doubtful = np.zeros(len(surface.vertices), bool)
-    doubtful[surface.cloud_edges[dot(rows(surface.normals, one), rows(surface.normals, other)) < 0]] = True
-    doubtful[surface.cloud_edges[doubtful[one] | doubtful[other]]] = True
+    doubtful[surface.cloud_edges[dot(rows(surface.normals, first), rows(surface.normals, second)) < 0]] = True
+    doubtful[surface.cloud_edges[doubtful[first] | doubtful[second]]] = True
     return doubtful
 
 

@@ -11,14 +11,16 @@ CLEARLY_CURVED = 0.1  # Mean cosine between normals and rays from the centre. Fl
 WALL = 0.15  # Of the area. A smaller piece inside another is a thing of its own, as an eyeball is.
 
 
-def agreeing_signs(one: Array, other: Array, clash: Array, count: int) -> Array:
+def agreeing_signs(first: Array, second: Array, clash: Array, count: int) -> Array:
     """+1 or -1 per node, so that linked nodes differ exactly where they `clash`; most keep +1.
 
     Each node is doubled into an upright and a flipped copy. A piece that can be oriented then
     falls into two halves, and either half is an answer.
     """
     halves = components(
-        np.concatenate([one, one + count]), np.concatenate([other + count * clash, other + count * ~clash]), 2 * count
+        np.concatenate([first, first + count]),
+        np.concatenate([second + count * clash, second + count * ~clash]),
+        2 * count,
     )
     upright, flipped = halves[:count], halves[count:]
     votes = np.bincount(upright, minlength=halves.max() + 1)
@@ -28,12 +30,12 @@ def agreeing_signs(one: Array, other: Array, clash: Array, count: int) -> Array:
 
 def winding_signs(triangles: Array, twins: Array) -> Array:
     """-1 for each face that is wound against the majority of its piece."""
-    one = np.flatnonzero(twins > np.arange(len(twins)))
-    other = twins[one]
-    clash = triangles.ravel()[one] == triangles.ravel()[other]
+    first = np.flatnonzero(twins > np.arange(len(twins)))
+    second = twins[first]
+    clash = triangles.ravel()[first] == triangles.ravel()[second]
     if not clash.any():
         return np.ones(len(triangles), int)
-    return agreeing_signs(one // 3, other // 3, clash, len(triangles))
+    return agreeing_signs(first // 3, second // 3, clash, len(triangles))
 
 
 def bulge(points: Array, normals: Array, areas: Array, pieces: Array) -> Array:

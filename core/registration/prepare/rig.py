@@ -72,8 +72,8 @@ def _tree(parents: Array, weights: sparse.csr_matrix, areas: Array, is_limb: Arr
     moving = np.flatnonzero((areas > LEAST_SKIN) | (areas == areas.max()))
     shared, above = (weights.T @ weights).toarray(), np.full(len(parents), -1)
     for bone in moving:
-        line = [one for one in _ancestors(parents, bone) if one in moving]
-        above[bone] = next((one for one in line if shared[bone, one]), line[0] if line else -1)
+        line = [ancestor for ancestor in _ancestors(parents, bone) if ancestor in moving]
+        above[bone] = next((number for number in line if shared[bone, number]), line[0] if line else -1)
     tops = [bone for bone in moving if above[bone] < 0]
     trees = {top: [top, *(bone for bone in moving if top in _ancestors(above, bone))] for top in tops}
     joined = trees.pop(max(tops, key=lambda top: areas[trees[top]].sum()))
@@ -82,11 +82,11 @@ def _tree(parents: Array, weights: sparse.csr_matrix, areas: Array, is_limb: Arr
         top, parent = np.unravel_index(links.argmax(), links.shape)
         above[list(trees)[top]] = joined[parent]
         joined += trees.pop(list(trees)[top])
-    solved = {one for bone in moving[is_limb[moving]] for one in (bone, *_ancestors(above, bone))} | {joined[0]}
+    solved = {number for bone in moving[is_limb[moving]] for number in (bone, *_ancestors(above, bone))} | {joined[0]}
     order = sorted(solved, key=lambda bone: (len(_ancestors(above, bone)), bone))
     numbers = {bone: number for number, bone in enumerate(order)}
     lines = ([bone, *_ancestors(above if bone in moving else parents, bone)] for bone in range(len(parents)))
-    leaders = [next((numbers[one] for one in line if one in numbers), 0) for line in lines]
+    leaders = [next((numbers[number] for number in line if number in numbers), 0) for line in lines]
     return np.array(order), np.array([numbers.get(above[bone], -1) for bone in order]), np.array(leaders)
 
 

@@ -167,7 +167,7 @@ class Source:
     def samples(self) -> Samples:
         return replace(self._samples, trust=self.trust[self._samples.anchors])
 
-    def derived(self, make: Callable[..., Derived], *arguments: Any) -> Derived:
+    def derived(self, make: Callable[..., Derived], *arguments: object) -> Derived:
         """`make(self, *arguments)`, worked out once."""
         if (key := (make, *arguments)) not in self._derived:
             self._derived[key] = make(self, *arguments)

@@ -134,8 +134,8 @@ def _specimens(source: Source, target: Target) -> Iterator[Array]:
 def _touching(target: Target) -> Array:
     """Each piece's group."""
     samples, pieces = target.samples.thinned(PLANE_SAMPLES, evenly=True), target.clean.pieces
-    one, other = pieces[samples.anchors][tree(samples.points).query_pairs(TOUCHING, output_type="ndarray")].T
-    return components(one, other, pieces.max() + 1)
+    first, second = pieces[samples.anchors][tree(samples.points).query_pairs(TOUCHING, output_type="ndarray")].T
+    return components(first, second, pieces.max() + 1)
 
 
 def _large(whole: Clean, labels: Array) -> Iterator[Array]:

@@ -32,7 +32,9 @@ class Candidate:
 
     def through(self, stage: Stage, hinted: bool) -> Work[Candidate]:
         problem, states = self.pairing.problem, list(self.states)
-        for state in run(replace(problem, terms=problem.terms + self.start.hints * hinted), states[-1], stage):
+        for state in run(
+            replace(problem, terms=problem.terms + (self.start.hints if hinted else ())), states[-1], stage
+        ):
             states += filter(None, [state])
             yield
         return Candidate(self.pairing, self.start, tuple(states))
@@ -71,5 +73,5 @@ class Candidate:
     def apart_from(self, other: Candidate) -> Array:
         """How far each of those is from where the `other` has it, as a share of the source's size."""
         return length(self.places - other.places) / np.mean(
-            [one.states[0].world_from_source.scale for one in (self, other)]
+            [candidate.states[0].world_from_source.scale for candidate in (self, other)]
         )

@@ -50,11 +50,11 @@ class Race:
         return min(candidate.score.misfit for candidate in self._ran[-1])
 
     def leader(self, may_mirror: bool = True) -> Candidate:
-        return next(one for one in self.finalists if may_mirror or not one.start.is_our_mirror)
+        return next(candidate for candidate in self.finalists if may_mirror or not candidate.start.is_our_mirror)
 
     def enter(self, entries: list[tuple[Pairing, Start]]) -> Work[None]:
         for pairing, start in entries:
-            posing = start.course.pose * bool(start.hints or len(pairing.pairs))
+            posing = start.course.pose if start.hints or len(pairing.pairs) else ()
             yield from self._run(Candidate.of(pairing, start), 0, posing)
         for number in range(1, len(RACE_ROUNDS)):
             for candidate in list(self._qualified(number - 1)):
@@ -70,7 +70,7 @@ class Race:
         lap, ranked = RACE_ROUNDS[number], sorted(self._ran[number], key=lambda candidate: candidate.value)
         for kind in dict.fromkeys(candidate.start.kind for candidate in ranked):
             heat, ahead = [candidate for candidate in ranked if candidate.start.kind == kind], list[Candidate]()
-            rivals = [one for one in ranked if one.start.stretched == heat[0].start.stretched]
+            rivals = [candidate for candidate in ranked if candidate.start.stretched == heat[0].start.stretched]
             bar = (rivals[0] if heat[0].start.is_our_mirror else heat[0]).value + lap.lag
             for candidate in heat:
                 is_new = all(candidate.apart_from(other).max() > SAME_PLACE for other in ahead)
@@ -80,7 +80,11 @@ class Race:
 
     def unwind(self, may_mirror: bool) -> Work[None]:
         """A twisted limb or a turned head takes many steps to come round, so the best that is not stretched goes on."""
-        plain = [one for one in self.finalists if not one.start.stretched and one.start.is_our_mirror <= may_mirror]
+        plain = [
+            candidate
+            for candidate in self.finalists
+            if not candidate.start.stretched and candidate.start.is_our_mirror <= may_mirror
+        ]
         best, gain = plain[0], np.inf
         while gain > 0.05 and best.value < self.leader(may_mirror).value + 0.4:
             is_good = best.score.misfit < GOOD
@@ -93,8 +97,12 @@ class Race:
 
     def margin(self, winner: Candidate) -> float:
         """To the best rival that lies elsewhere. One that dropped out sooner is compared as the winner then stood."""
-        then = next(one for one in self._ran[1] if one.start is winner.start)
-        dropped = [one for one in self._ran[1] if one not in self._went_on and one.start.kind == winner.start.kind]
+        then = next(candidate for candidate in self._ran[1] if candidate.start is winner.start)
+        dropped = [
+            candidate
+            for candidate in self._ran[1]
+            if candidate not in self._went_on and candidate.start.kind == winner.start.kind
+        ]
         may_mirror = winner.pairing.settings.allow_mirror and winner.pairing.mirror_prior < MIRRORED
         margins = [
             rival.value - own.value

@@ -75,6 +75,6 @@ def same_subject(problem: Problem, last: State) -> Work[State]:
     """`last`, on that part of a new target which is like its own: the one that it lies nearest to."""
     subjects = (yield from find_subjects(problem.source, problem.target)) if last.left_aside else []
     centre = last.world_from_source(last.shape.vertices.mean(axis=0))
-    alike = [one.target for one in subjects if one.left_aside == last.left_aside]
-    subject = min(alike, key=lambda one: length(one.world_from_own.shift - centre), default=None)
+    alike = [subject.target for subject in subjects if subject.left_aside == last.left_aside]
+    subject = min(alike, key=lambda target: length(target.world_from_own.shift - centre), default=None)
     return replace(last, subject=subject, left_aside=last.left_aside if subject else ())

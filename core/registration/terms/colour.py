@@ -36,7 +36,7 @@ COLOUR_STEPS = tuple(replace(FINE[-1], stage="colour", momentum=0.4, level=level
 def _brightness_and_redness(colours: Array, known: Array) -> list[Array]:
     red, rest = (np.fmax(channel.astype(np.float32), 0) * known for channel in colours.T)
     red, rest = (
-        np.log(one * np.float32(known.sum() / (float(one.sum()) + 1e-20)) + np.float32(DARK)) for one in (red, rest)
+        np.log(item * np.float32(known.sum() / (float(item.sum()) + 1e-20)) + np.float32(DARK)) for item in (red, rest)
     )
     return [(red + 2 * rest) / 3 * known, (red - rest) * known]
 
@@ -123,7 +123,7 @@ class ColourTerm(Term):
         known = np.isfinite(seen[:, 0] + values[:, 0])
         if known.mean() < 0.01:
             return
-        left, right = (_brightness_and_redness(one, known) for one in (values, seen))
+        left, right = (_brightness_and_redness(array, known) for array in (values, seen))
         sums = np.repeat(np.column_stack([*left, *right, known]), stride, axis=0)[: len(levels[0].points)]
         for level in levels[1 : number + 1]:
             sums = level.from_finer @ sums

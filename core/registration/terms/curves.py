@@ -86,8 +86,8 @@ class CurveTerm(Term):
         self.places_the_source = self.slides_the_skin = bool(curves)
         self.held = [_Held(curve, number, source, target) for number, curve in enumerate(curves, 1)]
         if self.held:
-            slots = np.concatenate([one.points.anchors for one in self.held])
-            self.points = Embedding.at_vertices(slots, np.vstack([source.rest_of(one.points) for one in self.held]))
+            slots = np.concatenate([held.points.anchors for held in self.held])
+            self.points = Embedding.at_vertices(slots, np.vstack([source.rest_of(held.points) for held in self.held]))
 
     @classmethod
     def of(cls, request: Request, source: Source, target: Target, earlier: Self | None) -> Self:
@@ -95,23 +95,26 @@ class CurveTerm(Term):
 
     def doubts(self, outcome: Outcome) -> Iterator[Doubt]:
         positions, size, offset = outcome.positions, outcome.size, outcome.settings.offset
-        for one in self.held:
-            if cdist(positions[one.vertices], one.line + offset * one.outwards).min(axis=1).mean() > MISSED_LINE * size:
-                words = f"{one.called} did not reach its line. Check that its two sides belong together, and any Pin."
-                yield Doubt(words, one.vertices)
+        for held in self.held:
+            if (
+                cdist(positions[held.vertices], held.line + offset * held.outwards).min(axis=1).mean()
+                > MISSED_LINE * size
+            ):
+                words = f"{held.called} did not reach its line. Check that its two sides belong together, and any Pin."
+                yield Doubt(words, held.vertices)
 
     def constraints(self, view: View, memory: Memory) -> Iterator[Constraints]:
         if not self.held:
             return
-        ends, parts = np.cumsum([len(one.points) for one in self.held]), []
-        for one, places in zip(self.held, np.split(view.shape.places(self.points), ends[:-1]), strict=True):
-            line = view.target.world_from_source.inverse()(one.line + view.settings.offset * one.outwards)
-            even, tangents = one.stations(places, line), unit(np.gradient(line, axis=0))
+        ends, parts = np.cumsum([len(held.points) for held in self.held]), []
+        for other_held, places in zip(self.held, np.split(view.shape.places(self.points), ends[:-1]), strict=True):
+            line = view.target.world_from_source.inverse()(other_held.line + view.settings.offset * other_held.outwards)
+            even, tangents = other_held.stations(places, line), unit(np.gradient(line, axis=0))
             slides = np.abs(np.arange(STATIONS) - even[:, None]) / STATIONS
-            slides = np.minimum(slides, 1 - slides) if one.closed else slides
+            slides = np.minimum(slides, 1 - slides) if other_held.closed else slides
             near = np.where(slides <= MOST_SLIDE, cdist(places, line), np.inf).argmin(axis=1)
             along = np.full(len(places), EVEN_SPACING if view.step.slides else 1)
-            if not one.closed:
+            if not other_held.closed:
                 along[[0, -1]], near[[0, -1]] = 1, even[[0, -1]]
             near = near if view.step.is_close else even
             parts.append((line[near], line[even], tangents[near], along))

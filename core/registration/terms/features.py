@@ -84,7 +84,7 @@ class FeatureTerm(Term):
 
     def constraints(self, view: View, memory: Memory) -> Iterator[Constraints | None]:
         step = view.step
-        if self.finding and step.is_fine and any(one.lines for one in self.finding.ours.values()):
+        if self.finding and step.is_fine and any(feature.lines for feature in self.finding.ours.values()):
             shared = yield from self.finding.look()
             for points, line in shared.lines.values() if shared else ():
                 if self.are_free(view.source, points).all():
@@ -117,7 +117,7 @@ class FeatureTerm(Term):
         if not (self.finding and self.finding.has_looked):
             return
         if shared := self._shared:
-            lines = [f"{len(shared.lines)} lines of lids and lips"] * bool(shared.lines)
+            lines = [f"{len(shared.lines)} lines of lids and lips"] if shared.lines else []
             yield f"Found on both, as model-labelled points: {', '.join([*dict.fromkeys(shared.parts), *lines])}."
         elif self.finding.ours:
             yield f"Nothing was found on the target to match the source's {', '.join(self.finding.ours)}."
@@ -152,7 +152,7 @@ class FeatureTerm(Term):
             if self.are_free(source, points).all()
         }
         return FoundGuides(
-            {str(shared.names[one]): (int(vertices[one]), places[one]) for one in chosen},
+            {str(shared.names[index]): (int(vertices[index]), places[index]) for index in chosen},
             {name: (path, positions[path]) for name, path in paths.items() if len(path) > 2},
         )
 

@@ -112,7 +112,9 @@ class Spreading:
 
     def spread(self, values: Array, plain: Array | tuple[float, ...]) -> Array:
         """In place. `values` are (texels, K), and fade into the `plain` ones."""
-        here, there = (plain[one] if isinstance(plain, np.ndarray) else plain for one in (self._unseen, self._nearest))
+        here, there = (
+            plain[array] if isinstance(plain, np.ndarray) else plain for array in (self._unseen, self._nearest)
+        )
         values[self._unseen] = here + self._shares * (values[self._nearest] - there)
         values[self._outside] = GREY if isinstance(plain, np.ndarray) else plain
         return self.with_margins(values)

@@ -30,7 +30,7 @@ def sheets_of(uvs: Array, materials: Array) -> Array:
             covered = Texels(uvs[own & (tiles == tile).all(axis=1)] - tile, GLANCE).covered
             cells.append(np.flatnonzero(covered) + GLANCE**2 * int(tile @ (1, 4096)))
         ours = np.concatenate(cells)
-        free = (np.isin(ours, one).sum() <= OVERLAPPING * min(len(ours), len(one)) for one in taken)
+        free = (np.isin(ours, array).sum() <= OVERLAPPING * min(len(ours), len(array)) for array in taken)
         sheets[own] = sheet = next((number for number, is_free in enumerate(free) if is_free), len(taken))
         taken[sheet : sheet + 1] = [np.concatenate([ours, *taken[sheet : sheet + 1]])]
     return sheets

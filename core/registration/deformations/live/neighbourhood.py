@@ -127,11 +127,11 @@ class Neighbourhood(Shape):
         strain = now - apply((region.means @ turns.reshape(-1, 9)).reshape(-1, 3, 3), rest)
         gradient, local = step.stiffness * (region.divergence @ strain), []
         across, normals = np.zeros(region.count), np.zeros((region.count, 3))
-        for one, gap in zip(constraints, gaps, strict=True):
-            local.append(one := _within(region, one))
-            gradient += one.blend(region.count).T @ one.forces(gap)
-            if one.normals is not None and one.plane_weights is not None and len(one.goals) == region.count:
-                across, normals = one.plane_weights, one.normals
+        for given, gap in zip(constraints, gaps, strict=True):
+            local.append(given := _within(region, given))
+            gradient += given.blend(region.count).T @ given.forces(gap)
+            if given.normals is not None and given.plane_weights is not None and len(given.goals) == region.count:
+                across, normals = given.plane_weights, given.normals
 
         # Sliding reaches far and is factorised. Across the surface, what is matched is held, each on its own.
         system, diagonal = (
@@ -149,7 +149,7 @@ class Neighbourhood(Shape):
         moves = np.zeros((len(region.nodes), 3))
         moves[region.members[: region.count]] = -change.T
         tries = (self._unfolded(region, self.positions + share * region.nodes.spread(moves)) for share in SHORTER)
-        positions = next((one for one in tries if one is not None), self.positions)
+        positions = next((attempt for attempt in tries if attempt is not None), self.positions)
         return replace(self, positions=positions), {"arap": step.stiffness * float(dot(strain, strain).mean())}
 
     def _unfolded(self, region: Region, positions: Array) -> Array | None:
@@ -196,14 +196,18 @@ class Neighbourhood(Shape):
         return self.began[some] + np.add.reduceat(moves, links.indptr[:-1]) / np.diff(links.indptr)[:, None]
 
 
-def _within(region: Region, one: Constraints) -> Constraints:
+def _within(region: Region, constraints: Constraints) -> Constraints:
     """On the region's free members, and as much stronger as its edges are stiffer."""
-    points = one.points if one.which is None else one.points.subset(one.which)
+    points = constraints.points if constraints.which is None else constraints.points.subset(constraints.which)
     slots = region.slots[region.nodes.labels[points.corners]]
     inside = (slots >= 0) & (slots < region.count)
     slots = slots * inside
     boosts = region.boosts[slots].max(axis=1)
-    planes = None if one.plane_weights is None else boosts * one.plane_weights
+    planes = None if constraints.plane_weights is None else boosts * constraints.plane_weights
     return Constraints(
-        Embedding(slots, points.weights * inside), one.goals, boosts * one.point_weights, one.normals, planes
+        Embedding(slots, points.weights * inside),
+        constraints.goals,
+        boosts * constraints.point_weights,
+        constraints.normals,
+        planes,
     )

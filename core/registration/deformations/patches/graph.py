@@ -103,9 +103,13 @@ class _Cells:
         self.importance, self.islands = np.bincount(self.labels, source.importance), source.islands[seeds]
         self.centres = mean_by(self.labels, source.vertices, source.importance, count)
         tails, heads = self.labels[np.concatenate([source.edges, source.bridges]).T]
-        one, other = topology.unique_edges(tails, heads, count).T
-        lengths = length(self.centres[one] - self.centres[other]) + BRIDGE * (self.islands[one] != self.islands[other])
-        self.paths = topology.graph(np.append(one, other), np.append(other, one), count, np.tile(lengths + 1e-12, 2))
+        first, second = topology.unique_edges(tails, heads, count).T
+        lengths = length(self.centres[first] - self.centres[second]) + BRIDGE * (
+            self.islands[first] != self.islands[second]
+        )
+        self.paths = topology.graph(
+            np.append(first, second), np.append(second, first), count, np.tile(lengths + 1e-12, 2)
+        )
 
 
 def _grow(source: Source, wanted: int) -> Array:

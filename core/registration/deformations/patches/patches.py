@@ -74,8 +74,10 @@ class Patches(Shape):
             graph, labels = self.graph, self.graph.labels[points.anchors]
             arms = graph.arms(self.source.rest_of(points), labels)
             spread = (
-                corner_matrix(labels[:, None] * one.shape[1] + np.arange(one.shape[1]), graph.count * one.shape[1], one)
-                for one in (arms, arms[:, UPPER_4[0]] * arms[:, UPPER_4[1]])
+                corner_matrix(
+                    labels[:, None] * array.shape[1] + np.arange(array.shape[1]), graph.count * array.shape[1], array
+                )
+                for array in (arms, arms[:, UPPER_4[0]] * arms[:, UPPER_4[1]])
             )
             points.cache[graph] = self.source.mix, labels, next(spread), next(spread).T
         return points.cache[self.graph][1:]
@@ -100,15 +102,15 @@ class Patches(Shape):
         graph, maps = self.graph, self.maps
         sums, forces = np.zeros((graph.count * 10, 6)), np.zeros((graph.count * 4, 3))
         joint = JointSystem(self.source, graph.count) if step.mixes and self.source.keys else None
-        for one, gap in zip(constraints, gaps, strict=True):
-            labels, arms, products = self._arms_of(one.points)
-            entries, pulls = one.hessians(), one.forces(gap)
-            if one.which is not None:
-                gather = summing_matrix(one.which, len(one.points))
+        for constraint, gap in zip(constraints, gaps, strict=True):
+            labels, arms, products = self._arms_of(constraint.points)
+            entries, pulls = constraint.hessians(), constraint.forces(gap)
+            if constraint.which is not None:
+                gather = summing_matrix(constraint.which, len(constraint.points))
                 entries, pulls = gather @ entries, gather @ pulls
             sums, forces = sums + products @ entries, forces + arms.T @ pulls
             if joint:
-                joint.add(one.points, rows(maps[:, :, :3], labels), arms, entries, pulls)
+                joint.add(constraint.points, rows(maps[:, :, :3], labels), arms, entries, pulls)
         hessians = sums.reshape(-1, 10, 6)[:, SYMMETRIC_4[None, :, None, :], SYMMETRIC[:, None, :, None]]
         gradients = forces.reshape(-1, 4, 3).transpose(0, 2, 1).copy()
         seams, energy = add_stiffness(graph, maps, step, settings, hessians, gradients)

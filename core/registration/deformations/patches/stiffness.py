@@ -73,8 +73,8 @@ def _bending(patches: PatchGraph, maps: Array, step: Step, gradients: Array) -> 
     bend_weights = hold * BENDING_LENGTH**2 / np.sqrt(1 + bent / (step.yielding * YIELD_BEND * patches.spans) ** 2)
     gap_weights = SEAM_HOLD * (bend_weights / patches.spans**2 + MEMBRANE_SEAM * hold)
 
-    def blocks(one: Array, other: Array) -> Array:
-        return bend_weights[:, None, None] * LINEAR_PART + (gap_weights[:, None] * one)[..., None] * other[:, None]
+    def blocks(first: Array, second: Array) -> Array:
+        return bend_weights[:, None, None] * LINEAR_PART + (gap_weights[:, None] * first)[..., None] * second[:, None]
 
     def force(arms: Array) -> Array:
         return bend_weights[:, None, None] * bend + (gap_weights[:, None] * gap)[..., None] * arms[:, None]

@@ -117,12 +117,12 @@ class Level:
         first = unit(cross(self._normals, np.eye(3)[np.abs(self._normals).argmin(axis=1)]))
         axes = np.stack([first, cross(self._normals, first)], axis=2).astype(np.float32)
         arms = rows((self._rest / self.spacing).astype(np.float32), self._near) @ axes
-        u, v = (one - dot(self._weights, one)[:, None] for one in (arms[..., 0], arms[..., 1]))
-        uu, uv, vv = (dot(self._weights, one)[:, None] for one in (u * u + 0.02, u * v, v * v + 0.02))
+        u, v = (array - dot(self._weights, array)[:, None] for array in (arms[..., 0], arms[..., 1]))
+        uu, uv, vv = (dot(self._weights, array)[:, None] for array in (u * u + 0.02, u * v, v * v + 0.02))
         scale = self._weights / ((uu * vv - uv**2) * self.spacing)
         along = scale * (vv * u - uv * v), scale * (uu * v - uv * u)
         factors = (along[0] * axes[:, axis, :1] + along[1] * axes[:, axis, 1:] for axis in range(3))
-        return [topology.corner_matrix(self._near, len(u), one) for one in factors]
+        return [topology.corner_matrix(self._near, len(u), factor) for factor in factors]
 
     def gradients(self, values: Array) -> Array:
         """(channels, N, 3), of values (N, channels)."""

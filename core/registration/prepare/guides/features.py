@@ -125,7 +125,9 @@ class Finding:
 
     def _paired(self, theirs: Features) -> Shared | None:
         columns, lines = [], {}
-        for part, here, there in ((name, one, theirs[name]) for name, one in self.ours.items() if name in theirs):
+        for part, here, there in (
+            (name, feature, theirs[name]) for name, feature in self.ours.items() if name in theirs
+        ):
             both = np.flatnonzero(weights := here.weights * there.weights)
             each = here.points, there.points, weights, there.slack + 0 * weights, np.array(here.names)
             columns.append([*(column[both] for column in each), np.full(len(both), part)])
@@ -136,7 +138,7 @@ class Finding:
                 path = path[np.linspace(0, len(path) - 1, LINE_POINTS).round().astype(int)]
                 end_slack = max(here.lines[name].end_slack, there.lines[name].end_slack)
                 lines[name] = self._tied(path), replace(there.lines[name], end_slack=end_slack)
-        if sum(len(one[0]) for one in columns) < 3:
+        if sum(len(column[0]) for column in columns) < 3:
             return None
         points, goals, weights, slacks, names, parts = map(np.concatenate, zip(*columns, strict=True))
         return Shared(self._tied(points), goals, weights, slacks, names, parts, lines)
