@@ -30,6 +30,6 @@ def main_mesh(obj: Object | None) -> Object | None:
     if obj is None or obj.type != "ARMATURE":
         return obj
     meshes = [obj for obj in active_scene().objects if obj.type == "MESH"]
-    deformed = [obj for obj in meshes if any(getattr(each, "object", None) == obj for each in obj.modifiers)]
-    held = deformed or [obj for obj in meshes if obj.parent == obj]
+    deformed = [mesh for mesh in meshes if any(getattr(each, "object", None) == obj for each in mesh.modifiers)]
+    held = deformed or [mesh for mesh in meshes if mesh.parent == obj]
     return max(held, key=area_of) if len(held) > 1 else next(iter(held), obj)

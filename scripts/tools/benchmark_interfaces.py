@@ -75,7 +75,7 @@ def _operator(case: Case, feature: Feature) -> float:
         scenes.empty_scene()
         panel().source = scenes.add_object("Source", case.vertices, case.polygons, _uvs(case))
         panel().target = scenes.add_object("Target", case.target.vertices, case.target.faces)
-        panel().bake_size = "512"
+        panel().bake_size = 512
         scenes.paint(panel().target, np.abs(case.target.vertices) % 1)
         seconds = processor_seconds(partial(operators.fit, **feature.settings))
         return seconds + (processor_seconds(getattr(operators, feature.then)) if feature.then else 0)

@@ -302,7 +302,7 @@ def subdivided(faces: Array, *columns: Array) -> tuple[Array, ...]:
 
 
 def write_obj(path: Path, vertices: Array, polygons: Array | list[list[int]], uvs: Array | None = None) -> Path:
-    lines = [f"v {x!r} {y!r} {z!r}" for x, y, z in vertices.tolist()]
+    lines = ["v " + " ".join(map(repr, row)) for row in vertices.tolist()]
     lines += [] if uvs is None else [f"vt {u:.6f} {v:.6f}" for u, v in uvs.reshape(-1, 2)]
     corner = iter(range(1, 10**9))
     lines += [

@@ -50,10 +50,10 @@ def freeze(objs: list[Object]) -> None:
     shown = {obj: obj.evaluated_get(graph) for obj in objs if isinstance(obj.data, Mesh)}
     meshes = {
         obj: (
-            bpy.data.meshes.new_from_object(obj, preserve_all_data_layers=True, depsgraph=graph),
-            obj.matrix_world.copy(),
+            bpy.data.meshes.new_from_object(evaluated, preserve_all_data_layers=True, depsgraph=graph),
+            evaluated.matrix_world.copy(),
         )
-        for obj, obj in shown.items()
+        for obj, evaluated in shown.items()
     }
     for obj, (mesh, matrix) in meshes.items():
         obj.animation_data_clear()

@@ -55,7 +55,7 @@ def family_of(source: Object, strangers: Iterable[ID | None] = ()) -> list[Objec
     """
     rigs, followers = armatures_of(source), defaultdict(list)
     for obj in (everything := set(active_scene().objects)):
-        for leader in (*holders(obj), *(obj for kind in FOLLOWING for obj in modifier_objects(obj, kind))):
+        for leader in (*holders(obj), *(other for kind in FOLLOWING for other in modifier_objects(obj, kind))):
             followers[leader].append(obj)
     queue = [source, *rigs, *(metarig for rig in rigs for metarig in metarigs_of(rig))]
     known = {*queue, *ancestors(source), *strangers}
@@ -78,7 +78,7 @@ def why_fixed(obj: Object, reshaped: bool) -> str:
 
 def hangs_from_vertices(obj: Object) -> bool:
     """Itself, or by an ancestor."""
-    return any(obj.parent and obj.parent_type.startswith("VERTEX") for obj in (obj, *ancestors(obj)))
+    return any(link.parent and link.parent_type.startswith("VERTEX") for link in (obj, *ancestors(obj)))
 
 
 def has_own_shape(obj: Object) -> bool:

@@ -190,7 +190,7 @@ class Plan:
     def _choose(self, was_fitted: bool) -> None:
         """Where each object is carried from, if it is."""
         chosen, reshaped, riding = set(self._request.chosen), set[ID | None](), set[Object]()
-        bound = {obj for obj in chosen for obj in family.modifier_objects(obj, "SURFACE_DEFORM")}
+        bound = {other for obj in chosen for other in family.modifier_objects(obj, "SURFACE_DEFORM")}
         for obj in sorted(self.objs, key=hierarchy.depths(self.objs).__getitem__):
             if obj == self._source:
                 continue

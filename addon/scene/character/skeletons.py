@@ -168,4 +168,4 @@ def _pulls(skeleton: Skeleton) -> Array:
 
 
 def hangs_from_a_bone(obj: Object) -> bool:
-    return any(obj.parent_type == "BONE" and obj.parent for obj in (obj, *family.ancestors(obj)))
+    return any(link.parent_type == "BONE" and link.parent for link in (obj, *family.ancestors(obj)))
