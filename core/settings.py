@@ -82,6 +82,10 @@ class Settings:
     )
     iterations: int = setting(30, "Iterations", "The most iterations of the Rigid and ARAP methods", low=1, high=1000)
 
+    @property
+    def bends(self) -> bool:
+        return not self.align_only and self.method != "rigid"
+
     def __post_init__(self) -> None:
         check_settings(self)
         if self.point_weight == self.plane_weight == 0:

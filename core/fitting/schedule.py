@@ -37,6 +37,7 @@ from ..registration.steps import (
 from ..registration.terms.term import Term
 from ..work import Work
 from .finish.contact import part_surfaces
+from .finish.landmarks import holding_landmarks, meeting_landmarks
 from .finish.output import output_of
 
 CARRY_ON = 0.8  # The share of the last frame's motion that the next is expected to repeat.
@@ -155,7 +156,7 @@ def finishing(problem: Problem, state: State, tracking: bool = False) -> Schedul
                 partial(_ending_trial, term, steps[-1]),
             ]
     stage = TRACKED_VERTICES if tracking else VERTICES
-    return *moves, *_moves(stage), *[partial(_settling, stage[-1])] * MOST_SETTLING
+    return *moves, *_moves(stage), *[partial(_settling, stage[-1])] * MOST_SETTLING, meeting_landmarks
 
 
 def follow(problem: Problem, state: State, schedule: Schedule, polished: bool = False) -> Stream:
@@ -219,8 +220,12 @@ def _polish(problem: Problem, state: State) -> Work[State]:
         posed = yield from filled_in(
             (yield from posed_like(problem.rig, state.shape, problem.settings)), problem.aligned(state)
         )
-        rest = yield from _polish(replace(problem, rig=None), replace(state, shape=posed.rest))
+        rest = yield from _untangled(problem, replace(state, shape=posed.rest))
         return with_pose(rest, posed.pose)
+    return (yield from holding_landmarks(problem, (yield from _untangled(problem, state))))
+
+
+def _untangled(problem: Problem, state: State) -> Work[State]:
     shape, problem = (yield from relax_folds(state.shape)), problem.at(state)
     frame, output = state.world_from_source, output_of(problem.source, problem.settings)
     positions = output.seated(output.positions(shape, frame), frame, Give.FRESH)

@@ -85,6 +85,7 @@ class State:
     subject: Target | None = None  # The part of the target that is fitted to, if not all of it.
     left_aside: tuple[str, ...] = ()  # What the rest of the target is, in words.
     stretched: bool = False  # It was matched whole against whole, and must go on so.
+    grown: bool = False  # Its size varies from place to place, and may go on so.
     in_place: bool = False  # The user placed it on a target that would let it slide and shrink, and it must not.
     verdict: Verdict | None = None
     fetched: bool = False  # In a sequence: a part had to be fetched, and would slip back if it were let go.
@@ -124,6 +125,7 @@ Stream = Generator[State | None, None, State]  # Each state that it reaches, and
 def advance(problem: Problem, state: State, step: Step) -> Work[State]:
     """Each term gives constraints, the deformation solves for them, and the state moves on."""
     settings, step = problem.settings, step.under(problem.settings, state.stretched)
+    step = replace(step, grows=True) if state.grown else step
     if state.in_place and step.deformation == "patches":
         settings, step = replace(settings, scaling=False), replace(step, is_tethered=True)
     yield

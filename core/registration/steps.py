@@ -32,6 +32,7 @@ class Step:
     robust_power: int = 2  # With 1, far matches still pull, and can fetch a limb. With 2 they let go. With 0 all count.
     whole: bool = False  # Each surface is taken to show all of the other, so that every sample must find a partner.
 
+    grows: bool = False  # The source's size may vary smoothly from place to place, at no cost.
     mixes: bool = False  # The weights of the source's shape keys are solved for too.
     level: int | None = None  # Of detail, for terms that work from coarse to fine themselves. 0 is the finest.
     is_close: bool = True  # The source is near enough that a guide's nearest point is the one that is meant.
@@ -59,7 +60,7 @@ class Step:
 Stage = tuple[Step, ...]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Course:
     """The steps by which the search bends a start, round by round."""
 
@@ -73,6 +74,10 @@ def softening(first: Step, last_stiffness: float, count: int, momentum: float) -
     return tuple(
         replace(first, stiffness=stiffnesse, momentum=momentum * (n > 1)) for n, stiffnesse in enumerate(stiffnesses)
     )
+
+
+def _growing(stage: Stage, stiffer: float = 1) -> Stage:
+    return tuple(replace(step, grows=True, stiffness=stiffer * step.stiffness) for step in stage)
 
 
 _COARSE = Step(
@@ -146,6 +151,18 @@ TIP_TO_TIP = Course(
     (replace(_WHOLE, stage="pose", stiffness=0.1, forward=0, backward=0, is_close=False),) * 2,
     (_LIMBS[:5], _LIMBS[5:], softening(_WHOLE_MEDIUM, 1.5e-3, 4, 0.5)),
 )
+# Sizes change far before the skin slides, so the patches are smaller from the start.
+_GROWING = replace(_COARSE, patches=150, samples=2000, grows=True, guide_weight=10)
+_WARP = (replace(POSE[0], patches=150, grows=True, yielding=10),) * 8
+GROWING_COURSE = Course(
+    _WARP,
+    (softening(_GROWING, 3e-3, 5, 0.5), softening(replace(_GROWING, stiffness=3e-3), 1e-3, 6, 0.7), _growing(MEDIUM)),
+)
+WHOLE_GROWING = Course(_WARP, (_growing(_LIMBS[:5], 3), _growing(_LIMBS[5:], 3), _growing(TIP_TO_TIP.rounds[2], 3)))
+MENDING_COURSE = Course(
+    _WARP[:5], (GROWING_COURSE.rounds[0][:3], _growing(SLOW_COARSE[2:]), _growing(softening(_MEDIUM, 1.7e-4, 8, 0.9)))
+)
+STRETCHED_MENDING = replace(TIP_TO_TIP, pose=POSE)
 RIM_TO_RIM = Course(
     TIP_TO_TIP.pose,
     (_CUSPS[:5], _CUSPS[5:], softening(replace(_WHOLE_MEDIUM, stiffness=0.005, normal_weight=0.14), 3e-4, 4, 0.5)),

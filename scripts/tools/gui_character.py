@@ -81,15 +81,12 @@ def fit_pose() -> Steps:
     before, scan, rig = world("Body"), world("Scan"), "Rig"
     context.scene.snugfit.source = data.objects[rig]
     look_at((before.mean(axis=0) + scan.mean(axis=0)) / 2, 3.2 * np.ptp(before, axis=0).max())
-    yield from click_button("snugfit.solve_pose")
     with context.temp_override(window=window()):
         ops.ed.undo_push(message="Before")
     yield from fit_by_button()
     yield from screenshot("pose-fitted")
     posed = data.objects[rig].animation_data.action.name == "Scan Pose"
-    passed(
-        "with Solve Pose the rig stands in the scan's", posed and together() and furthest_from_skin(scan[::400]) < 0.03
-    )
+    passed("by default the rig stands in the scan's", posed and together() and furthest_from_skin(scan[::400]) < 0.03)
     yield from press("Z", middle := pixel(scan.mean(axis=0)), ctrl=True)
     passed("one Undo takes the pose back too", np.allclose(world("Body"), before, atol=1e-4) and not data.actions)
     yield from press("Z", middle, ctrl=True, shift=True)

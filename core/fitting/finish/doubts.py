@@ -6,23 +6,29 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...inputs import left_out_warning
-from ...mesh.arrays import TINY, Array, dot, length
+from ...mesh.arrays import TINY, Array, dot, length, mean_by
 from ...mesh.rotations import best_similarity
 from ...mesh.sampling import tree
+from ...registration.deformations.patches.graph import PatchGraph
 from ...registration.deformations.vertices import Edges
 from ...registration.diagnosis import PIN_REMEDY
 from ...registration.doubt import Doubt
+from ...registration.search.pairing import ENOUGH_LANDMARKS
 from ...registration.state import Parted, Problem, State
+from ...registration.steps import FINE
+from ...registration.terms.landmarks import LandmarkTerm
 
 PARTLY_COVERED = 0.6  # Of the source's area.
 LITTLE_MATCHED = 0.4  # Of the source's area, and of the target's.
 MISSED = 0.1  # Of the source's area: what may lie off the target, not counting what lies beyond its rim.
 UNPARTNERED = 0.045  # Of either surface's area: less than one limb.
 UNPARTNERED_IF_OPEN = 0.15  # A source with openings is often only a part of what was scanned.
+SOME_UNPARTNERED = 0.022  # The same, in a fit that is poor too.
+TORN = 0.02  # Of the source's area, whose stretch differs twofold from its surroundings'.
 MUCH_STRAINED = 0.33  # The root mean square of the logarithm of the edges' stretch. Another body's build gives 0.2.
 EXTREME_STRETCH = 2.0  # Times longer or shorter than at rest, against the mesh as a whole.
 RESHAPED = np.radians(22)  # The mean turn of an open source's normals against the whole. Other faces give up to 17°.
-UNLIKE = -1.4  # The search's score. Poses of one body give less, and most fits between species more.
+POOR_SCORE = -1.42  # The search's score. Poses of one body give less, and most fits between species more.
 NEAR_RIVAL = 0.05  # In that score.
 LOST_PART, LOST_LIMB = 0.002, 0.015  # Of the target's area, that a frame of a sequence newly leaves behind.
 ASTRAY_SKIN = 0.0003  # Of the source's area.
@@ -30,7 +36,7 @@ STRANDED = 0.03  # Of the source's size, from the target.
 FLAT = 0.9  # A source's opening, from which it is a sheet, with no shape of its own to keep.
 MANY_FOLDS = 0.002  # Of the edges.
 MANY_CROSSINGS = 0.005  # Of the triangles.
-MANY_LEFT_BE = 0.02  # The same, with those that were left be. So many are no longer the template's doing.
+MANY_LEFT_BE = 0.06  # The same, with those that were left be. So many are no longer the template's doing.
 WAS_MIRRORED = "The source was mirrored, since its mirror image fits clearly better."
 
 
@@ -52,6 +58,12 @@ class Findings:
         source = self.problem.source
         return float(dot(source.areas * source.trust, chosen) / dot(source.areas, source.trust))
 
+    def near(self, vertices: Array) -> str:
+        """Words for where most of these are."""
+        some = self.positions[vertices := vertices[:: len(vertices) // 1000 + 1]]
+        middle = vertices[np.argmax(tree(some).query_ball_point(some, 2 * STRANDED, return_length=True))]
+        return f"near vertex {self.problem.source.representatives[middle]}"
+
     def doubt(self, words: str, chosen: Array) -> Doubt:
         return Doubt(words, self.problem.source.representatives[chosen])
 
@@ -66,18 +78,11 @@ def doubts_of(found: Findings) -> list[Doubt]:
             "Turn Allow Mirroring on, or use a source of the same side."
         )
         return [*doubts, found.doubt(words, np.abs(np.log(found.stretch)) > np.log(1.2))]
-    if not settings.align_only and settings.method != "rigid" and (gap := _gap(found)):
+    if settings.bends and (gap := _gap(found)):
         cause, remedy, place = gap
         doubts.append(found.doubt(f"{cause} {PIN_REMEDY if source.pinned else remedy}", place))
     doubts = doubts or list(_lost(found))
-    strains, weights = _strains(found)
-    if np.sqrt(dot(weights, strains**2)) > MUCH_STRAINED:
-        extreme = np.abs(strains) > np.log(EXTREME_STRETCH)
-        words = (
-            f"The source had to change its proportions so much that it may have slid far: {dot(weights, extreme):.0%} "
-            "of it is stretched or squashed more than twofold. Check that it is the right source, and add landmarks."
-        )
-        doubts.append(found.doubt(words, source.edges[extreme].ravel()))
+    doubts += _of_strain(found)
     if not doubts and (reshaped := _reshaped(found)) is not None:
         words = (
             "The source had to take so different a shape that it may lie on the wrong part of the target. "
@@ -106,20 +111,46 @@ def _lost(found: Findings) -> Iterator[Doubt]:
     is_lost = state.lost_share > (LOST_PART if found.share(astray) > ASTRAY_SKIN else LOST_LIMB)
     if state.overlap and (is_lost or (state.fetched and found.share(torn) > ASTRAY_SKIN)):
         near = tree(found.positions).query(left := np.vstack([state.overlap.left_behind, found.positions[torn]]))[1]
-        middle = near[np.argmax(tree(left).query_ball_point(left, 2 * STRANDED, return_length=True))]
         yield found.doubt(
-            f"A part of the target is lost near vertex {found.problem.source.representatives[middle]}. "
+            f"A part of the target is lost {found.near(near)}. "
             "If limbs are fused there in the source, use one in which they are apart. If not, track on from there.",
             np.union1d(near, np.flatnonzero(astray)),
         )
 
 
+def _of_strain(found: Findings) -> Iterator[Doubt]:
+    """Growth that varies smoothly is no sign of a fault, unless the fit is poor and nothing says that it is meant."""
+    source, (strains, weights) = found.problem.source, _strains(found)
+    graph = source.unmixed.derived(PatchGraph, FINE[-1].patches)
+    labels = graph.labels[source.edges[:, 0]]
+    uneven = strains - np.log(graph.smoothed_sizes(np.exp(mean_by(labels, strains, weights, graph.count))))[labels]
+    torn = (np.sqrt(mean_by(labels, uneven**2, weights, graph.count)) > np.log(EXTREME_STRETCH))[labels]
+    if weights @ torn < TORN:
+        is_guided = len(found.problem.term(LandmarkTerm).pairs) >= ENOUGH_LANDMARKS
+        if is_guided or not _is_poor(found) or np.sqrt(weights @ strains**2) < MUCH_STRAINED:
+            return
+        torn = np.abs(strains) > min(np.log(EXTREME_STRETCH), np.quantile(np.abs(strains), 0.95))
+    vertices = np.unique(source.edges[torn])
+    yield found.doubt(
+        f"{weights @ torn:.0%} of the source is stretched or squashed far, most of it {found.near(vertices)}. "
+        "It may have slid there. Check it, and add landmarks.",
+        vertices,
+    )
+
+
+def _is_poor(found: Findings) -> bool:
+    """Also if there was no search to judge it."""
+    return found.state.verdict is None or found.state.verdict.score > POOR_SCORE
+
+
 def _of_the_search(found: Findings) -> Iterator[Doubt]:
-    verdict, settings, strain = found.state.verdict, found.problem.settings, np.abs(np.log(found.stretch + TINY))
+    verdict, overlap, strain = found.state.verdict, found.state.overlap, np.abs(np.log(found.stretch + TINY))
     place = found.covered & ~found.matched | (strain >= np.quantile(strain, 0.95))
-    if verdict and verdict.score > UNLIKE and settings.method == "coarse_to_fine" and not settings.align_only:
-        words = "The two shapes differ so much that parts may lie in the wrong place. Check them, and add landmarks."
-        yield found.doubt(words, place)
+    if verdict and overlap and _is_poor(found) and overlap.outliers > SOME_UNPARTNERED:
+        place = tree(found.positions).query(overlap.unpartnered)[1]
+        yield found.doubt(
+            f"The source does not follow the target {found.near(place)}. Check it, and add landmarks there.", place
+        )
     elif verdict and verdict.margin < NEAR_RIVAL:
         yield found.doubt("Two placements fit about equally well. If this is the wrong one, add landmarks.", place)
 
@@ -188,5 +219,3 @@ def notes_on(found: Findings) -> Iterator[str]:
         yield "The last iteration still moved the mesh. " + (
             "Raise Iterations." if paper else "Lower Detail to calm it."
         )
-    for term in found.problem.terms:
-        yield from term.notes()

@@ -49,12 +49,12 @@ def measure(problem: Problem, state: State, world_positions: Array) -> Work[Resu
     if not covered.any():  # All of a tiny mesh may lie on the rim.
         covered = (source.trust > 0) & (gaps < MATCHED)
     matched = covered & (gaps < MATCHED)
-    if not covered.any() or (settings.method != "rigid" and not settings.align_only and not matched.any()):
+    if not covered.any() or (settings.bends and not matched.any()):
         raise no_match(source, settings)
     findings = Findings(problem, state, positions[ours], gaps, covered, matched, stretch, folds, parted)
-    outcomes = (
+    outcomes = [
         (term, Outcome(world_positions, frame.scale, settings, term.name in state.set_aside)) for term in problem.terms
-    )
+    ]
     doubts = [doubt for term, outcome in outcomes for doubt in term.doubts(outcome)] + doubts_of(findings) + posing
     gaps = gaps[covered] * frame.scale
     return Result(
@@ -69,7 +69,7 @@ def measure(problem: Problem, state: State, world_positions: Array) -> Work[Resu
         crossings=len(parted.crossing),
         mirrored=state.mirrored,
         warnings=tuple(doubt.words for doubt in doubts),
-        notes=tuple(notes_on(findings)),
+        notes=(*notes_on(findings), *(note for term, outcome in outcomes for note in term.notes(outcome))),
         places={doubt.words: doubt.vertices for doubt in doubts if doubt.vertices is not None},
         shape_weights=source.shape_weights,
         pose=pose,

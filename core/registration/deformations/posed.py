@@ -67,6 +67,10 @@ class Posed(Shape):
         is_same = isinstance(earlier, Posed) and earlier.pose is self.pose
         return replace(self, rest=self.rest.ahead(earlier.rest, share)) if is_same else self  # type: ignore[union-attr]
 
+    def moved_to(self, positions: Array) -> Posed:
+        moves = apply(self.pose.backs, positions - self.vertices)
+        return replace(self, rest=self.rest.moved_to(self.rest.vertices + moves))
+
     def is_near(self, other: Shape) -> bool:
         return isinstance(other, Posed) and self.rest.is_near(other.rest)
 

@@ -1,11 +1,16 @@
 """Which proposers are asked, and when. Cheap and likely ones come first, and a clear winner ends the race."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from ...work import Work
 from ..prepare.subjects import find_subjects
+from ..steps import GROWING_COURSE, MENDING_COURSE
+from .candidate import Candidate
+from .mending import mended
 from .pairing import Pairing, Start
 from .proposers.features import found_features, unlikely_features
+from .proposers.growth import found_growth, marked_growth
 from .proposers.likeness import closer_likeness, likeness
 from .proposers.mirror import mirror_images
 from .proposers.placement import as_placed
@@ -19,6 +24,9 @@ from .score import EXCELLENT, FLAWLESS, GOOD, POOR
 Proposer = Callable[[Pairing], Work[list[Start]]]
 
 LEFT_OVER = 0.25  # Of the two surfaces: with more that has no partner, they may share only a part.
+MISSED_LANDMARK = 0.01  # Of the source's size.
+OUTGROWN = 0.5  # A strain that one size for all cannot explain.
+MENDINGS = 2
 STRAINED = 0.3  # More than between two faces.
 
 
@@ -45,6 +53,11 @@ def _may_be_turned(race: Race) -> bool:
     return _not_clear(race) or (leader.pairing.source.samples.is_round and leader.score.misfit > FLAWLESS)
 
 
+def _outgrown(race: Race) -> bool:
+    score = race.leader().score
+    return score.misfit > GOOD or score.strain > OUTGROWN or score.landmark_miss > MISSED_LANDMARK
+
+
 def _misses(race: Race) -> bool:
     return race.leader().score.overlap.outliers > 0.04
 
@@ -62,12 +75,14 @@ def _strained_in_part(race: Race) -> bool:
 
 
 LATER: tuple[tuple[Proposer, Callable[[Race], bool]], ...] = (
+    (marked_growth, _outgrown),
     (unlikely_features, _not_clear),
     (rims, _strained),
     (tips, _not_clear),
     (turns, _may_be_turned),
     (mirror_images, _may_be_turned),
     (stretches, _poor),
+    (found_growth, _poor),
     (likeness, _in_part),
     (more_tips, _poor),
     (closer_likeness, _strained_in_part),
@@ -86,8 +101,24 @@ def search(whole: Pairing) -> Work[Race]:
         if is_needed(race):
             yield from _ask(race, pairings, propose)
     if whole.bends:
+        yield from _improve(race, whole)
         yield from race.unwind(problem.settings.allow_mirror)
     return race
+
+
+def _improve(race: Race, whole: Pairing) -> Work[None]:
+    """Starts that are made from the finalists: the best plain one with its size free, and the leader mended."""
+    if whole.given or not whole.settings.scaling:
+        return
+    if _poor(race) and not race.leader().start.in_place:
+        plain = next(candidate for candidate in race.finalists if not candidate.start.stretched)
+        if plain.pairing.source.samples.closed:
+            yield from race.enter([(plain.pairing, replace(plain.start, course=GROWING_COURSE))])
+    tried: list[Candidate] = []
+    while len(tried) < MENDINGS and (leader := race.leader(whole.settings.allow_mirror)) not in tried:
+        tried.append(leader)
+        if leader.score.misfit > GOOD and leader.start.course is not MENDING_COURSE:
+            yield from race.enter([(leader.pairing, start) for start in mended(leader)])
 
 
 def _ask(race: Race, pairings: list[Pairing], *proposers: Proposer) -> Work[None]:

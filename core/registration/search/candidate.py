@@ -9,14 +9,17 @@ import numpy as np
 
 from ...mesh.arrays import Array, length
 from ...work import Work
+from ..deformations.shape import Shape
 from ..state import State, run
 from ..steps import Stage
+from ..terms.landmarks import LandmarkTerm
 from .pairing import Pairing, Start
 from .score import FLAWLESS, Score, score_of
 
 AS_PLACED = -0.05  # The prior for the start that the user gave. One that features give has three times as much.
 MOVED = 0.12  # The prior against leaving the place of a source that lies on the target: more than a tie's noise.
 MOVED_PART = 0.8  # More, by the share beyond a rim. A part that may choose its place and size fits well on anything.
+
 WHOLE = -0.25  # The prior for a start that is matched whole against whole: all rims and tips seldom meet by chance.
 
 
@@ -42,9 +45,13 @@ class Candidate:
     @cached_property
     def score(self) -> Score:
         start = self.start
-        prior = AS_PLACED * (start.is_placed + 3 * start.is_found) + self.pairing.prior + WHOLE * start.stretched
+        prior = (
+            AS_PLACED * (start.is_placed + 3 * start.is_found)
+            + self.pairing.prior
+            + WHOLE * (start.stretched and not start.is_marked)
+        )
         prior += self.pairing.mirror_prior if start.is_our_mirror else 0
-        score = score_of(self.states[-1], prior)
+        score = replace(score_of(self.states[-1], prior), landmark_miss=self._landmark_miss())
         if not self.pairing.placed or start.is_found:
             return score
         rest = self.pairing.source.rest_of(self.pairing.source.embedded_samples(100))
@@ -54,6 +61,14 @@ class Candidate:
         moved = self.pairing.placed * self.pairing.departure(rest, self.places)
         cost = MOVED + MOVED_PART * score.overlap.beyond + max(FLAWLESS - score.misfit, 0)
         return replace(score, prior=prior + moved * cost)
+
+    def _landmark_miss(self) -> float:
+        state, pairs = self.states[-1], self.pairing.problem.term(LandmarkTerm).pairs
+        if not len(pairs):
+            return 0.0
+        return float(
+            length(Shape.places(state.shape, pairs.points) - state.world_from_source.inverse()(pairs.goals)).max()
+        )
 
     @property
     def value(self) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...mesh.analysis.limbs import Limbs
 from ...mesh.arrays import Array, dot, falling, length
-from ...mesh.rotations import Similarity
+from ...mesh.rotations import Similarity, best_similarity
 from ...mesh.sampling import tree
 from ..constraints import Embedding
 from ..matching.rigid import Aligner, Alignments, symmetry_of
@@ -16,9 +16,10 @@ from ..prepare.source import Source
 from ..prepare.subjects import TargetPart
 from ..prepare.target import Target
 from ..state import Problem, State
-from ..steps import BENDING_COURSE, Course
+from ..steps import BENDING_COURSE, COARSE, Course
 from ..terms.landmarks import LandmarkTerm
 from ..terms.term import Term
+from .hints import RoughGoals
 
 ENOUGH_LANDMARKS = 4  # With this many, the pose is the user's to say.
 MIRRORED = 0.1  # The prior against a mirror image. A symmetric source fits as well without.
@@ -48,12 +49,16 @@ class Start:
         return self.course.rounds[0][0].whole
 
     @property
+    def grown(self) -> bool:
+        return self.course.rounds[0][0].grows
+
+    @property
     def is_our_mirror(self) -> bool:
         return self.alignment.mirrors and not self.is_marked
 
     @property
-    def kind(self) -> tuple[bool, bool]:
-        return self.stretched, self.is_our_mirror
+    def kind(self) -> tuple[Course, bool]:
+        return self.course, self.is_our_mirror
 
 
 def in_place(source: Source, target: Target) -> Similarity:
@@ -76,7 +81,7 @@ class Pairing:
 
     def at_rest(self, start: Start) -> State:
         state = State.at_rest(self.source, self.target.world_from_own @ start.alignment)
-        state = replace(state, stretched=start.stretched, in_place=start.in_place)
+        state = replace(state, stretched=start.stretched, grown=start.grown, in_place=start.in_place)
         return (
             replace(state, subject=self.target, left_aside=self.subject.left_aside)
             if self.subject.left_aside
@@ -150,6 +155,18 @@ class Pairing:
         if not self.settings.allow_mirror or len(self.source.derived(limbs_of).tips) > 3:
             return MIRRORED
         return MIRRORED * float(np.interp(self.source.derived(symmetry_of).overlap, (1.0, 1.4), (0.1, 1)))
+
+    def posed(self, goals: Array, ours: Array, theirs: Array, course: Course = BENDING_COURSE) -> Start:
+        """A start from rough `goals` for the coarse samples, with these tips held to each other."""
+        queries, areas = (
+            self.source.samples.thinned(COARSE[0].samples),
+            [side.samples.areas.sum() for side in self.limbs],
+        )
+        alignment = best_similarity(
+            queries.points, goals, queries.areas, self.scale or float(np.sqrt(areas[1] / areas[0]))
+        )
+        rough = RoughGoals(self.source.embedded_samples(COARSE[0].samples), goals, 0.1 * queries.areas)
+        return Start(alignment, (rough, self.holding(ours, theirs)), course)
 
     def holding(self, ours: Array, theirs: Array) -> LandmarkTerm:
         """A term that holds these tips of the source to those of the target."""

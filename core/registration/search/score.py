@@ -21,6 +21,8 @@ from ..state import State
 LEAST_UNMATCHED = 0.05  # What sampling leaves of a perfect fit.
 BEYOND_RIM = 0.2
 STRAIN = 0.3
+LANDMARK_MISS = 10.0
+SMOOTH_GROWTH = 0.3  # The share of a smooth field of sizes that still counts as strain, in a candidate that may grow.
 BENDING = 0.1  # Of the size: the length over which a bend counts as much as a stretch. It shows up exchanged limbs.
 
 # What a misfit, which is a score without its prior, says: no rival will do better; it lies well; it may be wrong.
@@ -33,10 +35,11 @@ class Score:
     overlap: Overlap
     strain: float  # The mean logarithm of shear and of growth, where the source is matched; and its bending.
     prior: float
+    landmark_miss: float = 0.0  # The largest, as a share of the source's size.
 
     @property
     def value(self) -> float:
-        return self.misfit + self.prior
+        return self.misfit + self.prior + LANDMARK_MISS * self.landmark_miss
 
     @property
     def left_over(self) -> float:
@@ -62,6 +65,9 @@ def score_of(state: State, prior: float) -> Score:
     across = apply(rows(linear, labels), normals)
     squares = (linear**2).sum(axis=(1, 2))[labels] - dot(across, across)
     shears, swellings = np.arccosh(np.maximum(squares / (2 * growths), 1)), np.log(growths)
+    if state.grown:
+        sizes = graph.smoothed_sizes(np.cbrt(np.abs(np.linalg.det(linear))))
+        swellings -= (1 - SMOOTH_GROWTH) * 2 * np.log(sizes)[labels]
     stretch = np.average(shears + np.abs(swellings - np.average(swellings, weights=weights)), weights=weights)
     bends = np.sqrt(((linear[graph.lower] - linear[graph.upper]) ** 2).sum(axis=(1, 2))) / graph.spans
     seams = graph.conductance * graph.spans**2

@@ -113,7 +113,7 @@ class FeatureTerm(Term):
             return ()
         return ALONG_LINES[: 2 if tracking else None]
 
-    def notes(self) -> Iterator[str]:
+    def notes(self, outcome: Outcome) -> Iterator[str]:
         if not (self.finding and self.finding.has_looked):
             return
         if shared := self._shared:
@@ -130,7 +130,7 @@ class FeatureTerm(Term):
         return (apart - abs(outcome.settings.offset)) / outcome.size - depths
 
     def doubts(self, outcome: Outcome) -> Iterator[Doubt]:
-        if not (shared := self._shared) or outcome.settings.align_only or outcome.settings.method == "rigid":
+        if not (shared := self._shared) or not outcome.settings.bends:
             return
         missed = (self._misses(shared, outcome) > FAR_OFF) & self.are_free(self._source, shared.points)
         for part in dict.fromkeys(shared.parts):

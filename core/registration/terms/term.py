@@ -77,7 +77,7 @@ class Term:
     def doubts(self, outcome: Outcome) -> Iterable[Doubt]:
         return ()
 
-    def notes(self) -> Iterable[str]:
+    def notes(self, outcome: Outcome) -> Iterable[str]:
         return ()
 
     def learn(self, outcome: Outcome) -> None:

@@ -11,9 +11,12 @@ from scipy.sparse import csgraph
 from ....mesh import topology
 from ....mesh.arrays import TINY, Array, dot, least_by, length, mean_by, rows
 from ....mesh.sampling import stratify
+from ....mesh.solving.laplacian import Laplacian, Solve
 from ...prepare.source import BRIDGE, MOST_ISLANDS, Source
 
 CELLS = 4000  # Several for each of the finest patches.
+
+SIZE_REACH = 0.08  # Of the source's size: the length over which a field of sizes is smooth.
 FEW_PATCHES = 200  # Up to this many, a narrower band saves less time than the search for it takes.
 BLEND_FALLOFF = 6  # Exponent. High enough that a patch's say has faded by the far side of its neighbours.
 
@@ -56,6 +59,15 @@ class PatchGraph:
         one_way = topology.graph(self.lower, self.upper, count)
         self._neighbours = (one_way + one_way.T + sparse.identity(count)).tocsr()
         self._ends = topology.summing_matrix(np.concatenate([self.lower, self.upper]), count)
+
+    @cached_property
+    def _smoothing(self) -> Solve:
+        laplacian = Laplacian(np.column_stack([self.lower, self.upper]), self.count, self.conductance)
+        return laplacian.solver(np.arange(self.count), self.areas / SIZE_REACH**2)
+
+    def smoothed_sizes(self, scales: Array) -> Array:
+        """(K,): the smooth field that is nearest to the patches' `scales`, in the logarithm."""
+        return np.exp(self._smoothing(self.areas / SIZE_REACH**2 * np.log(np.maximum(scales, 1e-3))))
 
     def sum_at_ends(self, at_lower: Array, at_upper: Array) -> Array:
         """Per patch, the sum of the matrices that its seams hold for it."""

@@ -49,11 +49,12 @@ def _add_stretching(
     linear = maps[:, :, :3]
     turns = nearest_rotation(linear)
     scales = (turns * linear).sum(axis=(1, 2)) / 3
-    growth = scales - (np.average(scales, weights=patches.areas) if scaling else 1)
+    sizes = patches.smoothed_sizes(scales) if step.grows else 1
+    growth = scales - (sizes if step.grows else np.average(scales, weights=patches.areas) if scaling else 1)
     shear = linear - scales[:, None, None] * turns
     strain = (shear**2).sum(axis=(1, 2))
     weights = step.stiffness * patches.areas * patches.stiffness * patches.emphasis**FEATURE_HOLD
-    weights /= np.sqrt(1 + strain / (step.yielding * YIELD_STRAIN) ** 2)
+    weights /= np.sqrt(1 + strain / (step.yielding * YIELD_STRAIN * sizes) ** 2)
     weights *= np.clip(CRUSHED * scales**3 / np.maximum(np.linalg.det(linear), 1e-9), 1, MOST_RESISTANCE) ** 2
     gradients[:, :, :3] += weights[:, None, None] * (shear + SCALE_HOLD * growth[:, None, None] * turns)
     # The projection of a change of A onto what is no turn: its symmetric part, less most of its trace.

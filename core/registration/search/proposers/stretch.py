@@ -10,8 +10,7 @@ ARRANGEMENTS = 3  # Pairings that the patches may try.
 
 
 def stretches(pairing: Pairing) -> Work[list[Start]]:
-    """Landmarks say where limbs go, but not that they must stretch evenly, so these are tried with them too."""
-    searches = pairing.settings.search and pairing.bends and not pairing.source.pinned
+    searches = pairing.bends and not pairing.given
     if not (searches and pairing.source.samples.closed and pairing.target.samples.closed):
         return []
     yield
