@@ -64,6 +64,9 @@ class Settings:
         "Allow Mirroring",
         "Fit the source's mirror image where that is clearly better, as a left bone on a right one",
     )
+    match_all: bool = setting(
+        False, "Match All", "Follow all of the scan, even where that crushes the source, as a cap or fused fingers do"
+    )
     match_color: bool = setting(
         False, "Match Color", "Slide the source until its texture or vertex colors agree with the target's"
     )

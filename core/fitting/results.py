@@ -45,6 +45,8 @@ class Result:
     iterations: int
     distances: Array  # (N,): from each vertex to the target.
     stretch: Array  # (N,): edge length now over edge length at rest, with the median as 1.
+    # (N,): 1 where the target shows the vertex, and 0 where its place is inferred.
+    measured: Array = field(default_factory=lambda: np.zeros(0))
     mean_distance: float  # Over the vertices that the target covers.
     distance_95: float  # The 95th percentile of the same.
     matched_share: float  # Of the source's outer area.

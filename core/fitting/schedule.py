@@ -13,11 +13,13 @@ import numpy as np
 from ..character.parts.seating import Give
 from ..character.posing.moves import laying_bones, solving_pose, with_pose
 from ..character.posing.solving import bones_for, filled_in, posed_like, stands_otherwise
+from ..registration.damage import FILLER, Damage
 from ..registration.deformations.bones import Bones
 from ..registration.deformations.folds import relax_folds
 from ..registration.deformations.posed import Pose, Posed
 from ..registration.deformations.vertices import Vertices
 from ..registration.matching.sampled import matcher_for, overlap_of
+from ..registration.prepare.subjects import part_of
 from ..registration.search.start import find_start, same_subject
 from ..registration.state import Parted, Problem, State, Stream, advance, run
 from ..registration.steps import (
@@ -34,6 +36,7 @@ from ..registration.steps import (
     Stage,
     Step,
 )
+from ..registration.terms.features import FeatureTerm
 from ..registration.terms.term import Term
 from ..work import Work
 from .finish.contact import part_surfaces
@@ -44,6 +47,7 @@ CARRY_ON = 0.8  # The share of the last frame's motion that the next is expected
 ASTRAY = 0.1  # Of either surface, without a partner.
 JUMP = 2.0  # Times the last frame's strain, or size. With more, the patches have bent onto something else.
 SLIPPING = 0.001  # Of the target. With more newly left behind, a part is fetched before it is lost.
+MOST_SPARINGS = 3
 MOST_SETTLING = 2  # Further steps, while the last still moved the vertices.
 
 Move = Callable[[Problem, State], Work[State]]
@@ -137,7 +141,7 @@ def carry_on(problem: Problem, state: State) -> Stream:
 
 def refit(problem: Problem, state: State) -> Schedule:
     """For a live fit, after a change that touches everything."""
-    return fine(problem, MEDIUM[-2:]) + finishing(problem, state)
+    return *fine(problem, MEDIUM[-2:]), *finishing(problem, state), _sparing
 
 
 def fine(problem: Problem, first: Stage = ()) -> Schedule:
@@ -206,8 +210,36 @@ def _settling(step: Step, problem: Problem, state: State) -> Work[State]:
     return state if state.settled else (yield from advance(problem, state, step))
 
 
+def _sparing(problem: Problem, state: State) -> Work[State]:
+    """Where the target has damaged the source, or shows no subject, it stops pulling, and the fit is done again."""
+    for _ in range(0 if problem.settings.match_all or not len(problem.source.triangles) else MOST_SPARINGS):
+        yield
+        source, target = state.shape.source, state.subject or problem.target
+        is_free = partial(problem.term(FeatureTerm).are_free, source, source.every_vertex)
+        damage = Damage(state.shape, problem.aligned(state))
+        # That may be all that is wrong.
+        if (cap := damage.filler()).any() and (part := (yield from part_of(target, ~cap))):
+            # That may be all that is wrong. So the skin is let go only until it has its shape again.
+            state = replace(state, subject=part, left_aside=tuple(dict.fromkeys((*state.left_aside, FILLER))))
+            first, then = source.sparing(damage.crushed & is_free()), source
+        elif damage.vertices.any() and (spared := damage.vertices & is_free()).any():
+            first = then = source.sparing(spared)
+        else:
+            break
+        for matched, moves in (
+            (first, _moves(MEDIUM * 2)),
+            (then, fine(problem) + finishing(problem, state)),
+        ):
+            state = replace(state, shape=state.shape.of(matched), earlier=None, memory={})
+            for move in moves:
+                state = yield from move(problem, state)
+    return state
+
+
 def _to_the_end(problem: Problem, state: State, tracking: bool = False) -> Stream:
-    return follow(problem, state, finishing(problem, state, tracking), polished=True)
+    return follow(
+        problem, state, finishing(problem, state, tracking) + (() if tracking else (_sparing,)), polished=True
+    )
 
 
 def _by_the_paper(problem: Problem, state: State) -> Stream:

@@ -37,6 +37,7 @@ KINDS = {
     "teeth": Kind(Pair.error, geometric_mean, 50, 100),
     "teeth-opposite": Kind(Pair.error, geometric_mean, 50, 100),
     "people": PEOPLE,
+    "quadrupeds": PEOPLE,
     "skulls": Kind(Pair.rms, geometric_mean, 0.35, 0.7),
 }
 

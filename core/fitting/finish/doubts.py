@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...inputs import left_out_warning
-from ...mesh.arrays import TINY, Array, dot, length, mean_by
+from ...mesh.arrays import TINY, Array, dot, length
 from ...mesh.rotations import best_similarity
 from ...mesh.sampling import tree
+from ...registration.damage import uneven_strains
 from ...registration.deformations.patches.graph import PatchGraph
 from ...registration.deformations.vertices import Edges
 from ...registration.diagnosis import PIN_REMEDY
@@ -56,7 +57,7 @@ class Findings:
 
     def share(self, chosen: Array) -> float:
         source = self.problem.source
-        return float(dot(source.areas * source.trust, chosen) / dot(source.areas, source.trust))
+        return float(dot(source.areas * source.asked, chosen) / dot(source.areas, source.asked))
 
     def near(self, vertices: Array) -> str:
         """Words for where most of these are."""
@@ -110,7 +111,7 @@ def _lost(found: Findings) -> Iterator[Doubt]:
     astray = torn | (found.covered & (found.gaps > STRANDED))
     is_lost = state.lost_share > (LOST_PART if found.share(astray) > ASTRAY_SKIN else LOST_LIMB)
     if state.overlap and (is_lost or (state.fetched and found.share(torn) > ASTRAY_SKIN)):
-        near = tree(found.positions).query(left := np.vstack([state.overlap.left_behind, found.positions[torn]]))[1]
+        near = tree(found.positions).query(np.vstack([state.overlap.left_behind, found.positions[torn]]))[1]
         yield found.doubt(
             f"A part of the target is lost {found.near(near)}. "
             "If limbs are fused there in the source, use one in which they are apart. If not, track on from there.",
@@ -122,9 +123,9 @@ def _of_strain(found: Findings) -> Iterator[Doubt]:
     """Growth that varies smoothly is no sign of a fault, unless the fit is poor and nothing says that it is meant."""
     source, (strains, weights) = found.problem.source, _strains(found)
     graph = source.unmixed.derived(PatchGraph, FINE[-1].patches)
-    labels = graph.labels[source.edges[:, 0]]
-    uneven = strains - np.log(graph.smoothed_sizes(np.exp(mean_by(labels, strains, weights, graph.count))))[labels]
-    torn = (np.sqrt(mean_by(labels, uneven**2, weights, graph.count)) > np.log(EXTREME_STRETCH))[labels]
+    torn = (uneven_strains(graph, source.edges, strains, weights) > np.log(EXTREME_STRETCH))[
+        graph.labels[source.edges[:, 0]]
+    ]
     if weights @ torn < TORN:
         is_guided = len(found.problem.term(LandmarkTerm).pairs) >= ENOUGH_LANDMARKS
         if is_guided or not _is_poor(found) or np.sqrt(weights @ strains**2) < MUCH_STRAINED:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...character.posing.doubts import doubts_on_the_pose
 from ...character.posing.outcome import solved_pose
-from ...mesh.arrays import TINY, Array, length
+from ...mesh.arrays import TINY, Array, dot, falling, length
 from ...registration.deformations.folds import folded_hinges
 from ...registration.deformations.posed import Posed
 from ...registration.deformations.vertices import Edges
@@ -20,6 +20,7 @@ from ..results import Result
 from .contact import part_surfaces
 from .doubts import Findings, doubts_of, notes_on
 
+MEASURED_GAP = (0.002, 0.006)  # Of the source's size. Between these, a vertex ceases to lie on the target.
 MATCHED = 0.01  # Of the source's size. A vertex further from the target is not matched.
 
 
@@ -51,6 +52,8 @@ def measure(problem: Problem, state: State, world_positions: Array) -> Work[Resu
     matched = covered & (gaps < MATCHED)
     if not covered.any() or (settings.bends and not matched.any()):
         raise no_match(source, settings)
+    facing = dot(found.normals[ours], state.shape.normals)
+    measured = covered * source.trust * found.trust[ours] * falling(gaps, MEASURED_GAP) * falling(-facing, (-0.5, 0))
     findings = Findings(problem, state, positions[ours], gaps, covered, matched, stretch, folds, parted)
     outcomes = [
         (term, Outcome(world_positions, frame.scale, settings, term.name in state.set_aside)) for term in problem.terms
@@ -62,6 +65,7 @@ def measure(problem: Problem, state: State, world_positions: Array) -> Work[Resu
         converged=state.settled,
         distances=distances * frame.scale,
         stretch=np.append(stretch, 1.0)[source.user_slots],
+        measured=np.append(measured, 0.0)[source.user_slots],
         mean_distance=float(gaps.mean()),
         distance_95=float(np.quantile(gaps, 0.95)),
         matched_share=findings.share(matched),

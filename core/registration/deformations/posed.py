@@ -67,6 +67,9 @@ class Posed(Shape):
         is_same = isinstance(earlier, Posed) and earlier.pose is self.pose
         return replace(self, rest=self.rest.ahead(earlier.rest, share)) if is_same else self  # type: ignore[union-attr]
 
+    def of(self, source: Source) -> Posed:
+        return Posed(source, self.rest.of(source), self.pose)
+
     def moved_to(self, positions: Array) -> Posed:
         moves = apply(self.pose.backs, positions - self.vertices)
         return replace(self, rest=self.rest.moved_to(self.rest.vertices + moves))

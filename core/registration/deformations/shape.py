@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -37,6 +38,10 @@ class Shape:
     def ahead(self, earlier: Shape | None, share: float) -> Shape:
         """Carried on by `share` of its motion since `earlier`."""
         return self
+
+    def of(self, source: Source) -> Shape:
+        """The same shape, for a source that differs only in what is matched."""
+        return replace(self, source=source)  # type: ignore[type-var]
 
     def moved_to(self, positions: Array) -> Shape:
         """With its vertices elsewhere, if it is a deformation that allows that."""

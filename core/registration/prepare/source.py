@@ -104,7 +104,7 @@ class Source:
         self.pin, self.dont_match = self.on_skin(self.user_pin), self.on_skin(weights["dont_match"])
         self.hold = np.interp(self.pin, (HOLDING_PIN, 1), (0, 1)) ** 2
         self.pinned = bool(self.hold.max() > 0.5)  # Then the source as a whole must stay too.
-        self.trust = self.seen * (1 - self.dont_match) * (1 - self.hold)
+        self.trust = self.asked = self.seen * (1 - self.dont_match) * (1 - self.hold)  # `sparing` lowers the trust.
         self.stiffness = STIFFEST ** self.on_skin(np.maximum(weights["stiffness"], self.user_rigid))
         if not self.trust.any():
             raise InputError("All of the source is pinned or set to Don't Match. Free some of its vertices.")
@@ -116,6 +116,13 @@ class Source:
         other._derived = {key: made for key, made in self._derived.items() if not hasattr(key[0], "painted")}
         other._paint(regions, pin_places)
         other._unmixed = self._unmixed and self._unmixed.repainted(regions, pin_places)
+        return other
+
+    def sparing(self, spared: Array) -> "Source":
+        """With these vertices, (S,) from 0 to 1, no longer matched."""
+        other = copy(self)
+        vars(other).pop("samples", None)
+        other.trust, other._unmixed = self.trust * (1 - spared), self._unmixed and self._unmixed.sparing(spared)
         return other
 
     def with_keys(self, keys: ShapeKeys | None) -> "Source":

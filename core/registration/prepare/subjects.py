@@ -43,13 +43,13 @@ def find_subjects(source: Source, target: Target) -> Work[list[TargetPart]]:
         parts = []
         for kept in split(source, latest[0].target):
             yield
-            if part := (yield from _part(latest[0].target, kept)):
+            if part := (yield from part_of(latest[0].target, kept)):
                 parts.append(TargetPart(part, (*latest[0].left_aside, words)))
         found, latest = found + parts, parts or latest
     return found
 
 
-def _part(target: Target, kept: Array) -> Work[Target | None]:
+def part_of(target: Target, kept: Array) -> Work[Target | None]:
     whole = target.clean
     faces = whole.triangles[kept[whole.triangles].all(axis=1)]
     if len(whole.triangles):

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ...work import Work
-from ..prepare.subjects import find_subjects
+from ..damage import FILLER, Damage
+from ..prepare.subjects import TargetPart, find_subjects, part_of
 from ..steps import GROWING_COURSE, MENDING_COURSE
 from .candidate import Candidate
 from .mending import mended
@@ -27,6 +28,8 @@ LEFT_OVER = 0.25  # Of the two surfaces: with more that has no partner, they may
 MISSED_LANDMARK = 0.01  # Of the source's size.
 OUTGROWN = 0.5  # A strain that one size for all cannot explain.
 MENDINGS = 2
+TRIMMINGS = 3
+SHEET = 0.08  # Of the target's area.
 STRAINED = 0.3  # More than between two faces.
 
 
@@ -96,7 +99,12 @@ def search(whole: Pairing) -> Work[Race]:
     if race.leader().score.misfit > GOOD or race.leader().score.overlap.target < 0.8:
         parts = [Pairing(problem, subject) for subject in (yield from find_subjects(problem.source, problem.target))]
         yield from _ask(race, parts, found_features, as_placed, glance)
-        pairings += parts
+        scraps = race.withdraw_scraps(whole)
+        pairings += [part for part in parts if part not in scraps]
+    for _ in range(TRIMMINGS):
+        if _poor(race) and (trimmed := (yield from _trimmed(race.leader()))):
+            pairings.append(trimmed)
+            yield from _ask(race, [trimmed], found_features, as_placed, glance)
     for propose, is_needed in LATER:
         if is_needed(race):
             yield from _ask(race, pairings, propose)
@@ -104,6 +112,17 @@ def search(whole: Pairing) -> Work[Race]:
         yield from _improve(race, whole)
         yield from race.unwind(problem.settings.allow_mirror)
     return race
+
+
+def _trimmed(candidate: Candidate) -> Work[Pairing | None]:
+    """Its target without a large flat piece that it leaves bare, such as the sheet round a meshed face."""
+    pairing, state = candidate.pairing, candidate.states[-1]
+    if pairing.settings.match_all or pairing.target.samples.closed or not len(pairing.source.triangles):
+        return None
+    filler = Damage(state.shape, pairing.problem.aligned(state)).filler(sheets=True)
+    if pairing.target.clean.areas @ filler < SHEET or not (part := (yield from part_of(pairing.target, ~filler))):
+        return None
+    return Pairing(pairing.problem, TargetPart(part, tuple(dict.fromkeys((*pairing.subject.left_aside, FILLER)))))
 
 
 def _improve(race: Race, whole: Pairing) -> Work[None]:

@@ -13,6 +13,7 @@ from .pairing import MIRRORED, Pairing, Start
 from .score import GOOD
 
 SAME_PLACE = 0.04  # Of the source's size. Two candidates that are nowhere further apart are one.
+SCRAP = 0.6
 ELSEWHERE = 0.12  # The same, on average, from which a rival is another answer.
 
 
@@ -60,6 +61,15 @@ class Race:
             for candidate in list(self._qualified(number - 1)):
                 self._went_on.add(candidate)
                 yield from self._run(candidate, number)
+
+    def withdraw_scraps(self, whole: Pairing) -> list[Pairing]:
+        """Drops, and returns, the parts of the target on which far less of the source lies than on the `whole`."""
+        shares: dict[Pairing, float] = {}
+        for candidate in self._ran[0]:
+            shares[candidate.pairing] = max(shares.get(candidate.pairing, 0), candidate.score.overlap.source)
+        scraps = [pairing for pairing, share in shares.items() if share < SCRAP * shares[whole]]
+        self._ran = [[candidate for candidate in ran if candidate.pairing not in scraps] for ran in self._ran]
+        return scraps
 
     def _run(self, candidate: Candidate, number: int, first: Stage = ()) -> Work[None]:
         steps, hinted = candidate.start.course.rounds[number], RACE_ROUNDS[number].hinted or candidate.start.stretched

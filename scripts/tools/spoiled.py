@@ -1,0 +1,27 @@
+"""Scans with a piece cut off, and the hole closed as a meshing program would."""
+
+import numpy as np
+
+from snugfit.core import Surface
+from snugfit.core.mesh import topology
+from snugfit.core.mesh.arrays import Array
+
+
+def capped(surface: Surface, removed: Array, rings: int = 6) -> Surface:
+    """Without the faces at the `removed` vertices, (N,), and with a flat cap over each new hole."""
+    vertices, faces = surface.vertices, surface.faces[~removed[surface.faces].any(axis=1)]
+    is_open = topology.find_twins(faces, len(vertices)) == topology.OPEN
+    tails, heads = (ends[is_open] for ends in topology.half_edges(faces))
+    holes, (rim, slots) = (
+        topology.components(tails, heads, len(vertices)),
+        np.unique([tails, heads], return_inverse=True),
+    )
+    centres = np.array([vertices[rim[holes[rim] == hole]].mean(axis=0) for hole in holes[rim]])
+    layers = [vertices[rim] + share * (centres - vertices[rim]) for share in np.linspace(0, 1, rings + 1)[1:]]
+    caps = []
+    for ring in range(rings):
+        inner_tails, inner_heads = len(vertices) + ring * len(rim) + slots.reshape(2, -1)
+        caps += [np.column_stack([heads, tails, inner_tails]), np.column_stack([heads, inner_tails, inner_heads])]
+        tails, heads = inner_tails, inner_heads
+    used, faces = np.unique(np.vstack([faces, *caps]), return_inverse=True)
+    return Surface(np.vstack([vertices, *layers])[used], faces.reshape(-1, 3))
