@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from .fitting.results import Iteration, Result
     from .inputs import Curve, Landmarks, Regions, Skeleton, Surface
     from .settings import Settings
+    from .statistics.shape_model import ShapeModel
 
 __all__ = [
     "Curve",
@@ -22,6 +23,7 @@ __all__ = [
     "Result",
     "Run",
     "Settings",
+    "ShapeModel",
     "Skeleton",
     "Surface",
     "fit",

@@ -262,6 +262,7 @@ class ShapeKeys:
     names: tuple[str, ...]
     offsets: Array  # (K, N, 3).
     ranges: Array  # (K, 2).
+    prior_means: Array | None = None  # (K,), if each weight is normal about that, with a deviation of one.
 
 
 def shape_keys_of(shapes: object, ranges: object, count: int) -> ShapeKeys | None:

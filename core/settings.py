@@ -12,6 +12,12 @@ METHODS = {
     "arap": ("ARAP", "The paper's as-rigid-as-possible registration, at full resolution. Slow"),
 }
 
+SIDES = {
+    "auto": ("Automatic", "Tell it from the target's shape"),
+    "same": ("As the Source", "Never mirror the source"),
+    "opposite": ("Opposite", "Always fit the source's mirror image"),
+}
+
 
 def setting(default: object, label: str, description: str, **limits: object) -> Any:
     """A dataclass field with its words for people, and `low` and `high`, or `choices`."""
@@ -64,6 +70,9 @@ class Settings:
         "Allow Mirroring",
         "Fit the source's mirror image where that is clearly better, as a left bone on a right one",
     )
+    side: str = setting(
+        "auto", "Side", "Which side the target is of, if it is a part that may not show it", choices=SIDES
+    )
     match_all: bool = setting(
         False, "Match All", "Follow all of the scan, even where that crushes the source, as a cap or fused fingers do"
     )
@@ -84,6 +93,10 @@ class Settings:
         1e-6, "Damping", "Tikhonov weight that keeps each step's rotations small", low=0.0, high=1e6
     )
     iterations: int = setting(30, "Iterations", "The most iterations of the Rigid and ARAP methods", low=1, high=1000)
+
+    @property
+    def may_mirror(self) -> bool:
+        return self.side == "opposite" or (self.allow_mirror and self.side == "auto")
 
     @property
     def bends(self) -> bool:

@@ -32,7 +32,7 @@ def keep(keeping: Keeping, result: Result, target: Surface, views: Array, points
     arrays = {"outline": outline_of(result.positions), "radius": np.array(appraisal.radius)}
     if points is not None:
         arrays["points"], arrays["strains"] = np.full_like(points, np.nan), np.ones(len(points))
-        placed = is_finite(points)
+        placed, arrays["measured"] = is_finite(points), result.measured_at(points)
         arrays["points"][placed] = result.carry(points[placed])
         arrays["strains"][placed] = appraisal.strains_at(points[placed])
     if keeping.whole:

@@ -14,7 +14,7 @@ import numpy as np
 from ...core import Curve, InputError, Landmarks, Result
 from ...core.files.atomic import staged, would_overwrite
 from ...core.files.curve_csv import read_curves, to_curves
-from ...core.files.formats import SCENES, USD, format_of
+from ...core.files.formats import HOLD_MEASURED, SCENES, USD, format_of
 from ...core.files.landmark_csv import names_vertices, read_rows, to_landmarks
 from ...core.files.mesh_file import turned_over
 from ...core.files.meshes import read_mesh, referred_files, without_nan
@@ -239,6 +239,7 @@ class Session:
                 positions, placed = np.full_like(self.points.positions, np.nan), is_finite(self.points.positions)
                 positions[placed] = fit.result.carry(self.points.positions[placed])
                 carried, backdrop = replace(self.points, positions=positions), replace(self.backdrop, path=order.target)
+                carried = replace(carried, measured=fit.result.measured_at(self.points.positions))
                 staging(order.points).write_bytes(points_bytes(order.points, carried, backdrop))
             report_path, path = order.report and staging(order.report), staging(output)
             stem, space = side_stem(output, order.inputs), space_of(order.target)
@@ -246,6 +247,8 @@ class Session:
                 mesh = replace(
                     turned_over(self.mesh) if fit.result.mirrored else self.mesh, vertices=fit.result.positions
                 )
+                if format_of(output) in HOLD_MEASURED:
+                    mesh = replace(mesh, per_vertex=mesh.per_vertex | {"measured": fit.result.measured})
                 report["warnings"] += write_mesh(path, mesh, output.parent, stem, space=space)
             else:
                 warnings, notes = self.stage.write(fit, source.options, target, path, output.parent, stem, space)

@@ -25,7 +25,7 @@ def fit_collection(
 ) -> Job[dict[str, Any]]:
     """A scan that cannot be fitted is named in a warning, and does not cost the others their keys."""
     # Keys that mix cannot be each other's mirror images. Symmetry comes afterwards, so that twins are found.
-    twinned, settings = settings.symmetric, replace(settings, allow_mirror=False, symmetric=False)
+    twinned, settings = settings.symmetric, replace(settings, allow_mirror=False, side="auto", symmetric=False)
     options = replace(options, shapes_for="fit", solve_pose=False, open_eyes=False)
     subject = read_source(source, settings, options, {*keys.ANIMATED, keys.BLENDSHAPE})
     solver = subject.solver()

@@ -1,6 +1,7 @@
 """Turns the features of a source and a target into landmarks and curves, which are the user's from then on."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from bpy.types import Object
@@ -8,7 +9,6 @@ from bpy.types import Object
 from ... import features
 from ...core import InputError, Settings
 from ...core.mesh.arrays import Array
-from ...core.registration.terms.features import FoundGuides
 from ..data import reading
 from ..data.access import Scan
 from ..data.objects import Handle, matrix_of, parts_of, remember
@@ -21,6 +21,9 @@ from .source_object import read_source
 from .target_object import read_guides, read_target
 
 STATIONS = 9  # Of a curve's line: few enough to move by hand.
+
+if TYPE_CHECKING:
+    from ...core.registration.terms.features import FoundGuides
 
 
 def mark_features(source: Object, target: Scan, settings: Settings, options: Options) -> Job[tuple[str, list[str]]]:
@@ -48,7 +51,7 @@ def mark_features(source: Object, target: Scan, settings: Settings, options: Opt
     return f"Added {pairs} landmarks and {paths} curves, model-labelled. Check them", list(result.warnings)
 
 
-def _add(source: Object, target: Scan, found: FoundGuides, own_from_world: Array) -> tuple[int, int]:
+def _add(source: Object, target: Scan, found: "FoundGuides", own_from_world: Array) -> tuple[int, int]:
     """Not those that are listed already, though switched off; nor those on a mirrored half or another object."""
     ours, theirs = points.Shape.of_source(source), points.Shape.of_target(target, source)
     listed = {guide.name for guides in (PAIRS, CURVES) for guide in guides.of(source, target)}

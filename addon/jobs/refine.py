@@ -40,7 +40,9 @@ NEW_GROUPS = {"pin": "Snugfit Pin", "stiffness": "Snugfit Stiffness", "dont_matc
 
 def begin_refining(source: Object, target: Scan, settings: Settings, options: Options) -> Job["Refining"]:
     """From the present result, or else from a new fit."""
-    settings = replace(settings, align_only=False, allow_mirror=settings.allow_mirror or places.is_mirrored(source))
+    settings = replace(
+        settings, align_only=False, side="auto", allow_mirror=settings.allow_mirror or places.is_mirrored(source)
+    )
     steered = replace(options, shapes_for="fit", from_present=True, solve_pose=False)
     subject = read_source(source, settings, steered)
     if not len(subject.surface.faces):

@@ -33,7 +33,7 @@ def fit_object(source: Object, target: Scan, settings: Settings, options: Option
     The scene is not touched until the fit has ended, so stopping early leaves it as it was.
     """
     if options.from_present and places.is_mirrored(source):
-        settings = replace(settings, allow_mirror=True)
+        settings = replace(settings, allow_mirror=True, side="auto")
     parts, scan = parts_of(target, source), Handle(target)
     read, scans = read_source(source, settings, options, scans=parts), list(map(Handle, parts))
     solver, guides, start = read.solver(preparations=last_pair.cache()), read_guides(source, target), read.start()

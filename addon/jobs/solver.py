@@ -1,5 +1,6 @@
 """The one job that fits, from arrays to arrays. The panel and the command line both run it, and it needs no Blender."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
@@ -15,7 +16,7 @@ from .progress import Job, Progress, expected_iterations, follow
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-    from ...core import Run
+    from ...core import Run, ShapeModel
     from ...core.registration.prepare.cache import Preparations
 
 ONLY_VALUES = "The figures are those of a whole fit, of which only the shape keys' values were kept."
@@ -37,6 +38,15 @@ class SourceArrays:
     skeleton: Skeleton | None = None  # If its pose may be solved.
     is_posed: bool = False  # The surface and the skeleton are in a pose of the user's, and not at rest.
     notes: Sequence[str] = ()
+    is_atlas: bool = False
+
+    def shapes(self) -> "dict[str, Array] | ShapeModel":
+        """Those whose weights are solved for. An atlas's components are a model, unless the user has added keys."""
+        offsets = {name: self.keys[name].toarray() for name in self.sliders}
+        if not (self.is_atlas and offsets and all(re.fullmatch(r"PC\d+", name) for name in offsets)):
+            return offsets
+        mean = self.surface.vertices - sum(now * offsets[name] for name, (_, now, _) in self.sliders.items())
+        return core.ShapeModel(mean, list(offsets.values()), [1.0] * len(offsets), list(offsets))
 
 
 class Guides(NamedTuple):
@@ -96,7 +106,7 @@ class Solver:
             source.surface,
             settings=settings,
             regions=source.regions,
-            shapes={name: source.keys[name].toarray() for name in source.sliders},
+            shapes=source.shapes(),
             shape_ranges={name: (low - now, high - now) for name, (low, now, high) in source.sliders.items()},
             borrow_color=sequence,
             skeleton=source.skeleton,

@@ -23,6 +23,7 @@ from ..options import Options
 from ..problems import require_scipy
 from ..scene.character import clearing, family, seams, skinning
 from ..scene.results import playback, poses, sliders
+from ..scene.results.atlases import is_atlas
 from .solver import Solver, SourceArrays, with_colour
 
 if TYPE_CHECKING:
@@ -170,7 +171,7 @@ def read_source(
     notes = make_ready(source)
     rig, options = _rig_to_pose(source, settings, options)
     if mirror_of(source) and "MIRROR" in through:
-        settings = replace(settings, symmetric=True, allow_mirror=False)
+        settings = replace(settings, symmetric=True, allow_mirror=False, side="auto")
     on_top = keys.added_since(source) if options.from_present else set()
     skipped, matrix = keys.names(source, replaced) | on_top, world_of(source)
     own_keys = OwnKeys(reading.basis(source), reading.key_offsets(source, skipped), on_top, skipped)
@@ -197,7 +198,9 @@ def read_source(
         skeleton = None
     regions = {name: padded(stack.tiled(weights)) for name, weights in reading.read_regions(source, options).items()}
     is_rigged = skinning.rig_of(source) is not None
-    arrays = SourceArrays(surface, Regions(**regions), offsets, ranges, is_rigged, skeleton, is_posed, notes)
+    arrays = SourceArrays(
+        surface, Regions(**regions), offsets, ranges, is_rigged, skeleton, is_posed, notes, is_atlas(source)
+    )
     unseen = (modifier for modifier in source.modifiers if modifier.show_viewport and modifier.name not in stack.names)
     others = [modifier.name for modifier in unseen if may_deform(source, modifier, is_posed, own_keys.rest)]
     return SourceObject(

@@ -84,7 +84,11 @@ def write_fit(
         ]
         new_keys = [replace(key, frame=frame) for frame, key in enumerate(new_keys, scene.frame_start + 1)]
         attributes, placed = places.marks(source, result, 1 + subject.stack.mirrored)
-        heat = {keys.HEAT_MAPS["DISTANCE"]: result.distances, keys.HEAT_MAPS["STRETCH"]: result.stretch}
+        heat = {
+            keys.HEAT_MAPS["DISTANCE"]: result.distances,
+            keys.HEAT_MAPS["STRETCH"]: result.stretch,
+            keys.HEAT_MAPS["MEASURED"]: result.measured,
+        }
         attributes |= {name: values[: len(subject.rest)] for name, values in heat.items()}
         attributes |= {keys.MIX: subject.own_keys.mixed} if subject.own_keys.mixed.any() else {}
         on_slider = bool(unposed) or motion.is_animated(

@@ -10,9 +10,10 @@ import numpy as np
 from ...core.mesh.arrays import Array
 from ..jobs.steering import Steering
 
-RAMPS = {  # Both stay readable without telling red from green.
+RAMPS = {  # All stay readable without telling red from green.
     "DISTANCE": np.array([(0.13, 0.20, 0.55), (0.10, 0.62, 0.70), (0.98, 0.88, 0.30), (0.85, 0.15, 0.10)]),
     "STRETCH": np.array([(0.15, 0.35, 0.85), (0.93, 0.93, 0.93), (0.85, 0.20, 0.12)]),
+    "MEASURED": np.array([(0.55, 0.15, 0.75), (0.93, 0.93, 0.93)]),
 }
 MOST_STRETCH = 2.0  # Times longer, or shorter, at the ends of the ramp.
 DISTANCE_HEADROOM = 2.0  # The ramp ends at this many times the 95th percentile.
@@ -39,6 +40,8 @@ def length_text(scene: Any, value: float) -> str:
 
 
 def heat_colours(kind: str, values: Array, report: dict[str, Any]) -> Array:
+    if kind == "MEASURED":
+        return ramp(kind, values)
     if kind == "DISTANCE":
         return ramp(kind, values / (DISTANCE_HEADROOM * report["distance_95"] + 1e-30))
     return ramp(kind, 0.5 + np.log(np.maximum(values, 1e-9)) / (2 * np.log(MOST_STRETCH)))
@@ -80,6 +83,8 @@ def _tinted(points: Array, faces: Array, weights: Array, colours: Array) -> tupl
 
 def legend(scene: Any, kind: str, report: dict[str, Any]) -> tuple[str, list[str]]:
     """A title, and labels for the ramp's start, middle and end."""
+    if kind == "MEASURED":
+        return "Shown by the target", ["inferred", "", "measured"]
     if kind == "STRETCH":
         return "Stretch of edges", [f"{1 / MOST_STRETCH:g}x", "1x", f"{MOST_STRETCH:g}x"]
     top = DISTANCE_HEADROOM * report["distance_95"]

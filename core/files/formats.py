@@ -11,6 +11,7 @@ GLTF = (".glb", ".gltf", ".vrm")
 SCENES = (*GLTF, ".fbx", ".abc", ".blend")  # Only Blender reads and writes these.
 KNOWN = (*PLAIN, *USD, *SCENES)
 ANIMATED = (*USD, ".abc", ".glb", ".gltf", ".fbx", ".blend")
+HOLD_MEASURED = (".ply", ".vtp")  # A result in these has the vertex property "measured".
 Y_UP = (*GLTF, ".fbx", ".abc")
 
 

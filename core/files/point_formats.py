@@ -36,6 +36,7 @@ class PointList:
     system: str = ""  # "LPS" or "RAS", if the file says.
     on_triangles: bool = False  # Each position is Wrap's: a triangle, and the weights of its first two corners.
     descriptions: tuple[str, ...] = ()  # Empty if none has one. SlicerMorph says "Fixed" or "Semi" there.
+    measured: Array | None = None  # (P,), for points that a fit has carried.
 
 
 def _listed(
@@ -147,7 +148,14 @@ def _described(points: PointList) -> list[list[str]]:
 
 def csv_text(points: PointList, _: str) -> str:
     rows = [["name", "x", "y", "z", "description"], *_described(points)]
-    return table_text([row[: 4 + bool(points.descriptions)] for row in rows])
+    rows = [row[: 4 + bool(points.descriptions)] for row in rows]
+    if points.measured is not None:
+        rows = [[*row, cell] for row, cell in zip(rows, ["measured", *measured_cells(points.measured)], strict=True)]
+    return table_text(rows)
+
+
+def measured_cells(measured: Array) -> list[str]:
+    return [f"{value:.2f}" if np.isfinite(value) else "" for value in measured]
 
 
 def plain_text(points: PointList, _: str) -> str:

@@ -17,6 +17,7 @@ from ..errors import InputError
 from ..inputs import (
     Landmarks,
     Regions,
+    ShapeKeys,
     Skeleton,
     Surface,
     check_size,
@@ -47,6 +48,7 @@ from ..registration.terms.listing import TERMS, list_terms
 from ..registration.terms.term import Outcome, Request
 from ..registration.view import Memory
 from ..settings import Settings
+from ..statistics.shape_model import ShapeModel
 from ..work import Work, complete
 from .finish.output import output_of
 from .finish.quality import measure
@@ -55,6 +57,7 @@ from .results import Iteration, Result
 from .schedule import carry_on, first_fit, next_frame
 
 FACE_LIKE = 1.5  # In `symmetry_of`. Scanned heads give 1.7 or more, and femurs up to 1.45.
+FIT_ERROR = 0.003  # Of the source's size: about how far a measured vertex is from its true place.
 SHORT = 0.02  # Seconds after which `advance` returns at the next pause.
 
 Iterations = Generator[Iteration | None, None, Result]  # With None for a pause.
@@ -90,6 +93,7 @@ class Fitter:
     """Fits one source to any number of targets. What depends on the source alone is worked out once.
 
     `shapes` are offsets, (N, 3), by name. Their weights are solved for, within any `shape_ranges`, (low, high).
+    They may be a ShapeModel, in the source's coordinates. Then what the target lacks takes its likeliest shape.
     With `borrow_color`, a source that has no colour takes that of the first target that it is fitted to.
     With a `skeleton`, the target's pose is solved for, and each result has the fit without it too.
     With a `finder`, a face, a body and hands that it finds on both surfaces guide the fit.
@@ -125,7 +129,8 @@ class Fitter:
         if (missing := ~is_finite(source.vertices)).any():
             self._surface = with_vertices(source, with_missing_placed(source.vertices, source.faces))
             self._notes = (missing_note(missing),)
-        self._keys = shape_keys_of(shapes, shape_ranges, len(source.vertices))
+        self._model = shapes if isinstance(shapes, ShapeModel) else None
+        self._keys = _keys_of(shapes, shape_ranges, self._surface)
         self._borrows, self._lasting = borrow_color, Memory()
         self._source: Source | None = None
         self._skeleton, self._finder, self._looks_always, self._unbilled = skeleton, finder, False, 0.0
@@ -287,7 +292,7 @@ class Fitter:
         return not (self._is_rigged or is_person) and has_side(source, surely)
 
     def _start_at(self, problem: Problem, positions: Array) -> State:
-        state = State.from_shape(problem.source, positions, self._settings.allow_mirror)
+        state = State.from_shape(problem.source, positions, self._settings.may_mirror)
         return state if not state.mirrored or problem.has_side(True) else State.from_shape(problem.source, positions)
 
     def _work(self, asked: Request, start: Array | None, last: State | None) -> Iterations:
@@ -322,7 +327,22 @@ class Fitter:
         for term in problem.terms:
             term.learn(outcome)
         result = replace(result, notes=result.notes + self._notes, found=problem.term(FeatureTerm).guides(outcome))
+        if self._model:
+            posterior = self._model.posterior(
+                result.positions, result.measured, FIT_ERROR * outcome.size, last.mirrored
+            )
+            result = replace(result, deviations=posterior.deviations)
         return replace(result, iterations=len(history), history=tuple(history), _state=(self._token, last.kept()))
+
+
+def _keys_of(shapes: object, ranges: object, source: Surface) -> ShapeKeys | None:
+    """A model's modes are keys with a Gaussian prior. The source may be any of its shapes."""
+    if not isinstance(shapes, ShapeModel):
+        return shape_keys_of(shapes, ranges, len(source.vertices))
+    if not (keys := shape_keys_of(dict(zip(shapes.names, shapes.offsets, strict=True)), ranges, len(source.vertices))):
+        return None
+    basis = shapes.offsets.reshape(len(shapes.names), -1).T
+    return replace(keys, prior_means=np.linalg.lstsq(basis, (shapes.mean - source.vertices).ravel(), rcond=None)[0])
 
 
 def _check_skeleton(skeleton: Skeleton, count: int, settings: Settings, regions: Regions) -> None:

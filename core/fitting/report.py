@@ -25,7 +25,18 @@ FIGURES = (
     "mirrored",
 )
 EXTREMES = ("max_stretch", "max_distance", "scan_distance", "max_scan_distance")  # Only a batch works these out.
-SUMMARY_COLUMNS = ("target", "output", "status", *FIGURES[:-2], "warning", *FIGURES[-2:], "outlier", "notes", *EXTREMES)
+SUMMARY_COLUMNS = (
+    "target",
+    "output",
+    "status",
+    *FIGURES[:-2],
+    "warning",
+    *FIGURES[-2:],
+    "outlier",
+    "notes",
+    *EXTREMES,
+    "measured_share",
+)
 
 
 def describe(result: Result) -> dict[str, Any]:
@@ -34,6 +45,7 @@ def describe(result: Result) -> dict[str, Any]:
     return {
         "format_version": REPORT_VERSION,
         **figures,
+        "measured_share": result.measured_share,
         "warnings": list(result.warnings),
         "notes": list(result.notes),
         **({"shape_weights": result.shape_weights} if result.shape_weights else {}),
@@ -61,6 +73,7 @@ def combined(reports: dict[str, dict[str, Any]]) -> dict[str, Any]:
         name: max(entry[name] for entry in every) for name in ("mean_distance", "distance_95", "folds")
     }
     report |= {name: min(entry[name] for entry in every) for name in ("matched_share", "converged")}
+    report["measured_share"] = min(entry.get("measured_share", 1.0) for entry in every)  # Older ledgers have none.
     report |= {name: sum(entry[name] for entry in every) for name in ("seconds", "iterations")}
     report |= {name: max(entry[name] for entry in every) for name in ("crossings", "mirrored")}
     report["notes"] = list(dict.fromkeys(note for entry in every for note in entry["notes"]))

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..inputs import Regions, points_of, shape_keys_of
+from ..inputs import Regions, is_finite, points_of, shape_keys_of
 from ..mesh.arrays import Array
 from ..work import complete
 
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from ..character.posing.outcome import SolvedPose
     from ..registration.prepare.source import Source
     from ..registration.terms.features import FoundGuides
+
+POINT_REACH = 0.01  # Of the source's size. A point counts as measured if skin this near to it is.
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +56,9 @@ class Result:
     seconds: float
     warnings: tuple[str, ...]  # Each names a remedy.
     history: tuple[dict[str, Any], ...]  # The stage, energy and distance of each iteration.
+    measured_share: float = 1.0  # The mean of `measured` over that area.
+    # (N,): with a shape model, how far off each vertex may be, given what was measured.
+    deviations: Array | None = None
     crossings: int = 0  # Triangles that pass through another, and did not in the source.
     mirrored: bool = False  # The positions are of the source's mirror image, whose faces need reversing.
     notes: tuple[str, ...] = ()  # What is worth knowing, and no sign of a wrong fit.
@@ -76,6 +81,22 @@ class Result:
         """
         places, linear = self._carry(points_of(points))
         return (places, *self._carry.turns_and_scales(linear)) if frames else places
+
+    def measured_at(self, points: ArrayLike) -> Array:
+        """(P,): `measured` on the skin at `points`, (P, 3) in the source's coordinates. NaN for a point that is NaN."""
+        from ..mesh.sampling import nearest, tree
+
+        source, points = self._source, np.asarray(points, float).reshape(-1, 3)
+        skin, values, placed = np.flatnonzero(source.seen), np.full(len(points), np.nan), is_finite(points)
+        gaps, near = nearest(
+            tree(source.vertices[skin]),
+            source.world_from_own.inverse()(points[placed]),
+            k=list(range(1, min(len(skin), 16) + 1)),
+        )
+        values[placed] = (self.measured[source.representatives[skin[near]]] * (gaps < gaps[:, :1] + POINT_REACH)).max(
+            axis=1
+        )
+        return values
 
     def carry_shapes(self, shapes: Mapping[str, ArrayLike]) -> CarriedShapes:
         """The source's shape keys, which are offsets, (N, 3), by name, as offsets from `positions`.

@@ -64,6 +64,7 @@ class Verdict:
     score: float  # Without its priors.
     margin: float  # To the best rival that lies elsewhere.
     looks_mirrored: bool  # The source's mirror image would fit better, and was not allowed.
+    side_in_doubt: bool = False  # The target is a part that fits about as well as of either side.
 
 
 @dataclass(frozen=True, eq=False)

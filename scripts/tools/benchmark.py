@@ -31,6 +31,7 @@ from .benchmark_live import live
 from .benchmark_posed import poses
 from .benchmark_public import aligned, generated, people_test, public
 from .benchmark_real import hard, real
+from .benchmark_unlike import spoiled_scans, unlike
 from .models import Case, subdivided
 from .scoring import geometric_mean
 
@@ -254,6 +255,8 @@ PARTS: dict[str, Callable[[], None]] = {
     "further": further,
     "real": real,
     "hard": hard,
+    "unlike": unlike,
+    "spoiled": spoiled_scans,
     "public": public,
     "aligned": aligned,
     "people-test": people_test,

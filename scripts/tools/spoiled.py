@@ -4,7 +4,7 @@ import numpy as np
 
 from snugfit.core import Surface
 from snugfit.core.mesh import topology
-from snugfit.core.mesh.arrays import Array
+from snugfit.core.mesh.arrays import Array, length, unit
 
 
 def capped(surface: Surface, removed: Array, rings: int = 6) -> Surface:
@@ -25,3 +25,16 @@ def capped(surface: Surface, removed: Array, rings: int = 6) -> Surface:
         tails, heads = inner_tails, inner_heads
     used, faces = np.unique(np.vstack([faces, *caps]), return_inverse=True)
     return Surface(np.vstack([vertices, *layers])[used], faces.reshape(-1, 3))
+
+
+def femur_head(vertices: Array, points: Array) -> Array:
+    """Which `points` lie beyond a plane through the neck of the femur with these `vertices`, in millimetres."""
+    axis, centre = np.linalg.eigh(np.cov(vertices.T))[1][:, 2], vertices.mean(axis=0)
+    heights = (vertices - centre) @ axis
+    axis *= 1 if (heights > heights.max() - 45).sum() < (heights < heights.min() + 45).sum() else -1
+    top = (heights := (vertices - centre) @ axis).max()
+    end = vertices[heights > top - 60]
+    aside = end - vertices[np.abs(heights - top + 130) < 10].mean(axis=0)
+    aside -= np.outer(aside @ axis, axis)
+    tip, neck = end[(length(aside) + 0.5 * end @ axis).argmax()], unit(unit(aside[length(aside).argmax()]) + 0.7 * axis)
+    return ((points - tip) @ neck > -32) & ((points - centre) @ axis > top - 90)

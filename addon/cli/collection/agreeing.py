@@ -44,6 +44,10 @@ class Fit:
         )
         return places, np.nan_to_num(strains[:, 0], nan=1), float(record["radius"])
 
+    def measured(self, names: list[str]) -> Array:
+        values = required_record(self.record, self.fingerprint, "measured")["measured"][:, None].repeat(3, axis=1)
+        return np.nan_to_num(in_order_of(names, replace(self.template.points, positions=values))[:, 0], nan=1)
+
 
 def agree(specimen: Specimen, fits: list[Fit], listed: PointList) -> None:
     if not (good := [fit for fit in fits if fit.is_ok]):
@@ -68,6 +72,7 @@ def agree(specimen: Specimen, fits: list[Fit], listed: PointList) -> None:
     }
     specimen.record, specimen.fingerprint, specimen.spreads = best.record, best.fingerprint, found.spreads
     specimen.points = specimen.outline = found.points
+    specimen.measured = np.median([fit.measured(listed.names) for fit in kept], axis=0)
 
 
 def _said_by(kept: list[Fit], best: Fit) -> Row:

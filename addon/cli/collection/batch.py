@@ -189,6 +189,8 @@ def _sum_up(
     for scan, specimen in specimens.items():
         own = files[scan]
         if specimen.is_ok and own.points and session.points:
+            if kept := specimen.record and load_record(specimen.record, specimen.fingerprint, "points", "measured"):
+                specimen.points, specimen.measured = kept["points"], kept["measured"]
             if results.ledger.is_users(own.points):
                 summing_up.take_corrections(specimen, own.points, session.points.names)
                 results.notes += specimen.row["notes"][-1:] if specimen.is_ok else []
@@ -208,12 +210,14 @@ def _sum_up(
     analysis = None
     if session.points:
         labels = [row[0] for row in rows_of(session.points)]  # Some formats hold none.
-        placed = {specimen.name: specimen.points for specimen in listing if specimen.points is not None}
         rows = (
-            [name, label, *cells(point)] for name in placed for label, point in zip(labels, placed[name], strict=True)
+            [specimen.name, label, *cells(point), measured]
+            for specimen in listing
+            if specimen.points is not None
+            for label, point, measured in zip(labels, specimen.points, specimen.measured_cells, strict=True)
         )
-        write_table(folder / ALL_POINTS, [["scan", "name", "x", "y", "z"], *rows])
-        analysis = summing_up.analyse(listing, [specimen.points for specimen in listing])
+        write_table(folder / ALL_POINTS, [["scan", "name", "x", "y", "z", "measured"], *rows])
+        analysis = summing_up.analyse(listing, [specimen.measured_points for specimen in listing])
         summing_up.write_statistics(folder, analysis, labels)
     if weights := {
         specimen.name: specimen.row["shape_weights"] for specimen in listing if "shape_weights" in specimen.row

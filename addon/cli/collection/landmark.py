@@ -85,7 +85,10 @@ def _write_points(specimen: Specimen, output: Path, listed: PointList, ledger: L
     assert specimen.points is not None
     if not ledger.is_users(output):
         backdrop = Backdrop(Surface([[0, 0, 0]]), specimen.scan.path)
-        write_whole(output, points_bytes(output, replace(listed, positions=specimen.points), backdrop))
+        write_whole(
+            output,
+            points_bytes(output, replace(listed, positions=specimen.points, measured=specimen.measured), backdrop),
+        )
         ledger.record(output, specimen.scan.path, "", {}, [output], [])
         return []
     found = specimen.points
@@ -164,20 +167,22 @@ def _write_all(
     labels = [row[0] for row in rows_of(listed)]
     done = {specimen.name: specimen.points for specimen in specimens if specimen.points is not None}
     rows = (
-        [specimen.name, label, *cells(values)]
+        [specimen.name, label, *cells(values), measured]
         for specimen in specimens
         if specimen.spreads is not None
-        for label, values in zip(labels, np.column_stack([done[specimen.name], specimen.spreads]), strict=True)
+        for label, values, measured in zip(
+            labels, np.column_stack([done[specimen.name], specimen.spreads]), specimen.measured_cells, strict=True
+        )
     )
-    write_table(folder / ALL_POINTS, [["scan", "name", "x", "y", "z", "spread"], *rows])
+    write_table(folder / ALL_POINTS, [["scan", "name", "x", "y", "z", "spread", "measured"], *rows])
     sided = {
-        specimen.name: done[specimen.name] * (REFLECTED if specimen.row["mirrored"] else 1)
+        specimen.name: points * (REFLECTED if specimen.row["mirrored"] else 1)
         for specimen in specimens
-        if specimen.is_ok
+        if specimen.is_ok and (points := specimen.measured_points) is not None
     }
     write_whole(folder / ALL_TPS, specimens_tps_text(sided).encode("utf-8", "replace"))
     summing_up.rank(specimens)
-    analysis = summing_up.analyse(specimens, [specimen.points for specimen in specimens])
+    analysis = summing_up.analyse(specimens, [specimen.measured_points for specimen in specimens])
     summing_up.write_statistics(folder, analysis, labels)
     summing_up.write_rows(folder, specimens, FURTHER_COLUMNS)
     summing_up.write_review(

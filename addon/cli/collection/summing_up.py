@@ -10,6 +10,7 @@ from ....core.collection.appraisal import Signs
 from ....core.collection.outliers import isolation_of, outlier_scores
 from ....core.errors import InputError
 from ....core.files.atomic import write_whole
+from ....core.files.point_formats import measured_cells
 from ....core.files.points import in_order_of, in_system_of, parse_points
 from ....core.files.table import table_text
 from ....core.fitting.report import write_summary
@@ -35,8 +36,21 @@ class Specimen:
     fingerprint: str = ""
     points: Array | None = None  # In the scan's coordinates.
     spreads: Array | None = None  # Of each of those, among templates.
+    measured: Array | None = None  # Of each of those, from 0 to 1.
     outline: Array | None = None  # Points that all specimens share, by which their shapes are compared.
     scores: Array | None = None
+
+    @property
+    def measured_points(self) -> Array | None:
+        """With NaN for each that is only inferred."""
+        if self.points is None or self.measured is None:
+            return self.points
+        return np.where(self.measured[:, None] < 0.5, np.nan, self.points)
+
+    @property
+    def measured_cells(self) -> list[str]:
+        assert self.points is not None
+        return [""] * len(self.points) if self.measured is None else measured_cells(self.measured)
 
     @property
     def is_ok(self) -> bool:
@@ -46,7 +60,14 @@ class Specimen:
 def take_corrections(specimen: Specimen, path: Path, names: list[str]) -> None:
     """Its points become those in the file that the user has edited. If that cannot be read, the specimen fails."""
     try:
-        specimen.points = in_order_of(names, in_system_of(specimen.scan.path, parse_points(path)))
+        found, specimen.points = (
+            specimen.points,
+            in_order_of(names, in_system_of(specimen.scan.path, parse_points(path))),
+        )
+        if found is not None and specimen.measured is not None:  # What the user has placed counts as measured.
+            specimen.measured = np.where(
+                np.isclose(specimen.points, found, rtol=1e-5).all(axis=1), specimen.measured, 1
+            )
         specimen.row = specimen.row | {"notes": [*specimen.row["notes"], CORRECTED.format(path.name)]}
     except InputError as error:
         specimen.points, specimen.spreads = None, None

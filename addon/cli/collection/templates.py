@@ -46,7 +46,7 @@ def read_templates(paths: list[Path], recipe: Recipe, errors: dict[Path, str]) -
     usable = []
     for template in templates:
         try:
-            usable.append(_turned_like(first, template, recipe.settings.allow_mirror))
+            usable.append(_turned_like(first, template, recipe.settings.may_mirror))
         except InputError as error:
             errors[template.path] = f"Its points do not pair with those of {first.name}. {error}"
     return usable, first.points

@@ -15,14 +15,14 @@ from mathutils import Matrix
 
 from ....core.errors import InputError
 from ....core.files.clips import has_morph_normals
-from ....core.files.formats import SCENES, USD, Y_UP
+from ....core.files.formats import HOLD_MEASURED, SCENES, USD, Y_UP
 from ....core.files.mesh_file import MeshFile, turned_over
 from ....core.files.signatures import check_signature
 from ....core.files.space import Space
 from ....core.files.text import read_bytes
 from ....core.files.writing import unpacked, write_mesh
 from ....core.mesh.arrays import Array
-from ...data import animation, reading
+from ...data import animation, arrays, reading
 from ...data.access import active_scene, key_blocks, mesh_of, record_of, view_layer
 from ...data.modifiers import Stack, make_mirror_real, mirror_of, probe
 from ...data.transaction import transaction
@@ -110,6 +110,9 @@ def _write_arrays(details: Export, path: Path, folder: Path) -> list[str]:
         file = looks.with_materials(file, fitted, indices, details.images, folder)
     file = turned_over(file) if fitted.matrix_world.is_negative != is_mirrored(fitted) else file
     file = replace(file, vertices=file.vertices + details.origin)
+    measured = arrays.attribute(mesh_of(fitted), keys.HEAT_MAPS["MEASURED"])
+    if path.suffix.lower() in HOLD_MEASURED and measured is not None and len(measured) == len(file.vertices):
+        file = replace(file, per_vertex=file.per_vertex | {"measured": measured})
     others = (
         [mesh for mesh in family.family_of(fitted) if mesh.type == "MESH" and mesh_of(mesh).vertices] if is_usd else []
     )

@@ -267,6 +267,7 @@ class SnugfitMesh(bpy.types.PropertyGroup):
             ("NONE", "Off", "Show no heat map"),
             ("DISTANCE", "Gap", "Colour by distance to the target"),
             ("STRETCH", "Stretch", "Colour by how much edges grew or shrank"),
+            ("MEASURED", "Measured", "Colour by whether the target shows the place, or it is inferred"),
         ],
         update=callbacks.redraw,
         options=set(),

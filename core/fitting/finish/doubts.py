@@ -20,6 +20,7 @@ from ...registration.steps import FINE
 from ...registration.terms.landmarks import LandmarkTerm
 
 PARTLY_COVERED = 0.6  # Of the source's area.
+MUCH_INFERRED = 0.02  # The same.
 LITTLE_MATCHED = 0.4  # Of the source's area, and of the target's.
 MISSED = 0.1  # Of the source's area: what may lie off the target, not counting what lies beyond its rim.
 UNPARTNERED = 0.045  # Of either surface's area: less than one limb.
@@ -37,7 +38,7 @@ STRANDED = 0.03  # Of the source's size, from the target.
 FLAT = 0.9  # A source's opening, from which it is a sheet, with no shape of its own to keep.
 MANY_FOLDS = 0.002  # Of the edges.
 MANY_CROSSINGS = 0.005  # Of the triangles.
-MANY_LEFT_BE = 0.06  # The same, with those that were left be. So many are no longer the template's doing.
+MANY_LEFT_BE = 0.02  # The same, with those that were left be. So many are no longer the template's doing.
 WAS_MIRRORED = "The source was mirrored, since its mirror image fits clearly better."
 
 
@@ -51,6 +52,7 @@ class Findings:
     gaps: Array
     covered: Array  # The target has a surface for it.
     matched: Array  # And it lies there.
+    measured: Array
     stretch: Array
     folds: Array  # Hinges.
     parted: Parted
@@ -82,6 +84,10 @@ def doubts_of(found: Findings) -> list[Doubt]:
     if settings.bends and (gap := _gap(found)):
         cause, remedy, place = gap
         doubts.append(found.doubt(f"{cause} {PIN_REMEDY if source.pinned else remedy}", place))
+    if found.state.verdict and found.state.verdict.side_in_doubt:
+        taken = "the opposite side to" if found.state.mirrored else "the same side as"
+        words = f"The target does not show which side it is of, and was taken for {taken} the source. Set Side."
+        doubts.append(found.doubt(words, ~found.covered))
     doubts = doubts or list(_lost(found))
     doubts += _of_strain(found)
     if not doubts and (reshaped := _reshaped(found)) is not None:
@@ -213,6 +219,12 @@ def notes_on(found: Findings) -> Iterator[str]:
         yield f"Left aside in the target: {'; '.join(state.left_aside)}."
     if (share := found.share(found.covered)) < PARTLY_COVERED:
         yield f"The target covers {share:.0%} of the source. The rest was carried along."
+    source = found.problem.source
+    inferred, is_spared = (found.measured < 0.5) & (source.asked > 0), (source.trust < source.asked).any()
+    if inferred.any() and (is_spared or found.share(inferred) > MUCH_INFERRED):
+        remedy = " Following the target would have damaged it. Match All follows it even so." if is_spared else ""
+        share, place = max(found.share(inferred), 0.01), found.near(np.flatnonzero(inferred))
+        yield f"{share:.0%} of the source is inferred and not measured, most of it {place}.{remedy}"
     if left_be := len(found.parted.crossing) - len(found.parted.unparted):
         yield f"{left_be:,} triangles pass through others near where the source already does. They were left be."
     if not state.settled:

@@ -54,7 +54,7 @@ def measure(problem: Problem, state: State, world_positions: Array) -> Work[Resu
         raise no_match(source, settings)
     facing = dot(found.normals[ours], state.shape.normals)
     measured = covered * source.trust * found.trust[ours] * falling(gaps, MEASURED_GAP) * falling(-facing, (-0.5, 0))
-    findings = Findings(problem, state, positions[ours], gaps, covered, matched, stretch, folds, parted)
+    findings = Findings(problem, state, positions[ours], gaps, covered, matched, measured, stretch, folds, parted)
     outcomes = [
         (term, Outcome(world_positions, frame.scale, settings, term.name in state.set_aside)) for term in problem.terms
     ]
@@ -69,6 +69,7 @@ def measure(problem: Problem, state: State, world_positions: Array) -> Work[Resu
         mean_distance=float(gaps.mean()),
         distance_95=float(np.quantile(gaps, 0.95)),
         matched_share=findings.share(matched),
+        measured_share=findings.share(measured),
         folds=len(folds),
         crossings=len(parted.crossing),
         mirrored=state.mirrored,

@@ -27,6 +27,7 @@ Proposer = Callable[[Pairing], Work[list[Start]]]
 LEFT_OVER = 0.25  # Of the two surfaces: with more that has no partner, they may share only a part.
 MISSED_LANDMARK = 0.01  # Of the source's size.
 OUTGROWN = 0.5  # A strain that one size for all cannot explain.
+PARTLY_SHOWN = 0.85  # Of the source.
 MENDINGS = 2
 TRIMMINGS = 3
 SHEET = 0.08  # Of the target's area.
@@ -61,6 +62,14 @@ def _outgrown(race: Race) -> bool:
     return score.misfit > GOOD or score.strain > OUTGROWN or score.landmark_miss > MISSED_LANDMARK
 
 
+def _side_in_doubt(race: Race) -> bool:
+    """A part of a bone may fit well as of either side."""
+    leader = race.leader()
+    return (
+        _may_be_turned(race) or leader.pairing.settings.side == "opposite" or leader.score.overlap.source < PARTLY_SHOWN
+    )
+
+
 def _misses(race: Race) -> bool:
     return race.leader().score.overlap.outliers > 0.04
 
@@ -83,7 +92,7 @@ LATER: tuple[tuple[Proposer, Callable[[Race], bool]], ...] = (
     (rims, _strained),
     (tips, _not_clear),
     (turns, _may_be_turned),
-    (mirror_images, _may_be_turned),
+    (mirror_images, _side_in_doubt),
     (stretches, _poor),
     (found_growth, _poor),
     (likeness, _in_part),
@@ -94,7 +103,7 @@ LATER: tuple[tuple[Proposer, Callable[[Race], bool]], ...] = (
 
 def search(whole: Pairing) -> Work[Race]:
     """The whole target first. Each subject in it is tried too, unless the leader explains all."""
-    race, pairings, problem = Race(whole.problem.has_side), [whole], whole.problem
+    race, pairings, problem = Race(whole.problem.has_side, whole.settings.side == "opposite"), [whole], whole.problem
     yield from _ask(race, pairings, found_features, as_placed, glance)
     if race.leader().score.misfit > GOOD or race.leader().score.overlap.target < 0.8:
         parts = [Pairing(problem, subject) for subject in (yield from find_subjects(problem.source, problem.target))]
@@ -110,7 +119,7 @@ def search(whole: Pairing) -> Work[Race]:
             yield from _ask(race, pairings, propose)
     if whole.bends:
         yield from _improve(race, whole)
-        yield from race.unwind(problem.settings.allow_mirror)
+        yield from race.unwind(problem.settings.may_mirror)
     return race
 
 
@@ -130,11 +139,11 @@ def _improve(race: Race, whole: Pairing) -> Work[None]:
     if whole.given or not whole.settings.scaling:
         return
     if _poor(race) and not race.leader().start.in_place:
-        plain = next(candidate for candidate in race.finalists if not candidate.start.stretched)
-        if plain.pairing.source.samples.closed:
+        plain = next((candidate for candidate in race.finalists if not candidate.start.stretched), None)
+        if plain and plain.pairing.source.samples.closed:
             yield from race.enter([(plain.pairing, replace(plain.start, course=GROWING_COURSE))])
     tried: list[Candidate] = []
-    while len(tried) < MENDINGS and (leader := race.leader(whole.settings.allow_mirror)) not in tried:
+    while len(tried) < MENDINGS and (leader := race.leader(whole.settings.may_mirror)) not in tried:
         tried.append(leader)
         if leader.score.misfit > GOOD and leader.start.course is not MENDING_COURSE:
             yield from race.enter([(leader.pairing, start) for start in mended(leader)])

@@ -112,11 +112,14 @@ class Pairing:
 
     def untried(self, alignments: Alignments, lag: float = 0.25) -> list[Start]:
         """The race's rigid round: starts for those that are new, and overlap within `lag` of the most so far."""
-        overlaps, starts = self.aligner.overlaps(alignments, 300), []
+        overlaps, starts = self.aligner.overlaps(alignments, 300), list[Start]()
         for index in np.argsort(-overlaps, kind="stable"):
             alignment = alignments.subset(np.array([index]))
             as_good = self._tried.subset(np.flatnonzero(self._overlaps > overlaps[index] - CLEARLY_MORE))
-            if overlaps[index] >= self._overlaps.max(initial=0) - lag and not as_good.has_one_like(alignment):
+            is_wanted = self.settings.side == "opposite" and alignment.one(0).mirrors and not starts
+            if (is_wanted or overlaps[index] >= self._overlaps.max(initial=0) - lag) and not as_good.has_one_like(
+                alignment
+            ):
                 self._tried, self._overlaps = self._tried + alignment, np.append(self._overlaps, overlaps[index])
                 starts.append(Start(alignment.one(0)))
         return starts
@@ -152,7 +155,7 @@ class Pairing:
     @cached_property
     def mirror_prior(self) -> float:
         """It fades where mirroring is allowed and the source has a hand. One with limbs may only be posed so."""
-        if not self.settings.allow_mirror or len(self.source.derived(limbs_of).tips) > 3:
+        if not self.settings.may_mirror or len(self.source.derived(limbs_of).tips) > 3:
             return MIRRORED
         return MIRRORED * float(np.interp(self.source.derived(symmetry_of).overlap, (1.0, 1.4), (0.1, 1)))
 

@@ -32,7 +32,8 @@ RACE_ROUNDS = (
 
 
 class Race:
-    def __init__(self, has_side: HasSide) -> None:
+    def __init__(self, has_side: HasSide, only_mirrored: bool = False) -> None:
+        self._only_mirrored = only_mirrored
         self._has_side = has_side
         self._ran: list[list[Candidate]] = [[] for _ in RACE_ROUNDS]  # All that have ended each round.
         self._went_on: set[Candidate] = set()
@@ -41,6 +42,8 @@ class Race:
     def finalists(self) -> list[Candidate]:
         """The best first. A mirror image that would lead counts only if the source surely has a side."""
         ranked = sorted(self._ran[-1], key=lambda candidate: candidate.value)
+        if self._only_mirrored:
+            return [candidate for candidate in ranked if candidate.states[0].mirrored] or ranked
         if ranked and ranked[0].start.is_our_mirror and not self._has_side(True):
             return [candidate for candidate in ranked if not candidate.start.is_our_mirror]
         return ranked
@@ -81,7 +84,7 @@ class Race:
         for kind in dict.fromkeys(candidate.start.kind for candidate in ranked):
             heat, ahead = [candidate for candidate in ranked if candidate.start.kind == kind], list[Candidate]()
             rivals = [candidate for candidate in ranked if candidate.start.stretched == heat[0].start.stretched]
-            bar = (rivals[0] if heat[0].start.is_our_mirror else heat[0]).value + lap.lag
+            bar = (rivals[0] if heat[0].start.is_our_mirror and not self._only_mirrored else heat[0]).value + lap.lag
             for candidate in heat:
                 is_new = all(candidate.apart_from(other).max() > SAME_PLACE for other in ahead)
                 if is_new and len(ahead) < lap.kept and candidate.value <= bar:
@@ -95,6 +98,8 @@ class Race:
             for candidate in self.finalists
             if not candidate.start.stretched and candidate.start.is_our_mirror <= may_mirror
         ]
+        if not plain:
+            return
         best, gain = plain[0], np.inf
         while gain > 0.05 and best.value < self.leader(may_mirror).value + 0.4:
             is_good = best.score.misfit < GOOD
@@ -105,6 +110,14 @@ class Race:
                 self._ran[-1].remove(best)
                 self._ran[-1].append(best := again)
 
+    def side_margin(self, winner: Candidate) -> float:
+        """By how much the best candidate of the other side fits worse, after as many steps."""
+        then = next(candidate for candidate in self._ran[0] if candidate.start is winner.start)
+        for own, ran in ((winner, self._ran[-1]), (then, self._ran[0])):
+            if others := [rival.score.misfit for rival in ran if rival.start.is_our_mirror != own.start.is_our_mirror]:
+                return min(others) - own.score.misfit
+        return np.inf
+
     def margin(self, winner: Candidate) -> float:
         """To the best rival that lies elsewhere. One that dropped out sooner is compared as the winner then stood."""
         then = next(candidate for candidate in self._ran[1] if candidate.start is winner.start)
@@ -113,7 +126,7 @@ class Race:
             for candidate in self._ran[1]
             if candidate not in self._went_on and candidate.start.kind == winner.start.kind
         ]
-        may_mirror = winner.pairing.settings.allow_mirror and winner.pairing.mirror_prior < MIRRORED
+        may_mirror = winner.pairing.settings.may_mirror and winner.pairing.mirror_prior < MIRRORED
         margins = [
             rival.value - own.value
             for own, rivals in ((winner, self.finalists), (then, dropped))

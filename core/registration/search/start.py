@@ -14,11 +14,12 @@ from ..prepare.subjects import TargetPart, find_subjects
 from ..prepare.target import Target
 from ..state import Problem, State, Verdict
 from ..steps import COARSE
-from .asking import search
+from .asking import PARTLY_SHOWN, search
 from .pairing import Pairing, Start, in_place
 
 COINCIDENT = 1e-5  # Of the source's size: the rounding of coordinates stored in single precision.
 LEAST_OVERLAP = 0.02  # With less of both surfaces on each other, there is nothing to fit.
+SIDE_MARGIN = 0.25  # In the score. With less between them, either side may be right.
 MOST_MISMATCH = 1000.0  # Times larger or smaller than the target, for a source that may not be scaled.
 
 
@@ -41,7 +42,7 @@ def find_start(problem: Problem) -> Work[list[State]]:
     if not 1 / MOST_MISMATCH < (whole.scale or 1) < MOST_MISMATCH:
         raise no_match(problem.source, settings)
     race = yield from search(whole)
-    best = race.leader(settings.allow_mirror)
+    best = race.leader(settings.may_mirror)
     if (
         max(best.score.overlap.source, best.score.overlap.target) < LEAST_OVERLAP
         and settings.method == "coarse_to_fine"
@@ -50,7 +51,9 @@ def find_start(problem: Problem) -> Work[list[State]]:
     margin = np.inf if best.start.is_placed else race.margin(best)  # Between equals, the user has chosen.
     is_cropped = not (problem.source.samples.closed and best.pairing.target.samples.closed)  # A hole is no excuse.
     score = best.score.where_shared if is_cropped else best.score.misfit
-    verdict = Verdict(score, margin, looks_mirrored=race.leader().value < best.value)
+    is_open = settings.side == "auto" and best.score.overlap.source < PARTLY_SHOWN and not best.start.is_marked
+    in_doubt = is_open and settings.allow_mirror and race.side_margin(best) < SIDE_MARGIN and problem.has_side(True)
+    verdict = Verdict(score, margin, settings.side == "auto" and race.leader().value < best.value, in_doubt)
     aligned, *bent = (replace(state, verdict=verdict) for state in best.states)
     count = COARSE[0].samples
     theirs = tree(problem.aligned(aligned).thinned(4 * count).points)

@@ -17,6 +17,7 @@ from ...prepare.source import Source
 
 WEIGHT_COST = 1.5e-4  # Times a key's own mean squared motion, per unit of weight. It keeps needless keys at 0.
 SMALL_WEIGHT = 0.03  # Below this, that cost is quadratic.
+PRIOR_COST = 2e-8  # Per squared deviation: an error of 0.002 of the source's size, squared, over 200 observations.
 REWEIGHTINGS = 6  # Rounds in which that cost is approximated by a quadratic one.
 
 
@@ -51,8 +52,11 @@ class JointSystem:
         costs, right = WEIGHT_COST * self._source.unmixed.derived(_sizes), matrix @ weights - gradient
         low, high = self._keys.ranges.T
         new, free = np.clip(weights, low, high), low < high
-        for turn in range(REWEIGHTINGS if free.any() else 0):
-            whole = matrix + np.diag(costs / np.maximum(np.abs(new), SMALL_WEIGHT if turn else 1))
+        means = self._keys.prior_means
+        right = right if means is None else right + PRIOR_COST * means
+        for turn in range(0 if not free.any() else REWEIGHTINGS if means is None else 1):
+            sparse_costs = costs / np.maximum(np.abs(new), SMALL_WEIGHT if turn else 1)
+            whole = matrix + (np.diag(sparse_costs) if means is None else PRIOR_COST * np.eye(count))
             root = np.linalg.cholesky(whole[free][:, free])
             goals = solve_triangular(root, (right - whole[:, ~free] @ new[~free])[free], lower=True)
             size = root.diagonal().mean()

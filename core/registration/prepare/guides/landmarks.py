@@ -98,7 +98,7 @@ def tie_landmarks(
     normals = source.normals[pairs.points.anchors], samples.normals[beside[on_surface]]
     if source.has_outside and target.clean.has_outside and are_mirrored(pairs.rest, pairs.goals, *normals):
         symmetric = not has_side(True)
-        if symmetric or not settings.allow_mirror:
+        if symmetric or not settings.may_mirror:
             return pairs.subset(nothing), [Doubt(SIDES_EXCHANGED if symmetric else SIDES_OR_MIRROR, users.ravel())]
         pairs = replace(pairs, mirrored=True)
     while len(pairs) >= ENOUGH_TO_JUDGE and (doubts := _doubts(pairs, source, target)).any():
