@@ -73,7 +73,7 @@ def combined(reports: dict[str, dict[str, Any]]) -> dict[str, Any]:
         name: max(entry[name] for entry in every) for name in ("mean_distance", "distance_95", "folds")
     }
     report |= {name: min(entry[name] for entry in every) for name in ("matched_share", "converged")}
-    report["measured_share"] = min(entry.get("measured_share", 1.0) for entry in every)  # Older ledgers have none.
+    report["measured_share"] = min(entry.get("measured_share", 1.0) for entry in every)
     report |= {name: sum(entry[name] for entry in every) for name in ("seconds", "iterations")}
     report |= {name: max(entry[name] for entry in every) for name in ("crossings", "mirrored")}
     report["notes"] = list(dict.fromkeys(note for entry in every for note in entry["notes"]))

@@ -9,11 +9,13 @@ import numpy as np
 from scipy.linalg import blas
 from scipy.spatial import cKDTree
 
-from .arrays import TINY, Array, in_blocks, length, rows
+from .arrays import TINY, Array, dot, in_blocks, length, rows
 from .rotations import Similarity
+from .topology import components
 
 THREADED_FROM = 4000  # Queries. Below this, starting threads costs more than it saves.
 NEARLY_CLOSED = 0.08  # A surface's opening, up to which it counts as closed.
+ADJOINING = 10  # The samples that count as each one's neighbours.
 BALL_LIKE = 0.2  # Of the mean distance from the centre: its standard deviation.
 
 
@@ -122,6 +124,14 @@ class Samples:
         if not self.rim.any():
             return np.full(len(self.points), np.inf)
         return nearest(tree(self.points[self.rim]), self.points, eps=0.7)[0]
+
+    def regions(self, chosen: Array) -> Array:
+        """(N,): a label for each sample. Those that are `chosen` share one if they adjoin."""
+        some = np.flatnonzero(chosen)
+        near = nearest(self.places, self.points[some], k=list(range(1, min(ADJOINING, len(chosen)) + 1)))[1]
+        tails, heads = some.repeat(near.shape[1]), near.ravel()
+        joined = chosen[heads] & (dot(rows(self.normals, tails), rows(self.normals, heads)) > -0.3)
+        return components(tails[joined], heads[joined], len(chosen))
 
     def moved(self, motion: Similarity) -> Samples:
         areas = self.areas * motion.scale**2

@@ -7,10 +7,9 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..mesh import topology
-from ..mesh.analysis.geodesics import Geodesics
 from ..mesh.arrays import TINY, Array, apply, dot, length, mean_by, rows, sum_by, unit
 from ..mesh.rotations import nearest_rotation
-from ..mesh.sampling import nearest, tree
+from ..mesh.sampling import Samples, nearest, tree
 from .constraints import Embedding
 from .deformations.patches.graph import PatchGraph
 from .deformations.shape import Shape
@@ -149,7 +148,7 @@ class Damage:
         """Which of the target's vertices are on a cap that no sound skin lies on, or with `sheets`, on any flat
         piece.
         """
-        source, whole, theirs = self.shape.source, self.target.target, self.target.thinned(Geodesics.SAMPLES)
+        source, whole, theirs = self.shape.source, self.target.target, self.target.thinned(FINE[-1].samples)
         (points, places, normals), ours = self._samples, source.samples.thinned(FINE[-1].samples)
         spacing = float(np.sqrt(ours.areas.mean()))
         near = nearest(tree(np.hstack([places, spacing * normals])), theirs.features(spacing), eps=0.5)[1]
@@ -160,9 +159,9 @@ class Damage:
             & (dot(rows(normals, near), theirs.normals) > 0.7)
         )
         is_bare = (~is_met | self.crushed[points.anchors[near]]) & (theirs.trust > 0)
-        chosen, samples = np.zeros(len(is_bare), bool), whole.samples.thinned(Geodesics.SAMPLES)
+        chosen, samples = np.zeros(len(is_bare), bool), whole.samples.thinned(FINE[-1].samples)
         if is_bare @ samples.areas > LEAST_FILLER:
-            chosen = _flat_regions(whole.geodesics, is_bare, sheets)
+            chosen = _flat_regions(samples, is_bare, sheets)
         if not chosen.any():
             return np.zeros(len(whole.trust), bool)
         vertices, spacing = whole.clean.vertices, 2 * np.sqrt(samples.areas.mean())
@@ -172,9 +171,9 @@ class Damage:
         return np.isfinite(nearest(tree(vertices[chosen[near]]), vertices, eps=0.5, distance_upper_bound=MARGIN)[0])
 
 
-def _flat_regions(geodesics: Geodesics, is_bare: Array, sheets: bool) -> Array:
+def _flat_regions(samples: Samples, is_bare: Array, sheets: bool) -> Array:
     """The samples of each cap in a bare region: a plane with a sharp edge all round. A sheet need not have either."""
-    samples, regions = geodesics.samples, geodesics.regions(is_bare)
+    regions = samples.regions(is_bare)
     areas, chosen = np.bincount(regions, samples.areas * is_bare), np.zeros(len(is_bare), bool)
     facing = sum_by(regions, samples.areas[:, None] * samples.normals, len(areas)) / (areas[:, None] + TINY)
     for region in np.flatnonzero((areas > LEAST_FILLER) & (length(facing) > STUMP)):
@@ -188,9 +187,7 @@ def _flat_regions(geodesics: Geodesics, is_bare: Array, sheets: bool) -> Array:
         if not (is_plane := own & (cosines > PLANE)).any():
             continue
         heights = samples.points @ unit(direction)
-        pieces = geodesics.regions(
-            (cosines > SAME_FACING) & (np.abs(heights - np.median(heights[is_plane])) < CAP_DEPTH)
-        )
+        pieces = samples.regions((cosines > SAME_FACING) & (np.abs(heights - np.median(heights[is_plane])) < CAP_DEPTH))
         cap = pieces == np.bincount(pieces, samples.areas * is_plane).argmax()
         if samples.areas @ (cap & is_plane) > max(LEAST_FILLER, MOSTLY * (samples.areas @ cap)):
             chosen |= cap

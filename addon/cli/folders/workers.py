@@ -26,7 +26,7 @@ from ..recipe import Recipe
 from ..session import Order, Session
 
 Row = Report  # Of the summary.
-IN_A_ROW = (*FIGURES, *EXTREMES, "shape_weights", "warnings", "notes", "signs")
+IN_A_ROW = (*FIGURES, *EXTREMES, "measured_share", "shape_weights", "warnings", "notes", "signs")
 MARK = "snugfit-row "  # Tells a reply from whatever else Blender prints.
 GLANCE = 0.01  # Seconds between two looks for replies.
 ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}  # The workers fill the cores between them.

@@ -83,11 +83,6 @@ class Geodesics:
         first = np.argsort(-prominences, kind="stable")
         return peaks[first], prominences[first]
 
-    def regions(self, chosen: Array) -> Array:
-        """(N,): a label for each sample. Those that are `chosen` share one if they adjoin."""
-        both = chosen[self._tails] & chosen[self._heads]
-        return components(self._tails[both], self._heads[both], len(chosen))
-
     def uphill(self, field: Array) -> Array:
         """The direction in which a field of distances grows, at each sample."""
         return unit(self._gather @ (self._steps * (field[self._heads] - field[self._tails])[:, None]))

@@ -126,7 +126,8 @@ class Race:
             for candidate in self._ran[1]
             if candidate not in self._went_on and candidate.start.kind == winner.start.kind
         ]
-        may_mirror = winner.pairing.settings.may_mirror and winner.pairing.mirror_prior < MIRRORED
+        has_mirrored = any(candidate.start.is_our_mirror for candidate in self._ran[1])
+        may_mirror = has_mirrored and winner.pairing.settings.may_mirror and winner.pairing.mirror_prior < MIRRORED
         margins = [
             rival.value - own.value
             for own, rivals in ((winner, self.finalists), (then, dropped))
