@@ -35,6 +35,7 @@ ENCLOSED = 0.05  # Of the source's area. Less that is cut off by damage belongs 
 LEAST_FILLER = 0.006  # Of the target's area.
 MARGIN = 0.012  # Of the target's size. So much round a filler goes with it.
 SAME_FACING = 0.7  # A cosine.
+CROWDED = 0.8  # Of its area, to which skin has shrunk.
 PLANE = 0.9  # The same, within a cap.
 CAP_DEPTH = 0.025  # Of the target's size: how far a cap may bulge.
 MOSTLY = 0.55  # The share of a cap that is so plane. A rounded end has a third.
@@ -162,6 +163,13 @@ class Damage:
         chosen, samples = np.zeros(len(is_bare), bool), whole.samples.thinned(FINE[-1].samples)
         if is_bare @ samples.areas > LEAST_FILLER:
             chosen = _flat_regions(samples, is_bare, sheets)
+        if chosen.any() and not sheets:  # A flat place that the skin lies on at its ease is the subject's own.
+            now = topology.areas_and_normals(self.shape.vertices, source.triangles)[0] / (source.areas + TINY)
+            is_strained, caps = (
+                ~is_met | (now[points.anchors[near]] < CROWDED * np.median(now)),
+                samples.regions(chosen),
+            )
+            chosen &= mean_by(caps, 1.0 * is_strained, samples.areas, len(caps))[caps] > 0.5
         if not chosen.any():
             return np.zeros(len(whole.trust), bool)
         vertices, spacing = whole.clean.vertices, 2 * np.sqrt(samples.areas.mean())
