@@ -162,7 +162,7 @@ def clear(source: Object) -> list[str]:
         left = clearing.take_out(undo, source, of_source=True).left
     with uninterrupted():
         poses.remove(spare, source)
-        slots.take_off(source)
+        said += slots.take_off(source)
         display.restore(source)
         driven_keys.remove(source)
         keys.remove_keys(source, {*keys.ANIMATED, keys.BLENDSHAPE})

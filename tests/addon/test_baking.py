@@ -90,6 +90,19 @@ def test_tiles_are_baked_and_parts_keep_their_look(scene, kind, cloud):
     assert state(source) == before
 
 
+def test_what_the_user_adds_to_a_baked_material_outlives_a_second_bake_and_clear(scene):
+    source = scenes.add_object("Source", *models.quad_sphere(6))
+    painted_ball()
+    bpy.ops.snugfit.bake(source="Source", target="Scan", bake_size=32)
+    source.active_material.node_tree.nodes.new("ShaderNodeTexImage").image = bpy.data.images.new("Freckles", 4, 4)
+    bpy.ops.snugfit.bake(source="Source", target="Scan", bake_size=64)
+    sizes = {image.name: image.size[0] for image in materials.images_in(source.active_material)}
+    assert sizes.pop("Freckles") == 4 and set(sizes.values()) == {64} and len(bpy.data.materials) == 1
+    assert len(bpy.data.images) == len(sizes) + 1
+    bpy.ops.snugfit.clear(source="Source")
+    assert source.active_material is None and bpy.data.images["Freckles"].users and bpy.data.materials[0].use_fake_user
+
+
 def test_skins_that_each_fill_the_square_get_images_of_their_own(scene):
     directions, quads, uvs = models.quad_sphere(12)
     half = len(quads) // 2

@@ -84,6 +84,15 @@ def test_batch_ledger_version_1(tmp_path):
     assert Ledger(tmp_path).row(tmp_path / "a.obj", "fingerprint") == {"status": "ok", "warning": ""}
 
 
+def test_ledger_version_2(tmp_path):
+    (tmp_path / ".snugfit").mkdir()
+    shutil.copy(STORED / "v2.ledger.json", tmp_path / ".snugfit" / "a.obj.json")
+    (tmp_path / "a.obj").write_bytes(b"result")
+    assert Ledger(tmp_path).row(tmp_path / "a.obj", "fingerprint")["matched_share"] == 1
+    (tmp_path / "a.obj").write_bytes(b"edited")
+    assert Ledger(tmp_path).is_users(tmp_path / "a.obj")
+
+
 def test_blend_version_1_is_applied_with_the_keys_as_they_stand():
     bpy.ops.wm.open_mainfile(filepath=str(STORED / "v1.blend"))
     source = bpy.data.objects["Source"]

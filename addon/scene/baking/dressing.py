@@ -1,7 +1,9 @@
 """Makes images of a bake's files, and materials that show them."""
 
+from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
+from typing import cast
 
 import bpy
 import numpy as np
@@ -27,7 +29,7 @@ def load_images(undo: ExitStack, baked: Baked, name: str, tiled: bool, frames: r
             continue
         images[kind, sheet, tile] = image = bpy.data.images.load(str(path))
         undo.callback(bpy.data.images.remove, image)
-        number = str(tile) * (len(tiles) > 1 and not tiled)
+        image[slots.KIND], number = kind, str(tile) * (len(tiles) > 1 and not tiled)
         image.name = " ".join(filter(None, (name, baked.layout.names[sheet], kind.title(), number)))
         image.colorspace_settings.is_data = kind != COLOUR  # type: ignore[union-attr]
         if frames:
@@ -52,10 +54,20 @@ def _pack(image: Image, path: Path, tiles: list[int]) -> None:
         packed.filepath = f"//textures/{Path(packed.filepath).name}"
 
 
+def _edited_bake(source: Object, faces: Array, kinds: Iterable[str]) -> Material | None:
+    """The earlier bake's material on these faces, if the user has added to it and it shows these kinds of map."""
+    if (slot := int(slots.slots_now(source)[faces][0])) not in slots.baked_slots(source):
+        return None
+    material = cast(Material, source.material_slots[slot].material)
+    has_maps = {image.get(slots.KIND) for image in materials.images_in(material)}.issuperset(kinds)
+    return material if has_maps and slots.is_edited(source, material) else None
+
+
 def dress(source: Object, baked: Baked, tiled: bool = True, frames: range | None = None) -> Images:
     """Each baked material gets a copy that shows the images. Unless `tiled`, it gets one for each tile."""
     layout, uv_map = baked.layout, mesh_of(source).uv_layers.active.name  # type: ignore[union-attr]
     kinds = np.column_stack([layout.slots, layout.sheets, layout.tiles * (not tiled)])
+    replaced: list[Material] = []
     with transaction() as undo:
         images, worn = load_images(undo, baked, source.name, tiled, frames), list[tuple[Material, Array]]()
         names = [(obj, obj.name.removesuffix(".001")) for obj in set(images.values())]
@@ -66,7 +78,14 @@ def dress(source: Object, baked: Baked, tiled: bool = True, frames: range | None
             name = f"{own.name if own and len(np.unique(layout.slots)) > 1 else source.name} Scan"
             if len(np.unique(kinds[(layout.slots == slot) & (layout.sheets >= 0), 2])) > 1:
                 name += f" {tile}"
-            material = materials.showing(name, shown.pop(COLOUR), shown.pop(NORMAL), uv_map, own, shown.values())
+            if earlier := _edited_bake(source, faces, shown):
+                replaced.append(earlier)
+                material = cast(Material, earlier.copy())
+                for node in materials.image_nodes(material):
+                    node.image = shown.get(node.image.get(slots.KIND, ""), node.image) if node.image else None
+            else:
+                material = materials.showing(name, shown.pop(COLOUR), shown.pop(NORMAL), uv_map, own, shown.values())
+                material[slots.NODES] = len(material.node_tree.nodes)  # type: ignore[union-attr]
             undo.callback(bpy.data.materials.remove, material)
             for node in materials.image_nodes(material) if frames else ():
                 if frames and node.image in images.values():
@@ -77,7 +96,7 @@ def dress(source: Object, baked: Baked, tiled: bool = True, frames: range | None
             names.append((material, name))  # type: ignore[arg-type]
         with uninterrupted():
             undo.pop_all()
-            slots.put_on(source, worn)
+            slots.put_on(source, worn, replaced)
             for obj, name in names:  # An earlier bake had them.
                 if name not in (bpy.data.materials if isinstance(obj, Material) else bpy.data.images):
                     obj.name = name

@@ -3,15 +3,20 @@
 A slot whose faces all get one material shows it through a link on the object. Other faces move to a slot that is added.
 """
 
+from collections.abc import Collection
+
 import bpy
 import numpy as np
-from bpy.types import Material, Object
+from bpy.types import Image, Material, Object
 
 from ....core.mesh.arrays import Array
 from ...data import arrays, materials
 from ...data.access import mesh_of, record_of
 
 OWN_SLOT = "snugfit_slot"  # On a bake's material, until Apply: the slot that its faces had, or -1 if there was none.
+NODES = "snugfit_nodes"  # The same: how many nodes the bake gave it.
+KIND = "snugfit_kind"  # On a bake's image: which map it is.
+KEPT = 'You have added to the baked material "{}", so it was taken off but kept in the file.'
 
 
 def slots_now(source: Object) -> Array:
@@ -48,9 +53,20 @@ def own_material(source: Object, index: int) -> Material | None:
     return mesh_of(source).materials[index] if index in baked_slots(source) else source.material_slots[index].material
 
 
-def put_on(source: Object, worn: list[tuple[Material, Array]]) -> None:
-    """Each material on its polygons, which have one slot of their own. An earlier bake is taken off."""
-    take_off(source)
+def is_edited(source: Object, material: Material) -> bool:
+    """Whether the user has added a node to a bake's material. One from before version 0.2 is told by its images."""
+    if (count := material.get(NODES)) is not None:
+        return bool(material.node_tree and len(material.node_tree.nodes) > count)
+    own = {image for other in mesh_of(source).materials if other != material for image in materials.images_in(other)}
+    return any(not image.name.startswith(source.name) for image in materials.images_in(material) - own)
+
+
+def put_on(source: Object, worn: list[tuple[Material, Array]], replaced: Collection[Material] = ()) -> None:
+    """Each material on its polygons, which have one slot of their own. An earlier bake is taken off.
+
+    The `replaced` materials live on in the new ones, with all that the user has added.
+    """
+    take_off(source, replaced)
     mesh, slots, had_slots = mesh_of(source), slots_now(source), bool(source.material_slots)
     before = slots.copy()
     if not had_slots and not np.any([faces for _, faces in worn], axis=0).all():
@@ -76,8 +92,8 @@ def keep(source: Object) -> None:
     record_of(source).bake = None
 
 
-def take_off(source: Object) -> None:
-    """Undo `put_on`, and remove the materials and their images unless something else uses them."""
+def take_off(source: Object, replaced: Collection[Material] = ()) -> list[str]:
+    """Undo `put_on`, and remove what the bake made unless it is in use or was added to. Returns what was kept."""
     mesh, baked, slots = mesh_of(source), baked_slots(source), own_slots(source)
     worn = {source.material_slots[index].material for index in baked} | {record_of(source).bake}
     if (slots != slots_now(source)).any():
@@ -91,8 +107,21 @@ def take_off(source: Object) -> None:
             mesh.materials.pop(index=index)
     if -1 in baked.values() and not any(mesh.materials):
         mesh.materials.clear()
+    kept = [material for material in worn if material and material not in replaced and is_edited(source, material)]
+    for material in kept:
+        material.use_fake_user = True
     unused = [material for material in worn if material and not material.users]
     images = {image for material in unused for image in materials.images_in(material)}
     for material in unused:
         bpy.data.materials.remove(material)
-    bpy.data.batch_remove([image for image in images if not image.users])
+    users = bpy.data.user_map(subset=list(images))  # A copied node tree leaves `Image.users` too high.
+    bpy.data.batch_remove(
+        [image for image in images if not (users.get(image) or image.use_fake_user) and _is_baked(source, image)]
+    )
+    return [KEPT.format(material.name) for material in kept]
+
+
+def _is_baked(source: Object, image: Image) -> bool:
+    return image.get(KIND) is not None or (
+        image.name.startswith(source.name) and image.filepath.startswith("//textures/")
+    )
