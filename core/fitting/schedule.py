@@ -13,6 +13,7 @@ import numpy as np
 from ..character.parts.seating import Give
 from ..character.posing.moves import laying_bones, solving_pose, with_pose
 from ..character.posing.solving import bones_for, filled_in, posed_like, stands_otherwise
+from ..mesh.arrays import length
 from ..registration.damage import FILLER, Damage
 from ..registration.deformations.bones import Bones
 from ..registration.deformations.folds import relax_folds
@@ -48,6 +49,7 @@ ASTRAY = 0.1  # Of either surface, without a partner.
 JUMP = 2.0  # Times the last frame's strain, or size. With more, the patches have bent onto something else.
 SLIPPING = 0.001  # Of the target. With more newly left behind, a part is fetched before it is lost.
 MOST_SPARINGS = 3
+MOST_SWING = 0.1  # Of the source's size: more than a finger's length.
 MOST_SETTLING = 2  # Further steps, while the last still moved the vertices.
 
 Move = Callable[[Problem, State], Work[State]]
@@ -211,28 +213,37 @@ def _settling(step: Step, problem: Problem, state: State) -> Work[State]:
 
 
 def _sparing(problem: Problem, state: State) -> Work[State]:
-    """Where the target has damaged the source, or shows no subject, it stops pulling, and the fit is done again."""
+    """Where the target has damaged the source, or shows no subject, it stops pulling, and the fit is done again.
+
+    Skin that then swings far was in another pose, and not damaged. That try is taken back.
+    """
+    posed = np.zeros(len(problem.source.vertices), bool)
     for _ in range(0 if problem.settings.match_all or not len(problem.source.triangles) else MOST_SPARINGS):
         yield
-        source, target = state.shape.source, state.subject or problem.target
+        source, target, tried = state.shape.source, state.subject or problem.target, state
         is_free = partial(problem.term(FeatureTerm).are_free, source, source.every_vertex)
         damage = Damage(state.shape, problem.aligned(state))
-        # That may be all that is wrong.
         if (cap := damage.filler()).any() and (part := (yield from part_of(target, ~cap))):
             # That may be all that is wrong. So the skin is let go only until it has its shape again.
-            state = replace(state, subject=part, left_aside=tuple(dict.fromkeys((*state.left_aside, FILLER))))
+            tried = replace(state, subject=part, left_aside=tuple(dict.fromkeys((*state.left_aside, FILLER))))
             first, then = source.sparing(damage.crushed & is_free()), source
-        elif damage.vertices.any() and (spared := damage.vertices & is_free()).any():
+        elif damage.vertices.any() and (spared := damage.vertices & is_free() & ~posed).any():
             first = then = source.sparing(spared)
         else:
             break
-        for matched, moves in (
-            (first, _moves(MEDIUM * 2)),
-            (then, fine(problem) + finishing(problem, state)),
-        ):
-            state = replace(state, shape=state.shape.of(matched), earlier=None, memory={})
+        for matched, moves in ((first, _moves(MEDIUM * 2)), (then, fine(problem) + finishing(problem, state))):
+            tried = replace(tried, shape=tried.shape.of(matched), earlier=None, memory={})
             for move in moves:
-                state = yield from move(problem, state)
+                tried = yield from move(problem, tried)
+        swung = length(tried.shape.vertices - state.shape.vertices) > MOST_SWING
+        if first is not then:
+            if state.overlap and tried.overlap and tried.overlap.outliers > state.overlap.outliers + 10 * SLIPPING:
+                break
+            state = tried
+        elif swung.any():
+            posed |= damage.regions_with(swung)
+        else:
+            state = tried
     return state
 
 

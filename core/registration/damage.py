@@ -19,7 +19,7 @@ from .steps import FINE
 
 GAP = 0.01  # Of the source's size: half the width up to which a scanner may fill a gap.
 SURROUNDINGS = 0.03  # Of the source's size.
-CRUSHED = 0.6  # A distortion. A bent joint stays below it.
+CRUSHED = 0.5  # A distortion. Most bent joints stay below it.
 DENTED = 0.38  # The same, where part of the skin is buried too,
 BURIED = 0.06  # by this share.
 # For those two: times the median distortion, which says how much the shapes merely differ.
@@ -31,7 +31,8 @@ CRUSHED_REACH = 0.1  # Of the source's size: how far round crushed skin a cap is
 RUINED, RUINED_STANDS_OUT, RUINED_REACH = 0.8, 5.0, 0.07  # The same three, from which it is let go without a cap.
 FILLER = "a flat piece, such as a cap or a sheet"
 ON_TARGET = 0.004  # Of the source's size.
-ENCLOSED = 0.05  # Of the source's area. Less that is cut off by damage belongs to it.
+LARGEST = 0.045  # Of the source's area: more than a hand. A limb that is let go would only return to its old pose.
+ENCLOSED = 0.02  # Of the source's area. Less that is cut off by damage belongs to it.
 LEAST_FILLER = 0.006  # Of the target's area.
 MARGIN = 0.012  # Of the target's size. So much round a filler goes with it.
 SAME_FACING = 0.7  # A cosine.
@@ -141,9 +142,21 @@ class Damage:
             damaged |= to_crushed < RUINED_REACH
         if not damaged.any():
             return damaged[graph.labels]
-        sound = ~(damaged[graph.lower] | damaged[graph.upper])
-        pieces = topology.components(graph.lower[sound], graph.upper[sound], graph.count)
-        return (np.bincount(pieces, graph.areas)[pieces] < ENCLOSED * graph.areas.sum())[graph.labels]
+        damaged = self._areas_round(~damaged) < ENCLOSED
+        return (damaged & (self._areas_round(damaged) < LARGEST))[graph.labels]
+
+    def regions_with(self, chosen: Array) -> Array:
+        """(S,): the damaged regions that hold a `chosen` vertex. All of them, if none does."""
+        edges = self.shape.source.edges[self.vertices[self.shape.source.edges].all(axis=1)]
+        regions = topology.components(edges[:, 0], edges[:, 1], len(chosen))
+        return np.isin(regions, regions[chosen & self.vertices]) if (chosen & self.vertices).any() else self.vertices
+
+    def _areas_round(self, chosen: Array) -> Array:
+        """(K,): for each patch that is `chosen`, the area of the chosen patches that are joined to it. Otherwise 0."""
+        graph = self._graph
+        joined = chosen[graph.lower] & chosen[graph.upper]
+        pieces = topology.components(graph.lower[joined], graph.upper[joined], graph.count)
+        return np.bincount(pieces, graph.areas * chosen)[pieces]
 
     def filler(self, sheets: bool = False) -> Array:
         """Which of the target's vertices are on a cap that no sound skin lies on, or with `sheets`, on any flat
