@@ -213,9 +213,13 @@ class Live:
             return self._start_refit()
         self._state = replace(self._state, shape=replace(self._shape, source=source))
         # What is lifted off the target, or stiffened, goes back towards the template's shape.
-        lifted = np.maximum(source.dont_match - old.dont_match, 0) / np.maximum(1 - old.dont_match, 1e-9)
-        stiffened = np.maximum(1 - old.stiffness / source.stiffness, 0)
-        changed = (source.dont_match != old.dont_match) | (source.stiffness != old.stiffness)
+        lifted = np.maximum(source.painted.dont_match - old.painted.dont_match, 0) / np.maximum(
+            1 - old.painted.dont_match, 1e-9
+        )
+        stiffened = np.maximum(1 - old.painted.stiffness / source.painted.stiffness, 0)
+        changed = (source.painted.dont_match != old.painted.dont_match) | (
+            source.painted.stiffness != old.painted.stiffness
+        )
         if changed.any() or self._left:
             self._wake(np.flatnonzero(changed), STROKE_REACH, anew=True)
         return self._relax(np.maximum(lifted, stiffened))
@@ -266,7 +270,7 @@ class Live:
         source, region = self._problem.source, self._shape.region
         nodes = source.derived(Nodes)
         free = np.isfinite(nodes.distances(vertices, reach)) | (region.free if region and self._left else False)
-        free &= source.pin[nodes.vertices] < 1
+        free &= source.painted.pin[nodes.vertices] < 1
         if free.any() and (anew or region is None or not np.array_equal(free, region.free)):
             region = Region(source, free, self._pairs.points.corners[self._pairs.points.weights > 0])
             self._state = replace(self._state, shape=replace(self._shape, region=region))

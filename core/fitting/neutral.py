@@ -95,5 +95,5 @@ def _taken_out(result: Result, settings: Settings, shaped: Source, offsets: Arra
     plain = shaped.unmixed
     back = carry_shapes(plain.derived(Assembly), shaped, result.positions, result.mirrored, {"": -offsets})[""]
     output = output_of(plain, settings)
-    moved = result.positions + (1 - shaped.user_pin[:, None]) * back
+    moved = result.positions + (1 - shaped.painted.user_pin[:, None]) * back
     return output.seated(moved, result._state[1].world_from_source, give)

@@ -14,11 +14,12 @@ from ..character.parts.seating import Give
 from ..character.posing.moves import laying_bones, solving_pose, with_pose
 from ..character.posing.solving import bones_for, filled_in, posed_like, stands_otherwise
 from ..mesh.arrays import length
-from ..registration.damage import FILLER, Damage
+from ..registration.damage import Damage
 from ..registration.deformations.bones import Bones
 from ..registration.deformations.folds import relax_folds
 from ..registration.deformations.posed import Pose, Posed
 from ..registration.deformations.vertices import Vertices
+from ..registration.filler import FILLER, find_caps
 from ..registration.matching.sampled import matcher_for, overlap_of
 from ..registration.prepare.subjects import part_of
 from ..registration.search.start import find_start, same_subject
@@ -223,7 +224,7 @@ def _sparing(problem: Problem, state: State) -> Work[State]:
         source, target, tried = state.shape.source, state.subject or problem.target, state
         is_free = partial(problem.term(FeatureTerm).are_free, source, source.every_vertex)
         damage = Damage(state.shape, problem.aligned(state))
-        if (cap := damage.filler()).any() and (part := (yield from part_of(target, ~cap))):
+        if (cap := find_caps(damage)).any() and (part := (yield from part_of(target, ~cap))):
             # That may be all that is wrong. So the skin is let go only until it has its shape again.
             tried = replace(state, subject=part, left_aside=tuple(dict.fromkeys((*state.left_aside, FILLER))))
             first, then = source.sparing(damage.crushed & is_free()), source

@@ -14,5 +14,5 @@ def no_match(source: Source, settings: Settings) -> InputError:
     off = [label for label, on in (("Find Alignment", settings.search), ("Allow Scaling", settings.scaling)) if not on]
     remedy = f"Turn {' and '.join(off)} on, or add landmarks." if off else "Add landmarks, or check the two objects."
     return InputError(
-        f"No part of the source could be matched to the target. {PIN_REMEDY if source.pinned else remedy}"
+        f"No part of the source could be matched to the target. {PIN_REMEDY if source.painted.pinned else remedy}"
     )

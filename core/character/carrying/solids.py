@@ -10,8 +10,8 @@ from ...registration.prepare.source import Source
 
 class Solids:
     def __init__(self, source: Source, scaling: bool) -> None:
-        self._members = np.flatnonzero(source.user_rigid)
-        self._weights, self._scaling = source.user_rigid[self._members], scaling
+        self._members = np.flatnonzero(source.painted.user_rigid)
+        self._weights, self._scaling = source.painted.user_rigid[self._members], scaling
         # Connected through the skin's edges, or by being one carried piece; a loose vertex stands alone.
         slots, pieces = source.user_slots[self._members], source.user_pieces[self._members]
         inside = np.zeros(len(source.vertices), bool)

@@ -52,7 +52,9 @@ def seat(assembly: Assembly, source: Source, positions: Array, give: Give, still
     yielding, fresh = give >= Give.LYING, give >= Give.FRESH
     rest = assembly.rest_with(source)
     points = np.vstack([positions, rest[assembly.count :]])
-    kept = np.append(np.maximum(source.user_pin, source.user_rigid), np.zeros(len(rest) - assembly.count))
+    kept = np.append(
+        np.maximum(source.painted.user_pin, source.painted.user_rigid), np.zeros(len(rest) - assembly.count)
+    )
     skin, held = rows(positions, source.representatives), source.on_skin(kept[: assembly.count])
     start, maps = skin.copy(), np.full((len(rest), 12), np.nan)
 

@@ -59,7 +59,7 @@ class Findings:
 
     def share(self, chosen: Array) -> float:
         source = self.problem.source
-        return float(dot(source.areas * source.asked, chosen) / dot(source.areas, source.asked))
+        return float(dot(source.areas * source.painted.asked, chosen) / dot(source.areas, source.painted.asked))
 
     def near(self, vertices: Array) -> str:
         """Words for where most of these are."""
@@ -83,7 +83,7 @@ def doubts_of(found: Findings) -> list[Doubt]:
         return [*doubts, found.doubt(words, np.abs(np.log(found.stretch)) > np.log(1.2))]
     if settings.bends and (gap := _gap(found)):
         cause, remedy, place = gap
-        doubts.append(found.doubt(f"{cause} {PIN_REMEDY if source.pinned else remedy}", place))
+        doubts.append(found.doubt(f"{cause} {PIN_REMEDY if source.painted.pinned else remedy}", place))
     if found.state.verdict and found.state.verdict.side_in_doubt:
         taken = "the opposite side to" if found.state.mirrored else "the same side as"
         words = f"The target does not show which side it is of, and was taken for {taken} the source. Set Side."
@@ -174,7 +174,7 @@ def _strains(found: Findings) -> tuple[Array, Array]:
 def _reshaped(found: Findings) -> Array | None:
     """An open source can be bent onto anything. Where it has lost its shape, unless the user said where it belongs."""
     problem, source = found.problem, found.problem.source
-    guided = source.pinned or any(term.places_the_source for term in problem.terms)
+    guided = source.painted.pinned or any(term.places_the_source for term in problem.terms)
     if guided or source.samples.closed or source.samples.opening > FLAT:
         return None
     weights = source.importance * source.trust * found.covered + TINY
@@ -220,7 +220,10 @@ def notes_on(found: Findings) -> Iterator[str]:
     if (share := found.share(found.covered)) < PARTLY_COVERED:
         yield f"The target covers {share:.0%} of the source. The rest was carried along."
     source = found.problem.source
-    inferred, is_spared = (found.measured < 0.5) & (source.asked > 0), (source.trust < source.asked).any()
+    inferred, is_spared = (
+        (found.measured < 0.5) & (source.painted.asked > 0),
+        (source.trust < source.painted.asked).any(),
+    )
     if inferred.any() and (is_spared or found.share(inferred) > MUCH_INFERRED):
         remedy = " Following the target would have damaged it. Match All follows it even so." if is_spared else ""
         share, place = max(found.share(inferred), 0.01), found.near(np.flatnonzero(inferred))

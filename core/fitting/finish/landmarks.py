@@ -35,7 +35,7 @@ def meeting_landmarks(problem: Problem, state: State, least: float = CLICK_ERROR
     ways = dijkstra(source.paths, indices=pairs.points.corners[missed].ravel(), min_only=True, limit=ZONE * radius)
     zone, positions = np.flatnonzero(np.isfinite(ways)), shape.vertices.copy()
     blend = pairs.points.blend(len(positions))
-    positions[zone] += thin_plate(source.membrane(zone), blend, moves, source.hold[zone], radius)
+    positions[zone] += thin_plate(source.membrane(zone), blend, moves, source.painted.hold[zone], radius)
     return replace(state, shape=shape.moved_to(positions), earlier=None)
 
 

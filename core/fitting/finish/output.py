@@ -23,7 +23,7 @@ class Output:
     def __init__(self, source: Source, scaling: bool, symmetric: bool) -> None:
         self._source = source
         self._inner = source.derived(InnerParts) if (source.user_slots < 0).any() or source.carried.any() else None
-        self._solids = Solids(source, scaling) if source.user_rigid.any() else None
+        self._solids = Solids(source, scaling) if source.painted.user_rigid.any() else None
         self._mirror = source.derived(_mirror_of) if symmetric else None
         if symmetric and self._mirror is None:
             raise InputError(NOT_SYMMETRIC)
@@ -37,9 +37,9 @@ class Output:
         if self._solids:
             self._solids.enforce(positions)
         positions = world_from_source(self.symmetrised(positions))
-        if source.user_pin.any():
-            pin = source.user_pin[:, None]
-            positions = (1 - pin) * positions + pin * source.pin_places
+        if source.painted.user_pin.any():
+            pin = source.painted.user_pin[:, None]
+            positions = (1 - pin) * positions + pin * source.painted.pin_places
         return positions
 
     def seated(
@@ -59,7 +59,7 @@ class Output:
         if not self._solids:
             return positions
         self._solids.enforce(own := world_from_source.inverse()(positions))
-        free = ((self._source.user_rigid > 0) * (1 - self._source.user_pin))[:, None]
+        free = ((self._source.painted.user_rigid > 0) * (1 - self._source.painted.user_pin))[:, None]
         return positions + free * (world_from_source(own) - positions)
 
     def shifts(self, moves: Array) -> Array:
@@ -68,7 +68,7 @@ class Output:
         shifts = rows(moves, source.user_slots)
         if self._inner:
             self._inner.shift(shifts, moves)
-        return shifts * (1 - source.user_pin[:, None]) if source.user_pin.any() else shifts
+        return shifts * (1 - source.painted.user_pin[:, None]) if source.painted.user_pin.any() else shifts
 
     def symmetrised(self, positions: Array) -> Array:
         return self._mirror.symmetrise(positions) if self._mirror else positions

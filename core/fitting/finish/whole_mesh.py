@@ -25,7 +25,7 @@ class WholeMesh:
         _, self.firsts, self.slots = np.unique(welds, return_index=True, return_inverse=True)
         self.triangles = self.slots.astype(np.int32)[source.user_surface.faces]
         self.rest, self.pieces = rows(source.user_vertices, self.firsts), source.user_pieces[self.firsts]
-        self.held = np.maximum(source.user_pin, source.user_rigid)[self.firsts]
+        self.held = np.maximum(source.painted.user_pin, source.painted.user_rigid)[self.firsts]
         seated = np.ones(len(welds), bool)
         seated[source.user_slots >= 0] = seated[source.derived(Assembly).rooted] = False
         self._seated = seated[source.user_surface.faces[:, 0]]

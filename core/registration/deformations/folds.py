@@ -76,7 +76,7 @@ def _surroundings(source: Source, folded: Array, rings: int) -> Array:
     near[source.hinges[folded]] = True
     for _ in range(rings):
         near = source.paths @ near > 0
-    return near & (source.hold < 0.5)
+    return near & (source.painted.hold < 0.5)
 
 
 def _relax(

@@ -129,7 +129,10 @@ class Paper(Shape):
         source, rest = self.source, self.source.vertices
         edges = np.concatenate([source.edges, source.bridges])
         pairs = np.concatenate([edges, edges[:, ::-1]])
-        rest_edges, w3 = rest[pairs[:, 1]] - rest[pairs[:, 0]], settings.arap_weight * source.stiffness[pairs[:, 0]]
+        rest_edges, w3 = (
+            rest[pairs[:, 1]] - rest[pairs[:, 0]],
+            settings.arap_weight * source.painted.stiffness[pairs[:, 0]],
+        )
         arap = (pairs, apply(self.gradients(pairs[:, 0]), rest_edges), w3) if self.bends else None
         at_blends = [
             replace(constraint, goals=constraint.goals - self.arms(constraint.points)) for constraint in constraints

@@ -32,7 +32,7 @@ class Edges(Laplacian):
 
     def __init__(self, source: Source) -> None:
         weights = edge_weights(source.vertices, source.edges, source.areas)
-        weights *= np.minimum(*source.stiffness[source.edges.T])
+        weights *= np.minimum(*source.painted.stiffness[source.edges.T])
         super().__init__(source.edges, len(source.vertices), weights)
         self.rest, self.matrix = self.differences @ source.vertices, self.matrix.astype(np.float32)
 

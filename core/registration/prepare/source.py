@@ -53,6 +53,21 @@ def prepare_source(surface: Surface, regions: Regions) -> Work["Source"]:
     return source
 
 
+class Painted:
+    """The user's regions. Arrays are per skin vertex, unless named `user_`."""
+
+    def __init__(self, source: "Source", regions: Regions, pin_places: Array) -> None:
+        weights = {name: region_weights(regions, name, len(source.user_slots)) for name in vars(regions)}
+        self.user_pin, self.user_rigid, self.pin_places = weights["pin"], weights["rigid"], pin_places  # In the world.
+        self.pin, self.dont_match = source.on_skin(self.user_pin), source.on_skin(weights["dont_match"])
+        self.hold = np.interp(self.pin, (HOLDING_PIN, 1), (0, 1)) ** 2
+        self.pinned = bool(self.hold.max() > 0.5)  # Then the source as a whole must stay too.
+        self.stiffness = STIFFEST ** source.on_skin(np.maximum(weights["stiffness"], self.user_rigid))
+        self.asked = source.seen * (1 - self.dont_match) * (1 - self.hold)  # How far each is to be matched.
+        if not self.asked.any():
+            raise InputError("All of the source is pinned or set to Don't Match. Free some of its vertices.")
+
+
 class Source:
     """Arrays are per skin vertex, in the source's own frame, unless named `user_`."""
 
@@ -99,15 +114,8 @@ class Source:
         self.mix, self._unmixed = np.zeros(0), None  # The keys' weights; and if any are mixed in, the source without.
 
     def _paint(self, regions: Regions, pin_places: Array) -> None:
-        weights = {name: region_weights(regions, name, len(self.user_slots)) for name in vars(regions)}
-        self.user_pin, self.user_rigid, self.pin_places = weights["pin"], weights["rigid"], pin_places  # In the world.
-        self.pin, self.dont_match = self.on_skin(self.user_pin), self.on_skin(weights["dont_match"])
-        self.hold = np.interp(self.pin, (HOLDING_PIN, 1), (0, 1)) ** 2
-        self.pinned = bool(self.hold.max() > 0.5)  # Then the source as a whole must stay too.
-        self.trust = self.asked = self.seen * (1 - self.dont_match) * (1 - self.hold)  # `sparing` lowers the trust.
-        self.stiffness = STIFFEST ** self.on_skin(np.maximum(weights["stiffness"], self.user_rigid))
-        if not self.trust.any():
-            raise InputError("All of the source is pinned or set to Don't Match. Free some of its vertices.")
+        self.painted = Painted(self, regions, pin_places)
+        self.trust = self.painted.asked  # `sparing` lowers it.
 
     def repainted(self, regions: Regions, pin_places: Array) -> "Source":
         """With other regions. It shares what has been derived, except by classes marked `painted`."""

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ...work import Work
-from ..damage import FILLER, Damage
+from ..damage import Damage
+from ..filler import FILLER, find_sheets
 from ..prepare.subjects import TargetPart, find_subjects, part_of
 from ..steps import GROWING_COURSE, MENDING_COURSE
 from .candidate import Candidate
@@ -28,8 +29,7 @@ LEFT_OVER = 0.25  # Of the two surfaces: with more that has no partner, they may
 MISSED_LANDMARK = 0.01  # Of the source's size.
 OUTGROWN = 0.5  # A strain that one size for all cannot explain.
 PARTLY_SHOWN = 0.85  # Of the source.
-MENDINGS = 2
-TRIMMINGS = 3
+MENDINGS, TRIMMINGS = 2, 3  # The most of each in a search.
 SHEET = 0.08  # Of the target's area.
 STRAINED = 0.3  # More than between two faces.
 
@@ -128,7 +128,7 @@ def _trimmed(candidate: Candidate) -> Work[Pairing | None]:
     pairing, state = candidate.pairing, candidate.states[-1]
     if pairing.settings.match_all or pairing.target.samples.closed or not len(pairing.source.triangles):
         return None
-    filler = Damage(state.shape, pairing.problem.aligned(state)).filler(sheets=True)
+    filler = find_sheets(Damage(state.shape, pairing.problem.aligned(state)))
     if pairing.target.clean.areas @ filler < SHEET or not (part := (yield from part_of(pairing.target, ~filler))):
         return None
     return Pairing(pairing.problem, TargetPart(part, tuple(dict.fromkeys((*pairing.subject.left_aside, FILLER)))))

@@ -91,7 +91,7 @@ class Pairing:
     @cached_property
     def given(self) -> Similarity | None:
         """The alignment, if it is not ours to search for."""
-        if self.source.pinned:
+        if self.source.painted.pinned:
             return self.placement
         marked = self.pairs.alignment(self.scale)
         if not self.settings.search:

@@ -13,7 +13,7 @@ from .pairing import MIRRORED, Pairing, Start
 from .score import GOOD
 
 SAME_PLACE = 0.04  # Of the source's size. Two candidates that are nowhere further apart are one.
-SCRAP = 0.6
+SCRAP = 0.6  # Of what lies on the whole target. A part on which less of the source lies is not its subject.
 ELSEWHERE = 0.12  # The same, on average, from which a rival is another answer.
 
 

@@ -21,7 +21,7 @@ from ..state import State
 LEAST_UNMATCHED = 0.05  # What sampling leaves of a perfect fit.
 BEYOND_RIM = 0.2
 STRAIN = 0.3
-LANDMARK_MISS = 10.0
+LANDMARK_MISS = 10.0  # Per size of the source, by which the worst landmark is missed.
 SMOOTH_GROWTH = 0.3  # The share of a smooth field of sizes that still counts as strain, in a candidate that may grow.
 BENDING = 0.1  # Of the size: the length over which a bend counts as much as a stretch. It shows up exchanged limbs.
 

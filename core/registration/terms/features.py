@@ -80,7 +80,9 @@ class FeatureTerm(Term):
     def are_free(self, source: Source, points: Embedding) -> Array:
         """Where the user has said nothing: by a landmark or a curve, or by a painted region."""
         apart = cdist(self._source.rest_of(points), self._marked).min(axis=1, initial=np.inf)
-        return (apart > USERS_REACH) & (source.dont_match[points.anchors] + source.pin[points.anchors] < 0.5)
+        return (apart > USERS_REACH) & (
+            source.painted.dont_match[points.anchors] + source.painted.pin[points.anchors] < 0.5
+        )
 
     def constraints(self, view: View, memory: Memory) -> Iterator[Constraints | None]:
         step = view.step

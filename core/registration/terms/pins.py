@@ -17,12 +17,12 @@ class PinTerm(Term):
 
     def constraints(self, view: View, memory: Memory) -> Iterator[Constraints]:
         source = view.source
-        if not source.hold.any():
+        if not source.painted.hold.any():
             return
-        pinned = np.flatnonzero(source.hold)
-        weights = source.hold[pinned]
+        pinned = np.flatnonzero(source.painted.hold)
+        weights = source.painted.hold[pinned]
         if view.step.samples:
-            pinned, factors = stratify(source.hold * source.areas, view.step.samples)
-            weights = (source.hold * source.areas)[pinned] * factors
-        places = view.target.world_from_source.inverse()(source.pin_places[source.representatives[pinned]])
+            pinned, factors = stratify(source.painted.hold * source.areas, view.step.samples)
+            weights = (source.painted.hold * source.areas)[pinned] * factors
+        places = view.target.world_from_source.inverse()(source.painted.pin_places[source.representatives[pinned]])
         yield Constraints(Embedding.at_vertices(pinned), places, PIN_WEIGHT * weights)

@@ -47,7 +47,7 @@ class Region:
 
         distances = nodes.distances(handles, 10 * HANDLE)[self.members]
         self.boosts = 1 + 1 / ((distances / HANDLE) ** 2 + 1 / MOST_BOOST)
-        weights = nodes.weights[self.edges] * (self.boosts * source.stiffness[self.vertices])[ends].min(axis=1)
+        weights = nodes.weights[self.edges] * (self.boosts * source.painted.stiffness[self.vertices])[ends].min(axis=1)
         whole, members = Laplacian(ends, len(self.members), weights), np.arange(self.count)
         self.differences, self.means, self.gather = whole.differences, whole.means, whole.means.T.tocsr()
         self.divergence, self.laplacian = whole.divergence[members], whole.matrix[members][:, members]

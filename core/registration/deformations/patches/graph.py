@@ -38,7 +38,7 @@ class PatchGraph:
 
         self.centres = mean_by(labels, vertices, source.importance, count)
         self.areas = np.bincount(labels, source.areas)
-        self.stiffness = np.exp(mean_by(labels, np.log(source.stiffness), source.areas, count))
+        self.stiffness = np.exp(mean_by(labels, np.log(source.painted.stiffness), source.areas, count))
         self.emphasis = (
             np.bincount(labels, source.importance) / self.areas / (source.importance.sum() / self.areas.sum())
         )
