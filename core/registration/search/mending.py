@@ -58,6 +58,8 @@ def mended(candidate: Candidate) -> list[Start]:
     goals = theirs.samples.points[cdist(here[beside], there).argmin(axis=1)]
     tips = frame(state.shape.places(source.embedded_samples(Geodesics.SAMPLES).subset(ours.tips[first])))
     is_other = length(tips - theirs.places[second]).max() > OTHER_TIP
+    if pairing.problem.rig and not is_other:  # Each limb is on its own, and the bones will do the rest better.
+        return []
     courses = [MENDING_COURSE, STRETCHED_MENDING] if candidate.start.stretched and is_other else [MENDING_COURSE]
     return [pairing.posed(goals, first, second, course) for course in courses]
 
