@@ -26,6 +26,7 @@ BURIED = 0.06  # Of a patch's surroundings: skin in such a filled gap, without w
 DENT_CORE = 0.025  # All skin this near to a dent goes with it. Further off, only what is distorted too.
 LARGEST = 0.045  # More than a hand. A limb that is let go would only return to its old pose.
 ENCLOSED = 0.02  # Less that is cut off by damage belongs to it.
+SLIVER = 0.1  # Of the median edge. A shorter one, as scans have, grows manyfold by a move that no one sees.
 
 
 class Level(NamedTuple):
@@ -39,6 +40,12 @@ class Level(NamedTuple):
 DENTED = Level(0.38, 1.5, reach=0.06)
 CRUSHED = Level(0.5, 3.5, reach=0.1)  # A cap is looked for there.
 RUINED = Level(0.8, 5.0, reach=0.07)  # It is let go even without one.
+
+
+def edge_strains(before: Array, after: Array) -> Array:
+    """(E,): the logarithm of each edge's stretch, from its lengths."""
+    floor = SLIVER * np.median(before) + TINY
+    return np.log(np.maximum(after, floor) / np.maximum(before, floor))
 
 
 def uneven_strains(graph: PatchGraph, edges: Array, strains: Array, weights: Array) -> Array:
@@ -83,7 +90,7 @@ class Damage:
         gaps = apply(rows(nearest_rotation(mean_by(labels, products, weights, graph.count)), labels), old) - new
         turns = np.sqrt(mean_by(labels, dot(gaps, gaps), weights, graph.count))
         is_matched = np.bincount(graph.labels, source.areas * source.trust) > 0.3 * graph.areas
-        return np.hypot(uneven_strains(graph, edges, np.log(are / were), weights), turns) * is_matched
+        return np.hypot(uneven_strains(graph, edges, edge_strains(were, are), weights), turns) * is_matched
 
     @cached_property
     def samples(self) -> tuple[Embedding, Array, Array]:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from snugfit.core import InputError, Settings, ShapeModel, Surface, fit
+from snugfit.core.registration.damage import edge_strains
 from support import apart, needs_shared
 from tools import benchmark_unlike, models, scoring, specimens
 
@@ -17,6 +18,11 @@ def test_what_lies_beyond_the_rim_is_inferred(case):
     front, back = case.vertices[:, 2].argmax(), case.vertices[:, 2].argmin()
     at = result.measured_at([case.vertices[front], case.vertices[back], [np.nan] * 3])
     assert at[0] > 0.9 and at[1] == 0 and np.isnan(at[2])
+
+
+def test_a_sliver_that_opens_is_not_a_tear():
+    strains = edge_strains(np.array([1, 1, 1, 1e-8]), np.array([1, 3, 1e-8, 0.05]))
+    assert strains == pytest.approx([0, np.log(3), np.log(0.1), 0])
 
 
 def test_a_whole_scan_is_all_measured(clean):

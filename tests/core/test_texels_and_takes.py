@@ -70,4 +70,6 @@ def test_real_takes_keep_their_limbs_and_say_only_what_is_wrong(take):
     if take == "fused":  # The hand is fetched, but the skin that joins it to the arm can only stretch.
         assert max(gaps) < 45 and "is lost near vertex" in results[-1].warnings[0] and not results[3].warnings
     else:
-        assert not any(one.warnings or one.notes for one in results) and (take == "loose cloth" or gaps[-1] < 10)
+        assert not any(result.warnings for result in results) and (take == "loose cloth" or gaps[-1] < 10)
+        # Where limbs touch, the scan does not show their skin.
+        assert all("is inferred" in note and take == "touching" for result in results for note in result.notes)

@@ -9,7 +9,7 @@ from ...inputs import left_out_warning
 from ...mesh.arrays import TINY, Array, dot, length
 from ...mesh.rotations import best_similarity
 from ...mesh.sampling import tree
-from ...registration.damage import uneven_strains
+from ...registration.damage import edge_strains, uneven_strains
 from ...registration.deformations.patches.graph import PatchGraph
 from ...registration.deformations.vertices import Edges
 from ...registration.diagnosis import PIN_REMEDY
@@ -167,7 +167,7 @@ def _strains(found: Findings) -> tuple[Array, Array]:
     source = found.problem.source
     edges = source.derived(Edges)
     weights = edges.means @ (source.areas * source.trust * found.covered) + TINY
-    strains = np.log((length(edges.differences @ found.positions) + 1e-9) / (length(edges.rest) + 1e-9))
+    strains = edge_strains(length(edges.rest), length(edges.differences @ found.positions))
     return strains - np.average(strains, weights=weights), weights / weights.sum()
 
 
