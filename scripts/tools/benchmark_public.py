@@ -79,7 +79,7 @@ def public() -> None:
         halves: dict[bool, list[tuple[Row, float, float]]] = {True: [], False: []}
         for number, names in enumerate(specimens.pair_names(name, public=True)):
             pair, opposite = specimens.pair(name, *names, public=True), name == "teeth-opposite"
-            row = _row(kind, pair, pair.source, allow_mirror=opposite)
+            row = _row(kind, pair, pair.source)
             peer = None if opposite or name == "skulls" else meshmonk_fit(pair.source, pair.target, pair.alignment())
             beside = (kind.figure(pair, peer[0]), peer[1] / row.seconds) if peer else (np.nan, np.nan)
             halves[is_for_tuning(name, number, names)].append((row, *beside))
@@ -95,7 +95,7 @@ def public() -> None:
 
 
 def aligned() -> None:
-    """Whether the search spoils a pair that is aligned already, and whether mirroring spoils one of a side."""
+    """Whether the search spoils a pair that is aligned already."""
     if not specimens.has("animals", public=True):
         return print(MISSING)
     ratios, unwarned = [], 0
@@ -111,11 +111,7 @@ def aligned() -> None:
         end="",
     )
     print(f"and the worst {max(ratios):.2f} times. With the search off, {unwarned} are wrong and do not warn.")
-    pairs = [specimens.pair("teeth", *names, public=True) for names in specimens.pair_names("teeth", public=True)]
-    kept = sum(
-        _row(KINDS["teeth"], pair, pair.source, allow_mirror=True).error < KINDS["teeth"].wrong for pair in pairs
-    )
-    return print(f"With allow_mirror, {kept} of the {len(pairs)} teeth of one side stay under 100.")
+    return None
 
 
 def people_test() -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from snugfit.core import Settings, Surface, fit
+from snugfit.core import Surface, fit
 from snugfit.core.mesh.arrays import Array
 from snugfit.core.mesh.rotations import Similarity, best_similarity
 
@@ -41,7 +41,7 @@ def real() -> None:
         errors, speeds = [], []
         for names in specimens.pair_names(kind):
             pair, same = specimens.pair(kind, *names), specimens.same_side(*names)
-            result = fit(pair.source, pair.target, settings=Settings(allow_mirror=not same))
+            result = fit(pair.source, pair.target)
             error, beside = pair.error(result.positions), " | "
             if same and (peer := meshmonk_fit(pair.source, pair.target, pair.alignment())):
                 ratios.append(error / pair.error(peer[0]))
