@@ -92,7 +92,7 @@ def test_several_templates_landmark_both_sides_and_each_fault_is_named(tmp_path,
         size = float(table(out / "centroid_sizes.csv")[number]["centroid_size"])
         assert size == pytest.approx(np.linalg.norm(own - own.mean(axis=0)))
     assert tps[::8] == ["LM3=6"] * 2 and tps[7::8] == ["ID=_right", "ID=left"]
-    assert list(points[0]) == ["scan", "name", "x", "y", "z", "spread"] and points[5]["name"] == "'=crown"
+    assert list(points[0]) == ["scan", "name", "x", "y", "z", "spread", "measured"] and points[5]["name"] == "'=crown"
     aligned = np.array([[row[axis] for axis in "xyz"] for row in table(out / "procrustes.csv")], float).reshape(2, -1)
     scores = [float(row["PC1"]) for row in table(out / "pc_scores.csv")]
     assert (
