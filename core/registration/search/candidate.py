@@ -45,11 +45,9 @@ class Candidate:
     @cached_property
     def score(self) -> Score:
         start = self.start
-        prior = (
-            AS_PLACED * (start.is_placed + 3 * start.is_found)
-            + self.pairing.prior
-            + WHOLE * (start.stretched and not start.is_marked)
-        )
+        prior = AS_PLACED * (start.is_placed + 3 * start.is_found) + self.pairing.prior
+        if start.stretched and not (start.is_marked or self.pairing.given):  # Landmarks say more than tips that meet.
+            prior += WHOLE
         prior += self.pairing.mirror_prior if start.is_our_mirror else 0
         score = replace(score_of(self.states[-1], prior), landmark_miss=self._landmark_miss())
         if not self.pairing.placed or start.is_found:

@@ -10,7 +10,8 @@ ARRANGEMENTS = 3  # Pairings that the patches may try.
 
 
 def stretches(pairing: Pairing) -> Work[list[Start]]:
-    searches = pairing.bends and not pairing.given
+    """Landmarks say where limbs go, but not that they must stretch evenly, so these are tried with them too."""
+    searches = pairing.settings.search and pairing.bends and not pairing.source.painted.pinned
     if not (searches and pairing.source.samples.closed and pairing.target.samples.closed):
         return []
     yield
