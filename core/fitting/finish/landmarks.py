@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from ...mesh.arrays import length
 from ...mesh.solving.warp import thin_plate
-from ...registration.deformations.folds import folded_hinges
+from ...registration.deformations.folds import folded_hinges, relax_folds
 from ...registration.state import Problem, State
 from ...registration.steps import CLICK_ERROR
 from ...registration.terms.landmarks import MET, LandmarkTerm, slackened
@@ -17,18 +17,20 @@ from .output import output_of
 
 DOME = 2.0  # The radius that moves with a landmark, over the largest miss.
 DOME_RADII = (0.005, 0.05)  # The least and the most, as shares of the source's size.
+WORTH_MOVING = CLICK_ERROR / 4
+HELD = MET - 2 * WORTH_MOVING  # What ironing and parting have moved is brought back no further than it must be.
 FEW_FOLDS = 5
 ZONE = 5.0  # Radii, beyond which nothing moves.
 
 
-def meeting_landmarks(problem: Problem, state: State, least: float = CLICK_ERROR / 4) -> Work[State]:
-    """Warps the skin round each that is further off than a click would be, by more than `least`."""
+def meeting_landmarks(problem: Problem, state: State, within: float = CLICK_ERROR) -> Work[State]:
+    """Warps the skin round each landmark, until it is `within` this of its goal."""
     pairs, shape, source = problem.term(LandmarkTerm).pairs, state.shape, state.shape.source
     if not len(pairs):
         return state
     places = shape.places(pairs.points)
-    moves = slackened(state.world_from_source.inverse()(pairs.goals), places, CLICK_ERROR) - places
-    if not (missed := length(moves) > least).any():
+    moves = slackened(state.world_from_source.inverse()(pairs.goals), places, within) - places
+    if not (missed := length(moves) > WORTH_MOVING).any():
         return state
     yield
     radius = float(np.clip(DOME * length(moves).max(), *DOME_RADII))
@@ -46,8 +48,9 @@ def holding_landmarks(problem: Problem, state: State) -> Work[State]:
     if not len(problem.term(LandmarkTerm).pairs):
         return state
     before = replace(state, shape=state.shape.moved_to(frame.inverse()(state.parted.positions[source.representatives])))
-    if (met := (yield from meeting_landmarks(problem, before, least=MET - CLICK_ERROR))) is before:
+    if (met := (yield from meeting_landmarks(problem, before, within=HELD))) is before:
         return state
+    met = replace(met, shape=(yield from relax_folds(met.shape)))
     if len(folded_hinges(source, met.shape.vertices)) > len(folded_hinges(source, before.shape.vertices)) + FEW_FOLDS:
         return state
     output, moves = (
