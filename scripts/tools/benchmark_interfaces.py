@@ -77,7 +77,8 @@ def _operator(case: Case, feature: Feature) -> float:
         panel().target = scenes.add_object("Target", case.target.vertices, case.target.faces)
         panel().bake_size = 512
         scenes.paint(panel().target, np.abs(case.target.vertices) % 1)
-        seconds = processor_seconds(partial(operators.fit, **feature.settings))
+        given = {name: value.upper() if isinstance(value, str) else value for name, value in feature.settings.items()}
+        seconds = processor_seconds(partial(operators.fit, **given))
         return seconds + (processor_seconds(getattr(operators, feature.then)) if feature.then else 0)
 
 
