@@ -212,6 +212,7 @@ def inspect_save_and_reopen() -> Steps:
 def curves_on_a_fresh_fit() -> Steps:
     yield from open_file("during.blend")
     data.objects["source"].snugfit.landmarks.clear()
+    context.scene.snugfit.find_features = False  # It would shut the lids before the curves can.
     yield from fit_by_button()
     yield from draw_curves()
 

@@ -69,7 +69,7 @@ def draw_curves() -> Steps:
     def opening() -> float:
         return float(abs(np.subtract(*(vertices("source")[path[len(path) // 2], 2] for path in (upper, lower)))))
 
-    before, context.scene.snugfit.open_eyes = opening(), False
+    before = opening()
     yield from fit_by_button()
     yield from screenshot("curves-fitted")
     passed(f"the curves close the eyelids to {opening() / before:.0%}", opening() < 0.5 * before)
