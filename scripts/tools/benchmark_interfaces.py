@@ -140,7 +140,7 @@ def take_formats() -> None:
         def batch(output: str, targets: list[Path], *flags: object) -> float:
             return _command("batch", source, *targets, "-o", folder / output, "--sequence", *flags)
 
-        batch("long", frames)
+        batch("long", frames, "--animation", folder / "first.abc")  # Only so are the frames' shapes kept.
         glb, abc = (batch("long", frames, "--animation", folder / f"long.{kind}") for kind in ("glb", "abc"))
         print(f"Writing {WRITTEN_FRAMES} frames: GLB {glb:.1f} s, Alembic {abc:.1f} s, {glb / abc:.2f} times.")
         for kind in ("glb", "abc"):
