@@ -236,12 +236,11 @@ def _sparing(problem: Problem, state: State) -> Work[State]:
             tried = replace(tried, shape=tried.shape.of(matched), earlier=None, memory={})
             for move in moves:
                 tried = yield from move(problem, tried)
-        swung = length(tried.shape.vertices - state.shape.vertices) > MOST_SWING
         if first is not then:
             if state.overlap and tried.overlap and tried.overlap.outliers > state.overlap.outliers + 10 * SLIPPING:
                 break
             state = tried
-        elif swung.any():
+        elif (swung := length(tried.shape.vertices - state.shape.vertices) > MOST_SWING).any():
             posed |= damage.regions_with(swung)
         else:
             state = tried

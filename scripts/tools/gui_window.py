@@ -137,7 +137,9 @@ def open_file(name: str) -> Steps:
 
 def open_section(label: str) -> Steps:
     """Python cannot open a panel. So it is registered anew, as open, and in place of the other sections but Result."""
-    for panel in (*addon("ui.panels").CLASSES[4:], *addon("ui.guide_panel").CLASSES[1:]):
+    panels = addon("ui.panels")
+    sections = panels.CLASSES[panels.CLASSES.index(panels.SNUGFIT_PT_result) + 1 :]
+    for panel in (*sections, *addon("ui.guide_panel").CLASSES[1:]):
         if panel.is_registered:
             bpy.utils.unregister_class(panel)
         panel.bl_idname, panel.bl_options = panel.__name__ + "_open", set()

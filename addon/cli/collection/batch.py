@@ -193,8 +193,10 @@ def _sum_up(
                 specimen.points, specimen.measured = kept["points"], kept["measured"]
             if results.ledger.is_users(own.points):
                 summing_up.take_corrections(specimen, own.points, session.points.names)
-                results.notes += specimen.row["notes"][-1:] if specimen.is_ok else []
-                runner.complain(scan, specimen.row) if not specimen.is_ok else None
+                if specimen.is_ok:
+                    results.notes += specimen.row["notes"][-1:]
+                else:
+                    runner.complain(scan, specimen.row)
             else:
                 specimen.points = in_system_of(scan.path, parse_points(own.points)).positions
         specimen.row = specimen.row | {

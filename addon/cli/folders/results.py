@@ -49,8 +49,9 @@ def holding(folder: Path) -> Iterator["Results"]:
         lock.release()
         if is_unused:
             shutil.rmtree(hidden, ignore_errors=True)
-        with suppress(OSError):
-            folder.rmdir() if is_new else None
+        if is_new:
+            with suppress(OSError):
+                folder.rmdir()
 
 
 def check_outputs(written: Iterable[Path], inputs: Iterable[Path]) -> None:

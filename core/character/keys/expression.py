@@ -5,13 +5,11 @@ trial, and only those go on that explain most of how the scan differs from the t
 """
 
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 
 from ...mesh.arrays import TINY, dot, length, rows
 from ...mesh.rotations import best_similarity
-from ...registration.deformations.patches.patches import Patches
 from ...registration.state import Problem, State, run
 from ...registration.steps import FINE, MIXING, Stage
 from ...work import Work
@@ -51,9 +49,7 @@ def keeping_shown_keys(problem: Problem, state: State) -> Work[tuple[Problem, St
     directions = motions / (np.linalg.norm(motions, axis=1, keepdims=True) + TINY)
     shown &= (directions @ directions[shown & (np.abs(mixed.mix) > PLAIN_WEIGHT)].T > SAME_SKIN).any(axis=1)
     source = source.with_keys(replace(source.keys, ranges=source.keys.ranges * shown[:, None]))
-    return replace(problem, source=source), replace(
-        state, shape=replace(cast(Patches, state.shape), source=source), earlier=None
-    )
+    return replace(problem, source=source), replace(state, shape=state.shape.of(source), earlier=None)
 
 
 def _after(problem: Problem, state: State, stage: Stage) -> Work[State]:

@@ -111,9 +111,10 @@ def search(whole: Pairing) -> Work[Race]:
         scraps = race.withdraw_scraps(whole)
         pairings += [part for part in parts if part not in scraps]
     for _ in range(TRIMMINGS):
-        if _poor(race) and (trimmed := (yield from _trimmed(race.leader()))):
-            pairings.append(trimmed)
-            yield from _ask(race, [trimmed], found_features, as_placed, glance)
+        if not (_poor(race) and (trimmed := (yield from _trimmed(race.leader())))):
+            break
+        pairings.append(trimmed)
+        yield from _ask(race, [trimmed], found_features, as_placed, glance)
     for propose, is_needed in LATER:
         if is_needed(race):
             yield from _ask(race, pairings, propose)

@@ -63,7 +63,7 @@ class LandmarkTerm(Term):
         """Names every landmark that the result does not meet."""
         if self.on_source is None or not len(self.pairs):
             return None
-        places = np.einsum("nk,nkd->nd", self.on_source.weights, outcome.positions[self.on_source.corners])
+        places = self.on_source.blend(len(outcome.positions)) @ outcome.positions
         if not (unmet := length(places - self.pairs.goals) > MET * outcome.size).any():
             return None
         numbers, settings = np.sort(self.pairs.numbers[unmet]), outcome.settings
