@@ -3,6 +3,7 @@
 Blender is loaded only for a format or a feature that needs it.
 """
 
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
@@ -29,6 +30,7 @@ from ...core.mesh.arrays import Array
 from ..jobs.progress import Job
 from ..jobs.solver import Fit, Guides, Solver, StandsOtherwiseError
 from ..problems import check_blender
+from .folders.ledger import announce
 from .frames import Frame
 from .inputs import SourceFile, TargetFile, source_of, target_of
 from .keeping import Keeping, keep
@@ -63,6 +65,11 @@ class Order:
     inputs: list[Path] = field(default_factory=list)  # Files that must not be replaced.
     read: list[Path] = field(default_factory=list)  # Filled in: the files that the target was found to use.
     written: list[Path] = field(default_factory=list)  # Filled in.
+
+    def placing(self, files: Mapping[Path, Path]) -> None:
+        self.written += files
+        if self.keeping and self.output:  # It is a batch's.
+            announce(self.output, self.target, files)
 
 
 @dataclass(frozen=True)
@@ -233,7 +240,7 @@ class Session:
         with ExitStack() as files:
 
             def staging(path: Path) -> Path:
-                return files.enter_context(staged(path, order.inputs, order.written))
+                return files.enter_context(staged(path, order.inputs, order.placing))
 
             if order.points and self.points:
                 positions, placed = np.full_like(self.points.positions, np.nan), is_finite(self.points.positions)

@@ -4,7 +4,7 @@ import filecmp
 import os
 import shutil
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -21,10 +21,12 @@ def would_overwrite(path: Path) -> InputError:
 
 
 @contextmanager
-def staged(path: Path, inputs: Iterable[Path] = (), placed: list[Path] | None = None) -> Iterator[Path]:
+def staged(
+    path: Path, inputs: Iterable[Path] = (), announce: Callable[[Mapping[Path, Path]], None] | None = None
+) -> Iterator[Path]:
     """Gives a path of the same name in a new folder. If all goes well, what is there moves beside `path`.
 
-    The files that do are added to `placed`.
+    Just before, `announce` is told where each file is, by where it will be.
     """
     # Not mkdtemp, whose owner-only permissions the files would inherit on Windows, and keep when moved.
     folder = path.parent / f"{STAGING_PREFIX}{uuid.uuid4().hex[:8]}"
@@ -33,18 +35,18 @@ def staged(path: Path, inputs: Iterable[Path] = (), placed: list[Path] | None = 
         yield (main := folder / path.name)
         if not main.is_file():
             raise InputError(f"Nothing could be written for {path}. Check the disk's space, or try another format.")
-        kept, moves = set(map(identity, inputs)), []
+        kept, moves = set(map(identity, inputs)), {}
         for written in sorted(folder.iterdir(), key=lambda path: path == main):
             if identity(place := path.parent / written.name) not in kept:
-                moves.append((written, place))
+                moves[place] = written
             elif not filecmp.cmp(written, place, shallow=False):  # An exporter may copy a texture to where it is.
                 raise would_overwrite(place)
-        for written, place in moves:
+        if announce:
+            announce(moves)
+        for place, written in moves.items():
             with written.open("rb+") as file:
                 os.fsync(file.fileno())
             written.replace(place)
-            if placed is not None:
-                placed.append(place)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Check the folder and the disk's space.") from None
     finally:

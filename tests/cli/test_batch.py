@@ -10,6 +10,7 @@ import pytest
 
 from blender_support import cli, read_obj
 from snugfit.addon.cli.arguments import parse
+from snugfit.addon.cli.folders.ledger import Ledger
 from snugfit.addon.cli.recipe import recipe_of
 from snugfit.addon.cli.session import Order, Session
 from snugfit.addon.jobs.progress import finish
@@ -135,6 +136,16 @@ def test_a_worker_that_dies_costs_one_scan_and_a_killed_batch_none(files, scans,
         "review.html",
         "summary.csv",
     ]
+
+
+def test_a_result_that_a_killed_batch_had_no_time_to_record_is_still_its_own(files, scans, tmp_path, monkeypatch):
+    words = "batch", files[0], scans("a.ply"), "-o", (out := tmp_path / "out"), "--align-only"
+    with monkeypatch.context() as killed:
+        killed.setattr(Ledger, "record", lambda *_: None)
+        assert cli(*words) == 0
+    (out / "summary.csv").unlink()
+    assert cli(*words) == 0
+    assert list(stamps(out)) == ["a.obj"] and not list((out / ".snugfit").glob("*.pending"))
 
 
 def test_numbered_files_are_tracked_in_order(files, scans, as_good, tmp_path):

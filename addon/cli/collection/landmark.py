@@ -2,11 +2,12 @@
 
 import argparse
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from ....core.files.atomic import write_whole
+from ....core.files.atomic import staged, write_whole
 from ....core.files.landmark_csv import names_vertices
 from ....core.files.meshes import referred_files
 from ....core.files.paths import identity
@@ -14,7 +15,7 @@ from ....core.files.point_formats import PointList, rows_of, specimens_tps_text
 from ....core.files.points import Backdrop, ending_like, points_bytes
 from ....core.inputs import Surface
 from ....core.statistics.procrustes import superimpose
-from ..folders.ledger import SUMMARY, Ledger, digest
+from ..folders.ledger import SUMMARY, Ledger, announce, digest
 from ..folders.results import ALL_POINTS, ALL_TPS, REVIEW, STATISTICS, check_outputs, holding
 from ..folders.running import Runner, contents_of, fingerprint_of
 from ..folders.scans import Scan, find_scans
@@ -85,10 +86,10 @@ def _write_points(specimen: Specimen, output: Path, listed: PointList, ledger: L
     assert specimen.points is not None
     if not ledger.is_users(output):
         backdrop = Backdrop(Surface([[0, 0, 0]]), specimen.scan.path)
-        write_whole(
-            output,
-            points_bytes(output, replace(listed, positions=specimen.points, measured=specimen.measured), backdrop),
-        )
+        with staged(output, announce=partial(announce, output, specimen.scan.path)) as path:
+            path.write_bytes(
+                points_bytes(output, replace(listed, positions=specimen.points, measured=specimen.measured), backdrop)
+            )
         ledger.record(output, specimen.scan.path, "", {}, [output], [])
         return []
     found = specimen.points

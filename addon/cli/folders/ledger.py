@@ -3,6 +3,8 @@
 import hashlib
 import json
 import re
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from functools import lru_cache
 from pathlib import Path
@@ -40,6 +42,17 @@ def stem_of(output: str) -> str:
     return re.sub(r"(\.(points|fit)(\.mrk)?\.\w+(\.\w+\.npz)?|\.fit\.\d+\.npz|\.\w+)$", "", output)
 
 
+def announce(output: Path, target: Path, files: Mapping[Path, Path]) -> None:
+    """Leave word of the `files` of a result, by where they will be, so that a killed run's are still known as ours."""
+    digests = {place.name: digest(file) for place, file in files.items()}
+    with _announcements(output).open("a") as log:
+        print(json.dumps({"target": str(target), "written": digests}), file=log)
+
+
+def _announcements(output: Path) -> Path:
+    return output.parent / FOLDER / f"{output.name}.pending"
+
+
 @dataclass
 class Entry:
     target: str
@@ -59,6 +72,11 @@ class Ledger:
         loaded = {path.stem: self._load(path) for path in (folder / FOLDER).glob("*.json")}
         self.entries = {name: entry for name, entry in loaded.items() if entry} or self._from_summary()
         self._digests = {pair for entry in self.entries.values() for pair in entry.written.items()}
+        for path in (folder / FOLDER).glob("*.pending"):
+            with suppress(OSError, ValueError):  # A line that was cut short announced nothing that happened.
+                for word in map(json.loads, path.read_bytes().splitlines()):
+                    self.entries.setdefault(path.stem, Entry(word["target"])).fingerprint = ""
+                    self._digests.update(word["written"].items())
         self._names = {name for name, _ in self._digests}
 
     def _load(self, path: Path) -> Entry | None:
@@ -126,3 +144,4 @@ class Ledger:
         self._names.update(digests)
         text = json.dumps({"format_version": LEDGER_VERSION, **asdict(entry)})
         write_whole(self.folder / FOLDER / f"{output.name}.json", text.encode())
+        _announcements(self.folder / output.name).unlink(missing_ok=True)
