@@ -77,6 +77,11 @@ class Options:
     )
     rigid_group: str = setting("", "Rigid", "Vertex group of the source whose parts move as solid pieces, like teeth")
     ignore_group: str = setting("", "Ignore", "Vertex group of the target that is not matched, like hair or a stand")
+    skin_group: str = setting(
+        "",
+        "Skin",
+        "Under hair and clothes: vertex group of the target that is bare skin, though it was taken for cover",
+    )
 
     def __post_init__(self) -> None:
         check_settings(self)

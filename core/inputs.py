@@ -152,7 +152,8 @@ class Surface:
 
     `vertices` is (N, 3). `faces` holds polygons of any sizes, and is kept as triangles, (M, 3).
     A target cloud's `normals`, (N, 3), are used if given. `ignore`, (N,) from 0 to 1, marks what a fit
-    onto this surface should not match. A target's NaN or infinite vertices are left out, with their faces.
+    onto this surface should not match, and `skin` what is surely no hair or clothes.
+    A target's NaN or infinite vertices are left out, with their faces.
 
     For Match Color it takes `colors`, (N, 3), or a `texture`, (H, W, 3) with its top row first, and `uvs`: one pair for
     each vertex, or for each corner of each face in turn. With a list of textures, a third column says which.
@@ -165,6 +166,7 @@ class Surface:
         *,
         normals: ArrayLike | None = None,
         ignore: Any = None,
+        skin: ArrayLike | None = None,
         colors: Any = None,
         uvs: Any = None,
         texture: Any = None,
@@ -179,9 +181,10 @@ class Surface:
         self.normals = None if normals is None else _numbers(normals, "The normals", (count, 3), finite=False)
         if self.normals is not None:
             self.normals = np.where(is_finite(self.normals)[:, None], self.normals, 0)  # Those are estimated.
-        self.ignore = _weights(ignore, "ignore")
-        if self.ignore is not None and len(self.ignore) != count:
-            raise InputError(f"There are {len(self.ignore)} ignore weights for {count} vertices. Give one per vertex.")
+        self.ignore, self.skin = (
+            None if values is None else weights_of(values, count, name)
+            for values, name in ((ignore, "ignore"), (skin, "skin"))
+        )
         self.colors = None if colors is None else _two_channels(_numbers(colors, "The colors", (count, None)))
         self.textures, self.uvs = _textured(texture, uvs, faces, self.faces, count)
 
@@ -352,7 +355,7 @@ def shape_of(values: ArrayLike, count: int, name: str) -> Array:
 def weights_of(values: ArrayLike, count: int, name: str) -> Array:
     weights = _weights(values, name)
     if weights is None or len(weights) != count:
-        raise InputError(f"The {name} weights do not fit the source's {count} vertices. Give one per vertex.")
+        raise InputError(f"There are {np.size(values)} {name} weights for {count} vertices. Give one per vertex.")
     return weights
 
 

@@ -76,6 +76,9 @@ class Settings:
     match_all: bool = setting(
         False, "Match All", "Follow all of the scan, even where that crushes the source, as a cap or fused fingers do"
     )
+    under_cover: bool = setting(
+        False, "Under Hair and Clothes", "Fit a human to the scan's skin where it shows, and estimate it elsewhere"
+    )
     match_color: bool = setting(
         False, "Match Color", "Slide the source until its texture or vertex colors agree with the target's"
     )

@@ -152,14 +152,14 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     _add_for_a_collection(atlas, ("align_only", "subdivided", "solve_pose", "use_shapes"))
 
     models = commands.add_parser(
-        "models", help="fetch the models that find faces, bodies and hands", allow_abbrev=False
+        "models", help="fetch the models that find faces, bodies and hands, and the built-in human", allow_abbrev=False
     )
     models.add_argument(
         "--from",
         dest="origin",
         type=Path,
         metavar="PATH",
-        help="a wheel of mediapipe 0.10.14, or its folder",
+        help="a wheel of mediapipe 0.10.14 or of anny 0.6.2, or a folder of them",
     )
 
     commands.add_parser("worker")  # Started by `batch`, and not for people.

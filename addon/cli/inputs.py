@@ -60,16 +60,21 @@ def source_of(mesh: MeshFile, path: Path, settings: Settings, options: Options) 
 def target_of(
     mesh: MeshFile, path: Path, settings: Settings, options: Options, coloured: bool, timing: Timing | None
 ) -> TargetFile:
-    ignore = _weights(mesh, options.ignore_group, path)
-    surface = with_colour(lambda coloured: _surface(mesh, coloured, ignore), settings, coloured)
+    ignore, skin = (_weights(mesh, group, path) for group in (options.ignore_group, options.skin_group))
+    surface = with_colour(lambda coloured: _surface(mesh, coloured, ignore, skin), settings, coloured)
     missing = missing_warnings(mesh.missing) if settings.match_color else []
     return TargetFile(surface, mesh.warnings + missing, timing, mesh)
 
 
-def _surface(mesh: MeshFile, coloured: bool, ignore: Array | None = None) -> Surface:
+def _surface(mesh: MeshFile, coloured: bool, ignore: Array | None = None, skin: Array | None = None) -> Surface:
     normals = None if len(mesh.sizes) else mesh.per_vertex.get("normal")
     return Surface(
-        mesh.vertices, mesh.triangles(), normals=normals, ignore=ignore, **look_of(mesh, _pixels) if coloured else {}
+        mesh.vertices,
+        mesh.triangles(),
+        normals=normals,
+        ignore=ignore,
+        skin=skin,
+        **look_of(mesh, _pixels) if coloured else {},
     )
 
 

@@ -49,6 +49,8 @@ def main(words: list[str]) -> int:
         require_scipy()
         if getattr(arguments, "find_features", False):
             _fetch_models(arguments.quiet)
+        if getattr(arguments, "under_cover", False):
+            _fetch_human()
         return int(import_module(COMMANDS[arguments.command], __package__).run(arguments))
     except SystemExit as end:  # After --help.
         return int(end.code or 0)
@@ -63,12 +65,24 @@ def main(words: list[str]) -> int:
 def _models(arguments: argparse.Namespace) -> int:
     from ...features import runtime, store
 
-    if arguments.origin or not store.is_whole():
-        store.install(arguments.origin)
+    origin = arguments.origin
+    human = origin and store.human_wheel_in(origin)
+    if human or not (origin or store.has_human()):
+        store.install_human(human)
+    if (not human or any(origin.glob("mediapipe*"))) if origin else not store.is_whole():
+        store.install(origin)
     print(f"The models are in {store.folder()}.")
     if problem := runtime.missing():
         warn(problem)
     return 0
+
+
+def _fetch_human() -> None:
+    from ...features import store
+
+    if store.human_missing() and store.folder() != store.BUNDLED:
+        print(f"snugfit: fetching the built-in human (48 MB) into {store.folder()}", file=sys.stderr)
+        store.install_human(patient=False)
 
 
 def _fetch_models(quiet: bool) -> None:

@@ -169,7 +169,7 @@ class Session:
 
     def _fit(self, order: Order, way: _Way) -> Job[Report]:
         (source, solver), previous = self._prepared(way), self._previous if order.follow else None
-        coloured = previous is None and (yield from solver.prepare())
+        coloured = (previous is None or solver.settings.under_cover) and (yield from solver.prepare())
         target = self._read_target(order, coloured)
         order.inputs += target.referred
         order.read += target.referred

@@ -86,11 +86,11 @@ class _Part:
     vertices: Array
     faces: Array
     normals: Array
-    ignore: Array
+    groups: Array  # (N, 2): the weights of Ignore and of Skin.
     look: Look
 
 
-def read_target(targets: list[Any], ignore_group: str = "", coloured: bool = False) -> Surface:
+def read_target(targets: list[Any], ignore_group: str = "", coloured: bool = False, skin_group: str = "") -> Surface:
     """What the user sees of these objects, with modifiers and instances, as one surface in world space."""
     if ignore_group and not any(ignore_group in getattr(target, "vertex_groups", ()) for target in targets):
         raise InputError(f'"{targets[0].name}" has no vertex group "{ignore_group}". Pick another, or leave it empty.')
@@ -98,34 +98,35 @@ def read_target(targets: list[Any], ignore_group: str = "", coloured: bool = Fal
     for target in targets:
         if target.mode == "EDIT":
             raise InputError(f'The target "{target.name}" is in Edit Mode. Switch to Object Mode.')
-        parts += _parts(target, graph, ignore_group, coloured)
+        parts += _parts(target, graph, (ignore_group, skin_group), coloured)
     if not parts:
         raise EmptyTargetError(f'The target "{targets[0].name}" has no surface or points. Pick one that has.')
     starts = np.cumsum([0] + [len(part.vertices) for part in parts])
     columns = [
-        (part.vertices, part.faces + start if start else part.faces, part.normals, part.ignore)
+        (part.vertices, part.faces + start if start else part.faces, part.normals, part.groups)
         for part, start in zip(parts, starts.tolist(), strict=False)
     ]
-    vertices, faces, normals, ignore = (
+    vertices, faces, normals, groups = (
         columns[0] if len(parts) == 1 else map(np.concatenate, zip(*columns, strict=True))
     )
     return Surface(
         vertices,
         faces,
         normals=normals if len(normals) == len(vertices) else None,
-        ignore=ignore if ignore_group else None,
+        ignore=groups[:, 0] if ignore_group else None,
+        skin=groups[:, 1] if skin_group else None,
         **as_arguments([(part.look, len(part.vertices), len(part.faces)) for part in parts]),
     )
 
 
-def _parts(target: Any, graph: Any, ignore_group: str, coloured: bool) -> list[_Part]:
+def _parts(target: Any, graph: Any, groups: tuple[str, str], coloured: bool) -> list[_Part]:
     parts, count = [], 0
     for instance in graph.object_instances:  # Each is valid only until the next.
         shown, owner = instance.object, instance.parent if instance.is_instance else instance.object
         if owner.original == target and shown.type in ("MESH", "POINTCLOUD"):
             count += len(shown.data.vertices if shown.type == "MESH" else shown.data.points)
             check_size("target", count)
-            parts.append(_part(shown, shown.data, instance.matrix_world, ignore_group, coloured))
+            parts.append(_part(shown, shown.data, instance.matrix_world, groups, coloured))
     if not count and target.type in SURFACE_TYPES:
         shown = target.evaluated_get(graph)
         if not shown.is_evaluated and (target.modifiers or target.parent or getattr(target.data, "shape_keys", None)):
@@ -133,13 +134,13 @@ def _parts(target: Any, graph: Any, ignore_group: str, coloured: bool) -> list[_
         matrix = shown.matrix_world if shown.is_evaluated else target.matrix_basis
         try:
             data = shown.data if target.type == "POINTCLOUD" else shown.to_mesh()
-            parts = [_part(shown, data, matrix, ignore_group, coloured)] if data else []
+            parts = [_part(shown, data, matrix, groups, coloured)] if data else []
         finally:
             shown.to_mesh_clear()
     return [part for part in parts if len(part.vertices)]
 
 
-def _part(item: Any, data: Any, matrix: ArrayLike, ignore_group: str, coloured: bool) -> _Part:
+def _part(item: Any, data: Any, matrix: ArrayLike, groups: tuple[str, str], coloured: bool) -> _Part:
     is_mesh = isinstance(data, bpy.types.Mesh)
     vertices = transform(matrix, positions(data))
     faces = oriented(triangles(data), matrix) if is_mesh else np.zeros((0, 3), np.int32)
@@ -148,9 +149,11 @@ def _part(item: Any, data: Any, matrix: ArrayLike, ignore_group: str, coloured: 
         normals = np.nan_to_num(array(given.data, "vector"), posinf=0, neginf=0) @ np.linalg.pinv(
             np.array(matrix)[:3, :3]
         )
-    grouped = is_mesh and ignore_group in item.vertex_groups
-    ignore = group_weights(item, data, ignore_group) if grouped else np.zeros(len(vertices))
-    return _Part(vertices, faces, normals, ignore, oriented_look(item, data, matrix) if coloured else Look())
+    weights = np.zeros((len(vertices), len(groups)))
+    for column, name in enumerate(groups):
+        if is_mesh and name in item.vertex_groups:
+            weights[:, column] = group_weights(item, data, name)
+    return _Part(vertices, faces, normals, weights, oriented_look(item, data, matrix) if coloured else Look())
 
 
 def oriented_look(item: Any, data: Any, matrix: Any) -> Look:

@@ -62,7 +62,7 @@ def track_object(
             )  # The user's keys may have moved.
             try:
                 parts = parts_of(target, source)
-                if result is None:
+                if result is None or settings.under_cover:
                     surface = yield from read_target(solver, parts, options.ignore_group)
                 else:  # Features count for the first frame alone.
                     surface = reading.read_target(parts, options.ignore_group, settings.match_color)

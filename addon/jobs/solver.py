@@ -111,6 +111,7 @@ class Solver:
             borrow_color=sequence,
             skeleton=source.skeleton,
             finder=finder,
+            human=features.Human() if settings.under_cover else None,
             rigged=source.is_rigged,
             pose_optional=options.solve_pose is None,
             expression_only=self.shapes_for == "neutral" and not sequence,
@@ -124,13 +125,13 @@ class Solver:
         return other
 
     def prepare(self, thorough: bool = False) -> Job[bool]:
-        """Returns whether the source has features, so that a target's colour is worth reading."""
+        """Returns whether a target's colour is worth reading: the source has features, or the skin is to be told."""
         work = self.fitter.prepare(thorough)
         while True:
             try:
                 next(work)
             except StopIteration as end:
-                return end.value
+                return end.value or self.settings.under_cover
             yield Progress("Preparing", 0)
 
     def follow(self, run: "Run", text: str, done: int = 0, total: int = 1) -> Job[Result]:

@@ -23,8 +23,9 @@ def read_target(solver: Solver, parts: list[Object], ignore_group: str, thorough
 
     Its colour is read only if the fit has a use for it, since a large image takes as long as a fit.
     """
-    surface, handles = reading.read_target(parts, ignore_group, solver.settings.match_color), list(map(Handle, parts))
+    read = partial(reading.read_target, ignore_group=ignore_group, skin_group=solver.options.skin_group)
+    surface, handles = read(parts, coloured=solver.settings.match_color), list(map(Handle, parts))
     if solver.settings.match_color or not (yield from solver.prepare(thorough)):
         return surface
-    read = partial(reading.read_target, [handle.get() for handle in handles], ignore_group)
-    return with_colour(read, solver.settings, wanted=True)
+    parts = [handle.get() for handle in handles]
+    return with_colour(lambda coloured: read(parts, coloured=coloured), solver.settings, wanted=True)

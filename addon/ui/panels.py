@@ -21,6 +21,7 @@ from .activity import refining, running
 from .landmark_operators import why_no_pair
 
 BUTTONS = {"SINGLE": "fit", "BLENDSHAPES": "blendshapes", "SEQUENCE": "track", "ATLAS": "atlas"}
+OFFER = "Under Hair and Clothes on."  # How the note ends that a button answers.
 LETTER_WIDTH = 6.3  # Pixels, on the generous side.
 
 
@@ -106,6 +107,7 @@ class SNUGFIT_PT_main(Sidebar, bpy.types.Panel):
         for name in LIVE_SETTINGS:
             column.prop(panel, name)
         layout.prop(panel, "symmetric")
+        layout.prop(panel, "under_cover")
         if panel.task not in OF_A_COLLECTION and (panel.solve_pose or skinning.rig_of(objects.shown_source())):
             row = layout.split(factor=0.45)
             row.label(text="Solve Pose")
@@ -170,6 +172,8 @@ class SNUGFIT_PT_result(Section, bpy.types.Panel):
                     box.operator("snugfit.show_place", icon="ZOOM_SELECTED").warning = number
             for note in report.get("notes", ()):
                 paragraph(layout, context, note)
+                if note.endswith(OFFER):
+                    layout.operator("snugfit.fit", text="Fit Under Hair and Clothes").under_cover = True
             column = layout.column(align=True)
             column.scale_y = 0.8
             for name, value in figures.summary(scene, report):
@@ -285,7 +289,8 @@ class SNUGFIT_PT_regions(Section, bpy.types.Panel):
 
     def draw(self, context: Any) -> None:
         panel, (source, target) = context.scene.snugfit, objects.picked()
-        for title, item, names in (("source", source, SOURCE_GROUPS.values()), ("target", target, ["ignore_group"])):
+        on_target = ["ignore_group", *["skin_group"] * (panel.under_cover or source is None)]
+        for title, item, names in (("source", source, SOURCE_GROUPS.values()), ("target", target, on_target)):
             column = self.layout.column()
             column.label(text=f"On the {title}" if item else f"Pick a {title} first")
             for name in names if item else ():

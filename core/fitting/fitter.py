@@ -7,7 +7,7 @@ from copy import copy
 from dataclasses import replace
 from functools import partial
 from time import perf_counter
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -36,7 +36,7 @@ from ..registration.deformations.posed import Posed
 from ..registration.deformations.shape import Shape
 from ..registration.matching.rigid import symmetry_of
 from ..registration.prepare.cache import Preparations
-from ..registration.prepare.guides.features import FeatureFinder, Features, Finding, find_on_source
+from ..registration.prepare.guides.features import FeatureFinder, Features, Finding, find_on_source, is_person
 from ..registration.prepare.rig import Rig
 from ..registration.prepare.source import Source
 from ..registration.search.sides import has_side
@@ -50,11 +50,13 @@ from ..registration.view import Memory
 from ..settings import Settings
 from ..statistics.shape_model import ShapeModel
 from ..work import Work, complete
+from .finish.cover import notes_on_cover
 from .finish.output import output_of
 from .finish.quality import measure
 from .live import Live
 from .results import Iteration, Result
 from .schedule import carry_on, first_fit, next_frame
+from .uncovering import Bared, Barer
 
 FACE_LIKE = 1.5  # In `symmetry_of`. Scanned heads give 1.7 or more, and femurs up to 1.45.
 FIT_ERROR = 0.003  # Of the source's size: about how far a measured vertex is from its true place.
@@ -75,6 +77,7 @@ def fit(
     shape_ranges: object = None,
     skeleton: Skeleton | None = None,
     finder: FeatureFinder | None = None,
+    human: Barer | None = None,
 ) -> Result:
     """Fit `source` onto `target`. Raises InputError if that cannot be done."""
     fitter = Fitter(
@@ -85,6 +88,7 @@ def fit(
         shape_ranges=shape_ranges,
         skeleton=skeleton,
         finder=finder,
+        human=human,
     )
     return fitter.fit(target, landmarks, curves=curves)
 
@@ -97,6 +101,7 @@ class Fitter:
     With `borrow_color`, a source that has no colour takes that of the first target that it is fitted to.
     With a `skeleton`, the target's pose is solved for, and each result has the fit without it too.
     With a `finder`, a face, a body and hands that it finds on both surfaces guide the fit.
+    The setting `under_cover` needs the built-in `human`.
     A `rigged` source is never mirrored.
     With `pose_optional`, a target that stands as the `skeleton` does gets a plain fit.
     With `expression_only`, a shape is solved for only if the target plainly shows it.
@@ -113,6 +118,7 @@ class Fitter:
         borrow_color: bool = False,
         skeleton: Skeleton | None = None,
         finder: FeatureFinder | None = None,
+        human: Barer | None = None,
         rigged: bool = False,
         pose_optional: bool = False,
         expression_only: bool = False,
@@ -138,6 +144,9 @@ class Fitter:
         self._is_rigged, self._pose_optional = rigged or skeleton is not None, pose_optional
         if not isinstance(finder, FeatureFinder | None):
             raise InputError(f"The finder came as a {type(finder).__name__}. Pass a snugfit.features.Finder.")
+        self._human, self._build = human if self._settings.under_cover else None, cast(object, None)
+        if self._settings.under_cover and not isinstance(human, Barer):
+            raise InputError("Under Hair and Clothes needs the built-in human. Pass human=snugfit.features.Human().")
         if skeleton is not None:
             _check_skeleton(skeleton, len(source.vertices), self._settings, self._regions)
         if (self._keys or self._settings.match_color) and self._settings.method != "coarse_to_fine":
@@ -206,7 +215,8 @@ class Fitter:
             expect(previous, Result, "previous result")
             start = shape_of(previous.positions, len(self._surface.vertices), "The previous result's positions")
         with one_thread():
-            problem, asked = complete(self._problem(asked))
+            asked, bared = complete(self._bared(asked))
+            problem, asked = complete(self._problem(asked, bared))
             problem = replace(problem, rig=None)
             if previous and self._keys and tuple(previous.shape_weights) == self._keys.names:
                 problem = replace(problem, source=problem.source.mixed(np.array([*previous.shape_weights.values()])))
@@ -218,7 +228,7 @@ class Fitter:
             if last := previous and previous._state[1]:
                 state = replace(last, world_from_source=state.world_from_source, shape=state.shape, earlier=None)
                 state = complete(same_subject(problem, state))
-            return Live(problem, state, start, asked, self._regions, self._token)
+            return Live(problem, state, start, asked, self._regions, self._token, bared)
 
     def with_rest_shape(self, vertices: Array) -> Fitter:
         """For the same source, colour and regions, with another rest shape."""
@@ -272,13 +282,22 @@ class Fitter:
             return False
         return bool((yield from self._source_features(self._finder, source)))
 
-    def _problem(self, asked: Request) -> Work[tuple[Problem, Request]]:
+    def _bared(self, asked: Request, follows: bool = False) -> Work[tuple[Request, Bared | None]]:
+        """Under cover, the target is what lies beneath. A frame that `follows` another keeps its build."""
+        if not self._human:
+            return asked, None
+        work = self._human._bared(asked.target, self._finder, self._build if follows else None)
+        bared = yield from work if follows else self._prepared.bared(asked.target, work)
+        self._build = bared.build
+        return replace(asked, target=bared.surface), bared
+
+    def _problem(self, asked: Request, bared: Bared | None) -> Work[tuple[Problem, Request]]:
         settings, source = self._settings, (yield from self._prepared_source())
         target = yield from self._prepared.target(asked.target)
         yield
         if self._finder:
             on_source, likely = partial(self._source_features, self._finder, source), self._may_have_features(source)
-            finding = Finding(self._finder, on_source, likely, source, asked.target, target)
+            finding = Finding(bared or self._finder, on_source, likely, source, asked.target, target)
             asked = replace(asked, finding=finding)
             if likely:
                 yield from finding.look_at_source()
@@ -288,15 +307,15 @@ class Fitter:
         return replace(problem, target=facing_the_source(source, target, problem.term(LandmarkTerm).pairs)), asked
 
     def _has_side(self, source: Source, finding: Finding | None, surely: bool) -> bool:
-        is_person = finding is not None and not finding.ours.keys().isdisjoint(("face", "body"))
-        return not (self._is_rigged or is_person) and has_side(source, surely)
+        return not (self._is_rigged or is_person(finding)) and has_side(source, surely)
 
     def _start_at(self, problem: Problem, positions: Array) -> State:
         state = State.from_shape(problem.source, positions, self._settings.may_mirror)
         return state if not state.mirrored or problem.has_side(True) else State.from_shape(problem.source, positions)
 
     def _work(self, asked: Request, start: Array | None, last: State | None) -> Iterations:
-        problem, _ = yield from self._problem(asked)
+        asked, bared = yield from self._bared(asked, follows=last is not None)
+        problem, _ = yield from self._problem(asked, bared)
         if start is not None:
             problem = replace(problem, source=problem.source.repainted(self._regions, start))
             stream = carry_on(problem, self._start_at(problem, start))
@@ -327,6 +346,10 @@ class Fitter:
         for term in problem.terms:
             term.learn(outcome)
         result = replace(result, notes=result.notes + self._notes, found=problem.term(FeatureTerm).guides(outcome))
+        if bared:
+            result = bared.honest(result, problem.source)
+        elif self._settings.bends and is_person(problem.term(FeatureTerm).finding):
+            result = replace(result, notes=result.notes + tuple(notes_on_cover(last)))
         if self._model:
             posterior = self._model.posterior(
                 result.positions, result.measured, FIT_ERROR * outcome.size, last.mirrored

@@ -31,6 +31,7 @@ from .finish.output import output_of
 from .finish.quality import measure
 from .results import Result
 from .schedule import Schedule, judged, refit
+from .uncovering import Bared
 
 DRAG_REACH = 0.15  # Of the source's size: how far along the skin a landmark wakes it. A long drag wakes more.
 STROKE_REACH = 0.04  # The same, round what is painted.
@@ -51,10 +52,12 @@ class Live:
         request: Request,
         regions: Regions,
         token: object,
+        bared: Bared | None,
     ) -> None:
         settings = replace(problem.settings, method="coarse_to_fine", align_only=False)
         self._problem = replace(problem, source=problem.source.repainted(regions, positions), settings=settings)
         self._token, self._request = token, replace(request, settings=settings)
+        self._bared = bared
         state = replace(state, shape=Vertices.given(self._problem.source, state.shape.vertices))
         self._refit: Schedule = ()
         self._left, self._steps, self._seconds = 0, 0, 0.0
@@ -143,6 +146,7 @@ class Live:
             state = replace(self._state, shape=shape, parted=parted, settled=self.settled, earlier=None, memory={})
             state = replace(judged(problem, replace(state, before_trial=None)), strain=state.strain)
             result = complete(measure(problem, state, parted.positions.copy()))
+        result = self._bared.honest(result, source) if self._bared else result
         history = ({"stage": LIVE.stage, "energy": state.energy, "distance": result.mean_distance},)
         result = replace(result, iterations=self._steps, history=history, _state=(self._token, state.kept()))
         return replace(result, seconds=self._seconds + perf_counter() - began)
@@ -160,6 +164,11 @@ class Live:
     def ignore(self, points: Array, weights: Array, before: Array) -> None:
         """These vertices of the target get other weights of Ignore. The skin on them is lifted off, or laid on."""
         problem, state = self._problem, self._state
+        if self._bared:
+            points, over = self._bared.under(points, STROKE_REACH / 8 * state.world_from_source.scale)
+            if not len(points):
+                return None
+            weights, before = weights[over], before[over]
         target, subject = (target and target.ignoring(points, weights) for target in (problem.target, state.subject))
         self._problem, self._state = (
             replace(problem, target=target or problem.target),

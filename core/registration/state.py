@@ -35,6 +35,7 @@ class Problem:
     settings: Settings
     rig: Rig | None = None  # If its pose is to be solved.
     has_side: HasSide = no_side
+    is_rough: bool = False  # What was found on both surfaces is start enough, however badly they then fit.
 
     def aligned(self, state: State) -> AlignedTarget:
         return AlignedTarget(state.subject or self.target, state.world_from_source, self.settings.offset)

@@ -1,7 +1,5 @@
 """The benchmark's part on whether a production head still animates after a fit."""
 
-import importlib
-import sys
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
@@ -27,15 +25,8 @@ FURTHER = (
 )
 
 
-@cache
 def scorer() -> ModuleType:
-    wrote, sys.dont_write_bytecode = sys.dont_write_bytecode, True
-    sys.path.append(str(scoring.SHARED))
-    try:
-        return importlib.import_module("score_head")
-    finally:
-        sys.path.pop()
-        sys.dont_write_bytecode = wrote
+    return scoring.scorer("score_head")
 
 
 @cache

@@ -1,8 +1,5 @@
 """The benchmark's parts on cartoons, on dental arches, and on scans that a cap, a sheet or mittens have spoiled."""
 
-import importlib
-import sys
-
 import numpy as np
 
 from snugfit.core import Result, Surface, fit
@@ -15,13 +12,7 @@ TUNED_CARTOONS = 6  # The seeds below this were in view while tuning.
 
 
 def score(name: str, positions: Array) -> dict[str, float]:
-    sys.path.append(str(scoring.SHARED))
-    wrote, sys.dont_write_bytecode = sys.dont_write_bytecode, True
-    try:
-        return importlib.import_module("score_unlike").score_unlike(scoring.SHARED / "unlike" / name, positions)
-    finally:
-        sys.dont_write_bytecode = wrote
-        sys.path.pop()
+    return scoring.scorer("score_unlike").score_unlike(scoring.SHARED / "unlike" / name, positions)
 
 
 def called_rightly(result: Result, seen: Array) -> tuple[float, float]:

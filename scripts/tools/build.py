@@ -76,9 +76,13 @@ def main(platforms: list[str]) -> None:
         write_manual(stage / "docs")
         if not store.is_whole():
             store.install()
+        if not store.has_human():
+            store.install_human()
         (bundle := stage / "features" / store.BUNDLED.name).mkdir(exist_ok=True)
         for name in store.HASHES:
             (bundle / name).write_bytes(store.read(name))
+        for name in (store.HUMAN, store.HUMAN_LICENCE):
+            shutil.copy(store.folder() / name, bundle)
         for wheel in tomllib.loads(manifest)["wheels"]:
             if not any(re.search(f"{WHEEL_TAGS[platform]}|none-any", wheel) for platform in platforms):
                 manifest = manifest.replace(f'    "{wheel}",\n', "")

@@ -64,9 +64,9 @@ environment() {
   echo "$stamp" >"$folder/ready"
 }
 
-# The models of Find Features, in the user's cache. Once they are there, this needs no network.
+# The models of Find Features and the built-in human, in the user's cache. Once they are there, this needs no network.
 models() {
-  "$python" -c 'from snugfit.features import store; store.is_whole() or store.install()' && return 0
+  "$python" -c 'from snugfit.features import store; store.is_whole() or store.install(); store.has_human() or store.install_human()' && return 0
   echo "Without the models, what needs them is skipped." >&2
   [ -z "${CI:-}" ]
 }

@@ -1,9 +1,11 @@
 """Scores a fit against a known answer, and loads the cases in ../shared where that folder exists."""
 
+import importlib
 import importlib.util
 import sys
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -72,6 +74,17 @@ def shared_scorer() -> Any:
 
 def shared_score(name: str, positions: Array, group: str = "cases") -> dict[str, float]:
     return shared_scorer().score(SHARED / group / name, positions)
+
+
+def scorer(name: str) -> ModuleType:
+    """One of the scripts in ../shared."""
+    wrote, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+    sys.path.append(str(SHARED))
+    try:
+        return importlib.import_module(name)
+    finally:
+        sys.path.pop()
+        sys.dont_write_bytecode = wrote
 
 
 def read_scan(path: Path) -> Surface:

@@ -65,9 +65,10 @@ class Targets:
     def read(self, path: Path, frame: int, coloured: bool, ahead: bool) -> TargetFile:
         """At this `frame`, from 1; or with 0, as its file shows it. It stays in the scene, held still."""
         imported, settings, scene = self._imported(path), self._recipe.settings, active_scene()
+        options = self._recipe.options
         codes, read = (
             imported.timing.codes if imported.timing else (),
-            partial(reading.read_target, imported.objects, self._recipe.options.ignore_group),
+            partial(reading.read_target, imported.objects, options.ignore_group, skin_group=options.skin_group),
         )
         if codes and frame > len(codes):
             raise InputError(f"{path.name} has {len(codes)} frames. Choose one from 1 to that.")

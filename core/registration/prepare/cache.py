@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...inputs import Regions, Surface
-from ...work import Work
+from ...work import Outcome, Work
 from .guides.features import Features
 from .source import Source, prepare_source
 from .target import Target, prepare_target
@@ -26,6 +26,9 @@ class Preparations:
 
     def target(self, surface: Surface) -> Work[Target]:
         return prepare_target(surface)
+
+    def bared(self, scan: Surface, work: Work[Outcome]) -> Work[Outcome]:
+        return work
 
     def features(self, source: Surface, find: Callable[[], Work[Features]]) -> Work[Features]:
         if self._features is None:
@@ -47,6 +50,9 @@ class LastPair(Preparations):
 
     def features(self, source: Surface, find: Callable[[], Work[Features]]) -> Work[Features]:
         return self._get("features", [*_geometry(source), source.colors, source.uvs, *source.textures], find())
+
+    def bared(self, scan: Surface, work: Work[Outcome]) -> Work[Outcome]:
+        return self._get("bared", [*_geometry(scan), scan.skin, scan.colors, scan.uvs, *scan.textures], work)
 
     def _get(self, role: str, arrays: list[Any], work: Work[Any]) -> Work[Any]:
         digest = hashlib.sha1(usedforsecurity=False)

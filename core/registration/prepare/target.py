@@ -82,6 +82,10 @@ class Target:
         trust[some[np.isfinite(gaps)]] = 1 - weights[found[np.isfinite(gaps)]]
         if not trust.any():
             raise InputError(ALL_IGNORED)
+        return self.trusting(trust)
+
+    def trusting(self, trust: Array) -> Target:
+        """With another trust for each vertex."""
         anchors = self.samples.anchors
         samples = replace(
             self.samples, trust=np.where((trust != self.trust)[anchors], trust[anchors], self.samples.trust)

@@ -110,6 +110,8 @@ def search(whole: Pairing) -> Work[Race]:
         yield from _ask(race, parts, found_features, as_placed, glance)
         scraps = race.withdraw_scraps(whole)
         pairings += [part for part in parts if part not in scraps]
+    if problem.is_rough and race.leader().start.is_found:
+        return race
     for _ in range(TRIMMINGS):
         if not (_poor(race) and (trimmed := (yield from _trimmed(race.leader())))):
             break

@@ -148,3 +148,8 @@ class Finding:
         source, rest = self._source, self._source.world_from_own.inverse()(points)
         anchors = source.samples.anchors[source.samples.places.query(rest)[1]]
         return embed_on_faces(source, rest, anchors) if len(source.triangles) else Embedding.at_vertices(anchors, rest)
+
+
+def is_person(finding: Finding | None) -> bool:
+    """Whether the source is known to be one."""
+    return finding is not None and not finding.ours.keys().isdisjoint(("face", "body"))

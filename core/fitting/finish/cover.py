@@ -1,0 +1,47 @@
+"""Tells from a plain fit of a bare person whether the scan has hair or clothes."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...mesh import topology
+from ...mesh.arrays import Array, falling, length, unit
+from ...mesh.sampling import nearest, tree
+from ...registration.prepare.source import Source
+from ...registration.state import State
+
+SAMPLES, NEIGHBOURS = 3000, 10
+PLAIN = (0.03, 0.06)  # Radians of unevenness in the template, from which a place says nothing.
+FOLDED = 0.1  # Radians more in the fit.
+COVERED = {True: 0.3, False: 0.15}  # Of the plain skin: of a whole body, whose flesh folds too, and of a head.
+HAS_COVER = (
+    "The scan seems to have hair or clothes, and the source has taken their shape. "
+    "To fit the body beneath, turn Under Hair and Clothes on."
+)
+
+
+def _neighbourhoods(source: Source) -> tuple[Array, Array, Array]:
+    """Some vertices; each one's nearest among them; and the area of plain skin that each stands for."""
+    samples = source.samples.thinned(SAMPLES, evenly=True)
+    features = samples.features(0.01)
+    near = nearest(tree(features), features, k=list(range(1, min(NEIGHBOURS, len(features)) + 1)), eps=0.5)[1]
+    return samples.anchors, near, samples.areas * falling(_unevenness(source.normals[samples.anchors], near), PLAIN)
+
+
+def _unevenness(normals: Array, near: Array) -> Array:
+    means = topology.corner_matrix(near, len(near))
+    return means @ length(normals - unit(means @ normals)) / near.shape[1]
+
+
+def folded_share(source: Source, normals: Array) -> float:
+    """Of the skin that is plain in the template: what has folds, where its vertices have these `normals`."""
+    vertices, near, areas = source.unmixed.derived(_neighbourhoods)
+    return float(areas @ (_unevenness(normals[vertices], near) > FOLDED) / (np.sum(areas) + 1e-12))
+
+
+def notes_on_cover(state: State) -> Iterator[str]:
+    if (
+        len(state.shape.source.triangles)
+        and folded_share(state.shape.source, state.shape.normals) > COVERED[state.shape.source.samples.closed]
+    ):
+        yield HAS_COVER

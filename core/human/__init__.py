@@ -1,0 +1,1 @@
+"""The built-in human: what lies under hair and clothes, and a whole character from a scan alone."""

@@ -1,0 +1,101 @@
+"""The built-in human, which finds the person in a scan."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import InputError
+from ..fitting.uncovering import Bared
+from ..inputs import Surface, check_size, expect
+from ..mesh.sampling import nearest, tree
+from ..registration.prepare.guides.appearance import Appearance
+from ..registration.prepare.guides.features import FeatureFinder
+from ..registration.prepare.target import AlignedTarget, prepare_target
+from ..work import Work
+from .figure import Figure
+from .finding import Scan, Sighting, Template
+from .following import Body, body_of
+from .gaps import Gaps
+from .laying import Laying
+from .model import HumanModel
+from .priors import Priors
+
+NEAR = 0.06  # Metres. Most of what a person wears is no further from the skin.
+ON_SKIN = 0.005  # Metres.
+MOSTLY = 0.85  # Of the scan.
+# Root mean squares of the coefficients. People need up to 1, and bones and animals 1.2 or more.
+USUAL, ODD, NO_PERSON = 1.05, 1.15, 1.4
+FACE_MET = 0.5  # Of its forms. An egg meets a third.
+NOBODY = "No person was found in the scan: no body, and no head. Check that it is the right one."
+UNLIKE = "The scan is unlike most people, so the body that was found in it may be wrong. Check it."
+
+
+@dataclass(frozen=True)
+class _Guess:
+    figure: Figure
+    sighting: Sighting
+    was_seen: bool  # By the finder.
+
+    @cached_property
+    def _target(self) -> AlignedTarget:
+        return AlignedTarget(self.sighting.subject, self.figure.world_from_model, 0)
+
+    @cached_property
+    def explained(self) -> float:
+        """The share of the scan that is near the skin."""
+        samples = self._target.thinned(2000)
+        return float(np.average(nearest(tree(self.figure.skin), samples.points)[0] < NEAR, weights=samples.areas))
+
+    @property
+    def oddness(self) -> float:
+        return float(np.sqrt(np.mean(self.figure.coefficients**2)))
+
+    @cached_property
+    def is_person(self) -> bool:
+        if self.was_seen:
+            return self.oddness < NO_PERSON
+        model, gaps = self.figure.model, Gaps.of(self.figure, self._target, self.sighting.region)
+        is_met = gaps.known * (gaps.facing > 0.93) * (np.abs(gaps.depths) < 0.008 * model.fineness)
+        has_face = np.average(is_met, weights=model.face * model.outer * model.areas * model.detail) > FACE_MET
+        return bool(self.explained > MOSTLY and self.oddness < USUAL and (has_face or self.sighting.region.all()))
+
+
+class Human:
+    def __init__(self, model: HumanModel) -> None:
+        self.model, self._priors, whole = model, Priors(model), np.ones(model.skin.stop, bool)
+        self._templates = {"body": Template(model, whole, whole), "face": Template(model, model.head, model.bust)}
+
+    def _body_in(self, surface: Surface, finder: FeatureFinder | None, like: Figure | None = None) -> Work[Body]:
+        """A whole body or a head, whichever explains the scan. Raises InputError if neither does."""
+        expect(surface, Surface, "scan")
+        check_size("target", len(surface.vertices))
+        target = yield from prepare_target(surface)
+        features = (yield from finder._find(Appearance.of(surface, target.clean))) if finder else {}
+        scan, guesses = Scan(surface, target, features), []
+        spreads = np.linalg.eigvalsh(np.cov(target.samples.thinned(500, evenly=True).points.T))
+        is_head = "body" not in features and ("face" in features or spreads[2] < 3 * spreads[1])
+        for name in ("face", "body") if is_head else ("body", "face"):
+            try:
+                sighting = yield from self._templates[name].sighted(scan, finder)
+            except InputError:  # No part of it lies on the scan.
+                continue
+            guess = _Guess((yield from Laying(self._priors, sighting, like).run()), sighting, name in features)
+            guesses += [guess] * guess.is_person
+            if guess.is_person and (guess.explained > MOSTLY or name == "body"):
+                break
+        if not guesses:
+            raise InputError(NOBODY)
+        best = max(guesses, key=lambda guess: guess.explained)
+        warnings = (UNLIKE,) if best.oddness > ODD or best.explained < 0.5 else ()
+        return (yield from body_of(best.figure, best.sighting, surface, warnings))
+
+    def _bared(self, scan: Surface, finder: FeatureFinder | None, build: object = None) -> Work[Bared]:
+        body = yield from self._body_in(scan, finder, build if isinstance(build, Figure) else None)
+        surface, measured = yield from body.bared()
+        features = dict(body.sighting.features)
+        if face := features.get("face"):  # It may have been found on glasses, or on a beard.
+            skin, reach = tree(surface.vertices), ON_SKIN * body.figure.world_from_model.scale
+            lines = {name: line for name, line in face.lines.items() if skin.query(line.points)[0].max() < reach}
+            features["face"] = replace(face, weights=face.weights * (skin.query(face.points)[0] < reach), lines=lines)
+        return Bared(surface, measured, body.warnings, features, finder, body.figure)
