@@ -12,6 +12,7 @@ from ..core.errors import InputError
 KEY_BYTES = 48  # Per vertex and key: while fitting, in the mesh, in its evaluated copy, and in the undo step.
 SOURCE_BYTES = 1500  # Per vertex, at the solver's peak.
 TARGET_BYTES = 400
+TEXEL_BYTES, DISPLACEMENT_BYTES = 16, 28  # Beside the maps themselves; and while Blender writes an EXR.
 
 
 def available() -> float:
@@ -46,4 +47,13 @@ def check_memory(source_vertices: int, target_vertices: int, keys: int) -> None:
         raise InputError(
             f"The fit and its {keys:,} shape keys need about {(solving + keeping) / 1e9:.1f} GB of memory, "
             f"and {free / 1e9:.1f} GB is free. {remedy}"
+        )
+
+
+def check_bake_memory(size: int, maps: int, displacement: bool) -> None:
+    needed = size**2 * (TEXEL_BYTES + 3 * maps + DISPLACEMENT_BYTES * displacement)
+    if needed > (free := available()):
+        raise InputError(
+            f"A bake of {size:,} pixels needs about {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is free. "
+            "Choose a smaller size."
         )

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ...core import InputError, Regions, Settings, Surface
-from ...core.files.look import look_of, read_pixels
+from ...core.files.look import MOST_TEXELS, look_of, read_pixels
 from ...core.files.mesh_file import MeshFile, PackedImage
 from ...core.files.timing import Timing
 from ...core.mesh.arrays import Array
@@ -81,9 +81,9 @@ def _surface(mesh: MeshFile, coloured: bool, ignore: Array | None = None, skin: 
 def _pixels(image: Path | PackedImage) -> Array:
     if isinstance(image, Path) and image.suffix.lower() in (".exr", ".hdr"):  # Pillow reads neither.
         check_blender(image.name, load=True)
-        from ..data.look import pixels_of_file
+        from ..data.pictures import as_seen, picture_of_file
 
-        return pixels_of_file(image)
+        return as_seen(picture_of_file(image, MOST_TEXELS))
     return read_pixels(image)
 
 

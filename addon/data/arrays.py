@@ -3,7 +3,7 @@
 from typing import Any, cast
 
 import numpy as np
-from bpy.types import Curves, Float2Attribute, FloatVectorAttribute, IntAttribute, Mesh, bpy_prop_collection
+from bpy.types import Curves, Float2Attribute, FloatVectorAttribute, IntAttribute, Mesh, PointCloud, bpy_prop_collection
 
 from ...core.mesh.arrays import Array
 
@@ -32,7 +32,7 @@ def fill(items: bpy_prop_collection, name: str, values: Array, kind: type = np.f
     items.foreach_set(name, np.ascontiguousarray(values, kind).ravel())
 
 
-def attribute(data: Mesh | Curves, name: str) -> Array | None:
+def attribute(data: Mesh | Curves | PointCloud, name: str) -> Array | None:
     """One of vectors, floats or integers."""
     if (found := data.attributes.get(name)) is None:
         return None

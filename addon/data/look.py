@@ -1,20 +1,20 @@
-"""An object's colour as arrays: the images that feed its materials' base colour, or else its colour attribute."""
+"""An object's colour as a fit takes it: the images that feed its materials' colour, or else its colour attribute."""
 
-import re
-from collections.abc import Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
-import bpy
 import numpy as np
+from bpy.types import Mesh, PointCloud
 
-from ...core.errors import InputError
+from ...core.files import splats
 from ...core.files.look import MOST_TEXELS, per_vertex
 from ...core.mesh.arrays import Array
-from .access import active_scene
-from .arrays import array, corner_vertices
+from ...core.transfer.baking.looks import COLOUR, Texture
+from .arrays import array, attribute, corner_vertices
 from .materials import colour_image
+from .parts import Part
+from .pictures import as_seen
+from .shading import Shading, UnreadableError
 
 
 @dataclass
@@ -39,103 +39,50 @@ def as_arguments(parts: list[tuple[Look, int, int]]) -> dict[str, Any]:
     return {"colors": np.concatenate(colours)}
 
 
-def look_of(item: Any, data: Any) -> Look:
-    """`data` is the object's mesh or point cloud."""
-    look = _textured(item, data) if getattr(data, "uv_layers", None) and len(data.polygons) else Look()
-    attributes = [each for each in data.color_attributes if each.domain in ("POINT", "CORNER")]
-    if not look.images and attributes:
-        active: Any = getattr(data.color_attributes, "active_color", None)
-        attribute = active if active in attributes else attributes[0]
-        look.colours = np.nan_to_num(array(attribute.data, "color_srgb", 4)[:, :3], posinf=0, neginf=0)
-        if attribute.domain == "CORNER":
-            look.colours = per_vertex(look.colours, corner_vertices(data), len(data.vertices))
-    return look
+def look_of(part: Part) -> Look:
+    look = _textured(part, part.data) if isinstance(part.data, Mesh) and part.data.uv_layers else Look()
+    return look if look.images else Look(point_colours(part.data))
 
 
-def _textured(item: Any, mesh: Any) -> Look:
-    corners = array(mesh.loop_triangles, "loops", 3, np.uint32)
-    slots = array(mesh.loop_triangles, "material_index", 1, np.int32).clip(0, max(len(item.material_slots) - 1, 0))
-    uvs, images, numbers = np.full((len(corners), 3, 3), -1, np.float32), list[Array](), dict[Any, int]()
-    for index, slot in enumerate(item.material_slots):
-        node, faces = colour_image(slot.material and slot.material.original), np.flatnonzero(slots == index)
-        if node is None or not len(faces):
-            continue
-        uvs[faces, :, :2] = places = _coordinates(node, mesh)[corners[faces]]
-        tiles = 1001 + np.floor(places.mean(axis=1)) @ (1, 10)
-        for tile, path in _files(node):
-            if (node.image, tile) not in numbers:
-                numbers[node.image, tile] = len(images)
-                images.append(_pixels(node.image, path, tile))
-            uvs[faces[tiles == tile] if tile else faces, :, 2] = numbers[node.image, tile]
-    return Look(None, uvs, images) if images else Look()
-
-
-def _coordinates(node: Any, mesh: Any) -> Array:
-    """Per corner, as the node is given them: by a UV Map node, through Mapping nodes, or by the render's UV map."""
-    links = node.inputs["Vector"].links
-    feed = links[0].from_node if links else None
-    if feed and feed.type == "MAPPING" and feed.vector_type == "POINT":
-        shift, (_, _, angle), scale = (feed.inputs[name].default_value for name in ("Location", "Rotation", "Scale"))
-        turn = np.array([(np.cos(angle), np.sin(angle)), (-np.sin(angle), np.cos(angle))])
-        return (_coordinates(feed, mesh) * scale[:2]) @ turn + shift[:2]
-    layers = mesh.uv_layers
-    layer = layers.get(getattr(feed, "uv_map", "")) or next(
-        (layer for layer in layers if layer.active_render), layers[0]
+def point_colours(data: Mesh | PointCloud) -> Array | None:
+    """sRGB, (N, 3): of its active colour attribute, or of its splats."""
+    if (stand_ins := splats_of(data)) is not None:
+        return splats.colours_of(np.column_stack([attribute(data, name) for name in splats.HARMONICS]))[stand_ins]  # type: ignore[misc]
+    if not (attributes := [each for each in data.color_attributes if each.domain in ("POINT", "CORNER")]):
+        return None
+    active: Any = getattr(data.color_attributes, "active_color", None)
+    active = active if active in attributes else attributes[0]
+    colours = np.nan_to_num(array(active.data, "color_srgb", 4)[:, :3], posinf=0, neginf=0)
+    return (
+        per_vertex(colours, corner_vertices(data), len(data.vertices))
+        if isinstance(data, Mesh) and active.domain == "CORNER"
+        else colours
     )
-    return np.nan_to_num(array(layer.uv, "vector", 2), posinf=0, neginf=0)
 
 
-def _files(node: Any) -> Iterator[tuple[int, str]]:
-    """Each UDIM tile's number, or 0, and the file to read where the image's own pixels are not the ones shown."""
-    image, user = node.image, node.image_user
-    path = bpy.path.abspath(image.filepath, library=image.library)
-    if image.source == "MOVIE":
-        raise InputError(f'Match Color cannot read the movie "{image.name}". Use an image sequence.')
-    if image.source == "TILED":
-        for index, tile in enumerate(image.tiles):
-            row, column = divmod(tile.number - 1001, 10)
-            named = path.replace("<UDIM>", str(tile.number)).replace("<UVTILE>", f"u{column + 1}_v{row + 1}")
-            yield tile.number, named if index else ""
-    elif image.source == "SEQUENCE":
-        frame, count = active_scene().frame_current - user.frame_start, max(user.frame_duration, 1)
-        frame = 1 + user.frame_offset + (frame % count if user.use_cyclic else min(max(frame, 0), count - 1))
-        stem = re.sub(r"\d+(?=\D*$)", lambda digits: f"{frame:0{len(digits[0])}}", Path(path).stem)
-        yield 0, str(Path(path).with_stem(stem))
-    else:
-        yield 0, ""
+def splats_of(data: Mesh | PointCloud) -> Array | None:
+    """The stand-in of each point, if they are Gaussian splats."""
+    is_splats = all(name in data.attributes for name in splats.HARMONICS) and not getattr(data, "polygons", None)
+    return splats.stand_ins(opacity) if is_splats and (opacity := attribute(data, "opacity")) is not None else None
 
 
-def pixels_of_file(path: Path) -> Array:
-    image = bpy.data.images.load(str(path))
-    try:
-        return _pixels(image, "", 0)
-    finally:
-        bpy.data.images.remove(image)
-
-
-def _pixels(given: Any, path: str, tile: int) -> Array:
-    """With the top row first."""
-    image = given
-    try:
-        if packed := next((file for file in given.packed_files if file.tile_number == tile and path), None):
-            image = bpy.data.images.new("Snugfit", 1, 1)
-            image.pack(data=packed.packed_file.data, data_len=packed.packed_file.size)
-            image.source = "FILE"
-        elif path:
-            image = bpy.data.images.load(path) if Path(path).is_file() else None
-        if image is None or not image.size[0]:
-            name = Path(path or given.filepath).name or given.name
-            raise InputError(
-                f"Match Color cannot read the image {name}. Use File > External Data > Find Missing Files."
-            )
-        if (shrink := max(image.size) / MOST_TEXELS) > 1 and not image.is_dirty:  # A copy would lack what was painted.
-            size = [max(int(side / shrink), 1) for side in image.size]
-            image = given.copy() if image == given else image
-            image.scale(*size)
-        pixels = np.empty((*image.size[:][::-1], image.channels), np.float32)
-        image.pixels.foreach_get(pixels.ravel())
-        pixels = pixels[::-1, :, :3]
-        return np.maximum(pixels, 0) ** (1 / 2.2) if image.is_float else pixels  # As 8-bit images and attributes are.
-    finally:
-        if image not in (None, given):
-            bpy.data.images.remove(image)
+def _textured(part: Part, mesh: Mesh) -> Look:
+    shading, images = Shading(mesh, corners := part.corners, part.matrix), list[Array]()
+    uvs, numbers = np.full((len(corners), 3, 3), -1, np.float32), dict[object, dict[int, int]]()
+    for material, faces in part.materials():
+        try:
+            values = list(shading.channel(material, COLOUR).upstream())
+        except UnreadableError:  # Only contrast is matched, so the image will do without what is done to it.
+            values = [shading.texture(node)] if (node := colour_image(material)) else []
+        if not (texture := next((value for value in values if isinstance(value, Texture)), None)):
+            continue
+        places = texture.uvs_at_corners(faces)
+        uvs[faces, :, :2] = places = places.clip(0, 1) if texture.extension in ("EXTEND", "CLIP") else places
+        if texture.name not in numbers:
+            pictures = texture.load(MOST_TEXELS)
+            numbers[texture.name] = {tile: len(images) + index for index, tile in enumerate(pictures)}
+            images += map(as_seen, pictures.values())
+        tiles = 1001 + np.floor(places.mean(axis=1)) @ (1, 10)
+        for tile, number in numbers[texture.name].items():
+            uvs[faces[tiles == tile] if tile else faces, :, 2] = number
+    return Look(None, uvs, images) if images else Look()

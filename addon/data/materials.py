@@ -1,10 +1,21 @@
-"""The materials of a bake: one that makes a scan's colour glow, and the one that shows the result."""
+"""Finds the images in materials, and makes the material that shows a bake."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 from typing import Any
 
 import bpy
-from bpy.types import Image, Material, Object, ShaderNodeTexImage
+from bpy.types import Image, Material, NodeSocket, NodeTree, Object, ShaderNodeTexImage
+
+from ...core.transfer.baking.looks import ALPHA, COLOUR, EMISSION, METALLIC, NORMAL, OCCLUSION, ROUGHNESS
+
+SHOWN_AS = {
+    COLOUR: "Base Color",
+    ROUGHNESS: "Roughness",
+    METALLIC: "Metallic",
+    EMISSION: "Emission Color",
+    ALPHA: "Alpha",
+}
+GLTF_OUTPUT = "glTF Material Output"  # The group from which glTF's exporter takes the occlusion.
 
 
 def new_material(name: str) -> tuple[Any, Any]:
@@ -54,47 +65,23 @@ def base_colour(material: Material) -> tuple[float, ...]:
     return tuple(sockets[0].default_value if sockets else material.diffuse_color)  # type: ignore[arg-type]
 
 
-def glowing(original: Any, mesh: Any) -> Any:
-    """A material that emits the colour of `original`, or the mesh's vertex colours where that has no texture.
-
-    Baking emission gives the bare colour, whether the scan came as lit, unlit or metallic.
-    """
-    if original is not None and original.node_tree is not None:
-        material = original.copy()
-        output = material.node_tree.get_output_node("CYCLES") or material.node_tree.nodes.new(
-            "ShaderNodeOutputMaterial"
-        )
-    else:
-        material, output = new_material("Snugfit")
-    tree = material.node_tree
-    for node in [node for node in tree.nodes if node.type == "TEX_IMAGE" and not (node.image and node.image.size[0])]:
-        tree.nodes.remove(node)  # A missing image would bake as magenta.
-    colours = _colour_inputs(tree.nodes)
-    feeds = [colour.links[0].from_socket for colour in colours if colour.is_linked]
-    feeds += [
-        node.outputs["Color"]
-        for node in tree.nodes
-        if node.type == "TEX_IMAGE" and node.outputs[0].links and not colours
-    ]
-    if not feeds and mesh.color_attributes:
-        attribute = tree.nodes.new("ShaderNodeVertexColor")
-        attribute.layer_name = (mesh.color_attributes.active_color or mesh.color_attributes[0]).name
-        feeds.append(attribute.outputs["Color"])
-    emission = tree.nodes.new("ShaderNodeEmission")
-    if feeds:
-        tree.links.new(feeds[0], emission.inputs["Color"])
-    else:
-        emission.inputs["Color"].default_value = (
-            colours[0].default_value if colours else (original or material).diffuse_color
-        )
-    tree.links.new(emission.outputs[0], output.inputs["Surface"])
-    return material
+def unlink(tree: NodeTree, socket: NodeSocket) -> None:
+    for link in list(socket.links or ()):
+        tree.links.remove(link)
 
 
-def showing(
-    name: str, colour: Image, normal: Image, uv_map: str, own: Material | None = None, spare: Iterable[Image] = ()
-) -> Material:
-    """A copy of `own` with these for its colour and its normals, or else a new one. `spare` images lie unlinked."""
+def show_occlusion(tree: Any, texture: Any) -> None:
+    """Where glTF's exporter looks for it, as no shader has a socket for it."""
+    group: Any = bpy.data.node_groups.get(GLTF_OUTPUT) or bpy.data.node_groups.new(GLTF_OUTPUT, "ShaderNodeTree")
+    if "Occlusion" not in group.interface.items_tree:
+        group.interface.new_socket("Occlusion", socket_type="NodeSocketFloat")
+    node = tree.nodes.new("ShaderNodeGroup")
+    node.node_tree, node.location = group, (texture.location.x + 320, texture.location.y)
+    tree.links.new(texture.outputs[0], node.inputs["Occlusion"])
+
+
+def showing(name: str, images: Mapping[str, Image], uv_map: str, own: Material | None = None) -> Material:
+    """A copy of `own` that shows these `images`, by their kind, or else a new one. Those of no shader lie unlinked."""
     nodes = own.node_tree.nodes if own and own.node_tree and not own.library else ()
     if own and any(node.type == "BSDF_PRINCIPLED" and node.outputs[0].is_linked for node in nodes):
         material: Any = own.copy()
@@ -108,16 +95,24 @@ def showing(
         [node for node in tree.nodes if node.type == "BSDF_PRINCIPLED"],
         min(node.location.x for node in tree.nodes),
     )
-    uv, bumps = tree.nodes.new("ShaderNodeUVMap"), tree.nodes.new("ShaderNodeNormalMap")
-    uv.location, bumps.location, uv.uv_map, bumps.uv_map = (left - 800, 0), (left - 230, -200), uv_map, uv_map
-    textures = []
-    for row, image in enumerate((colour, normal, *spare)):
-        textures.append(node := tree.nodes.new("ShaderNodeTexImage"))
-        node.image, node.location = image, (left - 550, 150 - 300 * row)
+    uv, outputs = tree.nodes.new("ShaderNodeUVMap"), {}
+    uv.location, uv.uv_map = (left - 800, 0), uv_map
+    for row, (kind, image) in enumerate(images.items()):
+        node = tree.nodes.new("ShaderNodeTexImage")
+        node.image, node.location, outputs[kind] = image, (left - 550, 150 - 300 * row), node.outputs[kind == ALPHA]
         tree.links.new(uv.outputs[0], node.inputs["Vector"])
-    tree.links.new(textures[1].outputs[0], bumps.inputs["Color"])
+    if NORMAL in outputs:
+        bumps = tree.nodes.new("ShaderNodeNormalMap")
+        bumps.location, bumps.uv_map = (left - 230, outputs[NORMAL].node.location.y), uv_map
+        tree.links.new(outputs[NORMAL], bumps.inputs["Color"])
+        outputs[NORMAL] = bumps.outputs[0]
+    if OCCLUSION in outputs:
+        show_occlusion(tree, outputs[OCCLUSION].node)
     for shader in shaders:
-        tree.links.new(textures[0].outputs[0], shader.inputs["Base Color"])
-        tree.links.new(bumps.outputs[0], shader.inputs["Normal"])
-    tree.nodes.active = textures[0]
+        for kind, socket in (SHOWN_AS | {NORMAL: "Normal"}).items():
+            if kind in outputs:
+                tree.links.new(outputs[kind], shader.inputs[socket])
+        if EMISSION in outputs:
+            shader.inputs["Emission Strength"].default_value = 1
+    tree.nodes.active = outputs[COLOUR].node
     return material

@@ -5,16 +5,17 @@ from typing import Any
 
 import bpy
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ...core.errors import InputError
 from ...core.inputs import Surface, check_size
 from ...core.mesh.arrays import Array
 from ..options import SOURCE_GROUPS, Options
-from .arrays import array, positions, triangles
+from .arrays import array, positions
 from .arrays import corner_vertices as corner_vertices
-from .look import Look, as_arguments, look_of
-from .objects import SURFACE_TYPES, EmptyTargetError
+from .arrays import triangles as triangles
+from .look import Look, as_arguments, look_of, splats_of
+from .objects import EmptyTargetError
+from .parts import Part, shown_parts
 
 
 def transform(matrix: Any, points: Array) -> Array:
@@ -94,11 +95,10 @@ def read_target(targets: list[Any], ignore_group: str = "", coloured: bool = Fal
     """What the user sees of these objects, with modifiers and instances, as one surface in world space."""
     if ignore_group and not any(ignore_group in getattr(target, "vertex_groups", ()) for target in targets):
         raise InputError(f'"{targets[0].name}" has no vertex group "{ignore_group}". Pick another, or leave it empty.')
-    graph, parts = bpy.context.evaluated_depsgraph_get(), []
-    for target in targets:
-        if target.mode == "EDIT":
-            raise InputError(f'The target "{target.name}" is in Edit Mode. Switch to Object Mode.')
-        parts += _parts(target, graph, (ignore_group, skin_group), coloured)
+    parts, count = [], 0
+    for part in shown_parts(targets):
+        check_size("target", count := count + len(part))
+        parts.append(_read(part, (ignore_group, skin_group), coloured))
     if not parts:
         raise EmptyTargetError(f'The target "{targets[0].name}" has no surface or points. Pick one that has.')
     starts = np.cumsum([0] + [len(part.vertices) for part in parts])
@@ -119,31 +119,11 @@ def read_target(targets: list[Any], ignore_group: str = "", coloured: bool = Fal
     )
 
 
-def _parts(target: Any, graph: Any, groups: tuple[str, str], coloured: bool) -> list[_Part]:
-    parts, count = [], 0
-    for instance in graph.object_instances:  # Each is valid only until the next.
-        shown, owner = instance.object, instance.parent if instance.is_instance else instance.object
-        if owner.original == target and shown.type in ("MESH", "POINTCLOUD"):
-            count += len(shown.data.vertices if shown.type == "MESH" else shown.data.points)
-            check_size("target", count)
-            parts.append(_part(shown, shown.data, instance.matrix_world, groups, coloured))
-    if not count and target.type in SURFACE_TYPES:
-        shown = target.evaluated_get(graph)
-        if not shown.is_evaluated and (target.modifiers or target.parent or getattr(target.data, "shape_keys", None)):
-            raise InputError(f'The target "{target.name}" is disabled in viewports. Enable it in the Outliner.')
-        matrix = shown.matrix_world if shown.is_evaluated else target.matrix_basis
-        try:
-            data = shown.data if target.type == "POINTCLOUD" else shown.to_mesh()
-            parts = [_part(shown, data, matrix, groups, coloured)] if data else []
-        finally:
-            shown.to_mesh_clear()
-    return [part for part in parts if len(part.vertices)]
-
-
-def _part(item: Any, data: Any, matrix: ArrayLike, groups: tuple[str, str], coloured: bool) -> _Part:
-    is_mesh = isinstance(data, bpy.types.Mesh)
-    vertices = transform(matrix, positions(data))
-    faces = oriented(triangles(data), matrix) if is_mesh else np.zeros((0, 3), np.int32)
+def _read(part: Part, groups: tuple[str, str], coloured: bool) -> _Part:
+    item, data, matrix, is_mesh = part.item, part.data, part.matrix, isinstance(part.data, bpy.types.Mesh)
+    vertices, stand_ins = transform(matrix, positions(data)), splats_of(data)
+    vertices = vertices if stand_ins is None else vertices[stand_ins]
+    faces = corner_vertices(data)[part.corners] if is_mesh else np.zeros((0, 3), np.int32)
     normals, given = np.zeros((0, 3)), data.attributes.get("normal")
     if not len(faces) and given and (given.domain, given.data_type) == ("POINT", "FLOAT_VECTOR"):
         normals = np.nan_to_num(array(given.data, "vector"), posinf=0, neginf=0) @ np.linalg.pinv(
@@ -153,10 +133,4 @@ def _part(item: Any, data: Any, matrix: ArrayLike, groups: tuple[str, str], colo
     for column, name in enumerate(groups):
         if is_mesh and name in item.vertex_groups:
             weights[:, column] = group_weights(item, data, name)
-    return _Part(vertices, faces, normals, weights, oriented_look(item, data, matrix) if coloured else Look())
-
-
-def oriented_look(item: Any, data: Any, matrix: Any) -> Look:
-    look = look_of(item, data)
-    look.uvs = None if look.uvs is None else oriented(look.uvs, matrix)
-    return look
+    return _Part(vertices, faces, normals, weights, look_of(part) if coloured else Look())

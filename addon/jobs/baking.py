@@ -1,53 +1,75 @@
 """Bakes one scan, each frame of a take, or each expression."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 
 import bpy
 from bpy.types import Collection, Image, Object
-from mathutils import Matrix
 
 from ... import core
 from ...core import InputError
 from ...core.files.atomic import staged
+from ...core.mesh.arrays import Array
 from ..data import animation, reading
 from ..data.access import Scan, active_scene, key_blocks, mesh_of
-from ..data.objects import parts_of
+from ..data.objects import Handle, check_source, parts_of
 from ..data.transaction import assign, transaction
 from ..editing import keys
 from ..problems import require_scipy
 from ..scene.baking import dressing
-from ..scene.baking.baker import Baked, Recipe, bake_files, file_name
-from ..scene.baking.layout import Skin
+from ..scene.baking.baker import Baked, Baker, File, Recipe, file_name
+from ..scene.baking.layout import Layout, Skin
 from ..scene.guides.landmarks import read_landmarks
+from . import last_pair
+from .progress import Job, Progress
+
+
+def _baking(
+    baker: Baker, folder: Path, name_of: Callable[[Layout, File], str], done: int = 0, total: int = 1
+) -> Job[Baked]:
+    work = baker.bake(folder, name_of)
+    while True:
+        try:
+            yield Progress("Baking", (done + next(work)) / total)
+        except StopIteration as end:
+            return end.value
+
+
+def _unchanged(source: Handle, baked: Baked) -> Object:
+    check_source(obj := source.get())
+    if len(mesh_of(obj).polygons) != len(baked.layout.sheets):
+        raise InputError(f'"{obj.name}" was edited while it was baked. Bake again.')
+    return obj
 
 
 def bake_scan(
     source: Object, targets: list[Object], recipe: Recipe, tiled: bool = True, stem: str = ""
-) -> tuple[Baked, dressing.Images]:
+) -> Job[tuple[Baked, dressing.Images]]:
     """The images are packed, and shown. Their files' names begin with `stem`, or else as the source's."""
+    handle, naming = Handle(source), partial(file_name, stem or bpy.path.clean_name(source.name))
     with tempfile.TemporaryDirectory() as folder:
-        baked = bake_files(
-            source, targets, recipe, Path(folder), partial(file_name, stem or bpy.path.clean_name(source.name))
-        )
-        return baked, dressing.dress(source, baked, tiled)
+        baked = yield from _baking(Baker(source, targets, recipe, last_pair.cache()), Path(folder), naming)
+        return baked, dressing.dress(_unchanged(handle, baked), baked, tiled)
 
 
-def bake_take(source: Object, target: Scan, recipe: Recipe, folder: Path) -> list[str]:
+def bake_take(source: Object, target: Scan, recipe: Recipe, folder: Path) -> Job[list[str]]:
     """Each tracked frame into numbered files, which the source's materials then play. Returns warnings."""
     if not (tracked := [entry.frame for entry in keys.made(source, {keys.FRAME})]):
         raise InputError(f'"{source.name}" has no tracked frames. Track it first, or bake one scan.')
     scene, stem, frames = active_scene(), bpy.path.clean_name(source.name), range(tracked[0], tracked[-1] + 1)
-    bakes: list[Baked] = []
+    bakes, handle, scan = list[Baked](), Handle(source), Handle(target)
     with ExitStack() as after, staged(folder / f"{stem}.take") as mark:  # All frames appear together, or none.
         after.callback(scene.frame_set, scene.frame_current)
         for frame in frames:
             scene.frame_set(max(item for item in tracked if item <= frame))  # An empty frame repeats the one before.
             name, layout = partial(file_name, stem, frame=frame), bakes[0].layout if bakes else None
-            bakes.append(bake_files(source, parts_of(target, source), recipe, mark.parent, name, layout=layout))
+            source = _unchanged(handle, bakes[0]) if bakes else source
+            baker = Baker(source, parts_of(scan.get(), source), recipe, last_pair.cache(), layout=layout)
+            bakes.append((yield from _baking(baker, mark.parent, name, len(bakes), len(frames))))
+        source = _unchanged(handle, bakes[0])
         mark.touch()
     (folder / mark.name).unlink()
     bakes[0].files = {file: folder / path.name for file, path in bakes[0].files.items()}
@@ -55,24 +77,26 @@ def bake_take(source: Object, target: Scan, recipe: Recipe, folder: Path) -> lis
     return list(dict.fromkeys(warning for baked in bakes for warning in baked.warnings))
 
 
-def bake_expressions(source: Object, scans: Collection, recipe: Recipe) -> list[str]:
+def bake_expressions(source: Object, scans: Collection, recipe: Recipe) -> Job[list[str]]:
     """Each blendshape from the scan that it is named after, into packed images of that name. Returns warnings."""
     require_scipy()
     made = {entry.label: entry.name for entry in keys.made(source, {keys.BLENDSHAPE})}
-    if not (chosen := [obj for obj in scans.all_objects if obj.name in made]):
+    if not (chosen := [Handle(obj) for obj in scans.all_objects if obj.name in made]):
         raise InputError(f'"{source.name}" has no blendshapes of the scans in "{scans.name}". Make them first.')
-    warnings, images = [], set[Image]()
-    with transaction() as undo:
-        for scan in chosen:
-            name = f"{source.name} {scan.name}"
-            with tempfile.TemporaryDirectory() as folder, _showing(source, made[scan.name], set(made.values())):
-                naming, placement = partial(file_name, bpy.path.clean_name(name)), _onto_the_source(source, scan)
-                baked = bake_files(source, [scan], recipe, Path(folder), naming, placement)
-                images |= set(dressing.load_images(undo, baked, name, tiled=True).values())
-            warnings += baked.warnings
+    handle, bakes, images = Handle(source), dict[str, Baked](), set[Image]()
+    with tempfile.TemporaryDirectory() as scratch, transaction() as undo:
+        for done, scan in enumerate(chosen):
+            name, source = f"{handle.name} {scan.name}", handle.get()
+            with _showing(source, made[scan.name], set(made.values())):
+                baker = Baker(source, [scan.get()], recipe, last_pair.cache(), _onto_the_source(source, scan.get()))
+            (folder := Path(scratch, str(done))).mkdir()
+            naming = partial(file_name, bpy.path.clean_name(name))
+            bakes[name] = yield from _baking(baker, folder, naming, done, len(chosen))
+        for name, baked in bakes.items():
+            images |= set(dressing.load_images(undo, baked, name, tiled=True).values())
     for image in images:
         image.use_fake_user = True
-    return list(dict.fromkeys(warnings))
+    return list(dict.fromkeys(warning for baked in bakes.values() for warning in baked.warnings))
 
 
 @contextmanager
@@ -87,10 +111,10 @@ def _showing(source: Object, key: str, among: set[str]) -> Iterator[None]:
         yield
 
 
-def _onto_the_source(source: Object, scan: Object) -> Matrix:
+def _onto_the_source(source: Object, scan: Object) -> Array:
     """A blendshape has lost its scan's head motion, so that is found again."""
     from ...core.mesh.rotations import best_similarity
 
     skin = Skin(source)
     fitted = core.fit(skin.prepared.user_surface, reading.read_target([scan]), read_landmarks(source, scan)).positions
-    return Matrix(best_similarity(fitted[skin.outer], skin.points[skin.outer]).matrix.tolist())
+    return best_similarity(fitted[skin.outer], skin.points[skin.outer]).matrix

@@ -13,10 +13,11 @@ from ...core import InputError, Regions, Result, Settings, Surface
 from ...core.mesh.arrays import Array
 from ..data import reading, repair
 from ..data.access import view_layer, world_of
-from ..data.look import Look, as_arguments
+from ..data.look import Look, as_arguments, look_of
 from ..data.masks import shown_triangles
 from ..data.modifiers import Stack, may_deform, mirror_of
 from ..data.objects import Handle, check_source
+from ..data.parts import Part
 from ..editing import keys, placing
 from ..migrations import migration
 from ..options import Options
@@ -256,7 +257,7 @@ def _read_surface(
     faces = [reading.oriented(shown_triangles(mesh), mesh.matrix_world) for mesh in (source, *skins)]
     faces[0], starts, look = stack.joined(faces[0], len(rest)), np.cumsum([0, *map(len, parts)]), {}
     if coloured:
-        looks = [_look(source, stack), *(reading.oriented_look(skin, skin.data, skin.matrix_world) for skin in skins)]
+        looks = [_look(source, stack), *(look_of(Part.of(skin)) for skin in skins)]
         look = as_arguments(list(zip(looks, map(len, parts), map(len, faces), strict=True)))
     cages = [stack.cage(rest), *(reading.transform(skin.matrix_world, reading.basis(skin)) for skin in skins)]
     joined = np.vstack([own + start for own, start in zip(faces, starts, strict=False)])
@@ -264,7 +265,7 @@ def _read_surface(
 
 
 def _look(source: Object, stack: Stack) -> Look:
-    look = reading.oriented_look(source, source.data, source.matrix_world)
+    look = look_of(Part.of(source))
     look.colours = None if look.colours is None else stack.tiled(look.colours)
     if look.uvs is not None and stack.mirrored:
         look.uvs = np.concatenate([look.uvs, look.uvs[:, ::-1]])

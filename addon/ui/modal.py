@@ -45,7 +45,7 @@ class JobOperator(Action):
             framing.frame_if_lost(context, reading.transform(source.matrix_world, reading.shown_shape(source)))
         return {"FINISHED"}
 
-    def tell(self: Any, report: dict[str, Any]) -> None:
+    def tell(self: Any, report: Any) -> None:
         self.report({"INFO"}, f"Fitted in {report['seconds']:.1f} s, {report['matched_share']:.0%} matched")
         self.warn(report["warnings"])
 

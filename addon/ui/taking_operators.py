@@ -8,31 +8,39 @@ from bpy.types import Context
 from ...core import InputError
 from ..data import objects
 from ..jobs import baking
+from ..jobs.progress import Job
 from ..jobs.transfer import transfer
 from ..scene.baking.baker import Recipe
 from ..scene.storage.stored import task_properties, with_properties
 from .base import Action
 from .fit_operators import COLLECTION, FRESH, SOURCE, TARGET, argument, collection_of
+from .modal import JobOperator
 
 PROPERTIES = task_properties(FRESH)
 BAKING = {name: PROPERTIES[name] for name in ("bake_size", "bake_displacement")}
 
 
-class Baking(Action):
+class Baking(JobOperator):
+    """Its job returns warnings."""
+
+    def tell(self, warnings: list[str]) -> None:
+        self.warn(warnings)
+
     def recipe(self, context: Context) -> Recipe:
         return Recipe(*(argument(self, context, name) for name in (*BAKING, "ignore_group")))
 
 
 @with_properties(source=SOURCE, target=TARGET, **BAKING)
 class SNUGFIT_OT_bake(Baking, bpy.types.Operator):
-    """Bake the target's colour and a normal map onto the skin's UVs, in copies of its materials"""
+    """Bake the target's material and its fine relief onto the skin's UVs, in copies of its materials"""
 
     bl_idname = "snugfit.bake"
     bl_label = "Bake Color and Normals"
 
-    def run(self, context: Context) -> None:
+    def job(self, context: Context) -> Job[list[str]]:
         source, target = self.pair()
-        self.warn(baking.bake_scan(source, objects.parts_of(target, source), self.recipe(context))[0].warnings)
+        baked, _ = yield from baking.bake_scan(source, objects.parts_of(target, source), self.recipe(context))
+        return baked.warnings
 
 
 @with_properties(source=SOURCE, target=TARGET, bake_folder=PROPERTIES["bake_folder"], **BAKING)
@@ -42,11 +50,11 @@ class SNUGFIT_OT_bake_take(Baking, bpy.types.Operator):
     bl_idname = "snugfit.bake_take"
     bl_label = "Bake Every Frame"
 
-    def run(self, context: Context) -> None:
+    def job(self, context: Context) -> Job[list[str]]:
         folder, (source, target) = argument(self, context, "bake_folder"), self.pair()
         if not folder or (folder.startswith("//") and not bpy.data.filepath):
             raise InputError("The frames need a folder. Save the .blend first, or choose one.")
-        self.warn(baking.bake_take(source, target, self.recipe(context), Path(bpy.path.abspath(folder)).absolute()))
+        return baking.bake_take(source, target, self.recipe(context), Path(bpy.path.abspath(folder)).absolute())
 
 
 @with_properties(source=SOURCE, collection=COLLECTION, **BAKING)
@@ -56,8 +64,8 @@ class SNUGFIT_OT_bake_blendshapes(Baking, bpy.types.Operator):
     bl_idname = "snugfit.bake_blendshapes"
     bl_label = "Bake Every Expression"
 
-    def run(self, context: Context) -> None:
-        self.warn(baking.bake_expressions(self.chosen_source(), collection_of(self, context), self.recipe(context)))
+    def job(self, context: Context) -> Job[list[str]]:
+        return baking.bake_expressions(self.chosen_source(), collection_of(self, context), self.recipe(context))
 
 
 @with_properties(source=SOURCE, target=TARGET, what=PROPERTIES["what"], overwrite=PROPERTIES["overwrite"])

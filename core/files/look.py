@@ -22,8 +22,10 @@ def look_of(file: MeshFile, pixels: Callable[[Path | PackedImage], Array] | None
     paths = [material.colour_image for material in file.materials]
     if "uv" in file.per_corner and (distinct := list(dict.fromkeys(filter(None, paths)))):
         numbers = np.array([distinct.index(path) if path else -1 for path in paths])
-        per_face = numbers[file.per_face.get("material", np.zeros(len(file.sizes), int))]
-        uvs = np.column_stack([np.nan_to_num(file.per_corner["uv"]), np.repeat(per_face, file.sizes)])
+        owners = np.repeat(file.per_face.get("material", np.zeros(len(file.sizes), int)), file.sizes)
+        uvs = np.column_stack([np.nan_to_num(file.per_corner["uv"]), numbers[owners]])
+        for number in np.flatnonzero(numbers >= 0):
+            uvs[owners == number, :2] = file.materials[number].placed(uvs[owners == number, :2])
         return {"uvs": uvs[file.triangle_corners()], "texture": list(map(pixels or read_pixels, distinct))}
     if "colour" in file.per_corner:
         return {"colors": per_vertex(file.per_corner["colour"], file.corners, len(file.vertices))}

@@ -13,7 +13,17 @@ from ..inputs import is_finite
 from ..mesh import polygons
 from ..mesh.arrays import Array, number_rows, ranges, unit
 
+NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 FAR = 50  # Times its own size. A mesh further from the origin would be blurred by single precision.
+USD_MAPS = {  # A preview surface's inputs, and the statements of an MTL file that name their images.
+    "diffuseColor": ("map_Kd",),
+    "normal": ("map_Bump", "norm"),
+    "roughness": ("map_Pr",),
+    "metallic": ("map_Pm",),
+    "emissiveColor": ("map_Ke",),
+    "opacity": ("map_d",),
+    "occlusion": ("map_ao",),
+}
 
 
 def cut_short(name: str) -> InputError:
@@ -34,16 +44,27 @@ class Material:
     statements: list[str] = field(default_factory=list)  # As in an MTL file, but for those that name an image.
     images: dict[str, Path | PackedImage] = field(default_factory=dict)  # By its statement, with any options.
 
-    def _image(self, *keywords: str) -> Path | PackedImage | None:
-        return next((image for statement, image in self.images.items() if statement.lower().startswith(keywords)), None)
+    def image(self, *keywords: str) -> Path | PackedImage | None:
+        return next(
+            (
+                image
+                for statement, image in self.images.items()
+                if statement.lower().startswith(tuple(map(str.lower, keywords)))
+            ),
+            None,
+        )
 
     @property
     def colour_image(self) -> Path | PackedImage | None:
-        return self._image("map_kd")
+        return self.image("map_kd")
 
-    @property
-    def normal_image(self) -> Path | PackedImage | None:
-        return self._image("map_bump", "norm")
+    def placed(self, uvs: Array) -> Array:
+        """The `uvs`, (C, 2), as the options of its colour image scale, shift and clamp them."""
+        options = next((statement for statement in self.images if statement.lower().startswith("map_kd")), "")
+        for option, work in (("s", np.multiply), ("o", np.add)):
+            if found := re.search(rf"-{option}((?:\s+{NUMBER}){{1,3}})", options):
+                uvs = work(uvs, [*map(float, found[1].split()), float(option == "s")][:2])
+        return uvs.clip(0, 1) if re.search(r"-clamp\s+on", options) else uvs
 
     @property
     def colour(self) -> tuple[float, ...] | None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..mesh.arrays import Array, ranges
+from . import splats
 from .mesh_file import Material, MeshFile, cut_short, strip_triangles, unit_colours
 from .paths import find_named
 from .ply_elements import Element, read_elements, read_header
@@ -31,6 +32,10 @@ def read_ply(data: bytes, path: Path, look: bool = True) -> MeshFile:
             elements = read_elements(data, header)
             points, faces = (elements.get(name, Element(name, 0)) for name in ("vertex", "face"))
             mesh = MeshFile(np.zeros((0, 3)))
+            if "chunk" in elements and "packed_position" in points.values:
+                points.values = splats.unpacked(points.values, elements["chunk"].values)
+            if not faces.count and points.values.keys() >= {"opacity", *splats.HARMONICS}:
+                _make_a_cloud(points)
             if points.count:
                 mesh.vertices = np.column_stack([points.values.pop(axis) for axis in "xyz"]).astype(float)
             _add_faces(mesh, faces, elements)
@@ -44,6 +49,14 @@ def read_ply(data: bytes, path: Path, look: bool = True) -> MeshFile:
     except (ValueError, LookupError, OverflowError, struct.error):
         raise cut_short(path.name) from None
     return mesh.checked(path.name)
+
+
+def _make_a_cloud(points: Element) -> None:
+    """Of Gaussian splats. Their sizes and turns say nothing of the surface that a fit needs."""
+    solid, values = splats.stand_ins(points.values["opacity"]), points.values
+    colours = splats.colours_of(np.column_stack([values[name] for name in splats.HARMONICS]))
+    values = {axis: values[axis] for axis in "xyz"} | dict(zip(COLOURS[0], colours.T, strict=True))
+    points.values, points.types = {name: column[solid] for name, column in values.items()}, {}
 
 
 def _take(element: Element, spellings: list) -> Array | None:

@@ -10,7 +10,7 @@ from pxr import Ar, Tf, Usd, UsdGeom, UsdShade, UsdSkel, UsdUtils
 
 from ..errors import InputError
 from ..mesh.arrays import Array
-from .mesh_file import Material, MeshFile, PackedImage, cut_short, joined, turned_over
+from .mesh_file import USD_MAPS, Material, MeshFile, PackedImage, cut_short, joined, turned_over
 from .signatures import check_signature
 from .text import read_bytes
 from .timing import Timing
@@ -166,18 +166,22 @@ class UsdFile:
                 mesh.per_face["material"][np.array(subset.GetIndicesAttr().Get(time), int)] = slot
 
     def _material(self, bound: UsdShade.Material, missing: list[str]) -> Material:
-        """The colour and the normal map of its preview surface."""
+        """The colour and the maps of its preview surface."""
         material, shader = Material(bound.GetPrim().GetName()), bound.ComputeSurfaceSource()[0]
-        for name, statement in (("emissiveColor", "map_Kd"), ("diffuseColor", "map_Kd"), ("normal", "map_Bump -bm 1")):
+        for name, (statement, *_) in USD_MAPS.items():
             for feed in shader.GetInput(name).GetValueProducingAttributes() if shader and shader.GetInput(name) else ():
                 file = UsdShade.Shader(feed.GetPrim()).GetInput("file") if UsdShade.Output(feed) else None
                 asset = next((value.Get() for value in file.GetValueProducingAttributes()), None) if file else None
                 if asset and (image := _image(asset.resolvedPath)):
-                    material.images[statement] = image
+                    if feed.GetBaseName() in ("rgb", "r"):  # An MTL file's images have no other channels.
+                        material.images[statement + " -bm 1" * (name == "normal")] = image
                 elif asset:
                     missing.append(PurePosixPath(asset.path).name)
                 elif name == "diffuseColor" and (colour := feed.Get()) is not None:
                     material.statements.append("Kd " + " ".join(f"{channel:.4g}" for channel in colour))
+        if "map_Ke" in material.images:  # Alone, it is a scan that is shown unlit.
+            material.statements.append("Ke 1 1 1")
+            material.images.setdefault("map_Kd", material.images["map_Ke"])
         return material
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from pxr import Sdf, Tf, Usd, UsdGeom, UsdShade, UsdUtils, Vt
 
 from ..mesh.arrays import Array
-from .mesh_file import Material, MeshFile, origin_of
+from .mesh_file import USD_MAPS, Material, MeshFile, origin_of
 from .paths import seen_from
 from .space import Space
 from .text import legible
@@ -113,7 +113,7 @@ def _define(stage: Usd.Stage, path: str, mesh: MeshFile, name_of: Callable[[Path
 
 
 def _preview(stage: Usd.Stage, path: str, material: Material, name_of: Callable[[Path], str]) -> UsdShade.Material:
-    """A preview surface with the material's colour and its normal map."""
+    """A preview surface with the material's colour and its maps."""
     kinds = Sdf.ValueTypeNames
 
     def shader(name: str, kind: str) -> UsdShade.Shader:
@@ -124,17 +124,17 @@ def _preview(stage: Usd.Stage, path: str, material: Material, name_of: Callable[
     bound.CreateSurfaceOutput().ConnectToSource(surface.CreateOutput("surface", kinds.Token))
     if colour := material.colour:
         surface.CreateInput("diffuseColor", kinds.Color3f).Set(colour)
-    for name, kind, image in (
-        ("diffuseColor", kinds.Color3f, material.colour_image),
-        ("normal", kinds.Normal3f, material.normal_image),
-    ):
-        if isinstance(image, Path):
+    for name, statements in USD_MAPS.items():
+        kind = kinds.Normal3f if name == "normal" else kinds.Color3f if name.endswith("Color") else kinds.Float
+        if isinstance(image := material.image(*statements), Path):
             uvs, texture = shader("uvs", "UsdPrimvarReader_float2"), shader(name, "UsdUVTexture")
             uvs.CreateInput("varname", kinds.String).Set("st")
             texture.CreateInput("st", kinds.Float2).ConnectToSource(uvs.CreateOutput("result", kinds.Float2))
             texture.CreateInput("file", kinds.Asset).Set(name_of(image))
-            texture.CreateInput("sourceColorSpace", kinds.Token).Set("raw" if name == "normal" else "sRGB")
+            texture.CreateInput("sourceColorSpace", kinds.Token).Set("sRGB" if name.endswith("Color") else "raw")
             for word, value in (("scale", (2, 2, 2, 1)), ("bias", (-1, -1, -1, 0))) if name == "normal" else ():
                 texture.CreateInput(word, kinds.Float4).Set(value)
-            surface.CreateInput(name, kind).ConnectToSource(texture.CreateOutput("rgb", kinds.Float3))
+            surface.CreateInput(name, kind).ConnectToSource(
+                texture.CreateOutput(*(("r", kind) if kind == kinds.Float else ("rgb", kinds.Float3)))
+            )
     return bound

@@ -26,7 +26,8 @@ BLURRED = (
     "STL holds single precision, so this far from the origin its vertices are up to {:.2g} off. "
     "Write OBJ, PLY or VTP, which keep their precision."
 )
-BESIDE = r"(\.mtl|(_\w+)?_(color|normal|mask|displacement)(\.\d{4})?\.(png|exr))"  # How a result's other files end.
+MAPS = "color|normal|mask|displacement|roughness|metallic|occlusion|emission|alpha"
+BESIDE = rf"(\.mtl|(_\w+)?_({MAPS})(\.\d{{4}})?\.(png|exr))"  # How a result's other files end.
 
 
 def side_stem(output: Path, inputs: Iterable[Path]) -> str:

@@ -86,7 +86,14 @@ class Template:
         marks = _marks(source, vertices, asked.finding.shared) if asked.finding and asked.finding.shared else None
         positions = state.world_from_source(state.shape.vertices)
         return Sighting(
-            vertices, positions, marks, _calmed(state.subject or scan.target), self._region, scan.features, problem, self._vertices
+            vertices,
+            positions,
+            marks,
+            _calmed(state.subject or scan.target),
+            self._region,
+            scan.features,
+            problem,
+            self._vertices,
         )
 
 

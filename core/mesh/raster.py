@@ -6,7 +6,7 @@ import numpy as np
 
 from .arrays import Array, ranges, rows
 
-AT_ONCE = 500_000  # Texels.
+AT_ONCE = 32_768  # Texels.
 
 
 class Texels:
@@ -29,7 +29,7 @@ class Texels:
             left[cuts], right[cuts] = np.minimum(left[cuts], at), np.maximum(right[cuts], at)
         left, right = (np.ceil(array.clip(0, size)).astype(int) for array in (left, right))
         widths, self.faces = np.maximum(right - left, 0), np.full(size * size, -1, np.int32)
-        for some in np.array_split(np.arange(len(widths)), widths.sum() // (8 * AT_ONCE) + 1):
+        for some in np.array_split(np.arange(len(widths)), widths.sum() // (64 * AT_ONCE) + 1):
             self.faces[ranges(lines[some] * size + left[some], widths[some])] = np.repeat(owners[some], widths[some])
         self.covered = self.faces >= 0
         self.drawn = int(widths.sum())  # More than are covered, where triangles overlap.

@@ -1,17 +1,22 @@
 """The benchmark's parts on what comes over from a target: a bake, shape keys, and real takes."""
 
-import tracemalloc
+import subprocess
+import sys
 from collections.abc import Iterator, Mapping
-from time import perf_counter
+from pathlib import Path
+from time import process_time
+from typing import Any, cast
 
 import bpy
 import numpy as np
 from bpy.types import Image, Object
 
 import snugfit
-from snugfit.addon.data import arrays, reading
-from snugfit.addon.data.access import key_blocks, mesh_of
+from snugfit.addon.data import arrays, materials, reading
+from snugfit.addon.data.access import key_blocks, mesh_of, view_layer
+from snugfit.addon.jobs import last_pair
 from snugfit.core import Fitter, Result, Surface, fit
+from snugfit.core.files.meshes import read_mesh
 from snugfit.core.mesh import topology
 from snugfit.core.mesh.arrays import Array, length, mean_by
 
@@ -102,19 +107,69 @@ def baking() -> None:
             ops.bake(source=source.name, target="Scan", bake_size=1024, bake_displacement=True)
             cells = f"{right_share(source, scan):.1%} | {gap_left(source, scan):.2f}"
             print(f"| {path} | {'its points' if cloud else 'the mesh'} | {cells} |", flush=True)
-    for cloud, displaced in (False, False), (False, True), (True, True):
-        source, _ = head_on(benchmark_head.JUDGED[0], cloud)
-        tracemalloc.start()
-        began = perf_counter()
-        ops.bake(source=source.name, target="Scan", bake_size=4096, bake_displacement=displaced)
-        seconds, peak = (
-            (perf_counter() - began) / len(bpy.data.images["head Color"].tiles),
-            tracemalloc.get_traced_memory()[1],
-        )
-        tracemalloc.stop()
-        kind = f"from {'a cloud' if cloud else 'a mesh'}{', with displacement' if displaced else ''}"
-        print(f"A 4K tile {kind} takes {seconds:.0f} s, and its arrays {peak / 2**30:.1f} GiB.", flush=True)
+    print("\n| Processor time | Snugfit, s | Blender's two passes, s | ratio |\n" + "|---" * 4 + "|")
+    for words, size, cuts, tiles in (
+        ("One 2K tile", 2048, 0, 1),
+        ("Four 512 tiles, from that scan subdivided", 512, 2, 4),
+    ):
+        ours, theirs = timed(*smirk(cuts, tiles), size)
+        print(f"| {words} | {ours:.1f} | {theirs:.1f} | {ours / theirs:.2f} |", flush=True)
+    for size in 4096, 8192:
+        subprocess.run([sys.executable, "-c", f"from tools.benchmark_baking import weigh; weigh({size})"], check=True)
     return None
+
+
+def smirk(cuts: int, tiles: int) -> tuple[Object, Object]:
+    """The fitted head, with its UVs spread over so many tiles; and its scan, subdivided so many times."""
+    scenes.empty_scene()
+    folder = scoring.SHARED / "guided" / "colour-smirk"
+    source, file = scenes.import_any(folder / "source.obj")[0], read_mesh(folder / "target.ply", "target")
+    faces, values = file.triangles(), np.hstack([file.vertices, file.per_vertex["colour"]])
+    for _ in range(cuts):
+        faces, values = models.subdivided(faces, values)
+    scenes.paint(scan := scenes.add_object("Scan", values[:, :3], faces), values[:, 3:])
+    ops.fit(source=source.name, target="Scan", keep="LAST")
+    layer = mesh_of(source).uv_layers[0]
+    arrays.set_uvs(mesh_of(source), layer.name, np.sqrt(tiles) * reading.array(layer.uv, "vector", 2))
+    return source, scan
+
+
+def timed(source: Object, scan: Object, size: int) -> tuple[float, float]:
+    """Snugfit's bake, from nothing prepared; and Blender's own of colour and normals, at 4 samples and unsaved."""
+    last_pair.forget()
+    began = process_time()
+    ops.bake(source=source.name, target=scan.name, bake_size=size)
+    ours, scene, node = (
+        process_time() - began,
+        cast(Any, bpy.context.scene),
+        materials.colour_image(source.active_material),
+    )
+    tiles, node.image = [tile.number for tile in node.image.tiles], bpy.data.images.new("Own", size, size, tiled=True)
+    with bpy.context.temp_override(edit_image=node.image):
+        for tile in set(tiles) - {1001}:
+            bpy.ops.image.tile_add(number=tile, width=size, height=size)
+    glow, output = materials.new_material("Glow")
+    glow.node_tree.links.new(glow.node_tree.nodes.new("ShaderNodeVertexColor").outputs[0], output.inputs[0])
+    mesh_of(scan).materials.append(glow)
+    scene.render.engine, scene.cycles.samples = "CYCLES", 4
+    for obj in (scan, source):
+        obj.hide_set(False)
+        obj.select_set(True)
+    view_layer().objects.active, reach = source, 0.01 * max(scan.dimensions)  # type: ignore[call-overload]
+    began = process_time()
+    for kind in ("EMIT", "NORMAL"):
+        bpy.ops.object.bake(type=kind, use_selected_to_active=True, cage_extrusion=reach, max_ray_distance=2 * reach)
+    return ours, process_time() - began
+
+
+def weigh(size: int) -> None:
+    """For a process of its own, on Linux."""
+    snugfit.register()
+    source, scan = smirk(0, 1)
+    began = process_time()
+    ops.bake(source=source.name, target=scan.name, bake_size=size)
+    peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**20
+    print(f"A tile of {size} takes {process_time() - began:.0f} s, and the whole process {peak:.2f} GiB at most.")
 
 
 def add_keys(obj: Object, offsets: Mapping[str, Array]) -> None:

@@ -1,15 +1,24 @@
 """Baking onto production UVs: tiles, many materials, parts, what was not seen, relief, clouds and takes."""
 
+from itertools import pairwise
+
 import bpy
 import numpy as np
 import pytest
 from PIL import Image
 
 from blender_support import add_group, cli, load, snapshot
-from snugfit.addon.data import look, materials, reading
+from snugfit.addon import memory
+from snugfit.addon.data import arrays, look, materials, reading
+from snugfit.addon.data.parts import Part
+from snugfit.addon.data.shading import Shading
+from snugfit.addon.jobs.baking import bake_scan
+from snugfit.addon.scene.baking import studio
+from snugfit.addon.scene.baking.baker import Recipe
 from snugfit.core.files.meshes import gltf_tree, read_mesh
+from snugfit.core.transfer.baking.looks import Corners, Spots
 from support import apart, grid, needs_shared
-from tools import benchmark_baking, benchmark_head, models, scenes
+from tools import benchmark_baking, benchmark_head, models, scenes, scoring
 from tools.benchmark_baking import face_centres, texels_at
 
 
@@ -85,7 +94,7 @@ def test_tiles_are_baked_and_parts_keep_their_look(scene, kind, cloud):
     if kind == "a material each":
         assert [slot.name for slot in source.material_slots] == ["Front Scan", "Back Scan", "Tooth"]
         assert source.active_material.node_tree.nodes["Principled BSDF"].inputs["Roughness"].default_value < 0.2
-        assert len(look.look_of(source, source.data).images) == 2  # So Match Color can follow.
+        assert len(look.look_of(Part.of(source)).images) == 2  # So Match Color can follow.
     bpy.ops.snugfit.clear(source="Source")
     assert state(source) == before
 
@@ -213,7 +222,7 @@ def test_each_frame_of_a_take_is_baked_and_played(scene, source, target, case, t
         assert Image.open(tmp_path / f"frames/Source_color.{frame:04}.png").getpixel((16, 24))[:3] == colour
         assert Image.open(tmp_path / f"frames/Source_mask.{frame:04}.png").convert("L").getextrema() == (0, 0)
         scene.frame_set(frame)
-        assert tuple(255 * look.look_of(source, source.data).images[0][24, 16]) == pytest.approx(colour)
+        assert tuple(255 * look.look_of(Part.of(source)).images[0][24, 16]) == pytest.approx(colour)
     assert len(list((tmp_path / "frames").iterdir())) == 6
 
 
@@ -246,3 +255,213 @@ def test_a_bake_of_a_subdivided_mirrored_half_says_that_its_sides_share_a_colour
     colours = texels_at(bpy.data.images["Source Color"], uvs[half].mean(axis=1))
     assert np.abs(colours - colour_of(np.abs(directions[quads[half]].mean(axis=1)))).max() < 0.06
     assert "lie on each other" in capfd.readouterr().out
+
+
+SIZE = 64
+U, V = np.meshgrid(*[(np.arange(SIZE) + 0.5) / SIZE] * 2)
+
+
+def sheets():
+    """A flat source on a finer scan, both with the UVs of their places."""
+    made = [grid(cuts, size) for cuts, size in ((2, 1.0), (9, 1.0))]
+    return [
+        scenes.add_object(name, v, f, (v[f, :2] + 1) / 2) for name, (v, f) in zip(("Source", "Scan"), made, strict=True)
+    ]
+
+
+def material_on(scan):
+    material, output = materials.new_material("Own")
+    scan.data.materials.append(material)
+    tree = material.node_tree
+    tree.links.new((shader := tree.nodes.new("ShaderNodeBsdfPrincipled")).outputs[0], output.inputs[0])
+    return tree, shader
+
+
+def image_node(tree, *channels, is_data=False):
+    node = tree.nodes.new("ShaderNodeTexImage")
+    node.image = bpy.data.images.new("Own", SIZE, SIZE, alpha=True, is_data=is_data)
+    node.image.pixels.foreach_set(np.dstack(np.broadcast_arrays(U, *channels, 1)[1:5]).astype("f").ravel())
+    node.image.pack()
+    return node
+
+
+def baked(kind):
+    return texels_at(bpy.data.images[f"Source {kind}"], np.dstack([U, V]).reshape(-1, 2)).reshape(SIZE, SIZE, 3)[
+        2:-2, 2:-2
+    ]
+
+
+def is_like(kind, *channels, within=0.02):
+    return np.abs(baked(kind) - np.dstack(np.broadcast_arrays(U, *channels)[1:])[2:-2, 2:-2]).max() < within
+
+
+def bake(**more):
+    bpy.ops.snugfit.bake(source="Source", target="Scan", **{"bake_size": SIZE} | more)
+
+
+@pytest.fixture
+def whole_material(scene, monkeypatch):
+    monkeypatch.setattr(studio, "drawn", None)  # Images need no renderer.
+    tree, shader = material_on(sheets()[1])
+    colour, packed = image_node(tree, U, V, 0.3, 0.2 + V / 2), image_node(tree, 1 - U / 2, U, V, is_data=True)
+    apart, bumps = tree.nodes.new("ShaderNodeSeparateColor"), tree.nodes.new("ShaderNodeNormalMap")
+    slope = 0.5 * np.sin(20 * U)
+    materials.show_occlusion(tree, apart)
+    shader.inputs["Emission Strength"].default_value = 1
+    for output, socket in (
+        (colour.outputs[0], shader.inputs["Base Color"]),
+        (colour.outputs[1], shader.inputs["Alpha"]),
+        (packed.outputs[0], apart.inputs[0]),
+        (apart.outputs[1], shader.inputs["Roughness"]),
+        (apart.outputs[2], shader.inputs["Metallic"]),
+        (image_node(tree, V, 0, U).outputs[0], shader.inputs["Emission Color"]),
+        (
+            image_node(tree, 0.5 + slope / 2, 0.5, 0.5 + np.sqrt(1 - slope**2) / 2, is_data=True).outputs[0],
+            bumps.inputs[1],
+        ),
+        (bumps.outputs[0], shader.inputs["Normal"]),
+    ):
+        tree.links.new(output, socket)
+    return {
+        "Color": (U, V, 0.3),
+        "Alpha": (0.2 + V / 2,),
+        "Occlusion": (1 - U / 2,),
+        "Roughness": (U,),
+        "Metallic": (V,),
+        "Emission": (V, 0, U),
+        "Normal": (0.5 + slope / 2, 0.5, 0.5 + np.sqrt(1 - slope**2) / 2),
+    }
+
+
+@pytest.mark.parametrize("suffix", ["", "glb", "obj", "usdc"])
+def test_all_of_a_material_is_baked_and_is_still_there_in_a_file(whole_material, tmp_path, suffix):
+    if suffix:  # The result of one bake is the scan of the next.
+        flat, quads = grid(4)
+        template = models.write_obj(tmp_path / "template.obj", flat, quads, (flat[quads, :2] + 1) / 2)
+        bpy.ops.wm.save_as_mainfile(filepath=str(scan := tmp_path / "scan.blend"), copy=True)
+        out, words = (
+            tmp_path / f"out.{suffix}",
+            ("--bake", "--bake-size", SIZE, "--no-search", "--target-object", "Scan"),
+        )
+        assert cli("fit", template, scan, "-o", out, *words) == 0
+        scenes.empty_scene()
+        scenes.import_any(out, "target")[0].name = "Scan"
+        scenes.add_object("Source", flat, quads, (flat[quads, :2] + 1) / 2)
+    bake()
+    assert {kind for kind, channels in whole_material.items() if not is_like(kind, *channels, within=0.04)} == set()
+    shader = next(node for node in bpy.data.objects["Source"].active_material.node_tree.nodes if "BSDF" in node.type)
+    assert sum(socket.is_linked for socket in shader.inputs) == 6
+
+
+def test_a_shader_in_a_group_is_read_through_its_mapping_and_clamping(scene):
+    tree, shader = material_on(sheets()[1])
+    group = bpy.data.node_groups.new("Inside", "ShaderNodeTree")
+    group.interface.new_socket("Tint", socket_type="NodeSocketColor")
+    group.interface.new_socket("Surface", in_out="OUTPUT", socket_type="NodeSocketShader")
+    start, inner, end = map(group.nodes.new, ("NodeGroupInput", "ShaderNodeBsdfDiffuse", "NodeGroupOutput"))
+    group.links.new(start.outputs[0], inner.inputs[0])
+    group.links.new(inner.outputs[0], end.inputs[0])
+    node, uvs, mapping = map(tree.nodes.new, ("ShaderNodeGroup", "ShaderNodeUVMap", "ShaderNodeMapping"))
+    node.node_tree, (texture := image_node(tree, U, V, 0)).extension = group, "EXTEND"
+    mapping.inputs["Scale"].default_value, mapping.inputs["Location"].default_value = (2, 0.5, 1), (0, 0.25, 0)
+    chain = uvs, mapping, texture, node, shader.outputs[0].links[0].to_node
+    for earlier, later in pairwise(chain):
+        tree.links.new(earlier.outputs[0], later.inputs[0])
+    bake()
+    assert is_like("Color", np.minimum(2 * U, 1), 0.25 + V / 2, 0)
+    found = look.look_of(Part.of(bpy.data.objects["Scan"]))
+    assert found.uvs.max(axis=(0, 1))[:2] == pytest.approx((1, 0.75))
+
+
+def test_what_only_a_renderer_can_read_starts_it_once(scene, monkeypatch):
+    tree, shader = material_on(sheets()[1])
+    tree.links.new((checks := tree.nodes.new("ShaderNodeTexChecker")).outputs[0], shader.inputs["Base Color"])
+    tree.links.new(tree.nodes.new("ShaderNodeTexGradient").outputs[1], shader.inputs["Roughness"])
+    for name, value in {"Color1": (1, 0, 0, 1), "Color2": (0, 0, 1, 1), "Scale": 2}.items():
+        checks.inputs[name].default_value = value
+    starts, start = [], studio._bake
+    monkeypatch.setattr(studio, "_bake", lambda *given: starts.append(start(*given)))
+    before = len(bpy.data.meshes), len(bpy.data.scenes)
+    bake()
+    reds = baked("Color")[5::49, 5::49, 0]
+    assert len(starts) == 1 and reds.round().tolist() in ([[0, 1], [1, 0]], [[1, 0], [0, 1]])
+    assert is_like("Roughness", U, within=0.03) and (len(bpy.data.meshes), len(bpy.data.scenes)) == before
+
+
+def test_a_material_without_nodes_gives_its_colour(scene):
+    sheets()[1].data.materials.append(material := bpy.data.materials.new("Plain"))
+    material.diffuse_color = (1, 0, 0, 1)
+    if material.node_tree:
+        material.node_tree.nodes.clear()
+    bake()
+    assert is_like("Color", 1, 0, 0)
+
+
+def test_what_would_bake_grey_is_named(scene, capfd):
+    source, scan = sheets()
+    bake()
+    assert "has no color" in capfd.readouterr().out
+    tree, shader = material_on(scan)
+    tree.links.new(image_node(tree, U, V, 0).outputs[0], shader.inputs["Base Color"])
+    arrays.set_uvs(scan.data, "UVMap", np.zeros((len(scan.data.loops), 2)))
+    bake()
+    assert "all in one place" in capfd.readouterr().out
+    arrays.set_uvs(source.data, "UVMap", np.zeros((len(source.data.loops), 2)))
+    with pytest.raises(RuntimeError, match="collapsed"):
+        bake()
+
+
+def test_a_size_that_cannot_fit_is_refused_and_a_bake_that_is_stopped_leaves_nothing(scene, monkeypatch):
+    source, scan = sheets()
+    before = state(source), len(bpy.data.images)
+    job = bake_scan(source, [scan], Recipe(1024))
+    assert 0 <= next(job).share < next(job).share < 1
+    job.close()
+    monkeypatch.setattr(memory, "available", lambda: 1e9)
+    with pytest.raises(RuntimeError, match="Choose a smaller size"):
+        bake(bake_size=8192)
+    assert (state(source), len(bpy.data.images)) == before
+
+
+@needs_shared
+@pytest.mark.parametrize("scan", ["half-alpha.obj", "inner-shell.glb", "ripples.glb", "splats.ply"])
+def test_each_way_of_saving_a_look_gives_the_same_colours(tmp_path, scan):
+    folder = scoring.SHARED / "faults" / "looks"
+    assert (
+        cli("fit", folder / "template.obj", folder / scan, "-o", tmp_path / "a.obj", "--bake", "--bake-size", 128) == 0
+    )
+    got, true = (
+        np.asarray(Image.open(path).convert("RGB").resize((128, 128)), float)[8:-8, 8:-8]
+        for path in (tmp_path / "a_color.png", folder / "half-alpha.png")
+    )
+    assert np.abs(got - true).mean() < 6 and (got.sum(axis=2) > 0.7 * true.sum(axis=2)).all()
+    if scan == "ripples.glb":
+        across = np.asarray(Image.open(tmp_path / "a_normal.png"), float)[32:96, :, 0].mean(axis=0)
+        assert np.abs(np.fft.rfft(across))[1:].argmax() == 15 and (tmp_path / "a_roughness.png").exists()
+
+
+def test_splats_give_their_colour_in_the_panel_and_haze_does_not_count(scene):
+    source, points = scenes.add_object("Source", *models.quad_sphere(8)), models.scan_sphere(6000)[0]
+    cloud = scenes.add_object("Scan", np.vstack([points, 1.01 * points]))
+    harmonics = (np.vstack([colour_of(points), 0 * points]) - 0.5) / 0.28209479
+    for name, values in zip(
+        ("f_dc_0", "f_dc_1", "f_dc_2", "opacity"), (*harmonics.T, np.repeat([3.0, -4], 6000)), strict=True
+    ):
+        arrays.set_attribute(cloud.data, name, values)
+    assert np.linalg.norm(reading.read_target([cloud]).vertices, axis=1).max() < 1.001
+    bake(bake_size=128)
+    assert np.abs(shown_colours(source) - colour_of(face_centres(source)[0])).max() < 0.05
+
+
+def test_colours_that_are_baked_and_transferred_are_not_multiplied_in_twice(tiled_files, tmp_path):
+    out = tmp_path / "a.glb"
+    assert cli("fit", *tiled_files, "-o", out, "--bake", "--bake-size", 32, "--transfer", "colors", "--no-search") == 0
+    (result,) = load(out)
+    places, colours = face_centres(result)[0], shown_colours(result)
+    part = Part.of(result)
+    shading, outer = Shading(result.data, part.corners, part.matrix), np.linalg.norm(places, axis=1) > 0.5
+    assert np.abs(colours - colour_of(places))[outer].max() < 0.1 and len(result.data.color_attributes)
+    for material, faces in part.materials():
+        for value in shading.channel(material, "color").upstream() if materials.colour_image(material) else ():
+            found = Spots(faces, np.full((3, len(faces)), 1 / 3))(value)
+            assert not isinstance(value, Corners) or len(found) < 4 or found.min() > 0.99

@@ -11,6 +11,7 @@ from PIL import Image
 
 from blender_support import add_key, cli, key_names, load, read_obj, refused, snapshot
 from snugfit.addon.data import animation, look, reading
+from snugfit.addon.data.parts import Part
 from snugfit.addon.jobs.progress import finish
 from snugfit.addon.jobs.refine import begin_refining
 from snugfit.addon.options import split
@@ -181,17 +182,18 @@ def test_tiles_frames_and_mapping_nodes_give_the_pixels_that_are_shown(scene, tm
     node = dress(sheet, tmp_path / "skin.1001.png")
     node.image.source, node.image_user.frame_duration, node.image_user.frame_offset = "SEQUENCE", 2, 1000
     scene.frame_set(2)
-    assert look.look_of(sheet, sheet.data).images[0].mean() == pytest.approx(0.4, abs=0.01)
+    assert look.look_of(Part.of(sheet)).images[0].mean() == pytest.approx(0.4, abs=0.01)
     node.image.source = "TILED"
     node.image.reload()
-    found = look.look_of(sheet, sheet.data)
+    found = look.look_of(Part.of(sheet))
     assert [round(float(image.mean()), 1) for image in found.images] == [0.2, 0.4] and len(bpy.data.images) == 1
     assert np.array_equal(found.uvs[:, 0, 2], found.uvs[..., 0].mean(axis=1) > 1)
     tree = node.id_data
     mapping = tree.nodes.new("ShaderNodeMapping")
     mapping.inputs["Scale"].default_value = 0.5, 1, 1
+    tree.links.new(tree.nodes.new("ShaderNodeUVMap").outputs[0], mapping.inputs[0])
     tree.links.new(mapping.outputs[0], node.inputs["Vector"])
-    assert np.allclose(look.look_of(sheet, sheet.data).uvs[..., :2], found.uvs[..., :2] * (0.5, 1))
+    assert np.allclose(look.look_of(Part.of(sheet)).uvs[..., :2], found.uvs[..., :2] * (0.5, 1))
 
 
 def test_a_missing_texture_is_named(talk, pair, tmp_path):

@@ -11,7 +11,7 @@ from blender_support import add_key, fail_on_call, key_names, snapshot
 from snugfit.addon.data import materials, reading
 from snugfit.addon.jobs.sequence import track_object
 from snugfit.addon.options import Options
-from snugfit.addon.scene.baking import studio
+from snugfit.addon.scene.baking import baker
 from snugfit.core import Settings
 from support import apart
 from tools import models, scenes, scoring
@@ -128,7 +128,7 @@ def test_a_known_pattern_is_baked(scene, source, target, case, kind):
     if kind == "texture":
         image = bpy.data.images.new("Pattern", 64, 1)
         image.pixels = [0, 0, 1, 1] * 32 + [1, 0, 0, 1] * 32
-        target.data.materials.append(materials.showing("Scan", image, None, "UVMap"))
+        target.data.materials.append(materials.showing("Scan", {"color": image}, "UVMap"))
         heights = case.target.vertices[reading.corner_vertices(target.data), 2]
         target.data.uv_layers.new().data.foreach_set("uv", np.repeat(0.5 + heights / 3, 2))
     else:
@@ -172,7 +172,7 @@ def test_the_normal_map_holds_detail_that_the_source_cannot(scene):
 def test_baking_without_uvs_or_with_a_failure_changes_nothing(source, target, monkeypatch):
     bpy.ops.snugfit.fit(keep="LAST")
     before = snapshot(source)
-    fail_on_call(monkeypatch, studio, "_run_baker", MemoryError, 2)
+    fail_on_call(monkeypatch, baker, "_save", MemoryError, 2)
     with pytest.raises(RuntimeError, match="memory"):
         bpy.ops.snugfit.bake(bake_size=32)
     assert snapshot(source) == before

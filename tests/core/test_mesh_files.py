@@ -12,7 +12,7 @@ from hypothesis import given, settings
 
 from snugfit.core import InputError
 from snugfit.core.files import meshes
-from snugfit.core.files.mesh_file import MeshFile, turned_over
+from snugfit.core.files.mesh_file import Material, MeshFile, turned_over
 from snugfit.core.files.meshes import READERS, read_mesh, referred_files
 from snugfit.core.files.signatures import check_signature
 from snugfit.core.files.space import Space, system_of
@@ -288,3 +288,32 @@ def test_an_objs_materials_survive_a_move_to_another_folder(tmp_path):
 def test_a_backslash_joins_obj_lines_unless_it_ends_a_comment(tmp_path):
     (tmp_path / "a.obj").write_text("# In C:\\scans\\\nv 0 0 0\nv 1 \\\n0 \\\n0\nv 0 1 0 # top\\\nf 1 2 3\n")
     assert read_mesh(tmp_path / "a.obj", "source").vertices.tolist() == [[0, 0, 0], [1, 0, 0], [0, 1, 0]]
+
+
+@pytest.mark.parametrize("ranged", [False, True])
+def test_compressed_splats_are_a_coloured_cloud_without_their_haze(tmp_path, ranged):
+    names = [f"{end}_{axis}" for axes in ("xyz", "rgb")[: 1 + ranged] for end in ("min", "max") for axis in axes]
+    chunks = np.array([[0, 0, 0, 1, 2, 4, 0, 0, 0, 1, 1, 1], [10, 10, 10, 11, 12, 14, 0, 0, 0, 0.5, 1, 1]], "<f4")
+    splats = np.tile(np.array([2047 << 21 | 0 << 11 | 2047, 0, 0, 0xFF3300FF], "<u4"), (258, 1))
+    splats[257] = 0, 0, 0, 0x00FF0005
+    header = [
+        "ply",
+        "format binary_little_endian 1.0",
+        "element chunk 2",
+        *(f"property float {name}" for name in names),
+    ]
+    header += [
+        "element vertex 258",
+        *(f"property uint packed_{name}" for name in ("position", "rotation", "scale", "color")),
+    ]
+    (path := tmp_path / "a.ply").write_bytes(
+        "\n".join([*header, "end_header\n"]).encode() + chunks[:, : len(names)].tobytes() + splats.tobytes()
+    )
+    cloud = read_mesh(path, "target")
+    assert cloud.vertices[[0, 256, 257]].tolist() == [[1, 0, 4], [11, 10, 14], [1, 0, 4]]
+    assert cloud.per_vertex["colour"][256] == pytest.approx([0.5 if ranged else 1, 0.2, 0], abs=1e-6)
+
+
+def test_an_image_is_scaled_shifted_and_clamped_as_its_mtl_says():
+    material = Material("a", [], {"map_Kd -o 0.25 -s 2 .5 1 -clamp on": Path("a.png")})
+    assert material.placed(np.array([[0.25, 1], [1, 0]])).tolist() == [[0.75, 0.5], [1, 0]]

@@ -14,7 +14,7 @@ from ....core.files.mtl import library_bytes
 from ....core.files.text import legible
 from ....core.files.writing import unpacked
 from ....core.mesh.arrays import Array, unit
-from ...data import reading
+from ...data import materials, reading
 from ...data.access import active_scene, mesh_of
 
 
@@ -100,15 +100,31 @@ def _materials(wanted: list[Material]) -> list[Any]:
         Path(folder, "stub.mtl").write_bytes(library_bytes(plain, Path.as_posix))
         Path(folder, "stub.obj").write_text("\n".join(lines) + "\n")
         bpy.ops.wm.obj_import(filepath=str(Path(folder, "stub.obj")))
+        (stub,) = set(bpy.data.objects) - before
+        made: list[Any] = list(mesh_of(stub).materials)
+        for material, original in zip(made, plain, strict=True):
+            _add_what_is_passed_over(material, original)
         for image in set(bpy.data.images) - images:
             if Path(image.filepath).parent == Path(folder):
                 image.pack()
-    (stub,) = set(bpy.data.objects) - before
-    made: list[Any] = list(mesh_of(stub).materials)
     bpy.data.batch_remove([stub, mesh_of(stub)])
     for material, original in zip(made, wanted, strict=True):
         material.name = legible(original.name)
     return made
+
+
+def _add_what_is_passed_over(made: Any, material: Material) -> None:
+    """By Blender's importer, which also takes every image for a colour."""
+    for node in materials.image_nodes(made):
+        sockets = [link.to_socket for link in node.outputs[0].links or ()]  # type: ignore[index]
+        if sockets and not any(socket and socket.name.endswith(" Color") for socket in sockets):
+            node.image.colorspace_settings.is_data = True  # type: ignore[union-attr]
+    if (colour := materials.colour_image(made)) and any("-clamp on" in statement for statement in material.images):
+        colour.extension = "EXTEND"
+    if isinstance(path := material.image("map_ao"), Path):
+        (node := made.node_tree.nodes.new("ShaderNodeTexImage")).image = bpy.data.images.load(str(path))
+        node.image.colorspace_settings.is_data = True
+        materials.show_occlusion(made.node_tree, node)
 
 
 def file_of(obj: Object) -> MeshFile:

@@ -220,7 +220,7 @@ def _write_gltf(details: Export, path: Path, has_clips: bool, converges: bool) -
     options = clips.for_gltf(members) if has_clips else {}
     if converges:
         _add_convergence(fitted, [untouched, *steps[:-1]], steps[-1], has_clips and bool(clips.clips_of(members)))
-    options |= {"export_vertex_color": "ACTIVE"} if details.taken.get("colors") else {}
+    options |= {"export_vertex_color": "ACTIVE"} if details.taken.get("colors") and not details.images else {}
     bpy.ops.export_scene.gltf(
         filepath=str(path),
         use_selection=True,

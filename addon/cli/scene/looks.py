@@ -11,24 +11,41 @@ from bpy.types import Image, Material, Object
 from ....core.files import mesh_file
 from ....core.files.mesh_file import MeshFile, PackedImage
 from ....core.mesh.arrays import Array, mean_by
+from ....core.transfer.baking.looks import (
+    ALPHA,
+    COLOUR,
+    DISPLACEMENT,
+    EMISSION,
+    MASK,
+    METALLIC,
+    NORMAL,
+    OCCLUSION,
+    ROUGHNESS,
+)
 from ...data import materials, reading
 from ...data.transaction import assign
 from ...scene.baking import slots
-from ...scene.baking.baker import COLOUR, MASK, NORMAL
 from ...scene.baking.dressing import Images
 
-REPLACED = ("kd", "map_kd", "map_bump", "bump", "norm")  # The statements of an MTL file that a bake takes over.
+# For each map: the statement of an MTL file that names it, what is said with it, and what else it takes over.
+STATEMENTS = {
+    COLOUR: ("map_Kd", "Kd 1 1 1", ()),
+    NORMAL: ("map_Bump -bm 1", "", ("bump", "norm")),
+    ROUGHNESS: ("map_Pr", "Pr 1", ("map_ns",)),
+    METALLIC: ("map_Pm", "Pm 1", ("map_refl",)),
+    EMISSION: ("map_Ke", "Ke 1 1 1", ()),
+    ALPHA: ("map_d", "d 1", ()),
+    OCCLUSION: ("map_ao", "", ()),
+}
 
 
 def write_images(images: Images, result: Path) -> None:
     """Beside the result: all, but for those that it holds or that its exporter writes."""
     is_one_tile = len({tile for *_, tile in images}) < 2  # The glTF exporter names tiles its own way.
-    held = {
-        ".blend": (COLOUR, NORMAL, MASK),
-        ".glb": (COLOUR, NORMAL),
-        ".gltf": (COLOUR, NORMAL) if is_one_tile else (),
-    }
-    for image in {image for (kind, *_), image in images.items() if kind not in held.get(result.suffix.lower(), ())}:
+    beside = {".blend": {DISPLACEMENT}, ".glb": {DISPLACEMENT, MASK}} | (
+        {".gltf": {DISPLACEMENT, MASK}} if is_one_tile else {}
+    )
+    for image in {image for (kind, *_), image in images.items() if kind in beside.get(result.suffix.lower(), {kind})}:
         for packed in image.packed_files:
             result.with_name(bpy.path.basename(packed.filepath)).write_bytes(packed.packed_file.data)  # type: ignore[union-attr]
 
@@ -78,10 +95,15 @@ def with_materials(file: MeshFile, fitted: Object, indices: Array, images: Image
             for image in materials.images_in(slot.material)
             if image in kinds
         }
-        statements = [line for line in plain.statements if line.split()[0].lower() not in REPLACED]
-        maps = {line: path for line, path in plain.images.items() if line.split()[0].lower() not in REPLACED}
-        maps |= {"map_Kd": shown[COLOUR], "map_Bump -bm 1": shown[NORMAL]}
-        listed.append(mesh_file.Material(plain.name or "scan", ["Kd 1 1 1", *statements], maps))
+        said = {path: STATEMENTS[kind] for kind in STATEMENTS if (path := shown.get(kind))}
+        taken = {
+            word.split()[0].lower() for first, second, more in said.values() for word in (first, second, *more) if word
+        }
+        statements = [line for line in plain.statements if line.split()[0].lower() not in taken]
+        maps = {line: path for line, path in plain.images.items() if line.split()[0].lower() not in taken}
+        maps |= {words[0]: path for path, words in said.items()}
+        statements = [*(words[1] for words in said.values() if words[1]), *statements]
+        listed.append(mesh_file.Material(plain.name or "scan", statements, maps))
     used, indices = np.unique(indices, return_inverse=True)
     names: list[str] = []
     for index in used:

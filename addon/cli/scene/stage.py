@@ -29,6 +29,7 @@ from ...data.skin import area_of
 from ...editing.rigs import pose_bones
 from ...jobs.atlas import read_plain
 from ...jobs.baking import bake_scan
+from ...jobs.progress import finish
 from ...jobs.solver import Fit, KeptShape
 from ...jobs.source_object import SourceObject, read_source
 from ...jobs.transfer import Transferred, transfer
@@ -228,7 +229,7 @@ class Stage:
                     (target.mesh.missing if target.mesh else []) + materials.missing_images(scans)
                 )
                 with silence():
-                    baked, images = bake_scan(source, scans, how, suffix == ".blend", stem)
+                    baked, images = finish(bake_scan(source, scans, how, suffix == ".blend", stem))
                 warnings += baked.warnings
             self._targets.remove()
             if before:

@@ -10,11 +10,12 @@ import numpy as np
 from bpy.types import Image, Material, Object
 
 from ....core.mesh.arrays import Array
+from ....core.transfer.baking.looks import COLOUR, EMISSION
 from ...data import materials
 from ...data.access import mesh_of
 from ...data.transaction import transaction, uninterrupted
 from . import slots
-from .baker import COLOUR, NORMAL, Baked
+from .baker import Baked
 
 Images = dict[tuple[str, int, int], Image]  # As the files are; a tiled image stands under each of its tiles.
 
@@ -31,7 +32,7 @@ def load_images(undo: ExitStack, baked: Baked, name: str, tiled: bool, frames: r
         undo.callback(bpy.data.images.remove, image)
         image[slots.KIND], number = kind, str(tile) * (len(tiles) > 1 and not tiled)
         image.name = " ".join(filter(None, (name, baked.layout.names[sheet], kind.title(), number)))
-        image.colorspace_settings.is_data = kind != COLOUR  # type: ignore[union-attr]
+        image.colorspace_settings.is_data = kind not in (COLOUR, EMISSION)  # type: ignore[union-attr]
         if frames:
             image.source = "SEQUENCE"
         else:
@@ -84,7 +85,7 @@ def dress(source: Object, baked: Baked, tiled: bool = True, frames: range | None
                 for node in materials.image_nodes(material):
                     node.image = shown.get(node.image.get(slots.KIND, ""), node.image) if node.image else None
             else:
-                material = materials.showing(name, shown.pop(COLOUR), shown.pop(NORMAL), uv_map, own, shown.values())
+                material = materials.showing(name, shown, uv_map, own)
                 material[slots.NODES] = len(material.node_tree.nodes)  # type: ignore[union-attr]
             undo.callback(bpy.data.materials.remove, material)
             for node in materials.image_nodes(material) if frames else ():

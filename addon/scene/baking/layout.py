@@ -57,9 +57,9 @@ class Skin:
         from ....core.character.parts.assembly import Assembly
 
         pieces, on_skin = self.prepared.user_pieces + 1, self.prepared.user_slots >= 0
-        shares = (np.bincount(pieces, survey.look(self.points, self.normals).seen) / np.bincount(pieces).clip(1))[
-            pieces
-        ]
+        own = survey.frame.inverse()
+        seen = survey.look(own(self.points).T.astype(np.float32), own.turn(self.normals).T.astype(np.float32)).seen
+        shares = (np.bincount(pieces, seen) / np.bincount(pieces).clip(1))[pieces]
         skin, small = (on_skin & (shares > LEAST_SEEN))[firsts], (~on_skin & (shares > MOSTLY_SEEN))[firsts]
         if (small := small & np.isin(slots, slots[skin])).any():
             small &= np.isin(firsts, Assembly(self.prepared).rooted)  # Not an eye, a tooth or a lash.

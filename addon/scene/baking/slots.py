@@ -88,7 +88,8 @@ def put_on(source: Object, worn: list[tuple[Material, Array]], replaced: Collect
 def keep(source: Object) -> None:
     """The materials are the user's from now on."""
     for slot in baked_slots(source):
-        source.material_slots[slot].material.pop(OWN_SLOT, None)  # type: ignore[union-attr]
+        for name in (OWN_SLOT, NODES):
+            source.material_slots[slot].material.pop(name, None)  # type: ignore[union-attr]
     record_of(source).bake = None
 
 

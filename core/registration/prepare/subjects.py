@@ -39,7 +39,11 @@ def find_subjects(source: Source, target: Target) -> Work[list[TargetPart]]:
     """Without the whole target itself."""
     found: list[TargetPart] = []
     latest = [TargetPart(target)]
-    for words, split in (("inner walls", _outside), ("a floor or stand", _standing), ("other pieces", _specimens)):
+    for words, split in (
+        ("inner walls", lambda _, target: outside_of(target)),
+        ("a floor or stand", _standing),
+        ("other pieces", _specimens),
+    ):
         parts = []
         for kept in split(source, latest[0].target):
             yield
@@ -65,7 +69,7 @@ def part_of(target: Target, kept: Array) -> Work[Target | None]:
     )
 
 
-def _outside(source: Source, target: Target) -> Iterator[Array]:
+def outside_of(target: Target) -> Iterator[Array]:
     """What shows from outside, and a margin round it."""
     if not target.clean.has_outside:
         return
