@@ -55,7 +55,8 @@ from .finish.output import output_of
 from .finish.quality import measure
 from .live import Live
 from .results import Iteration, Result
-from .schedule import carry_on, first_fit, next_frame
+from .same_topology import NAMESAKES, SAME_TOPOLOGY, shares_topology
+from .schedule import by_namesakes, carry_on, first_fit, next_frame
 from .uncovering import Bared, Barer
 
 FACE_LIKE = 1.5  # In `symmetry_of`. Scanned heads give 1.7 or more, and femurs up to 1.45.
@@ -313,14 +314,30 @@ class Fitter:
         state = State.from_shape(problem.source, positions, self._settings.may_mirror)
         return state if not state.mirrored or problem.has_side(True) else State.from_shape(problem.source, positions)
 
+    def _namesakes(self, problem: Problem, asked: Request) -> State | None:
+        """With each vertex at the target's of the same number, if that may be meant and nothing else was asked for."""
+        settings, theirs = self._settings, asked.target.vertices
+        is_steered = asked.landmarks or asked.curves or self._keys or settings.offset or settings.symmetric
+        is_painted = any(
+            part is not None and part.any() for part in (*vars(self._regions).values(), asked.target.ignore)
+        )
+        is_free = settings.method == "coarse_to_fine" and settings.scaling and not (settings.align_only or is_steered)
+        if not is_free or is_painted or not shares_topology(self._surface, asked.target):
+            return None
+        state = self._start_at(problem, theirs)
+        return state if state.mirrored == State.from_shape(problem.source, theirs, True).mirrored else None
+
     def _work(self, asked: Request, start: Array | None, last: State | None) -> Iterations:
         asked, bared = yield from self._bared(asked, follows=last is not None)
         problem, _ = yield from self._problem(asked, bared)
-        if start is not None:
+        ordinary = next_frame(problem, last) if last else first_fit(problem, self._pose_optional, self._choose_keys)
+        if start is None and (exact := self._namesakes(problem, asked)):
+            stream = by_namesakes(problem, exact, asked.target.vertices, self._pose_optional, ordinary)
+        elif start is not None:
             problem = replace(problem, source=problem.source.repainted(self._regions, start))
             stream = carry_on(problem, self._start_at(problem, start))
         else:
-            stream = next_frame(problem, last) if last else first_fit(problem, self._pose_optional, self._choose_keys)
+            stream = ordinary
         history = []
         while True:
             try:
@@ -348,8 +365,10 @@ class Fitter:
         result = replace(result, notes=result.notes + self._notes, found=problem.term(FeatureTerm).guides(outcome))
         if bared:
             result = bared.honest(result, problem.source)
+        elif last.stage == NAMESAKES:
+            result = replace(result, notes=(*result.notes, SAME_TOPOLOGY))
         elif self._settings.bends and is_person(problem.term(FeatureTerm).finding):
-            result = replace(result, notes=result.notes + tuple(notes_on_cover(last)))
+            result = replace(result, notes=result.notes + tuple(notes_on_cover(last, result.stretch)))
         if self._model:
             posterior = self._model.posterior(
                 result.positions, result.measured, FIT_ERROR * outcome.size, last.mirrored

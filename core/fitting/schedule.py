@@ -13,7 +13,7 @@ import numpy as np
 from ..character.parts.seating import Give
 from ..character.posing.moves import laying_bones, solving_pose, with_pose
 from ..character.posing.solving import bones_for, filled_in, posed_like, stands_otherwise
-from ..mesh.arrays import length
+from ..mesh.arrays import Array, length
 from ..registration.damage import Damage
 from ..registration.deformations.bones import Bones
 from ..registration.deformations.folds import relax_folds
@@ -31,6 +31,7 @@ from ..registration.steps import (
     MEDIUM,
     MIXING,
     PAPER,
+    POSING,
     TRACKED_BONES,
     TRACKED_FINE,
     TRACKED_VERTICES,
@@ -44,6 +45,7 @@ from ..work import Work
 from .finish.contact import part_surfaces
 from .finish.landmarks import holding_landmarks, meeting_landmarks
 from .finish.output import output_of
+from .same_topology import NAMESAKES, agrees, is_plain
 
 CARRY_ON = 0.8  # The share of the last frame's motion that the next is expected to repeat.
 ASTRAY = 0.1  # Of either surface, without a partner.
@@ -78,6 +80,23 @@ def first_fit(problem: Problem, pose_optional: bool = False, choose_keys: KeyCho
             yield (state := posed)
             posing = (*_moves(MEDIUM), solving_pose)
     return (yield from _to_the_end(problem, (yield from follow(problem, state, posing + fine(problem)))))
+
+
+def by_namesakes(problem: Problem, exact: State, positions: Array, pose_optional: bool, ordinary: Stream) -> Stream:
+    """To the `exact` state, whose user's vertices are at these `positions`.
+
+    A plain topology proves nothing, so there the `ordinary` fit must first have come to about the same.
+    """
+    if problem.source.derived(is_plain) and not agrees(fitted := (yield from ordinary), positions):
+        return fitted
+    none = np.zeros(0, int)
+    state = replace(judged(problem, exact), parted=Parted(positions.copy(), none, none), settled=True, stage=NAMESAKES)
+    if problem.rig:
+        bones = yield from bones_for(problem.rig, state.shape, problem.settings)
+        if not pose_optional or stands_otherwise(bones):
+            state = replace((yield from _polish(problem, state)), stage=POSING[0].stage)
+    yield state
+    return state
 
 
 def next_frame(problem: Problem, last: State) -> Stream:
