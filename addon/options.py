@@ -36,6 +36,10 @@ TRANSFERRED = {
     "uvs": ("UVs", "UV maps, with sharp seams"),
     "colors": ("Colors", "Color attributes"),
 }
+RIGS = {
+    "game": ("Game Engine", "Bones named as Unreal's mannequin has them: pelvis, spine_01, thigh_l"),
+    "mixamo": ("Mixamo", "Bones named as Mixamo has them: mixamorig:Hips, mixamorig:LeftUpLeg"),
+}
 NEUTRAL = "Neutral"  # The label of a fit's last shape, if that takes the solved shape keys out of the one before it.
 EYES_OPEN = "Eyes Open"  # The same, if it only opens the eyes.
 OF_A_COLLECTION = ("BLENDSHAPES", "ATLAS")  # The tasks that fit to each of its scans.
@@ -85,6 +89,13 @@ class Options:
 
     def __post_init__(self) -> None:
         check_settings(self)
+
+
+@dataclass(frozen=True)
+class PersonOptions:
+    rig: str = "game"
+    ignore_group: str = ""
+    skin_group: str = ""
 
 
 FIELDS = {entry.name: entry for entry in (*fields(Settings), *fields(Options))}

@@ -7,9 +7,11 @@ from scipy.spatial import cKDTree
 
 from snugfit.addon.problems import features_problem
 from snugfit.core import Surface
+from snugfit.features import store
 from tools import models, scoring
 
 needs_models = pytest.mark.skipif(bool(features_problem()), reason=features_problem())
+needs_human = pytest.mark.skipif(bool(store.human_missing()), reason=store.human_missing())
 needs_shared = pytest.mark.skipif(not scoring.shared_names(), reason=scoring.NO_SHARED)
 
 

@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 from ...core.errors import InputError
 from ...core.files.formats import ANIMATED, KNOWN, listed
-from ..options import BAKE_SIZE, FIELDS, TRANSFERRED
+from ..options import BAKE_SIZE, FIELDS, RIGS, TRANSFERRED
 
 
 class _Parser(argparse.ArgumentParser):
@@ -55,10 +55,11 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
     _add_settings(parser)
 
 
-def _add_workers(parser: argparse.ArgumentParser) -> None:
+def _add_workers(parser: argparse.ArgumentParser, landmarks: bool = True) -> None:
     parser.add_argument("--jobs", type=int, metavar="N", help="scans to fit at once (default: one per core)")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
-    parser.add_argument("--no-landmarks", action="store_true", help="do not look for landmarks beside the scans")
+    if landmarks:
+        parser.add_argument("--no-landmarks", action="store_true", help="do not look for landmarks beside the scans")
 
 
 def _add_for_a_collection(parser: argparse.ArgumentParser, without: tuple[str, ...] = ()) -> None:
@@ -91,7 +92,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     parser = _Parser(
         prog="snugfit", description="Fit a clean mesh onto a scan, and keep its topology.", allow_abbrev=False
     )
-    commands = parser.add_subparsers(dest="command", required=True, metavar="{fit,batch,landmark,atlas,models}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="{fit,batch,person,landmark,atlas,models}")
     files = listed()
 
     fit = commands.add_parser("fit", help="fit the source to one target", allow_abbrev=False)
@@ -129,6 +130,26 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     )
     _add_workers(batch)
     _add_shared(batch)
+
+    person = commands.add_parser("person", help="make a rigged person from a scan alone", allow_abbrev=False)
+    person.add_argument(
+        "targets", type=Path, nargs="+", metavar="scan", help="a body or a head; or several, or folders"
+    )
+    person.add_argument("-o", "--output", type=Path, required=True, help="a GLB, glTF, FBX or .blend; or a folder")
+    person.add_argument(
+        "--format", type=_choice, choices=["glb", "gltf", "fbx", "blend"], default="glb", help="for a folder"
+    )
+    person.add_argument(
+        "--rig", type=_choice, choices=list(RIGS), default="game", help="its bones' names (default: game)"
+    )
+    person.add_argument(
+        "--bake-size", type=int, default=BAKE_SIZE["default"], metavar="PIXELS", help="(default: %(default)s)"
+    )
+    person.add_argument("--report", type=Path, metavar="FILE", help="write how it went, as JSON")
+    person.add_argument("--target-object", default="", metavar="NAME", help="the scan, if not all in its file")
+    _add_workers(person, landmarks=False)
+    _add_settings(person, tuple(name for name in FIELDS if name not in ("ignore_group", "skin_group")))
+    person.set_defaults(under_cover=True)
 
     landmark = commands.add_parser("landmark", help="carry templates' points to many scans", allow_abbrev=False)
     landmark.add_argument(

@@ -16,6 +16,7 @@ from .console import flush, print_any_name, warn
 INTERRUPTED = 130
 COMMANDS = {
     "fit": ".fit",
+    "person": ".person",
     "batch": ".collection.batch",
     "landmark": ".collection.landmark",
     "atlas": ".collection.atlas",

@@ -46,14 +46,16 @@ class Recipe:
         return suffix
 
 
+def check_bake_size(size: int) -> None:
+    if not BAKE_SIZE["min"] <= size <= BAKE_SIZE["max"]:
+        raise InputError(f"The bake size is {size}. Make it from {BAKE_SIZE['min']} to {BAKE_SIZE['max']}.")
+
+
 def recipe_of(arguments: argparse.Namespace) -> Recipe:
     settings, options = split({name: getattr(arguments, name) for name in FIELDS})
     if options.shapes_for != "fit" and not options.use_shapes:
         raise InputError("--shapes-for says what --use-shapes is for. Give both.")
-    if not BAKE_SIZE["min"] <= arguments.bake_size <= BAKE_SIZE["max"]:
-        raise InputError(
-            f"The bake size is {arguments.bake_size}. Make it from {BAKE_SIZE['min']} to {BAKE_SIZE['max']}."
-        )
+    check_bake_size(arguments.bake_size)
     if arguments.fps is not None and not 0.1 <= arguments.fps <= 1000:
         raise InputError(f"--fps is {arguments.fps:g}. Make it from 0.1 to 1000.")
     transfer = {name for word in arguments.transfer or () for name in word.split(",")}

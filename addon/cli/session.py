@@ -62,13 +62,14 @@ class Order:
     shapes: Path | None = None  # Where the fit is kept for an animated file.
     keeping: Keeping | None = None  # For a review.
     rest: Path | None = None  # Another shape of the source, to be fitted in place of its own.
+    is_recorded: bool = False  # In the ledger of its folder.
     inputs: list[Path] = field(default_factory=list)  # Files that must not be replaced.
     read: list[Path] = field(default_factory=list)  # Filled in: the files that the target was found to use.
     written: list[Path] = field(default_factory=list)  # Filled in.
 
     def placing(self, files: Mapping[Path, Path]) -> None:
         self.written += files
-        if self.keeping and self.output:  # It is a batch's.
+        if self.is_recorded and self.output:
             announce(self.output, self.target, files)
 
 

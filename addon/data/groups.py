@@ -1,5 +1,6 @@
 """Writes vertex groups."""
 
+from collections.abc import Sequence
 from contextlib import ExitStack
 
 import numpy as np
@@ -21,6 +22,13 @@ def write_group(undo: ExitStack, obj: Object, name: str, weights: Array) -> str:
     undo.callback(_set, group, changed, before[changed])
     _set(group, changed, np.round(weights[changed] * LEVELS) / LEVELS)
     return group.name
+
+
+def add_weights(obj: Object, names: Sequence[str], weights: Array) -> None:
+    """New groups for the columns of `weights`, (N, B), that are not empty."""
+    for name, column in zip(names, np.round(weights * LEVELS).T / LEVELS, strict=True):
+        if len(members := np.flatnonzero(column)):
+            _set(obj.vertex_groups.new(name=name), members, column[members])
 
 
 def _set(group: VertexGroup, vertices: Array, weights: Array) -> None:

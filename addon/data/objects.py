@@ -129,6 +129,18 @@ def choose(source_name: str = "", target_name: str = "", scripted: bool = False)
     return source, target
 
 
+def lone_scan() -> Scan | None:
+    """The target, if there is no source: the panel's, or else the active object."""
+    source, target = picked()
+    return target if source is None and getattr(target, "type", "EMPTY") in {*SURFACE_TYPES, "EMPTY"} else None
+
+
+def choose_scan(name: str = "") -> Scan:
+    if (scan := _named(name, "target") if name else picked()[1]) is None:
+        raise InputError("Pick a Target, or select the scan.")
+    return scan
+
+
 def choose_source(name: str = "", scripted: bool = False) -> Object:
     source = _named(name, "source") if name else shown_source()
     if scripted and not name and (selected := shown_source(remembered=False)):

@@ -83,7 +83,7 @@ def unposed(rig: Object) -> Skeleton:
 
 def write_bones(rig: Object, bones: dict[str, Array]) -> None:
     """Per bone, in the armature's space: its head, its tail, its Z axis, and its SIZES."""
-    with _editing(rig):
+    with editing(rig):
         edited = [(bone, bones[bone.name]) for bone in cast(Armature, rig.data).edit_bones if bone.name in bones]
         for bone, row in edited:
             bone.head, bone.tail = row[:3].tolist(), row[3:6].tolist()
@@ -95,7 +95,7 @@ def write_bones(rig: Object, bones: dict[str, Array]) -> None:
 
 
 @contextmanager
-def _editing(rig: Object) -> Iterator[None]:
+def editing(rig: Object) -> Iterator[None]:
     """In Edit Mode, even if it is hidden, with the selection put back afterwards."""
     layer, shelf = view_layer(), active_scene().collection.objects
     with ExitStack() as after:

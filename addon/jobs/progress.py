@@ -1,12 +1,15 @@
 """What a job is: a generator that reports its progress. Nothing here needs Blender."""
 
+import math
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
+from time import perf_counter
 from typing import TYPE_CHECKING, TypeVar
 
 from ...core import Iteration, Result, Settings
 from ...core.mesh.arrays import Array
 from ...core.registration.steps import USUAL_ITERATIONS
+from ...core.work import Work
 
 if TYPE_CHECKING:
     from ...core import Run
@@ -49,3 +52,19 @@ def follow(run: "Run", settings: Settings, triangles: Array, text: str, done: in
         share = (done + min(count / expected_iterations(settings), 1)) / total
         yield Progress(f"{text}: {stage}", share, iteration, triangles)
     return run.result()
+
+
+def paced(work: Work[Outcome], text: str, seconds: float) -> Job[Outcome]:
+    """For `work` that cannot say how far it is, and takes about so many `seconds`."""
+    from ...core.one_thread import one_thread
+
+    began = perf_counter()
+    while True:
+        yield Progress(text, 1 - math.exp((began - perf_counter()) / seconds))
+        with one_thread():
+            try:
+                deadline = perf_counter() + 0.02
+                while perf_counter() < deadline:
+                    next(work)
+            except StopIteration as end:
+                return end.value

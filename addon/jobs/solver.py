@@ -1,5 +1,6 @@
 """The one job that fits, from arrays to arrays. The panel and the command line both run it, and it needs no Blender."""
 
+import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
@@ -11,7 +12,7 @@ from ...core import Curve, InputError, Landmarks, Regions, Result, Settings, Ske
 from ...core.mesh.arrays import Array
 from ..memory import check_memory
 from ..options import EYES_OPEN, NEUTRAL, Options
-from .progress import Job, Progress, expected_iterations, follow
+from .progress import Job, expected_iterations, follow, paced
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -126,13 +127,7 @@ class Solver:
 
     def prepare(self, thorough: bool = False) -> Job[bool]:
         """Returns whether a target's colour is worth reading: the source has features, or the skin is to be told."""
-        work = self.fitter.prepare(thorough)
-        while True:
-            try:
-                next(work)
-            except StopIteration as end:
-                return end.value or self.settings.under_cover
-            yield Progress("Preparing", 0)
+        return (yield from paced(self.fitter.prepare(thorough), "Preparing", math.inf)) or self.settings.under_cover
 
     def follow(self, run: "Run", text: str, done: int = 0, total: int = 1) -> Job[Result]:
         """Progress for one of `total` fits, and then its result, with the notes on its source."""

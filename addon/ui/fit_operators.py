@@ -7,13 +7,15 @@ from bpy import props
 
 from ...core import InputError, Settings
 from ..data import objects, reading
+from ..data.access import view_layer
 from ..editing import keys
 from ..jobs.atlas import make_atlas
 from ..jobs.blendshapes import fit_collection
+from ..jobs.person import Made, make_person
 from ..jobs.progress import Job
 from ..jobs.sequence import track_object
 from ..jobs.single import fit_object
-from ..options import FIELDS, Options, split
+from ..options import FIELDS, Options, PersonOptions, split
 from ..scene.storage.stored import setting_properties, task_properties, with_properties
 from . import framing
 from .modal import JobOperator
@@ -151,4 +153,38 @@ class SNUGFIT_OT_atlas(JobOperator, bpy.types.Operator):
         self.warn(report["warnings"])
 
 
-CLASSES = (SNUGFIT_OT_fit, SNUGFIT_OT_atlas, SNUGFIT_OT_blendshapes, SNUGFIT_OT_track)
+@with_properties(
+    target=TARGET,
+    **{name: task_properties(FRESH)[name] for name in ("rig", "bake_size")},
+    **{name: setting_properties(FRESH)[name] for name in ("ignore_group", "skin_group")},
+)
+class SNUGFIT_OT_person(JobOperator, bpy.types.Operator):
+    """Make a rigged person from the scan alone, with a face that moves, and with its hair and clothes as meshes"""
+
+    bl_idname = "snugfit.person"
+    bl_label = "Make a Person"
+
+    def job(self: Any, context: Any) -> Job[Made]:
+        rig, ignore, skin, size = (
+            argument(self, context, name) for name in ("rig", "ignore_group", "skin_group", "bake_size")
+        )
+        scan = objects.choose_scan(self.target)
+        return make_person(
+            objects.parts_of(scan), PersonOptions(rig.lower(), ignore, skin), size, f"{scan.name} Person"
+        )
+
+    def ended(self, context: Any, made: Made) -> set[str]:
+        self.tell(made)
+        body = made.rig.children[0]
+        framing.frame_if_lost(context, reading.transform(body.matrix_world, reading.basis(body)))
+        return {"FINISHED"}
+
+    def tell(self: Any, made: Made) -> None:
+        for obj in view_layer().objects:
+            obj.select_set(obj == made.rig)
+        view_layer().objects.active = made.rig
+        self.report({"INFO"}, " ".join([f'Made "{made.rig.name}".', *made.report["notes"]]))
+        self.warn(made.report["warnings"])
+
+
+CLASSES = (SNUGFIT_OT_person, SNUGFIT_OT_fit, SNUGFIT_OT_atlas, SNUGFIT_OT_blendshapes, SNUGFIT_OT_track)

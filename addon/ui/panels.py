@@ -134,6 +134,13 @@ class SNUGFIT_PT_main(Sidebar, bpy.types.Panel):
             layout.progress(factor=progress.share, text=progress.text)
             layout.label(text="Esc cancels")
             return
+        if task == "SINGLE" and objects.lone_scan():
+            row = layout.row()
+            row.scale_y = 1.6
+            row.operator("snugfit.person", icon="OUTLINER_OB_ARMATURE")
+            layout.prop(context.scene.snugfit, "rig")
+            paragraph(layout, context, "To fit a mesh of your own, pick it as the Source.")
+            return
         reason = why_not_fit(context)
         column = layout.column(align=True)
         column.enabled = not reason

@@ -103,7 +103,7 @@ class Figure:
         weights, arms = rows(rig.weights, vertices), places - self._centre
         whole = np.column_stack([cross(arms, directions), directions, (arms * directions).sum(axis=1)])
         # A turn w of a joint p moves x by w x (x - p), which along n is w . (x x n - p x n).
-        axes = self.turns[rig.parents] @ _turning(self.angles)
+        axes = np.concatenate([self.turns, np.eye(3)[None]])[rig.parents] @ _turning(self.angles)
         levers = np.concatenate([axes, skew(self.joints) @ axes], axis=1).transpose(1, 0, 2).reshape(6, -1)
         turning = (np.hstack([cross(places, directions), directions]) @ levers).astype(np.float32)
         turning *= np.repeat(weights @ rig.lines, 3, axis=1)

@@ -24,6 +24,7 @@ from ..work import Work
 from .model import HumanModel
 
 LINE_WEIGHT = 60.0  # Against a point's.
+BLURRED = 0.01  # Metres.
 CALMING = 12  # Neighbours.
 SETTINGS = Settings(allow_mirror=False)
 
@@ -63,6 +64,13 @@ class Sighting:
     features: Features  # Of the scan.
     problem: Problem
     users: Array  # The model's vertex for each of the problem's source.
+    is_blurred: bool  # The finder has seen a body, and could not make out its face.
+
+    def grain(self, scale: float) -> float:
+        """How large the scan's smallest forms are, for a figure of this `scale`."""
+        subject = self.subject
+        spacing = float(np.sqrt(np.median(subject.clean.areas))) * subject.world_from_own.scale / scale
+        return max(spacing, BLURRED * self.is_blurred)
 
 
 class Template:
@@ -85,6 +93,7 @@ class Template:
         state, vertices = (yield from find_start(problem))[-1], self._vertices[source.representatives]
         marks = _marks(source, vertices, asked.finding.shared) if asked.finding and asked.finding.shared else None
         positions = state.world_from_source(state.shape.vertices)
+        is_blurred = "body" in scan.features and "face" not in scan.features
         return Sighting(
             vertices,
             positions,
@@ -94,6 +103,7 @@ class Template:
             scan.features,
             problem,
             self._vertices,
+            is_blurred,
         )
 
 

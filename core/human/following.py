@@ -22,7 +22,7 @@ from ..work import Work
 from .figure import Figure
 from .finding import Sighting
 from .gaps import Gaps
-from .skin import plainness, skin_of
+from .skin import plainness, said_to_be_skin, skin_of
 
 # Lengths are metres on the trunk, and less where the skin is finer.
 FADING = 0.04  # Under cover, what the skin beside it has moved fades over this.
@@ -79,11 +79,13 @@ def body_of(figure: Figure, sighting: Sighting, scan: Surface, warnings: tuple[s
     gaps = Gaps.of(figure, target, sighting.region)
     skin = skin_of(gaps, scan)
     is_near = np.maximum(gaps.known, 1 - falling(model.blur(CREVICE)(gaps.known, model.outer + 1e-6), (0.3, 0.6)))
-    moves = gaps.normals * (gaps.depths * gaps.known)[:, None]
+    moves, said = gaps.normals * (gaps.depths * gaps.known)[:, None], said_to_be_skin(gaps, scan)
+    straight = moves.copy()
     moves[sighting.vertices] = (yield from _registered(gaps, sighting, skin * is_near)) - figure.skin[sighting.vertices]
+    moves += said[:, None] * (straight - moves)
     laplacian = Laplacian(model.edges, len(skin), edge_weights(model.mean, model.edges, model.areas))
     is_skin = 1 - falling(skin * is_near, (0.3, 0.9))
-    shares = is_skin * _soundness(figure, moves, is_skin)
+    shares = is_skin * np.maximum(_soundness(figure, moves, is_skin), said)
     holds, pulls = HELD * shares**4, HELD * (shares**4)[:, None] * moves
     for _ in range(3):
         yield

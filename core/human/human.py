@@ -9,16 +9,18 @@ from ..errors import InputError
 from ..fitting.uncovering import Bared
 from ..inputs import Surface, check_size, expect
 from ..mesh.sampling import nearest, tree
+from ..one_thread import one_thread
 from ..registration.prepare.guides.appearance import Appearance
 from ..registration.prepare.guides.features import FeatureFinder
 from ..registration.prepare.target import AlignedTarget, prepare_target
-from ..work import Work
+from ..work import Work, complete
 from .figure import Figure
 from .finding import Scan, Sighting, Template
 from .following import Body, body_of
 from .gaps import Gaps
 from .laying import Laying
-from .model import HumanModel
+from .model import RIGS, HumanModel
+from .person import Mannequin, Person
 from .priors import Priors
 
 NEAR = 0.06  # Metres. Most of what a person wears is no further from the skin.
@@ -89,6 +91,20 @@ class Human:
         best = max(guesses, key=lambda guess: guess.explained)
         warnings = (UNLIKE,) if best.oddness > ODD or best.explained < 0.5 else ()
         return (yield from body_of(best.figure, best.sighting, surface, warnings))
+
+    def person(self, scan: Surface, finder: FeatureFinder | None = None, rig: str = "game") -> Person:
+        """The person in the `scan`, with a `rig` that has the names of a "game" engine or of "mixamo"."""
+        with one_thread():
+            return complete(self._person(scan, finder, rig))
+
+    def _person(self, scan: Surface, finder: FeatureFinder | None, rig: str) -> Work[Person]:
+        if rig not in RIGS:
+            raise InputError(f"There is no rig {rig!r}. Choose from: {', '.join(RIGS)}.")
+        return (yield from self._mannequin.person((yield from self._body_in(scan, finder)), rig))
+
+    @cached_property
+    def _mannequin(self) -> Mannequin:
+        return Mannequin(self.model)
 
     def _bared(self, scan: Surface, finder: FeatureFinder | None, build: object = None) -> Work[Bared]:
         body = yield from self._body_in(scan, finder, build if isinstance(build, Figure) else None)

@@ -26,6 +26,7 @@ SIGHTED = 0.03  # How far off the search may have left a vertex.
 TOLERANCES = (0.008, 0.004, 14)  # How far the skin may be from the scan: at first and at last, of so many steps.
 MARKED = (0.3, 0.55, 1.0), (0.013, 0.018, 0.05)  # How far off a found point may be, by the fineness at it.
 ROOM_SPREAD = 0.75  # Of the room that is expected under cover: how far off that may be.
+GRAIN = 0.4  # Of the scan's: how much further off a face or a hand may be.
 OUTSIDE = 0.3  # The further weight of skin that stands out of the scan.
 SAMPLES, BACKWARD = 1800, 0.5  # On each surface; and the weight of the scan's.
 FACING_REACH = 0.015  # How far to look for skin that faces the same way.
@@ -121,7 +122,8 @@ class Laying:
 
     def _weighed(self, found: Rows, facing: Array, tolerance: float, seen: Gaps) -> Rows:
         room, gaps = seen.room[found.vertices], found.gaps
-        variances = (tolerance * self._model.fineness[found.vertices]) ** 2
+        grain = GRAIN * self._sighting.grain(seen.figure.world_from_model.scale) * self._model.bare[found.vertices]
+        variances = (tolerance * self._model.fineness[found.vertices]) ** 2 + grain**2
         spreads, misses = variances + (ROOM_SPREAD * room) ** 2, gaps - room
         letting_go = (1 + misses**2 / spreads) ** np.where(misses > 0, 2 - seen.smoothness[found.vertices], 1)
         pulls = seen.hugging[found.vertices] * falling(-facing, (-0.8, -0.2)) / spreads / letting_go

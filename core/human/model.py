@@ -20,7 +20,7 @@ RIGS = ("game", "mixamo")
 HAND = ("hand", "thumb", "index", "middle", "ring", "pinky")
 SMALL_ISLAND = 500  # Quads.
 BUST = (1.27, 0.24)  # Its lower end, and half its width.
-NECK_RINGS = 5  # Of quads, from under the jaw to the collar bones.
+COLLAR = (0, 0.92, 0.39), 1.318  # A normal, and its distance from the origin.
 SCANNED = ("eyeBlink", "jawOpen", "mouthSmile", "mouthFrown", "mouthPucker", "mouthStretch", "brow", "cheekPuff")
 QUANTUM = 2e-5  # Metres. Offsets are stored as whole numbers of this, which compress well.
 
@@ -109,12 +109,14 @@ class HumanModel:
 
     @cached_property
     def head(self) -> Array:
-        """(S,): which of the skin is a head with its neck. It ends in a loop of edges."""
-        quads, chosen = self.quads[self.skin_quads], self.rigs["game"].share("head")[self.skin] > 0.999
-        chosen[quads[self._islands == self._islands[self.face[quads[:, 0]].argmax()]]] = True
-        for _ in range(NECK_RINGS):
-            chosen[quads[chosen[quads].any(axis=1)]] = True
-        return chosen
+        """(S,): which of the skin is a head with its neck: the quads that reach above the collar."""
+        quads = self.quads[self.skin_quads]
+        return np.isin(np.arange(self.skin.stop), quads[(self.above_the_collar[quads] > 0).any(axis=1)])
+
+    @cached_property
+    def above_the_collar(self) -> Array:
+        """(S,): over a plane through the foot of the neck."""
+        return self.mean[self.skin] @ COLLAR[0] - COLLAR[1]
 
     @cached_property
     def bust(self) -> Array:

@@ -29,7 +29,7 @@ FREEDOM = {
 }
 CURL = 0.4  # The deviation of the bend that a hand's fingers have in common.
 OVERSTRETCH = 0.03  # By so much an elbow or a knee may pass straight.
-BENEFIT_OF_DOUBT = 3.5  # In twice the log of the odds. A chest is flat unless the scan says otherwise.
+BENEFIT_OF_DOUBT = 5.0  # In twice the log of the odds. A chest is flat unless the scan says otherwise.
 EXPRESSION = 0.15  # The deviation of a key's weight,
 BLINK = 0.6  # and of the two blinks together.
 

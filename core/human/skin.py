@@ -34,10 +34,15 @@ def skin_of(gaps: Gaps, scan: Surface) -> Array:
     skin = expit(SURENESS * model.blur(COHERENCE)(odds, weights))
     skin *= ~_islands(model, skin > 0.5, colour)
     skin *= plainness(gaps, skin, gaps.depths, slice(None))
-    if scan.skin is not None:
-        finite = np.flatnonzero(is_finite(scan.vertices))
-        skin = np.maximum(skin, scan.skin[finite[nearest(tree(scan.vertices[finite]), places)[1]]])
-    return skin * np.where(gaps.known > 0, gaps.trust, 1)
+    return np.maximum(skin, said_to_be_skin(gaps, scan)) * np.where(gaps.known > 0, gaps.trust, 1)
+
+
+def said_to_be_skin(gaps: Gaps, scan: Surface) -> Array:
+    """(S,), by the user."""
+    if scan.skin is None:
+        return np.zeros(len(gaps.known))
+    finite, places = np.flatnonzero(is_finite(scan.vertices)), gaps.figure.world_from_model(gaps.places)
+    return gaps.known * scan.skin[finite[nearest(tree(scan.vertices[finite]), places)[1]]]
 
 
 def _garment_folds(gaps: Gaps) -> Array:

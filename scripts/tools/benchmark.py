@@ -23,7 +23,7 @@ from . import models, scoring
 from .benchmark_baking import baking, takes, transfer
 from .benchmark_character import character
 from .benchmark_collections import collections
-from .benchmark_covered import covered
+from .benchmark_covered import covered, people
 from .benchmark_features import features, features_on_people_test
 from .benchmark_guided import guided
 from .benchmark_head import head
@@ -258,6 +258,7 @@ PARTS: dict[str, Callable[[], None]] = {
     "hard": hard,
     "unlike": unlike,
     "covered": covered,
+    "people": people,
     "spoiled": spoiled_scans,
     "public": public,
     "aligned": aligned,

@@ -1,14 +1,23 @@
-"""The benchmark's part on fits under hair and clothes."""
+"""The benchmark's parts on fits under hair and clothes, and on people made from scans."""
 
+import os
 import subprocess
 import sys
+import tempfile
 from collections import defaultdict
 from functools import cache
 from pathlib import Path
+from time import perf_counter
 
 import numpy as np
 
-from snugfit.core import Fitter, Settings, Surface
+from snugfit.core import Fitter, Settings, Surface, fit
+from snugfit.core.human.person import Person
+from snugfit.core.mesh import topology
+from snugfit.core.mesh.analysis.spheres import ball_of
+from snugfit.core.mesh.arrays import Array, length
+from snugfit.core.mesh.rotations import best_similarity
+from snugfit.core.mesh.sampling import tree
 from snugfit.features import Finder, Human
 
 from . import scoring, specimens
@@ -47,6 +56,89 @@ def _cases(half: str) -> list[Path]:
             )
     given = sorted((scoring.SHARED / "covered").iterdir()) if half == "tuning" else []
     return [case for stem in (*BODIES[half], name) for case in sorted(MADE.glob(f"{stem}-*"))] + given
+
+
+def head_figures(person: Person) -> dict[str, float]:
+    """As `benchmark_head` has them, on its own lids and lips: what a person has more of than the mean human."""
+    mean = (human := Human())._mannequin
+    model, count = human.model, int(np.count_nonzero(human.model.head | person.is_whole))
+    kept = np.append(model.head | person.is_whole, np.ones(len(mean._rest) - model.skin.stop, bool))
+    rest, keys, face = (
+        mean._rest[kept],
+        {name: key[kept] for name, key in mean._keys.items()},
+        model.face[kept[model.skin]] > 0.5,
+    )
+    motion, outer = best_similarity(person.vertices[:count][face], rest[:count][face]), model.outer[kept[model.skin]]
+    neutral = motion(person.vertices)
+    shapes = {name: (motion(person.vertices + person.keys[name]), rest + keys[name]) for name in keys}
+    blink = [
+        left + right - base
+        for left, right, base in zip(shapes["eyeBlinkLeft"], shapes["eyeBlinkRight"], (neutral, rest), strict=True)
+    ]
+    triangles = person.quads[person.quads[:, 0] < count][:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+    hinges = topology.find_hinges(triangles, topology.find_twins(triangles, count))
+    eyes = np.split(np.arange(len(rest) - 2 * (size := mean._own[-1].stop - mean._own[-1].start), len(rest)), [size])
+
+    def meeting(shape: Array, moving: Array) -> Array:
+        """Pairs of vertices that touch in this `shape` of the mean, of which only the first is `moving`."""
+        first, second = (np.flatnonzero(outer & face & (moving[:count] == flag)) for flag in (True, False))
+        gaps, near = tree(shape[second]).query(shape[first])
+        return np.array([first, second[near]])[:, gaps < 0.001]
+
+    def sunk(shape: Array) -> float:
+        balls = (ball_of(shape[eye]) for eye in eyes)
+        return max(radius - length(shape[:count][outer] - centre).min() for centre, radius in balls)
+
+    lids = meeting(blink[1], (blink[1] - rest)[:, 1] < -0.004)
+    sides = np.abs(rest[lids[0], 0])
+    # The middle half of each, as the scorer has it.
+    lids = lids[:, np.abs(sides - np.median(sides)) < np.ptp(sides) / 4]
+    lips, creased = meeting(rest, length(keys["jawOpen"]) > 0.02), topology.hinge_angles(neutral, hinges)
+    tears = (
+        topology.hinge_angles(ours, hinges) > np.maximum(topology.hinge_angles(theirs, hinges), creased) + np.pi / 4
+        for ours, theirs in shapes.values()
+    )
+    return {
+        "tears": int(max(map(np.sum, tears))),
+        "blink": 1000 * np.abs(np.subtract(*((shape[lids[0]] - shape[lids[1]])[:, 1] for shape in blink))).max(),
+        "lips": 1000
+        * np.subtract(*(length(shape[lips[0]] - shape[lips[1]]) for shape in (neutral, rest))).max(initial=0),
+        "sunk": 1000 * max(sunk(neutral), sunk(blink[0]), 0),
+        "bent": 1000
+        * max(np.ptp(length(shape[eye] - ball_of(shape[eye])[0])) for eye in eyes for shape, _ in shapes.values()),
+        "uneven": 1000 * abs(ball_of(neutral[eyes[0]])[1] - ball_of(neutral[eyes[1]])[1]),
+    }
+
+
+def people() -> None:
+    scans = [
+        *specimens.PUBLIC.glob("suits/*.ply"),
+        *specimens.PUBLIC.glob("takes/*0005.ply"),
+        *specimens.PUBLIC.glob("heads/*.ply"),
+    ]
+    if not (scans and scoring.shared_names()):
+        return print(f"This needs ../shared, and the public sets in {specimens.PUBLIC}.")
+    case = scoring.shared_case("face-identity")
+    easy = min(fit(case.source, case.target).seconds for _ in range(3))
+    print(
+        "| Scan | tears | blink | lips | sunk | bent | uneven | command, over an easy fit | GiB |\n" + "|---" * 9 + "|"
+    )
+    for path in [*sorted(scans), scoring.SHARED / "guided/colour-smirk/target.ply"]:
+        cells = " | ".join(
+            f"{value:.2f}".removesuffix(".00")
+            for value in head_figures(Human().person(scoring.read_scan(path), Finder())).values()
+        )
+        with tempfile.TemporaryDirectory() as folder:
+            began, words = (
+                perf_counter(),
+                ("person", path, "-o", Path(folder, "a.glb"), "--bake-size", "1024", "--quiet"),
+            )
+            usage = os.wait4(subprocess.Popen([sys.executable, "-m", "snugfit", *words]).pid, 0)[2]
+        print(
+            f"| {path.stem} | {cells} | {(perf_counter() - began) / easy:.0f} | {usage.ru_maxrss / 2**20:.1f} |",
+            flush=True,
+        )
+    return print(f"An easy fit takes {easy:.2f} s.")
 
 
 def covered() -> None:

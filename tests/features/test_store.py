@@ -8,7 +8,7 @@ import pytest
 
 from snugfit.addon.cli.main import main
 from snugfit.core import InputError
-from snugfit.features import Finder, runtime, store
+from snugfit.features import Finder, Human, runtime, store
 from support import needs_models
 
 NAME = "face_landmark.tflite"
@@ -80,3 +80,15 @@ def test_without_the_runtime_the_remedy_is_named(monkeypatch):
     monkeypatch.setattr(sys, "platform", "darwin")
     monkeypatch.setattr(runtime.platform, "machine", lambda: "x86_64")
     assert "Intel Macs" in runtime.missing()
+
+
+def test_the_human_is_made_only_from_the_pinned_wheel_and_a_damaged_one_is_named(cache, tmp_path, capsys):
+    zipfile.ZipFile(wheel := tmp_path / "anny-0.6.2-py3-none-any.whl", "w").close()
+    assert main(["models", "--from", str(wheel)]) == 1 and "not the wheel that NAVER" in capsys.readouterr().err
+    with pytest.raises(InputError, match=r"needs the built-in human.*snugfit models"):
+        Human()
+    cache.mkdir()
+    (cache / store.HUMAN).write_bytes(b"PK\x03\x04 and no more")
+    with pytest.raises(InputError, match="damaged"):
+        Human()
+    assert not store.has_human()

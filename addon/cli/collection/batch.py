@@ -146,6 +146,7 @@ def _tasks(
         passed.clear()
         shapes.unlink(missing_ok=True)
         order.output, order.shapes = own.output, shapes if animated else None
+        order.is_recorded = True
         order.points = None if own.points and ledger.is_users(own.points) else own.points
         order.keeping, order.inputs = (
             Keeping(ledger.record_file(own.output), fingerprint),

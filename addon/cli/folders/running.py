@@ -24,7 +24,7 @@ from .workers import Row, Task, run_here
 
 
 @cache
-def _program() -> str:
+def program() -> str:
     """Its code counts too, so that a checkout between two releases is another program."""
     root = Path(__file__).parents[3]
     return digest(
@@ -38,7 +38,7 @@ def fingerprint_of(recipe: Recipe, inputs: Iterable[Path]) -> str:
         recipe, source=Path(), points=recipe.points and Path(), source_landmarks=recipe.source_landmarks and Path()
     )
     has_features = recipe.options.find_features and not features_problem()
-    return digest(_program(), repr(anywhere), str(has_features), *inputs)
+    return digest(program(), repr(anywhere), str(has_features), *inputs)
 
 
 def contents_of(scan: Path, guides: GuideFiles) -> str:

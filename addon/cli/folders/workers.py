@@ -18,9 +18,10 @@ from collections.abc import Generator, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Protocol, runtime_checkable
 
 from ....core.fitting.report import EXTREMES, FIGURES, Report
-from ...jobs.progress import finish
+from ...jobs.progress import Job, finish
 from ...problems import explain
 from ..recipe import Recipe
 from ..session import Order, Session
@@ -36,22 +37,31 @@ def failed(message: str) -> Row:
     return {"status": "failed", "warning": message}
 
 
+@runtime_checkable
+class Errand(Protocol):
+    """A recipe that has no source to prepare, and so serves its orders itself."""
+
+    def fit(self, order: Order) -> Job[Report]: ...
+
+
 @dataclass(frozen=True)
 class Task:
-    recipe: Recipe
+    recipe: Recipe | Errand
     order: Order
     run: str = ""  # Tells one command's tasks from another's, which may have another source under the same name.
 
 
 def run(_: argparse.Namespace) -> int:
     """The worker's side. It ends when its input does, so it cannot outlive the batch."""
-    session, served = None, None
+    session: Errand | None = None
+    served = None
     for line in sys.stdin:
         task: Task = pickle.loads(base64.b64decode(line))
         try:
             if session is None or served != (task.recipe, task.run):
                 session = None
-                session, served = Session(task.recipe), (task.recipe, task.run)
+                session = task.recipe if isinstance(task.recipe, Errand) else Session(task.recipe)
+                served = (task.recipe, task.run)
             report = finish(session.fit(task.order))
             row = {name: report[name] for name in IN_A_ROW if name in report}
             row |= {"status": "ok", "warning": " ".join(report["warnings"])}

@@ -12,7 +12,7 @@ from ....core.files.writing import write_mesh
 from ...data import reading
 from ...data.access import active_scene, mesh_of, panel, view_layer
 from .building import file_of
-from .exporting import exporting
+from .exporting import write_scene
 from .importing import Z_UP_FROM_Y_UP, turn
 
 
@@ -37,29 +37,8 @@ def write_atlas(atlas: Object, path: Path, folder: Path, stem: str, space: Space
         mesh.shade_smooth()
     if suffix in Y_UP:
         turn([atlas], Z_UP_FROM_Y_UP)
-        for block in (active_scene(), atlas, mesh):  # Or the exporters would take them for the user's own properties.
-            block.property_unset("snugfit")
     if space.system == "RAS":
         (atlas if suffix == ".fbx" else active_scene())["SPACE"] = f"SPACE={space.system}"
-    with exporting(path) as written:
-        if suffix == ".blend":
-            panel().source, panel().use_shapes = atlas, len(reading.live_keys(atlas, set())) > 0
-            bpy.ops.wm.save_as_mainfile(filepath=str(written), copy=True, relative_remap=False)
-        elif suffix == ".fbx":
-            bpy.ops.export_scene.fbx(
-                filepath=str(written),
-                use_mesh_modifiers=False,
-                use_custom_props=True,
-                bake_anim=False,
-                path_mode="COPY",
-                embed_textures=True,
-            )
-        else:
-            kind = "GLB" if suffix == ".glb" else "GLTF_SEPARATE"
-            bpy.ops.export_scene.gltf(
-                filepath=str(written),
-                export_format=kind,
-                export_extras=True,
-                export_morph_normal=False,
-                export_animations=False,
-            )
+    if suffix == ".blend":
+        panel().source, panel().use_shapes = atlas, len(reading.live_keys(atlas, set())) > 0
+    write_scene(path)

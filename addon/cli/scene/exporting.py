@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import bpy
 import numpy as np
@@ -39,6 +39,13 @@ from . import clips, looks
 from .building import file_of
 from .importing import Z_UP_FROM_Y_UP, turn
 
+FBX: dict[str, Any] = {
+    "use_custom_props": True,
+    "add_leaf_bones": False,
+    "use_mesh_modifiers": False,
+    "path_mode": "COPY",
+    "embed_textures": True,
+}
 HELD = {".obj": ["uvs"], ".off": ["colors"], ".stl": [], ".xyz": []}  # Other plain formats hold both UVs and colours.
 
 
@@ -175,8 +182,7 @@ def _for_an_exporter(details: Export, suffix: str) -> tuple[list[Object], list[s
     for mesh in (member for member in members if member.type == "MESH"):
         make_mirror_real(mesh)
     members = _place_and_select(details, suffix, members)
-    for block in (active_scene(), *bpy.data.objects, *bpy.data.meshes):  # Or they would pass for the user's properties.
-        block.property_unset("snugfit")
+    _forget_records()
     return members, warnings
 
 
@@ -198,11 +204,7 @@ def _write_fbx(details: Export, path: Path, has_clips: bool) -> list[str]:
     bpy.ops.export_scene.fbx(
         filepath=str(path),
         use_selection=True,
-        use_custom_props=True,
-        add_leaf_bones=False,
-        use_mesh_modifiers=False,
-        path_mode="COPY",
-        embed_textures=True,
+        **FBX,
         **clips.for_fbx(members) if has_clips else {"bake_anim": animated},
     )
     return warnings
@@ -233,6 +235,34 @@ def _write_gltf(details: Export, path: Path, has_clips: bool, converges: bool) -
         **options,  # type: ignore[arg-type]
     )
     return warnings
+
+
+def write_scene(path: Path) -> None:
+    """All of it, as it stands, and without animation."""
+    suffix = path.suffix.lower()
+    view_layer().update()
+    with exporting(path) as written:
+        if suffix == ".blend":
+            bpy.ops.wm.save_as_mainfile(filepath=str(written), copy=True, relative_remap=False)
+            return
+        _forget_records()
+        if suffix == ".fbx":
+            bpy.ops.export_scene.fbx(filepath=str(written), bake_anim=False, **FBX)
+        else:
+            kind: Any = "GLB" if suffix == ".glb" else "GLTF_SEPARATE"
+            bpy.ops.export_scene.gltf(
+                filepath=str(written),
+                export_format=kind,
+                export_extras=True,
+                export_morph_normal=False,
+                export_animations=False,
+            )
+
+
+def _forget_records() -> None:
+    """Or the exporters would take them for the user's own properties."""
+    for block in (active_scene(), *bpy.data.objects, *bpy.data.meshes):
+        block.property_unset("snugfit")
 
 
 @contextmanager

@@ -4,6 +4,7 @@ A slot whose faces all get one material shows it through a link on the object. O
 """
 
 from collections.abc import Collection
+from typing import cast
 
 import bpy
 import numpy as np
@@ -91,6 +92,16 @@ def keep(source: Object) -> None:
         for name in (OWN_SLOT, NODES):
             source.material_slots[slot].material.pop(name, None)  # type: ignore[union-attr]
     record_of(source).bake = None
+
+
+def adopt(source: Object) -> None:
+    """For a mesh that Snugfit has just made: the bake's materials take the place of its own, and are the user's."""
+    linked = [slot for slot in source.material_slots if slot.link == "OBJECT"]
+    keep(source)
+    for slot in linked:
+        baked, own = cast(Material, slot.material), mesh_of(source).materials[slot.slot_index]
+        slot.material, slot.link = None, "DATA"
+        slot.material, baked.name = baked, f"{own.name} Scan" if own else baked.name
 
 
 def take_off(source: Object, replaced: Collection[Material] = ()) -> list[str]:

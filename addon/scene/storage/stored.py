@@ -8,7 +8,7 @@ from typing import Any, cast
 import bpy
 from bpy import props
 
-from ...options import BAKE_SIZE, FIELDS, LIVE_SETTINGS, TOOLS, TRANSFERRED
+from ...options import BAKE_SIZE, FIELDS, LIVE_SETTINGS, RIGS, TOOLS, TRANSFERRED
 from . import callbacks
 
 
@@ -52,6 +52,12 @@ def task_properties(options: set[Any]) -> dict[str, Any]:
             name="Remove Head Motion",
             description="Take out each scan's rigid motion, judged on what stays still, so that keys mix cleanly",
             default=True,
+            options=options,
+        ),
+        "rig": props.EnumProperty(
+            name="Rig",
+            description="How the person's bones are named",
+            items=[(name.upper(), *words) for name, words in RIGS.items()],
             options=options,
         ),
         "bake_size": props.IntProperty(

@@ -20,20 +20,22 @@ class Solids:
         on_skin = topology.components(edges[:, 0], edges[:, 1], len(inside))[slots]
         carried = np.where(pieces >= 0, pieces, len(source.user_slots) + self._members)
         self._parts = np.unique(np.where(slots >= 0, on_skin, -1 - carried), return_inverse=True)[1]
-        rest = source.user_vertices[self._members]
-        self._arms = rest - self._mean(rest)
-
-    def _mean(self, values: Array) -> Array:
-        """For each member, the mean over its part."""
-        return mean_by(self._parts, values, self._weights, self._parts.max() + 1)[self._parts]
+        self._rest = source.user_vertices[self._members]
 
     def enforce(self, positions: Array) -> None:
-        """Replace each part's shape by its rest shape, turned and sized to lie closest."""
         now = positions[self._members]
-        centres = self._mean(now)
-        count = self._parts.max() + 1
-        spread = mean_by(self._parts, (now - centres)[:, :, None] * self._arms[:, None], self._weights, count)
-        turned = apply(nearest_rotation(spread)[self._parts], self._arms)
-        if self._scaling:
-            turned *= (self._mean(dot(turned, now - centres)) / (self._mean(dot(turned, turned)) + TINY))[:, None]
-        positions[self._members] += self._weights[:, None] * (centres + turned - now)
+        solid = made_solid(self._rest, now, self._parts, self._weights, None if self._scaling else 1.0)
+        positions[self._members] += self._weights[:, None] * (solid - now)
+
+
+def made_solid(rest: Array, now: Array, parts: Array, weights: Array, scale: float | None) -> Array:
+    """Each part's `rest` shape, turned to lie closest to where it is `now`; and sized so too, without a `scale`."""
+    count = parts.max() + 1
+
+    def mean(values: Array) -> Array:
+        return mean_by(parts, values, weights, count)
+
+    arms, centres = rest - mean(rest)[parts], mean(now)[parts]
+    turned = apply(nearest_rotation(mean((now - centres)[:, :, None] * arms[:, None]))[parts], arms)
+    sizes = mean(dot(turned, now - centres)) / (mean(dot(turned, turned)) + TINY)
+    return centres + turned * (sizes[parts, None] if scale is None else scale)

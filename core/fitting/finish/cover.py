@@ -14,6 +14,7 @@ SAMPLES, NEIGHBOURS = 3000, 10
 PLAIN = (0.03, 0.06)  # Radians of unevenness in the template, from which a place says nothing.
 FOLDED = 0.1  # Radians more in the fit.
 COVERED = {True: 0.3, False: 0.15}  # Of the plain skin: of a whole body, whose flesh folds too, and of a head.
+SWOLLEN = (1.7, 0.04)  # So much stretch, over so much of the skin: legs that have filled a skirt.
 HAS_COVER = (
     "The scan seems to have hair or clothes, and the source has taken their shape. "
     "To fit the body beneath, turn Under Hair and Clothes on."
@@ -39,9 +40,11 @@ def folded_share(source: Source, normals: Array) -> float:
     return float(areas @ (_unevenness(normals[vertices], near) > FOLDED) / (np.sum(areas) + 1e-12))
 
 
-def notes_on_cover(state: State) -> Iterator[str]:
-    if (
-        len(state.shape.source.triangles)
-        and folded_share(state.shape.source, state.shape.normals) > COVERED[state.shape.source.samples.closed]
+def notes_on_cover(state: State, stretch: Array) -> Iterator[str]:
+    """`stretch` is per vertex of the user's."""
+    source = state.shape.source
+    is_swollen = source.areas @ (stretch[source.representatives] > SWOLLEN[0]) > SWOLLEN[1] * source.areas.sum()
+    if len(source.triangles) and (
+        is_swollen or folded_share(source, state.shape.normals) > COVERED[source.samples.closed]
     ):
         yield HAS_COVER

@@ -18,3 +18,8 @@ class Blur:
         """Of `values`, (N,) or (N, K). Far from all `weights` it is 0."""
         sums = self._solve(np.column_stack([values, np.ones(len(values))]) * (self._masses * weights)[:, None])
         return (sums[:, :-1] / (sums[:, -1:] + 1e-9)).reshape(values.shape)
+
+
+def loose_reach(gaps: Array, least: Array | float) -> Array:
+    """For cloth with these `gaps` to the skin. The looser it hangs, the less it follows any one place."""
+    return least + 1.5 * gaps

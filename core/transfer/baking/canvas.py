@@ -105,9 +105,9 @@ class Canvas:
             kind for kind in found if kind == COLOUR or (np.abs(found[kind] - USUAL[kind]) * sight.seen).max() > 0.01
         ]
         values = np.vstack([*(found[kind] for kind in self.kinds), np.ones(len(sight.seen))]).T
-        blend = topology.corner_matrix(rows(triangles, probes.faces), len(vertices), probes.weights.T**6)
+        blend = topology.corner_matrix(rows(triangles, probes.faces), len(vertices), probes.weights.T**2)
         sums = blend.T @ (values * sight.seen[:, None])
-        if not (known := sums[:, -1] > 0).any():
+        if not (known := sums[:, -1] > 0.3 * (blend.T @ values[:, -1])).any():
             return np.full((len(vertices), values.shape[1] - 1), 0.5)
         means = sums[:, :-1] / (sums[:, -1:] + ~known[:, None])
         edges = topology.unique_edges(*topology.half_edges(triangles[baked]), len(vertices))

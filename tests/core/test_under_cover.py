@@ -1,0 +1,116 @@
+"""The built-in human, and fits under hair and clothes."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from snugfit.core import Fitter, InputError, Settings, Surface, fit
+from snugfit.core.human.figure import Figure
+from snugfit.core.mesh.rotations import Similarity
+from snugfit.core.mesh.sampling import tree
+from snugfit.features import Finder, Human, store
+from support import needs_human, needs_models, needs_shared
+from tools import benchmark_covered, benchmark_head, scoring, wardrobe
+
+pytestmark = [needs_human, needs_models]
+UNDER = Settings(under_cover=True)
+
+
+@pytest.fixture(scope="module")
+def human():
+    return Human()
+
+
+@pytest.fixture(scope="module")
+def heads(human):
+    return Fitter(wardrobe.template(head_only=True), settings=UNDER, finder=Finder(), human=human)
+
+
+def judged(result, source, case):
+    """Per vertex of the scan: how far the fit is from the skin under it, and whether that is called measured."""
+    gaps = scoring.distances(case.bare[::7], Surface(result.positions, source.faces))
+    return gaps, result.measured[tree(result.positions).query(case.bare[::7])[1]] > 0.5, case.depths[::7]
+
+
+def test_its_file_is_small_and_has_the_52_keys_and_both_rigs(human):
+    assert (store.folder() / store.HUMAN).stat().st_size < 15e6 and len(human.model.key_names) == 52
+    assert "pelvis" in human.model.rigs["game"].names and "mixamorig:Hips" in human.model.rigs["mixamo"].names
+    assert np.ptp(human.model.shapes.shape(np.zeros(len(human.model.offsets)))[:, 1]) == pytest.approx(1.7, abs=0.02)
+
+
+def test_the_figures_slopes_are_those_of_its_changes(human):
+    random, figure = np.random.default_rng(0), Figure.at_rest(human.model, Similarity())
+    figure = replace(figure, angles=0.3 * random.normal(size=figure.angles.shape), expression=figure.expression + 0.5)
+    vertices = np.flatnonzero(human.model.rigs["game"].weights[human.model.skin].max(axis=1) > 0.999)[::40]
+    directions, change = random.normal(size=(len(vertices), 3)), 1e-3 * random.normal(size=len(figure.unknowns))
+    moved = (changed := figure.changed(change)).world_from_model(changed.skin[vertices]) - figure.skin[vertices]
+    slopes = figure.slopes(vertices, figure.skin[vertices], directions)
+    assert slopes @ change == pytest.approx((moved * directions).sum(axis=1), abs=5e-5)
+
+
+def test_a_body_is_found_under_its_clothes_and_a_plain_fit_offers_that(human):
+    source, case = wardrobe.template(), wardrobe.dressed()
+    plain, under = (fit(source, case.scan, settings=one, finder=Finder(), human=human) for one in (None, UNDER))
+    gaps, measured, depths = judged(under, source, case)
+    assert gaps[depths > 0.008].mean() < 0.4 * judged(plain, source, case)[0][depths > 0.008].mean()
+    assert (
+        gaps[depths == 0].mean() < 0.002
+        and measured[depths == 0].mean() > 0.7
+        and measured[depths > 0.008].mean() < 0.05
+    )
+    assert any("Under Hair and Clothes" in note for note in plain.notes) and under.measured_share < 0.4
+    bare = fit(source, Surface(case.bare, case.scan.faces), finder=Finder())
+    assert not any("Under Hair and Clothes" in note for note in bare.notes)
+
+
+def test_groups_correct_what_is_skin_and_a_later_frame_keeps_the_build(heads):
+    case = wardrobe.dressed(head_only=True, scale=100)
+    points, first = case.scan.vertices, heads.fit(case.scan)
+    crown, nose = points[points[:, 2].argmax()], points[points[:, 1].argmin()]
+    groups = {name: np.linalg.norm(points - place, axis=1) < 5 for name, place in (("skin", crown), ("ignore", nose))}
+    build, corrected = heads._build, heads.fit(Surface(points, case.scan.faces, **groups), previous=first)
+    shown = [
+        result.measured[tree(result.positions).query([crown, nose])[1]].round().tolist()
+        for result in (first, corrected)
+    ]
+    assert shown == [[0, 1], [1, 0]] and heads._build.coefficients == pytest.approx(build.coefficients, abs=1e-3)
+
+
+def test_a_live_fit_stays_under_the_hair(heads):
+    case = wardrobe.dressed(head_only=True, scale=100)
+    live, hair = heads.live(case.scan), case.scan.vertices[case.depths > 0.012][:50]
+    live.ignore(hair, np.ones(50), np.zeros(50))
+    result = live.result()
+    assert (
+        live.settled
+        and result.positions[:, 2].max() < case.scan.vertices[:, 2].max() - 0.5
+        and result.measured_share < 0.8
+    )
+
+
+def test_what_is_no_person_is_refused(human, case):
+    with pytest.raises(InputError, match="No person was found"):
+        human.person(Surface(case.target.vertices * (1, 3, 0.5), case.target.faces))
+    with pytest.raises(InputError, match=r"snugfit\.features\.Human"):
+        fit(case.source, case.target, settings=UNDER)
+
+
+@pytest.mark.slow
+@needs_shared
+@pytest.mark.parametrize("kind", ["long", "beard", "glasses"])
+def test_lee_is_found_under_his_hair(kind):
+    got = benchmark_covered.scored(scoring.SHARED / "covered" / f"lee-{kind}")
+    assert got["hidden"] < (6 if kind == "long" else 4) and got["outside"] < 1 and got["flags"] > 80
+    assert kind == "long" or (got["ears"] < 3 and got["shown"] < 0.4)
+
+
+@pytest.mark.slow
+@needs_shared
+def test_a_person_made_from_lee_blinks_and_shuts_his_lips(human):
+    person = human.person(scoring.read_scan(scoring.SHARED / "guided/colour-smirk/target.ply"), Finder())
+    figures = benchmark_covered.head_figures(person)
+    assert (
+        not person.is_whole
+        and {name for name, value in figures.items() if value > benchmark_head.LIMITS[name]} == set()
+    )
