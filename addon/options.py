@@ -43,6 +43,7 @@ RIGS = {
 NEUTRAL = "Neutral"  # The label of a fit's last shape, if that takes the solved shape keys out of the one before it.
 EYES_OPEN = "Eyes Open"  # The same, if it only opens the eyes.
 OF_A_COLLECTION = ("BLENDSHAPES", "ATLAS")  # The tasks that fit to each of its scans.
+OF_A_REFIT = ("stiffness", "detail", "under_cover", "find_features", "rigid_group")  # The settings that it has.
 LIVE_SETTINGS = ("stiffness", "detail", "offset")
 BAKE_SIZE: dict[str, Any] = {"default": 2048, "min": 16, "max": 16384}  # Pixels along a side.
 

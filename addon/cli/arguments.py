@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 from ...core.errors import InputError
 from ...core.files.formats import ANIMATED, KNOWN, listed
-from ..options import BAKE_SIZE, FIELDS, RIGS, TRANSFERRED
+from ..options import BAKE_SIZE, FIELDS, OF_A_REFIT, RIGS, TRANSFERRED
 
 
 class _Parser(argparse.ArgumentParser):
@@ -92,7 +92,9 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     parser = _Parser(
         prog="snugfit", description="Fit a clean mesh onto a scan, and keep its topology.", allow_abbrev=False
     )
-    commands = parser.add_subparsers(dest="command", required=True, metavar="{fit,batch,person,landmark,atlas,models}")
+    commands = parser.add_subparsers(
+        dest="command", required=True, metavar="{fit,batch,person,refit,compare,landmark,atlas,models}"
+    )
     files = listed()
 
     fit = commands.add_parser("fit", help="fit the source to one target", allow_abbrev=False)
@@ -150,6 +152,23 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     _add_workers(person, landmarks=False)
     _add_settings(person, tuple(name for name in FIELDS if name not in ("ignore_group", "skin_group")))
     person.set_defaults(under_cover=True)
+
+    refit = commands.add_parser("refit", help="take clothes from one body to another", allow_abbrev=False)
+    refit.add_argument("source", type=Path, metavar="outfit", help=f"the clothes ({files})")
+    refit.add_argument("body", type=Path, metavar="old", help="the body that they were made for")
+    refit.add_argument("target", type=Path, metavar="new", help="the body that they go on")
+    refit.add_argument("-o", "--output", type=Path, required=True, help="the clothes; its extension sets the format")
+    refit.add_argument("--landmarks", type=Path, metavar="FILE", help="a CSV of vertex,x,y,z, from the old to the new")
+    refit.add_argument("--report", type=Path, metavar="FILE", help="write how the bodies' fit went, as JSON")
+    refit.add_argument("--body-object", default="", metavar="NAME", help="the old body, if not its file's largest mesh")
+    _add_objects(refit)
+    refit.add_argument(
+        "--follow-keys",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="give the clothes the new body's shape keys (default: True)",
+    )
+    _add_settings(refit, tuple(name for name in FIELDS if name not in OF_A_REFIT))
 
     landmark = commands.add_parser("landmark", help="carry templates' points to many scans", allow_abbrev=False)
     landmark.add_argument(

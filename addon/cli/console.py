@@ -5,7 +5,7 @@ import io
 import os
 import shutil
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from typing import Any
 
@@ -44,6 +44,14 @@ class Bar:
     def __exit__(self, *_: object) -> None:
         if self._bar is not None:
             self._bar.close()
+
+
+def tell(report: Mapping[str, Iterable[str]], last_words: str, quiet: bool) -> None:
+    """How one job went: its warnings, and unless `quiet` its notes."""
+    for warning in report["warnings"]:
+        warn(warning)
+    if not quiet:
+        print(*(f"snugfit: note: {note}" for note in report["notes"]), last_words, sep="\n")
 
 
 def warn(words: str) -> None:

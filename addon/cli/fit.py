@@ -7,7 +7,7 @@ from ...core.files.formats import ANIMATED, format_of
 from ...core.files.points import ending_of
 from ...core.files.timing import USUAL_RATE, Timing
 from ..jobs.progress import finish
-from .console import Bar, warn
+from .console import Bar, tell
 from .recipe import recipe_of
 from .session import Order, Session
 from .tracking import track
@@ -36,17 +36,13 @@ def run(arguments: argparse.Namespace) -> int:
         timing = timing or (Timing((1,), USUAL_RATE) if suffix == ".abc" else None)
         job = track(session, order, timing, arguments.fps) if timing else session.fit(order)
         report = finish(job, lambda progress: bar.update(progress.share, progress.text))
-    for warning in report["warnings"]:
-        warn(warning)
-    if not arguments.quiet:
-        for note in report["notes"]:
-            print(f"snugfit: note: {note}")
-        print(
-            f"Wrote {arguments.output}: mean distance {report['mean_distance']:.3g}, "
-            f"95% within {report['distance_95']:.3g}, "
-            f"{report['matched_share']:.0%} matched, {report['folds']} folds, {report['crossings']} crossings, "
-            f"{report['seconds']:.1f} s"
-        )
+    words = (
+        f"Wrote {arguments.output}: mean distance {report['mean_distance']:.3g}, "
+        f"95% within {report['distance_95']:.3g}, "
+        f"{report['matched_share']:.0%} matched, {report['folds']} folds, {report['crossings']} crossings, "
+        f"{report['seconds']:.1f} s"
+    )
+    tell(report, words, arguments.quiet)
     return 0
 
 

@@ -17,6 +17,7 @@ INTERRUPTED = 130
 COMMANDS = {
     "fit": ".fit",
     "person": ".person",
+    "refit": ".refit",
     "batch": ".collection.batch",
     "landmark": ".collection.landmark",
     "atlas": ".collection.atlas",

@@ -5,7 +5,7 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 
 from ...core.errors import InputError
-from ...core.files.atomic import staged, would_overwrite
+from ...core.files.atomic import staged
 from ...core.files.formats import format_of
 from ...core.files.meshes import referred_files
 from ...core.files.paths import identity
@@ -14,14 +14,14 @@ from ...core.fitting.report import Report, report_bytes, write_summary
 from ..jobs.progress import Job, finish
 from ..options import PersonOptions
 from ..problems import check_blender
-from .console import Bar, warn
+from .console import Bar, tell
 from .folders.ledger import SUMMARY, digest
 from .folders.results import check_outputs, holding
 from .folders.running import Runner, files_of, program
 from .folders.scans import Scan, find_scans
 from .folders.workers import Task
 from .recipe import check_bake_size
-from .session import Order
+from .session import Order, check_written
 
 RIGGED = (".glb", ".gltf", ".fbx", ".blend")
 
@@ -38,9 +38,7 @@ class PersonRecipe:
 
         assert order.output
         order.inputs += [order.target, *referred_files(order.target)]
-        for path in filter(None, (order.output, order.report)):
-            if identity(path) in map(identity, order.inputs):
-                raise would_overwrite(path)
+        check_written([order.output, order.report], order.inputs)
         with ExitStack() as files:
             paths = [
                 path and files.enter_context(staged(path, order.inputs, order.placing))
@@ -65,12 +63,8 @@ def run(arguments: argparse.Namespace) -> int:
     with Bar(not arguments.quiet) as bar:
         job = recipe.fit(Order(arguments.targets[0], output.absolute(), report=arguments.report))
         report = finish(job, lambda progress: bar.update(progress.share, progress.text))
-    for warning in report["warnings"]:
-        warn(warning)
-    if not arguments.quiet:
-        print(*(f"snugfit: note: {note}" for note in report["notes"]), sep="\n")
-        what = "a whole body" if report["whole_body"] else "a head"
-        print(f"Wrote {output}: {what}, {report['height']:.4g} high, {report['seconds']:.1f} s")
+    what = "a whole body" if report["whole_body"] else "a head"
+    tell(report, f"Wrote {output}: {what}, {report['height']:.4g} high, {report['seconds']:.1f} s", arguments.quiet)
     return 0
 
 

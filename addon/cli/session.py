@@ -73,6 +73,17 @@ class Order:
             announce(self.output, self.target, files)
 
 
+def check_written(outputs: list[Path | None], inputs: list[Path]) -> None:
+    """Each is a file of its own, and none of the inputs."""
+    taken = set(map(identity, inputs))
+    for path in filter(None, outputs):
+        if identity(path) in taken:
+            raise would_overwrite(path)
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Give the name of a file.")
+        taken.add(identity(path))
+
+
 @dataclass(frozen=True)
 class _Way:
     """How the source is read and fitted."""
@@ -141,13 +152,7 @@ class Session:
                 self.stage.tidy()
 
     def _check_outputs(self, order: Order) -> None:
-        taken = set(map(identity, order.inputs))
-        for path in filter(None, (order.output, order.report, order.points)):
-            if identity(path) in taken:
-                raise would_overwrite(path)
-            if path.is_dir():
-                raise InputError(f"{path} is a folder. Give the name of a file.")
-            taken.add(identity(path))
+        check_written([order.output, order.report, order.points], order.inputs)
         if order.output:
             self.recipe.check_output(order.output)
 

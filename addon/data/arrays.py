@@ -1,5 +1,6 @@
 """A mesh's own data, copied in bulk."""
 
+from contextlib import ExitStack
 from typing import Any, cast
 
 import numpy as np
@@ -56,3 +57,8 @@ def set_attribute(data: Mesh | Curves, name: str, values: Array | None, domain: 
 def set_uvs(mesh: Mesh, name: str, uvs: Array) -> None:
     """As an attribute. Written as a UV layer, they would change in each copy that still shares them too."""
     fill(cast(Float2Attribute, mesh.attributes[name]).data, "vector", uvs)
+
+
+def move(undo: ExitStack, points: bpy_prop_collection, coordinates: Array) -> None:
+    undo.callback(fill, points, "co", array(points, "co"))
+    fill(points, "co", coordinates)

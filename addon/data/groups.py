@@ -25,8 +25,9 @@ def write_group(undo: ExitStack, obj: Object, name: str, weights: Array) -> str:
 
 
 def add_weights(obj: Object, names: Sequence[str], weights: Array) -> None:
-    """New groups for the columns of `weights`, (N, B), that are not empty."""
-    for name, column in zip(names, np.round(weights * LEVELS).T / LEVELS, strict=True):
+    """New groups for the columns of `weights`, (N, B), that are not empty. Rounding keeps each vertex's sum."""
+    levels = np.diff(np.round(np.cumsum(weights, axis=1) * LEVELS), axis=1, prepend=0)
+    for name, column in zip(names, levels.T / LEVELS, strict=True):
         if len(members := np.flatnonzero(column)):
             _set(obj.vertex_groups.new(name=name), members, column[members])
 

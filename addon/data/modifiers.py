@@ -36,8 +36,7 @@ def mirror_of(obj: Object) -> Any:
     return found[0] if len(found) == 1 and sum(found[0].use_axis) == 1 and not any(found[0].use_bisect_axis) else None
 
 
-def _is_posed(modifier: Any) -> bool:
-    rig = modifier.object
+def is_posed(rig: Any) -> bool:
     if rig is None or rig.pose is None or rig.data.pose_position == "REST":
         return False
     bones = rig.evaluated_get(depsgraph()).pose.bones
@@ -97,7 +96,7 @@ class Stack:
         self._handle, self.matrix = Handle(obj), np.array(obj.matrix_world, float)
         mirror = mirror_of(obj) if "MIRROR" in kinds else None
         seen: Any = [modifier for modifier in obj.modifiers if modifier.type in kinds]
-        posed = [m.name for m in seen if m.type == "ARMATURE" and m.show_viewport and not mirror and _is_posed(m)]
+        posed = [m.name for m in seen if m.type == "ARMATURE" and m.show_viewport and not mirror and is_posed(m.object)]
         smooth = [
             m.name
             for m in seen

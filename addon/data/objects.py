@@ -76,6 +76,11 @@ def _chosen(remembered: bool = True) -> tuple[Any, Any]:
 def picked(remembered: bool = True) -> tuple[Any, Any]:
     """The panel's source and target. Where one is empty, the selected object and the active one stand in."""
     (source, target), fields, layer = map(_in_scene, _chosen(remembered)), panel(), view_layer().objects
+    if layer.active and layer.active.mode == "EDIT" and layer.active != target and source is None:
+        source = layer.active  # Its selection is what would be fitted.
+    if target is None and source is not None and source == layer.active and source.mode == "EDIT":
+        others = [obj for obj in layer.selected if obj != source]
+        target = others[0] if len(others) == 1 else None
     if (
         target is None
         and layer.active != source
@@ -98,7 +103,9 @@ def shown_source(remembered: bool = True) -> Object | None:
 
 
 def _named(name: str, role: str) -> Any:
-    literal = active_scene().objects.get(name) or (role == "target" and _in_scene(bpy.data.collections.get(name)))
+    literal = active_scene().objects.get(name) or (
+        role in ("target", "clothes") and _in_scene(bpy.data.collections.get(name))
+    )
     if not literal:
         raise InputError(f'The scene has no object "{name}". Check the name of the {role}.')
     return main_mesh(literal) if role == "source" else literal
@@ -127,6 +134,37 @@ def choose(source_name: str = "", target_name: str = "", scripted: bool = False)
     if source.type != "MESH":
         raise InputError(f'The source "{source.name}" is not a mesh. Convert it with Object > Convert > Mesh.')
     return source, target
+
+
+def is_refitting() -> bool:
+    return bool(panel().task == "REFIT")
+
+
+def guided_source() -> Object | None:
+    """The mesh whose landmarks are shown. Clothes are guided by those of their old body."""
+    return main_mesh(_in_scene(panel().body)) if is_refitting() else shown_source()
+
+
+def guided(source_name: str = "", target_name: str = "", scripted: bool = False) -> tuple[Object, Scan]:
+    """The pair that landmarks and curves are for."""
+    if is_refitting() and not source_name:
+        source_name = choose_body().name
+    return choose(source_name, target_name, scripted)
+
+
+def choose_body(name: str = "") -> Object:
+    if (body := main_mesh(_named(name, "body") if name else _in_scene(panel().body))) is None:
+        raise InputError("Pick the Old Body, which the clothes were made for.")
+    return body
+
+
+def choose_clothes(name: str = "") -> Scan:
+    """An object or a collection."""
+    fields = panel()
+    chosen = _in_scene(fields.source_collection) if fields.source_is_collection else picked()[0]
+    if (clothes := _named(name, "clothes") if name else chosen) is None:
+        raise InputError("Pick the clothes as the Source.")
+    return clothes
 
 
 def lone_scan() -> Scan | None:

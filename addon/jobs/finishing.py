@@ -5,7 +5,7 @@ from contextlib import ExitStack
 
 import bpy
 import numpy as np
-from bpy.types import Object, ShapeKey, bpy_prop_collection
+from bpy.types import Object, ShapeKey
 
 from ...core.errors import InputError
 from ...core.mesh.arrays import Array, length
@@ -20,7 +20,7 @@ from ..scene.baking import slots
 from ..scene.character import changes, clearing, family
 from ..scene.character.carrying import carrying
 from ..scene.character.planning import Request, waits_for_apply
-from ..scene.results import display, driven_keys, places, poses, users_keys
+from ..scene.results import display, driven_keys, outfits, places, poses, users_keys
 
 SAME_SHAPE = 2e-6  # Of the largest coordinate: rounding.
 OLD_EDITS_LOST = (
@@ -39,6 +39,13 @@ def mix_at_fit(source: Object) -> Array:
 
 
 def apply_fit(source: Object) -> list[str]:
+    """As `_apply`, for all of an outfit that was refitted together."""
+    for member in (outfit := outfits.outfit_of(source)):
+        check_source(member)
+    return [warning for member in outfit for warning in _apply(member)]
+
+
+def _apply(source: Object) -> list[str]:
     """Make what is shown of the fit the mesh's shape. The user's keys are carried to it.
 
     Returns warnings.
@@ -58,10 +65,10 @@ def apply_fit(source: Object) -> list[str]:
         warnings = _carry_again(undo, source, basis + mixed, fitted, mirrored)
         new_basis, shapes, faults = _applied(undo, source, mixed, fitted, mirrored)
         for block, shape in [*((block, new_basis) for block in blocks[:1]), *shapes]:
-            _write(undo, block.points, shape)
+            arrays.move(undo, block.points, shape)
             if block.relative_key.name in ours:
                 assign(undo, block, "relative_key", blocks[0])
-        _write(undo, mesh_of(source).vertices, new_basis)
+        arrays.move(undo, mesh_of(source).vertices, new_basis)
         if mirrored:
             normals.turn_over(undo, source)
         with uninterrupted():
@@ -70,6 +77,7 @@ def apply_fit(source: Object) -> list[str]:
             display.restore(source)
             clearing.keep(source)
             poses.keep(source)
+            outfits.keep(source)
             keys.remove_keys(source, keys.ANIMATED)
             placing.remove_idle_roots()
     return warnings + faults
@@ -139,12 +147,12 @@ def _carry_again(undo: ExitStack, source: Object, rest: Array, shown: Array, mir
     return work.warnings + ([OLD_EDITS_LOST] if old else [])
 
 
-def _write(undo: ExitStack, points: bpy_prop_collection, coordinates: Array) -> None:
-    undo.callback(arrays.fill, points, "co", reading.array(points, "co"))
-    arrays.fill(points, "co", coordinates)
-
-
 def clear(source: Object) -> list[str]:
+    """As `_clear`, for all of an outfit that was refitted together."""
+    return [words for member in outfits.outfit_of(source) for words in _clear(member)]
+
+
+def _clear(source: Object) -> list[str]:
     """Take the fit out, and nothing else. Landmarks are the user's own work, and stay. Returns what was left."""
     if source.mode != "OBJECT":
         raise InputError(f'"{source.name}" is not in Object Mode. Switch to Object Mode.')
@@ -165,6 +173,7 @@ def clear(source: Object) -> list[str]:
         said += slots.take_off(source)
         display.restore(source)
         driven_keys.remove(source)
+        outfits.take_out(source)
         keys.remove_keys(source, {*keys.ANIMATED, keys.BLENDSHAPE})
         placing.remove_idle_roots()
     renamed += [block.name for block in key_blocks(source) if re.fullmatch(r"Snugfit \d+", block.name)]

@@ -46,7 +46,7 @@ def fit_object(source: Object, target: Scan, settings: Settings, options: Option
     if solver.shapes_for == "sliders":
         sliders.set_values(source, result.shape_weights)
     else:
-        edited = _edited_shape(source) if start is None else None
+        edited = edited_shape(source) if start is None else None
         result = write_fit(read, shapes, result, scans, onward=start is not None)
         if edited is not None:
             name = keys.add_edits(source, reading.to_local(source, edited))
@@ -59,7 +59,7 @@ def fit_object(source: Object, target: Scan, settings: Settings, options: Option
     return describe(result)
 
 
-def _edited_shape(source: Object) -> Array | None:
+def edited_shape(source: Object) -> Array | None:
     """The last key of the fit that holds work by hand, (V, 3), in the world."""
     if not (edited := keys.edited(source)):
         return None

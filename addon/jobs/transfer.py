@@ -8,29 +8,30 @@ from typing import TYPE_CHECKING
 import numpy as np
 from bpy.types import Object
 
-from ...core import InputError, Regions
-from ...core.inputs import check_size, is_finite
+from ...core import InputError, Surface
+from ...core.inputs import check_size
 from ...core.mesh.arrays import Array
-from ...core.work import complete
-from ..data import belongings, reading
+from ..data import arrays, belongings, drivers, reading
 from ..data.access import key_blocks, mesh_of, record_of, view_layer
-from ..data.masks import shown_triangles
 from ..data.modifiers import Stack
 from ..data.objects import check_source
-from ..data.transaction import transaction, uninterrupted
-from ..editing import keys
+from ..data.transaction import assign, transaction, uninterrupted
+from ..editing import keys, placing
 from ..migrations import migration
 from ..options import TRANSFERRED
 from ..problems import require_scipy
-from ..scene.character import parts
+from ..scene.character import family, skinning, wearing
+from ..scene.character.shown import Shown, groups_of, keys_of, prepared, stacked, surface_of
 from ..scene.results import places, playback
 from . import finishing
 
 if TYPE_CHECKING:
-    from ...core.registration.prepare.source import Source
+    from ...core.transfer.outfit import Outfit
     from ...core.transfer.partners import Partners
 
 WORDS = {"shape_keys": "shape key", "vertex_groups": "vertex group", "uvs": "UV map", "colors": "color attribute"}
+WORN = ("shape_keys", "vertex_groups")  # What clothes take from their body.
+Kinds = dict[str, Callable[[ExitStack], dict[str, str]]]  # What adds each, and returns the names.
 FAINT = 1e-4  # A smaller weight is dropped.
 MOSTLY_ON = 0.6  # Of the skin.
 GROUPS_AT_ONCE = 32
@@ -50,28 +51,9 @@ class Transferred:
         return f"Transferred {', '.join(counts)}"
 
 
-class _Shown:
-    """A mesh's own vertices where they are shown, and after them their mirror images."""
-
-    def __init__(self, obj: Object) -> None:
-        self.obj, self.shape = obj, np.asarray(reading.shown_shape(obj), float)
-        finite = is_finite(self.shape)
-        self.shape[~finite] = self.shape[finite.argmax()]
-        self.stack = stack = Stack(obj, {"MIRROR", "ARMATURE", "SUBSURF"}, self.shape)
-        faces = shown_triangles(obj)
-        faces = np.where(finite[faces].all(axis=1, keepdims=True), faces, faces[:, :1])
-        self.piece = parts.Piece(stack.surface(self.shape), self.joined(faces, len(self.shape)))
-
-    def joined(self, corners: Array, count: int = 0) -> Array:
-        """For the corners of its triangles, as the surface has them."""
-        return self.stack.joined(reading.oriented(corners, self.stack.matrix), count)
-
-
 def transfer(source: Object, targets: list[Object], what: Collection[str], overwrite: bool = False) -> Transferred:
     """`what` holds names from TRANSFERRED. It is done whole, or not at all."""
     require_scipy()
-    from ...core.transfer.partners import Partners
-
     view_layer().update()
     check_source(source)
     migration.migrate(source)
@@ -83,19 +65,10 @@ def transfer(source: Object, targets: list[Object], what: Collection[str], overw
         raise InputError(f'The target "{editing[0]}" is in Edit Mode. Switch to Object Mode.')
     check_size("source", sum(len(mesh_of(mesh).vertices) for mesh in meshes))
     with playback.finished(source):
-        ours = _Shown(source)
-    theirs, done = [_Shown(mesh) for mesh in meshes], Transferred()
-    rest = reading.basis(source) + finishing.mix_at_fit(source)
-    template = parts.Piece(Stack(source, {"MIRROR"}, rest).cage(rest), ours.piece.faces)
-    target = _prepared([shown.piece for shown in theirs])
-    partners = Partners(_prepared([template]), ours.piece.points, places.is_mirrored(source), target)
-    work = _Transfer(ours, theirs, partners, overwrite, done.warnings)
-    kinds: dict[str, Callable[[ExitStack], dict[str, str]]] = {
-        "shape_keys": work.shape_keys,
-        "vertex_groups": work.vertex_groups,
-        "uvs": work.uvs,
-        "colors": work.colours,
-    }
+        ours = Shown(source)
+    done, is_for_clothes = Transferred(), not keys.made(source, keys.ANIMATED) and set(what) & set(WORN)
+    work = (is_for_clothes and _worn(source, meshes, overwrite)) or _laid(ours, meshes, overwrite, done.warnings)
+    kinds = work.kinds()
     with transaction() as undo:
         done.names = {kind: add(undo) for kind, add in kinds.items() if kind in what}
         if not any(done.names.values()):
@@ -118,7 +91,7 @@ def transfer(source: Object, targets: list[Object], what: Collection[str], overw
                 f"The source's own {WORDS[kind]}s were kept, so the target's came as {listed}. "
                 "To replace them, use Overwrite."
             )
-    if work.partners.share < MOSTLY_ON:
+    if isinstance(work, _Transfer) and work.partners.share < MOSTLY_ON:
         done.warnings.append(
             f"Only {work.partners.share:.0%} of the source lies on the target. "
             "The rest was filled in from there, so check it."
@@ -126,60 +99,113 @@ def transfer(source: Object, targets: list[Object], what: Collection[str], overw
     return done
 
 
-def _prepared(pieces: list[parts.Piece]) -> "Source":
-    from ...core.registration.prepare.source import prepare_source
+def _laid(ours: Shown, meshes: list[Object], overwrite: bool, warnings: list[str]) -> "_Transfer":
+    from ...core.transfer.partners import Partners
 
-    surface = parts.joined(pieces)
-    assert surface
-    return complete(prepare_source(surface, Regions()))
+    source, theirs = ours.obj, list(map(Shown, meshes))
+    rest = reading.basis(source) + finishing.mix_at_fit(source)
+    template = prepared(Surface(Stack(source, {"MIRROR"}, rest).cage(rest), ours.piece.faces))
+    partners = Partners(template, ours.piece.points, places.is_mirrored(source), prepared(surface_of(theirs)))
+    return _Transfer(ours, theirs, partners, overwrite, warnings)
+
+
+def _worn(source: Object, meshes: list[Object], overwrite: bool) -> "_Wearing | None":
+    """If the source is clothes that sit on the target."""
+    from ...core.transfer.outfit import Outfit
+
+    if not all(mesh_of(mesh).polygons for mesh in (source, *meshes)):
+        return None
+    with wearing.as_worn([source], meshes) as rests:
+        ours, theirs = Shown(source, subdivided=False), list(map(Shown, meshes))
+    outfit = Outfit(surface_of([ours]), prepared(surface_of(theirs)))
+    return _Wearing(ours, theirs, outfit, overwrite, rests) if outfit.is_worn else None
+
+
+def _add_groups(
+    undo: ExitStack, ours: Shown, theirs: list[Shown], values: Callable[[Array], Array], overwrite: bool
+) -> dict[str, str]:
+    """`values` takes any from their vertices to ours."""
+    from scipy import sparse
+
+    source, count, (names, weights) = ours.obj, len(ours.shape), groups_of(theirs)
+    if not names:
+        return {}
+    some = (
+        values(weights[:, start : start + GROUPS_AT_ONCE].toarray())[:count]
+        for start in range(0, len(names), GROUPS_AT_ONCE)
+    )
+    taken = sparse.hstack([sparse.csc_matrix(np.where(array < FAINT, 0, array)) for array in some]).tocsc()
+    sums = values(np.asarray(weights.sum(axis=1)))[:count, 0]
+    scales = sums / np.maximum(np.ravel(taken.sum(axis=1)), FAINT)  # What was dropped goes to the rest.
+    replaced = {group.name: group.index for group in source.vertex_groups if overwrite}
+    before, got = belongings.weights_of(source), {}
+    for number, name in enumerate(names):
+        old = before[:, replaced[name]].toarray().ravel() if name in replaced else None
+        got[name] = belongings.add_group(undo, source, name, scales * taken[:, number].toarray().ravel(), old)
+    return got
+
+
+@dataclass
+class _Wearing:
+    """Clothes take only what makes them move with their body, and stay where they are."""
+
+    ours: Shown
+    theirs: list[Shown]
+    outfit: "Outfit"
+    overwrite: bool
+    rests: bool  # They sit on the body's rest pose.
+
+    def kinds(self) -> Kinds:
+        return dict(zip(WORN, (self.shape_keys, self.vertex_groups), strict=True))
+
+    def shape_keys(self, undo: ExitStack) -> dict[str, str]:
+        source, got = self.ours.obj, {}
+        with placing.at_rest(family.armatures_of(self.theirs[0].obj) if self.rests else ()):
+            found = list(wearing.keys_for(self.outfit, [self.ours], self.theirs))
+        before = reading.key_offsets(source, set())
+        for _, like, offsets in found:
+            got[like.name] = belongings.add_key(undo, source, like.name, offsets, like, self.overwrite)
+            assign(undo, block := keys.block_named(source, got[like.name]), "value", like.value)
+            undo.callback(drivers.release, block)
+            drivers.follow(block, like)
+        if (shift := before - reading.key_offsets(source, set())).any():  # The body's keys are not all at zero.
+            arrays.move(undo, mesh_of(source).vertices, reading.basis(source) + shift)
+            for block in key_blocks(source):
+                arrays.move(undo, block.points, reading.array(block.points, "co") + shift)
+        return got
+
+    def vertex_groups(self, undo: ExitStack) -> dict[str, str]:
+        source, body = self.ours.obj, self.theirs[0].obj
+        got = _add_groups(undo, self.ours, self.theirs, self.outfit.values, self.overwrite)
+        if got and self.rests and not family.armatures_of(source) and (rig := skinning.rig_of(body)):
+            wearing.add_armature(undo, source, body, rig)
+        return got
 
 
 @dataclass
 class _Transfer:
     """Each kind returns the target's names, and those that they got."""
 
-    ours: _Shown
-    theirs: list[_Shown]
+    ours: Shown
+    theirs: list[Shown]
     partners: "Partners"
     overwrite: bool
     warnings: list[str]
 
-    def _values(self, each: list[Array | None], width: int, plain: float = 0) -> Array:
-        """From one array for each of the target's objects, or None."""
-        filled = (
-            np.full((len(shown.piece.points), width), plain) if own is None else own
-            for shown, own in zip(self.theirs, each, strict=True)
-        )
-        return np.vstack(list(filled))
+    def kinds(self) -> Kinds:
+        return dict(zip(TRANSFERRED, (self.shape_keys, self.vertex_groups, self.uvs, self.colours), strict=True))
 
     def shape_keys(self, undo: ExitStack) -> dict[str, str]:
         from ...core.transfer.shapes import shapes_of
 
         source, fitted = self.ours.obj, self.partners.ours
-        blocks = [
-            {
-                block.name: block
-                for block in key_blocks(shown.obj)[1:]
-                if block.name not in keys.names(shown.obj, keys.ANIMATED)
-            }
-            for shown in self.theirs
-        ]
-        if not (likes := {name: block for own in blocks for name, block in own.items()}):
+        likes, offsets = keys_of(self.theirs)
+        if not likes:
             return {}
         if not len(self.partners.theirs.triangles) or not len(fitted.triangles):
             raise InputError("Shape keys can only go between meshes with faces. Leave them out.")
         if (own_keys := mesh_of(source).shape_keys) and not own_keys.use_relative:
             raise InputError(f'"{source.name}" has absolute shape keys. Tick Relative.')
-        offsets = {
-            name: self._values(
-                [
-                    shown.stack.offsets(shown.shape, reading.offsets_of(shown.obj, own[name])) if name in own else None
-                    for shown, own in zip(self.theirs, blocks, strict=True)
-                ],
-                3,
-            ).astype(np.float32)
-            for name in likes
-        }
         rest = reading.basis(source) + finishing.mix_at_fit(source)
         stack = Stack(source, {"MIRROR"}, rest)
         cage, carried = stack.cage(rest), shapes_of(self.partners, offsets)
@@ -198,38 +224,7 @@ class _Transfer:
         }
 
     def vertex_groups(self, undo: ExitStack) -> dict[str, str]:
-        from scipy import sparse
-
-        source = self.ours.obj
-        names = list(dict.fromkeys(group.name for shown in self.theirs for group in shown.obj.vertex_groups))
-        if not names:
-            return {}
-        blocks = []
-        for other_shown in self.theirs:
-            own, weights = (
-                [group.name for group in other_shown.obj.vertex_groups],
-                belongings.weights_of(other_shown.obj),
-            )
-            for labels in [own, [belongings.opposite(name, own) for name in own]][: 1 + other_shown.stack.mirrored]:
-                cells = np.arange(len(own)), np.array([names.index(name) for name in labels], int)
-                blocks.append(weights @ sparse.csc_matrix((np.ones(len(own)), cells), (len(own), len(names))))
-        theirs, count = sparse.vstack(blocks).tocsc(), len(self.ours.shape)
-        some = (
-            self.partners.values(theirs[:, start : start + GROUPS_AT_ONCE].toarray())[:count]
-            for start in range(0, len(names), GROUPS_AT_ONCE)
-        )
-        taken = sparse.hstack([sparse.csc_matrix(np.where(array < FAINT, 0, array)) for array in some]).tocsc()
-        sums = self.partners.values(np.asarray(theirs.sum(axis=1)))[:count, 0]
-        scales = sums / np.maximum(np.ravel(taken.sum(axis=1)), FAINT)  # What was dropped goes to the rest.
-        replaced, before = (
-            {group.name: group.index for group in source.vertex_groups if self.overwrite},
-            belongings.weights_of(source),
-        )
-        got = {}
-        for number, name in enumerate(names):
-            old = before[:, replaced[name]].toarray().ravel() if name in replaced else None
-            got[name] = belongings.add_group(undo, source, name, scales * taken[:, number].toarray().ravel(), old)
-        return got
+        return _add_groups(undo, self.ours, self.theirs, self.partners.values, self.overwrite)
 
     def uvs(self, undo: ExitStack) -> dict[str, str]:
         from ...core.transfer.uvs import uvs_of
@@ -261,6 +256,6 @@ class _Transfer:
                 shown.stack.tiled(own[name]) if name in own else None
                 for shown, own in zip(self.theirs, found, strict=True)
             ]
-            colours = self.partners.values(self._values(each, 4, 1))[: len(self.ours.shape)]
+            colours = self.partners.values(stacked(self.theirs, each, 4, 1))[: len(self.ours.shape)]
             got[name] = belongings.add_colours(undo, self.ours.obj, name, colours, self.overwrite)
         return got

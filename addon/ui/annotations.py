@@ -26,16 +26,16 @@ CARD_LEFT, CARD_WIDTH, PADDING = 70, 260, 12  # Pixels at a UI scale of one.
 def draw() -> None:
     context: Any = bpy.context
     panel, source = context.scene.snugfit, objects.shown_source()
-    if source is None:
+    if (source := source or objects.guided_source()) is None:
         return
     pen = Pen(context.preferences.system.ui_scale)
     if refining:
         _steering(pen, context, refining[0])
         return
     target = objects.picked()[1]
-    if panel.show_landmarks and target is not None and not running:
-        _curves(pen, context, source, target)
-        _landmarks(pen, context, source, target)
+    if panel.show_landmarks and target is not None and not running and (guided := objects.guided_source()):
+        _curves(pen, context, guided, target)
+        _landmarks(pen, context, guided, target)
     for operator in picking.active:
         pen.text(operator.prompt, context.region.width / pen.scale / 2, 40, 18, align=0.5)
     bottom = 20

@@ -19,12 +19,12 @@ def refuse(operator: Any, reason: str) -> bool:
     return not reason
 
 
-def why_not_now(context: Context) -> str:
+def why_not_now(context: Context, modes: tuple[str, ...] = ("OBJECT",)) -> str:
     if running:
         return "Snugfit is already working. Wait, or press Esc."
     if refining:
         return "Refine is running. Press Enter to keep it, or Esc."
-    if context.mode != "OBJECT":
+    if context.mode not in modes:
         return "Switch to Object Mode."
     return scipy_problem()
 
@@ -33,10 +33,11 @@ class Action:
     """An operator that does its work in `run`, and reports what goes wrong in one line."""
 
     bl_options: Any = {"UNDO"}
+    modes: tuple[str, ...] = ("OBJECT",)
 
     @classmethod
     def poll(cls, context: Any) -> bool:
-        return refuse(cls, why_not_now(context) or cls.why_not(context))
+        return refuse(cls, why_not_now(context, cls.modes) or cls.why_not(context))
 
     @classmethod
     def why_not(cls, context: Context) -> str:
@@ -45,9 +46,9 @@ class Action:
     def run(self, context: Context) -> None:
         raise NotImplementedError
 
-    def pair(self: Any) -> tuple[Object, Scan]:
+    def pair(self: Any, guided: bool = False) -> tuple[Object, Scan]:
         names = getattr(self, "source", ""), getattr(self, "target", "")
-        return objects.choose(*names, scripted=not self.options.is_invoke)
+        return (objects.guided if guided else objects.choose)(*names, scripted=not self.options.is_invoke)
 
     def chosen_source(self: Any) -> Object:
         return objects.choose_source(getattr(self, "source", ""), scripted=not self.options.is_invoke)

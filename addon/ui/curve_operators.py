@@ -22,7 +22,7 @@ from .landmark_operators import CSV_FILES, why_no_pair
 class OnCurves(Action):
     @classmethod
     def why_not(cls, context: Context) -> str:
-        return why_no_pair(context) or ("" if CURVES.of(*objects.choose()) else "There are no curves.")
+        return why_no_pair(context) or ("" if CURVES.of(*objects.guided()) else "There are no curves.")
 
 
 @with_properties(source=SOURCE, target=TARGET)
@@ -37,7 +37,7 @@ class SNUGFIT_OT_curves_from_edges(Action, bpy.types.Operator):
         return context.mode == "EDIT_MESH" or refuse(cls, why_not_now(context))
 
     def run(self: Any, context: Context) -> None:
-        source, target = self.pair()
+        source, target = self.pair(guided=True)
         if context.mode != "OBJECT":  # Edit Mode's undo steps would not hold the curves.
             bpy.ops.object.mode_set(mode="OBJECT")
         self.report({"INFO"}, f"Curves added: {curves.add_selected_edges(source, target)}. Now draw their lines")
@@ -58,7 +58,7 @@ class SNUGFIT_OT_remove_curve(OnCurves, bpy.types.Operator):
         return "Delete every curve for this target" if properties.everything else str(cls.__doc__)
 
     def run(self: Any, context: Context) -> None:
-        source, target = objects.choose()
+        source, target = objects.guided()
         CURVES.remove(source, (CURVES.of if self.everything else CURVES.selected)(source, target))
         redraw(context)
 
@@ -70,7 +70,7 @@ class SNUGFIT_OT_erase_line(OnCurves, bpy.types.Operator):
     bl_label = "Erase Line"
 
     def run(self, context: Context) -> None:
-        curves.selected(*objects.choose()).line.clear()
+        curves.selected(*objects.guided()).line.clear()
         redraw(context)
 
 
@@ -83,7 +83,7 @@ class SNUGFIT_OT_mirror_curve(OnCurves, bpy.types.Operator):
     def run(self, context: Context) -> None:
         from ...core.mesh.analysis.mirror import find_mirror
 
-        source, target = objects.choose()
+        source, target = objects.guided()
         shape = Shape.of_source(source)
         if (mirror := find_mirror(shape.vertices)) is None:
             raise InputError("The source is not symmetric. Draw the other side yourself.")
@@ -103,7 +103,7 @@ class SNUGFIT_OT_reuse_curves(Action, bpy.types.Operator):
         return why_no_pair(context)
 
     def run(self, context: Context) -> None:
-        curves.reuse_paths(*objects.choose())
+        curves.reuse_paths(*objects.guided())
         redraw(context)
 
 
@@ -122,7 +122,7 @@ class SNUGFIT_OT_import_curves(Action, bpy.types.Operator, ImportHelper):  # typ
     bl_label = "Import Curves"
 
     def run(self: Any, context: Context) -> None:
-        source, target = self.pair()
+        source, target = self.pair(guided=True)
         count = curves.import_curves(source, target, Path(bpy.path.abspath(self.filepath)), self.source_only)
         self.report({"INFO"}, f"Imported {count} curves")
         redraw(context)
@@ -141,7 +141,7 @@ class SNUGFIT_OT_export_curves(Action, bpy.types.Operator, ExportHelper):  # typ
     filename_ext = ".csv"
 
     def run(self: Any, context: Context) -> None:
-        source, target = self.pair()
+        source, target = self.pair(guided=True)
         curves.export_curves(source, target, Path(bpy.path.abspath(self.filepath)))
 
     def draw(self, context: Context) -> None:

@@ -6,16 +6,19 @@ import bpy
 from bpy import props
 
 from ...core import InputError, Settings
+from ...core.fitting.report import Report
 from ..data import objects, reading
 from ..data.access import view_layer
 from ..editing import keys
 from ..jobs.atlas import make_atlas
 from ..jobs.blendshapes import fit_collection
+from ..jobs.part import fit_selection
 from ..jobs.person import Made, make_person
 from ..jobs.progress import Job
+from ..jobs.refit import refit_objects
 from ..jobs.sequence import track_object
 from ..jobs.single import fit_object
-from ..options import FIELDS, Options, PersonOptions, split
+from ..options import FIELDS, OF_A_REFIT, Options, PersonOptions, split
 from ..scene.storage.stored import setting_properties, task_properties, with_properties
 from . import framing
 from .modal import JobOperator
@@ -56,10 +59,11 @@ def settings_of(operator: Any, context: Any) -> tuple[Settings, Options]:
     source=SOURCE, target=TARGET, confirmed=props.BoolProperty(options={"HIDDEN", *FRESH}), **setting_properties(FRESH)
 )
 class SNUGFIT_OT_fit(JobOperator, bpy.types.Operator):
-    """Fit the source onto the target, with a shape key for each iteration"""
+    """Fit the source onto the target, with a shape key for each iteration. In Edit Mode, only the selection"""
 
     bl_idname = "snugfit.fit"
     bl_label = "Fit"
+    modes = ("OBJECT", "EDIT_MESH")
 
     @classmethod
     def description(cls, context: Any, properties: Any) -> str:
@@ -67,7 +71,8 @@ class SNUGFIT_OT_fit(JobOperator, bpy.types.Operator):
 
     def invoke(self: Any, context: Any, event: Any) -> Any:
         source = objects.shown_source()
-        if self.confirmed or argument(self, context, "from_present") or not (source and keys.edited(source)):
+        goes_on = context.mode == "EDIT_MESH" or argument(self, context, "from_present")
+        if self.confirmed or goes_on or not (source and keys.edited(source)):
             return JobOperator.invoke(self, context, event)
         given = {
             name: getattr(self, name) for name in ("source", "target", *FIELDS) if self.properties.is_property_set(name)
@@ -88,7 +93,50 @@ class SNUGFIT_OT_fit(JobOperator, bpy.types.Operator):
 
     def job(self: Any, context: Any) -> Job[dict[str, Any]]:
         source, target = self.pair()
-        return fit_object(source, target, *settings_of(self, context))
+        if context.mode != "EDIT_MESH":
+            return fit_object(source, target, *settings_of(self, context))
+        if source.mode != "EDIT":
+            raise InputError(f'The source "{source.name}" is not the mesh that is being edited. Switch to Object Mode.')
+        return _from_edit_mode(source, fit_selection(source, target, *settings_of(self, context)))
+
+
+def _from_edit_mode(source: bpy.types.Object, job: Job[Report]) -> Job[Report]:
+    """Edit Mode holds a copy of the mesh, so the `job` runs outside it."""
+    handle = objects.Handle(source)
+    bpy.ops.object.mode_set(mode="OBJECT")
+    try:
+        report = yield from job
+        if not bpy.app.background:  # Edit Mode's own undo steps know nothing of a new shape key.
+            bpy.ops.ed.undo_push(message="Fit the Selection")
+        return report
+    finally:
+        if (active := view_layer().objects.active) and active == handle.find():
+            bpy.ops.object.mode_set(mode="EDIT")
+
+
+@with_properties(
+    source=props.StringProperty(
+        name="Source", description="The name of a garment, or of a collection. If empty, the panel's", options=FRESH
+    ),
+    body=props.StringProperty(
+        name="Old Body",
+        description="The name of the body that they were made for. If empty, the panel's",
+        options=FRESH,
+    ),
+    target=TARGET,
+    follow_keys=task_properties(FRESH)["follow_keys"],
+    **{name: setting_properties(FRESH)[name] for name in OF_A_REFIT},
+)
+class SNUGFIT_OT_refit(JobOperator, bpy.types.Operator):
+    """Take the clothes from the body that they were made for to the target, with its rig and its shape keys"""
+
+    bl_idname = "snugfit.refit"
+    bl_label = "Refit"
+
+    def job(self: Any, context: Any) -> Job[Report]:
+        pieces = objects.choose_clothes(self.source), objects.choose_body(self.body), objects.choose_scan(self.target)
+        settings, options = split({name: argument(self, context, name) for name in OF_A_REFIT})
+        return refit_objects(*pieces, settings, options, argument(self, context, "follow_keys"))
 
 
 @with_properties(
@@ -187,4 +235,11 @@ class SNUGFIT_OT_person(JobOperator, bpy.types.Operator):
         self.warn(made.report["warnings"])
 
 
-CLASSES = (SNUGFIT_OT_person, SNUGFIT_OT_fit, SNUGFIT_OT_atlas, SNUGFIT_OT_blendshapes, SNUGFIT_OT_track)
+CLASSES = (
+    SNUGFIT_OT_person,
+    SNUGFIT_OT_fit,
+    SNUGFIT_OT_refit,
+    SNUGFIT_OT_atlas,
+    SNUGFIT_OT_blendshapes,
+    SNUGFIT_OT_track,
+)

@@ -52,7 +52,7 @@ class SNUGFIT_PT_guides(Section, bpy.types.Panel):
             column.operator("snugfit.draw_curves", icon="GREASEPENCIL")
             column.operator("snugfit.curves_from_edges", icon="EDGESEL")
         if not why_no_pair(context):
-            self._list(*objects.choose())
+            self._list(*objects.guided())
 
     def _list(self, source: Any, target: Any) -> None:
         layout = self.layout

@@ -25,7 +25,7 @@ CSV_FILES = props.StringProperty(default="*.csv;*.txt;*.tsv", options={"HIDDEN"}
 
 def why_no_pair(context: Any) -> str:
     try:
-        objects.choose()
+        objects.guided()
     except InputError as error:
         return str(error)
     return ""
@@ -46,10 +46,10 @@ class SNUGFIT_OT_remove_landmark(Action, bpy.types.Operator):
 
     @classmethod
     def why_not(cls, context: Any) -> str:
-        return why_no_pair(context) or ("" if PAIRS.of(*objects.choose()) else "There are no landmarks.")
+        return why_no_pair(context) or ("" if PAIRS.of(*objects.guided()) else "There are no landmarks.")
 
     def run(self: Any, context: Any) -> None:
-        source, target = objects.choose()
+        source, target = objects.guided()
         PAIRS.remove(source, (PAIRS.of if self.everything else PAIRS.selected)(source, target))
         redraw(context)
 
@@ -63,10 +63,10 @@ class SNUGFIT_OT_reuse_landmarks(Action, bpy.types.Operator):
     @classmethod
     def why_not(cls, context: Any) -> str:
         none = "The source has no landmarks for another target."
-        return why_no_pair(context) or ("" if PAIRS.reusable(*objects.choose()) else none)
+        return why_no_pair(context) or ("" if PAIRS.reusable(*objects.guided()) else none)
 
     def run(self, context: Any) -> None:
-        landmarks.reuse_source_halves(*objects.choose())
+        landmarks.reuse_source_halves(*objects.guided())
         redraw(context)
 
 
@@ -85,7 +85,7 @@ class SNUGFIT_OT_import_landmarks(Action, bpy.types.Operator, ImportHelper):  # 
     bl_label = "Import Landmarks"
 
     def run(self: Any, context: Any) -> None:
-        source, target = self.pair()
+        source, target = self.pair(guided=True)
         count = landmarks.import_pairs(source, target, Path(bpy.path.abspath(self.filepath)), self.source_only)
         self.report({"INFO"}, f"Imported {count} landmarks")
         redraw(context)
@@ -104,7 +104,7 @@ class SNUGFIT_OT_export_landmarks(Action, bpy.types.Operator, ExportHelper):  # 
     filename_ext = ".csv"
 
     def run(self: Any, context: Any) -> None:
-        source, target = self.pair()
+        source, target = self.pair(guided=True)
         landmarks.export_pairs(source, target, Path(bpy.path.abspath(self.filepath)))
 
     def draw(self, context: Any) -> None:
@@ -128,12 +128,12 @@ class SNUGFIT_OT_import_points(Action, bpy.types.Operator, ImportHelper):
     bl_label = "Import Point List"
 
     def invoke(self: Any, context: Any, event: Event) -> Any:
-        pairs = [] if why_no_pair(context) else PAIRS.of(*objects.choose())
+        pairs = [] if why_no_pair(context) else PAIRS.of(*objects.guided())
         self.side = "SOURCE" if all(pair.on_target.placed or not pair.enabled for pair in pairs) else "TARGET"
         return ImportHelper.invoke(self, context, event)
 
     def run(self: Any, context: Any) -> None:
-        source, target = self.pair()
+        source, target = self.pair(guided=True)
         count = landmarks.import_points(source, target, Path(bpy.path.abspath(self.filepath)), self.side == "SOURCE")
         self.report({"INFO"}, f"Imported {count} points on the {self.side.lower()}")
         redraw(context)
@@ -154,7 +154,7 @@ class SNUGFIT_OT_find_features(JobOperator, bpy.types.Operator):
         return features_problem()
 
     def job(self: Any, context: Any) -> Job[tuple[str, list[str]]]:
-        source, target = self.pair()
+        source, target = self.pair(guided=True)
         return mark_features(source, target, *settings_of(self, context))
 
     def tell(self: Any, outcome: Any) -> None:

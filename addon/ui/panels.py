@@ -8,7 +8,7 @@ import bpy
 
 from ...core.errors import InputError
 from ..data import objects
-from ..data.access import record_of, stored
+from ..data.access import mesh_of, record_of, stored
 from ..editing import keys
 from ..options import LIVE_SETTINGS, OF_A_COLLECTION, SOURCE_GROUPS
 from ..problems import scipy_problem
@@ -20,7 +20,7 @@ from . import figures, picking
 from .activity import refining, running
 from .landmark_operators import why_no_pair
 
-BUTTONS = {"SINGLE": "fit", "BLENDSHAPES": "blendshapes", "SEQUENCE": "track", "ATLAS": "atlas"}
+BUTTONS = {"SINGLE": "fit", "BLENDSHAPES": "blendshapes", "SEQUENCE": "track", "ATLAS": "atlas", "REFIT": "refit"}
 OFFER = "Under Hair and Clothes on."  # How the note ends that a button answers.
 LETTER_WIDTH = 6.3  # Pixels, on the generous side.
 
@@ -39,7 +39,13 @@ def why_not_fit(context: Any) -> str:
     try:
         if panel.task in OF_A_COLLECTION and panel.collection is None:
             return "Pick the collection that holds the scans."
-        objects.check_source(objects.choose_source() if panel.task in OF_A_COLLECTION else objects.choose()[0])
+        if objects.is_refitting():
+            objects.choose_clothes()
+            objects.guided()
+        elif (
+            source := objects.choose_source() if panel.task in OF_A_COLLECTION else objects.choose()[0]
+        ).mode != "EDIT":
+            objects.check_source(source)
     except InputError as error:
         return str(error)
     return ""
@@ -89,13 +95,18 @@ class SNUGFIT_PT_main(Sidebar, bpy.types.Panel):
             self._steering(context)
             return
         column = layout.column()
-        for name in ("source", "collection" if panel.task in OF_A_COLLECTION else "target", "task"):
+        refits = objects.is_refitting()
+        for name in ("source", *["body"] * refits, "collection" if panel.task in OF_A_COLLECTION else "target", "task"):
             row = column.split(factor=0.28)
             row.label(text=panel.bl_rna.properties[name].name)
-            row = row.row(align=True)
-            row.prop(panel, "target_collection" if name == "target" and panel.target_is_collection else name, text="")
-            if name == "target":
-                row.prop(panel, "target_is_collection", text="", icon="OUTLINER_COLLECTION")
+            row, toggle = row.row(align=True), f"{name}_is_collection" * (name in ("target", *["source"] * refits))
+            row.prop(panel, f"{name}_collection" if toggle and getattr(panel, toggle) else name, text="")
+            if toggle:
+                row.prop(panel, toggle, text="", icon="OUTLINER_COLLECTION")
+        if refits:
+            column.prop(panel, "follow_keys")
+            self._buttons(context)
+            return
         if panel.task == "BLENDSHAPES":
             column.prop(panel, "remove_motion")
         elif panel.task == "SEQUENCE":
@@ -146,8 +157,9 @@ class SNUGFIT_PT_main(Sidebar, bpy.types.Panel):
         column.enabled = not reason
         row = column.row(align=True)
         row.scale_y = 1.6
-        row.operator(f"snugfit.{BUTTONS[task]}")
-        if task == "SINGLE":
+        is_part = task == "SINGLE" and context.mode == "EDIT_MESH"
+        row.operator(f"snugfit.{BUTTONS[task]}", **({"text": "Fit the Selection"} if is_part else {}))
+        if task == "SINGLE" and not is_part:
             row = column.row(align=True)
             row.operator("snugfit.fit", text="Align Only").align_only = True
             row.operator("snugfit.refine")
@@ -196,7 +208,7 @@ class SNUGFIT_PT_result(Section, bpy.types.Panel):
             row.prop(scene.snugfit, "scrub", text=reached[-1] if reached else "Untouched", slider=True)
             row.operator("snugfit.play", text="", icon="PLAY")
         single = bool(keys.made(source, {keys.ITERATION}))
-        if single:
+        if single and keys.HEAT_MAPS["DISTANCE"] in mesh_of(source).attributes:
             layout.row().prop(scene.snugfit, "heat_map", expand=True)
         layout.prop(scene.snugfit, "show_plot")
         row = layout.row(align=True)
@@ -249,7 +261,7 @@ class SNUGFIT_PT_landmarks(Section, bpy.types.Panel):
         row.prop(panel, "show_landmarks")
         if picking.active:
             layout.prop(stored(context.window_manager), "hide_parts")
-        source, target = objects.choose()
+        source, target = objects.guided()
         if PAIRS.of(source, target):
             row = layout.row()
             row.template_list(
@@ -297,7 +309,8 @@ class SNUGFIT_PT_regions(Section, bpy.types.Panel):
     def draw(self, context: Any) -> None:
         panel, (source, target) = context.scene.snugfit, objects.picked()
         on_target = ["ignore_group", *["skin_group"] * (panel.under_cover or source is None)]
-        for title, item, names in (("source", source, SOURCE_GROUPS.values()), ("target", target, on_target)):
+        sides = [("source", source, list(SOURCE_GROUPS.values())), ("target", target, on_target)]
+        for title, item, names in [("source", source, ["rigid_group"])] if objects.is_refitting() else sides:
             column = self.layout.column()
             column.label(text=f"On the {title}" if item else f"Pick a {title} first")
             for name in names if item else ():
@@ -309,7 +322,15 @@ class SNUGFIT_PT_regions(Section, bpy.types.Panel):
                     row.prop(panel, name, text="")
 
 
-class SNUGFIT_PT_bake(Section, bpy.types.Panel):
+class FitSection(Section):
+    """One that a refit has no use for."""
+
+    @classmethod
+    def poll(cls, context: Any) -> bool:
+        return super().poll(context) and not objects.is_refitting()
+
+
+class SNUGFIT_PT_bake(FitSection, bpy.types.Panel):
     bl_label = "The Scan's Look"
     bl_order = 2
 
@@ -330,7 +351,7 @@ class SNUGFIT_PT_bake(Section, bpy.types.Panel):
             paragraph(layout, context, reason)
 
 
-class SNUGFIT_PT_transfer(Section, bpy.types.Panel):
+class SNUGFIT_PT_transfer(FitSection, bpy.types.Panel):
     bl_label = "Transfer"
     bl_order = 2
 
@@ -345,7 +366,7 @@ class SNUGFIT_PT_transfer(Section, bpy.types.Panel):
             paragraph(layout, context, reason)
 
 
-class SNUGFIT_PT_advanced(Section, bpy.types.Panel):
+class SNUGFIT_PT_advanced(FitSection, bpy.types.Panel):
     bl_label = "Advanced"
     bl_order = 2
 

@@ -41,7 +41,7 @@ class Picking(Action):
 
     def invoke(self: Any, context: Any, event: Any) -> Any:
         try:
-            source, target = objects.choose()
+            source, target = objects.guided()
             self.picker = self.make_picker(source, target)
         except InputError as error:
             self.report({"ERROR"}, str(error))

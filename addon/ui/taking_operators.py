@@ -35,7 +35,7 @@ class SNUGFIT_OT_bake(Baking, bpy.types.Operator):
     """Bake the target's material and its fine relief onto the skin's UVs, in copies of its materials"""
 
     bl_idname = "snugfit.bake"
-    bl_label = "Bake Color and Normals"
+    bl_label = "Bake"
 
     def job(self, context: Context) -> Job[list[str]]:
         source, target = self.pair()

@@ -32,6 +32,7 @@ from .benchmark_live import live
 from .benchmark_posed import poses
 from .benchmark_public import aligned, generated, people_test, public
 from .benchmark_real import hard, real
+from .benchmark_refit import refit
 from .benchmark_unlike import spoiled_scans, unlike
 from .models import Case, subdivided
 from .scoring import geometric_mean
@@ -270,6 +271,7 @@ PARTS: dict[str, Callable[[], None]] = {
     "features": features,
     "features-people-test": features_on_people_test,
     "character": character,
+    "refit": refit,
     "head": head,
     "poses": poses,
     "baking": baking,

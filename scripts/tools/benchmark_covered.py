@@ -11,7 +11,7 @@ from time import perf_counter
 
 import numpy as np
 
-from snugfit.core import Fitter, Settings, Surface, fit
+from snugfit.core import Fitter, InputError, Settings, Surface, fit
 from snugfit.core.human.person import Person
 from snugfit.core.mesh import topology
 from snugfit.core.mesh.analysis.spheres import ball_of
@@ -149,11 +149,15 @@ def covered() -> None:
         + "|---" * 11
         + "|"
     )
+    refused = []
     for half in BODIES:
         kinds = defaultdict(list)
         for case in _cases(half):
             what = "body" if case.name[0].isdigit() else "head"
-            kinds[f"{what}, {case.name.split('-')[1]}"].append((scored(case), scored(case, under_cover=False)))
+            try:
+                kinds[f"{what}, {case.name.split('-')[1]}"].append((scored(case), scored(case, under_cover=False)))
+            except InputError as error:
+                refused.append(f"{case.name} was refused: {error}")
         for kind, pairs in kinds.items():
             under, plain = (
                 {
@@ -165,4 +169,4 @@ def covered() -> None:
             cells = [under[name] for name in FIGURES] + [plain["hidden"], under["seconds"] / plain["seconds"]]
             row = " | ".join("" if np.isnan(cell) else f"{cell:.2g}" if cell < 10 else f"{cell:.0f}" for cell in cells)
             print(f"| {kind} | {half} | {len(pairs)} | {row} | {plain['offers']:.0%} |", flush=True)
-    return None
+    return print("", *refused, sep="\n")

@@ -240,9 +240,14 @@ def _write_gltf(details: Export, path: Path, has_clips: bool, converges: bool) -
 def write_scene(path: Path) -> None:
     """All of it, as it stands, and without animation."""
     suffix = path.suffix.lower()
+    bpy.data.orphans_purge(do_recursive=True)
     view_layer().update()
     with exporting(path) as written:
-        if suffix == ".blend":
+        if suffix == ".blend":  # Its images may have been named from the folder that they came from.
+            for image in (
+                image for image in bpy.data.images if image.source == "FILE" and Path(image.filepath).is_file()
+            ):
+                image.pack()
             bpy.ops.wm.save_as_mainfile(filepath=str(written), copy=True, relative_remap=False)
             return
         _forget_records()

@@ -84,6 +84,12 @@ def task_properties(options: set[Any]) -> dict[str, Any]:
             default={name.upper() for name in TRANSFERRED},
             options=options | {"ENUM_FLAG"},
         ),
+        "follow_keys": props.BoolProperty(
+            name="Follow Shape Keys",
+            description="Give the clothes each of the new body's shape keys that moves them, driven by it",
+            default=True,
+            options=options,
+        ),
         "overwrite": props.BoolProperty(
             name="Overwrite",
             description="Replace what the source has under the same name. Off: both are kept",
@@ -150,6 +156,7 @@ class SnugfitBackup(bpy.types.PropertyGroup):
         ],
         options=set(),
     ),
+    refit=props.CollectionProperty(type=SnugfitBackup),  # See `outfits.py`.
     displayed=props.CollectionProperty(type=SnugfitBackup),
     display=props.EnumProperty(
         name="Show",
@@ -236,6 +243,18 @@ class SnugfitMesh(bpy.types.PropertyGroup):
     target_collection=props.PointerProperty(
         type=bpy.types.Collection, name="Target", description="The collection whose objects together are the scan"
     ),
+    body=props.PointerProperty(
+        type=bpy.types.Object,
+        name="Old Body",
+        description="The body that the clothes were made for, or its armature",
+        poll=callbacks.may_be_source,
+    ),
+    source_is_collection=props.BoolProperty(
+        name="Collection", description="The clothes are all the meshes of a collection", options=set()
+    ),
+    source_collection=props.PointerProperty(
+        type=bpy.types.Collection, name="Source", description="The collection that holds the clothes"
+    ),
     collection=props.PointerProperty(
         type=bpy.types.Collection, name="Scans", description="The scans, one per blendshape or specimen"
     ),
@@ -251,6 +270,7 @@ class SnugfitMesh(bpy.types.PropertyGroup):
                 "Atlas",
                 "Make the mean shape of a collection's scans, with a shape key for each way that they vary",
             ),
+            ("REFIT", "Another Body", "Take clothes from the body that they were made for to another"),
         ],
         options=set(),
     ),
