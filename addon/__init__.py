@@ -13,6 +13,7 @@ def register() -> None:
     from .migrations import migration
     from .scene.storage import stored
     from .ui import (
+        comparing,
         curve_operators,
         finish_operators,
         fit_operators,
@@ -30,7 +31,7 @@ def register() -> None:
     if _registered:
         return
     operators = fit_operators, finish_operators, landmark_operators, curve_operators, picking, tracing, refining
-    for module in (stored, *operators, taking_operators, presets, panels, guide_panel):
+    for module in (stored, *operators, taking_operators, presets, panels, guide_panel, comparing):
         for kind in module.CLASSES:
             bpy.utils.register_class(kind)
             _registered.append(kind)

@@ -170,6 +170,29 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     )
     _add_settings(refit, tuple(name for name in FIELDS if name not in OF_A_REFIT))
 
+    compare = commands.add_parser("compare", help="map what has changed, or how two sides differ", allow_abbrev=False)
+    compare.add_argument(
+        "targets",
+        type=Path,
+        nargs="+",
+        metavar="scan",
+        help="before and after; or more, or a folder, each with the first",
+    )
+    compare.add_argument("-o", "--output", type=Path, required=True, help="a PLY or VTP; or a folder")
+    compare.add_argument("--mirror", action="store_true", help="compare each scan with its own mirror image")
+    compare.add_argument(
+        "--stable",
+        default="",
+        metavar="GROUP|FILE",
+        help="what has not changed: a vertex group, or points on the first",
+    )
+    compare.add_argument("--range", type=float, metavar="DISTANCE", help="at the ends of the colours' scale")
+    compare.add_argument("--landmarks", type=Path, metavar="FILE", help="a CSV of vertex,x,y,z, from first to second")
+    compare.add_argument("--report", type=Path, metavar="FILE", help="write the figures and the transform, as JSON")
+    compare.add_argument("--format", type=_choice, choices=["ply", "vtp"], default="ply", help="for a folder")
+    _add_workers(compare, landmarks=False)
+    _add_settings(compare, tuple(name for name in FIELDS if name != "find_features"))
+
     landmark = commands.add_parser("landmark", help="carry templates' points to many scans", allow_abbrev=False)
     landmark.add_argument(
         "source", type=Path, metavar="templates", help="a mesh or a folder of them, each with points under its own name"
@@ -189,6 +212,9 @@ def parse(arguments: list[str]) -> argparse.Namespace:
         help="the mean; glTF, FBX and .blend have its components as shape keys",
     )
     atlas.add_argument("--points-output", type=Path, metavar="FILE", help="the mean of the points beside the specimens")
+    atlas.add_argument(
+        "--meshes", type=Path, metavar="DIR", help="also write each specimen in the template's topology, as PLY"
+    )
     _add_for_a_collection(atlas, ("align_only", "subdivided", "solve_pose", "use_shapes"))
 
     models = commands.add_parser(

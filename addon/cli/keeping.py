@@ -25,6 +25,7 @@ def keep(keeping: Keeping, result: Result, target: Surface, views: Array, points
     """`points` are the source's, to be carried. Returns what it adds to the report."""
     from ...core.collection.appraisal import Appraisal
     from ...core.collection.atlas import outline_of
+    from ..review.models import models_of
     from ..review.record import save_record
     from ..review.thumbnails import thumbnails_of
 
@@ -36,7 +37,8 @@ def keep(keeping: Keeping, result: Result, target: Surface, views: Array, points
         arrays["points"][placed] = result.carry(points[placed])
         arrays["strains"][placed] = appraisal.strains_at(points[placed])
     if keeping.whole:
-        arrays["positions"] = (result.positions - result.positions.mean(axis=0)).astype(np.float32)
+        arrays["centre"] = result.positions.mean(axis=0)
+        arrays["positions"] = (result.positions - arrays["centre"]).astype(np.float32)
     if keeping.their_points:
         try:
             backdrop = Backdrop(target, scan)
@@ -46,5 +48,6 @@ def keep(keeping: Keeping, result: Result, target: Surface, views: Array, points
         except InputError as error:
             warnings.append(f"Its points were left out: {error}")
     views = views if keeping.views is None else np.array(keeping.views)
+    arrays |= models_of(appraisal, target, views[0]).arrays()
     save_record(keeping.path, keeping.fingerprint, thumbnails_of(appraisal, target, views), **arrays)
     return appraisal.figures | {"signs": asdict(appraisal.signs), "warnings": warnings}

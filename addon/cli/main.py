@@ -18,6 +18,7 @@ COMMANDS = {
     "fit": ".fit",
     "person": ".person",
     "refit": ".refit",
+    "compare": ".compare",
     "batch": ".collection.batch",
     "landmark": ".collection.landmark",
     "atlas": ".collection.atlas",

@@ -11,6 +11,7 @@ import numpy as np
 from ...core.errors import InputError
 from ...core.files.atomic import write_whole
 from ...core.mesh.arrays import Array
+from .models import ARRAYS, Models
 from .thumbnails import Thumbnails
 
 Record = Mapping[str, Array]
@@ -40,3 +41,8 @@ def picture_of(path: Path, fingerprint: str, points: Array | None) -> bytes:
     """A PNG, or nothing."""
     record = load_record(path, fingerprint, "pixels", "depths", "projections")
     return Thumbnails(**record).png(np.zeros((0, 3)) if points is None else points) if record else b""
+
+
+def models_in(path: Path | None, fingerprint: str) -> Models | None:
+    record = path and load_record(path, fingerprint, *ARRAYS)
+    return Models.of(dict(record)) if record else None

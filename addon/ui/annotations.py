@@ -10,8 +10,6 @@ from bpy_extras.view3d_utils import location_3d_to_region_2d
 
 from ...core.mesh.arrays import Array
 from ..data import objects
-from ..data.access import mesh_of
-from ..editing import keys
 from ..options import TOOLS
 from ..scene.guides import curves, points
 from ..scene.guides.listing import CURVES, PAIRS
@@ -39,11 +37,11 @@ def draw() -> None:
     for operator in picking.active:
         pen.text(operator.prompt, context.region.width / pen.scale / 2, 40, 18, align=0.5)
     bottom = 20
-    if report := figures.report_of(source):
-        if panel.heat_map != "NONE" and keys.HEAT_MAPS[panel.heat_map] in mesh_of(source).attributes:
-            bottom = _legend(pen, bottom, panel.heat_map, *figures.legend(context.scene, panel.heat_map, report))
-        if panel.show_plot:
-            _plot(pen, bottom, context.scene, report)
+    kind, report = figures.shown_map(source)
+    if report and kind != "NONE":
+        bottom = _legend(pen, bottom, kind, *figures.legend(context.scene, kind, report))
+    if panel.show_plot and (report := figures.report_of(source)):
+        _plot(pen, bottom, context.scene, report)
 
 
 def _steering(pen: "Pen", context: Any, operator: Any) -> None:

@@ -7,12 +7,18 @@ from typing import Any
 import bpy
 import numpy as np
 
+from ...core.fitting.report import Report
 from ...core.mesh.arrays import Array
+from ..data.access import mesh_of, panel, stored
+from ..editing import keys
 from ..jobs.steering import Steering
+from ..review.change_map import DIVERGING
+from ..scene.results import change
 
 RAMPS = {  # All stay readable without telling red from green.
     "DISTANCE": np.array([(0.13, 0.20, 0.55), (0.10, 0.62, 0.70), (0.98, 0.88, 0.30), (0.85, 0.15, 0.10)]),
     "STRETCH": np.array([(0.15, 0.35, 0.85), (0.93, 0.93, 0.93), (0.85, 0.20, 0.12)]),
+    "CHANGE": DIVERGING,
     "MEASURED": np.array([(0.55, 0.15, 0.75), (0.93, 0.93, 0.93)]),
 }
 MOST_STRETCH = 2.0  # Times longer, or shorter, at the ends of the ramp.
@@ -32,11 +38,12 @@ def report_of(source: Any) -> dict[str, Any] | None:
     return parse_report(source.data.snugfit.report) if source else None
 
 
-def length_text(scene: Any, value: float) -> str:
+def length_text(scene: Any, value: float, cubed: bool = False) -> str:
     units = scene.unit_settings
     if units.system == "NONE":
         return f"{value:.3g}"
-    return bpy.utils.units.to_string(units.system, "LENGTH", value * units.scale_length, precision=3)
+    value *= units.scale_length ** (3 if cubed else 1)
+    return bpy.utils.units.to_string(units.system, "VOLUME" if cubed else "LENGTH", value, precision=3)
 
 
 def heat_colours(kind: str, values: Array, report: dict[str, Any]) -> Array:
@@ -85,6 +92,9 @@ def legend(scene: Any, kind: str, report: dict[str, Any]) -> tuple[str, list[str
     """A title, and labels for the ramp's start, middle and end."""
     if kind == "MEASURED":
         return "Shown by the target", ["inferred", "", "measured"]
+    if kind == "CHANGE":
+        top = length_text(scene, report["color_range"])
+        return "Change. Gray was not measured", [f"{top} in", "0", f"{top} out"]
     if kind == "STRETCH":
         return "Stretch of edges", [f"{1 / MOST_STRETCH:g}x", "1x", f"{MOST_STRETCH:g}x"]
     top = DISTANCE_HEADROOM * report["distance_95"]
@@ -108,3 +118,20 @@ def summary(scene: Any, report: dict[str, Any]) -> list[tuple[str, str]]:
         *([("Crossings", f"{report['crossings']:,}")] if "crossings" in report else []),
         ("Time", f"{report['seconds']:.1f} s"),
     ]
+
+
+def change_summary(scene: bpy.types.Scene, report: Report) -> list[tuple[str, str]]:
+    lengths = {"Mean": "mean_distance", "RMS": "rms_distance", "95% within": "distance_95", "Greatest": "max_distance"}
+    return [
+        *((words, length_text(scene, report[name])) for words, name in lengths.items()),
+        *((f"Volume {what}", length_text(scene, report[f"volume_{what}"], cubed=True)) for what in ("gained", "lost")),
+        ("Unchanged", f"{report['unchanged_share']:.0%}"),
+    ]
+
+
+def shown_map(source: bpy.types.Object) -> tuple[str, Report | None]:
+    """The kind of heat map that the source shows, if any, and the report that goes with it."""
+    kind, report = panel().heat_map, report_of(source)
+    if report and keys.HEAT_MAPS.get(kind, "") in mesh_of(source).attributes:
+        return kind, report
+    return ("CHANGE", parse_report(stored(source).comparison)) if change.is_shown(source) else ("NONE", report)

@@ -9,9 +9,11 @@ from bpy.types import ID, Mesh, Object, RegionView3D
 
 from ...core.mesh.arrays import Array
 from ..data import arrays, objects, reading, skin
-from ..data.access import depsgraph, mesh_of, panel, stored
+from ..data.access import depsgraph, mesh_of, stored
 from ..editing import keys
 from ..jobs.refine import Refining
+from ..review.change_map import colours_of
+from ..scene.results import change
 from . import annotations, figures, painting, picking
 from .activity import refining, running
 
@@ -62,7 +64,7 @@ def _draw_surface() -> None:
 
 
 def _draw_result(view: RegionView3D, source: Object) -> None:
-    kind, report = panel().heat_map, figures.report_of(source)
+    kind, report = figures.shown_map(source)
     outlined = stored(source).displayed and stored(source).display == "OUTLINES" and not picking.active
     if report is None or not (outlined or (kind != "NONE" and source.visible_get())):
         painting.forget()
@@ -70,6 +72,8 @@ def _draw_result(view: RegionView3D, source: Object) -> None:
     mesh = cast(Mesh, source.evaluated_get(depsgraph()).data)
     probes = [mesh.vertices[index].co[:] for index in range(0, len(mesh.vertices), len(mesh.vertices) // 256 + 1)]
     state = kind, report["seconds"], len(mesh.vertices), probes, np.array(source.matrix_world).tolist()
+
+    name = keys.HEAT_MAPS.get(kind, change.DISTANCE)
 
     def positions() -> Array:
         return reading.transform(source.matrix_world, reading.positions(mesh))
@@ -84,12 +88,17 @@ def _draw_result(view: RegionView3D, source: Object) -> None:
         return _outlines[key]
 
     def heat() -> painting.Drawing:
-        colours = figures.heat_colours(kind, cast(Array, arrays.attribute(mesh, keys.HEAT_MAPS[kind])), report)
+        values = cast(Array, arrays.attribute(mesh, name))
+        if kind == "CHANGE":
+            measured = cast(Array, arrays.attribute(mesh, change.MEASURED))
+            colours = np.insert(colours_of(values / report["color_range"], measured), 3, 1, axis=1)
+        else:
+            colours = figures.heat_colours(kind, values, report)
         return painting.shaded(view, positions(), reading.triangles(mesh), colours)
 
     if outlined:
         _draw_outlines(view, state, positions, outlines())
-    elif keys.HEAT_MAPS[kind] in mesh.attributes:
+    elif name in mesh.attributes:
         painting.draw("surface", (state, 0), heat, view, NEARER)
 
 

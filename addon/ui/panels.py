@@ -34,6 +34,15 @@ def paragraph(layout: Any, context: Any, text: str, icon: str = "INFO") -> None:
         column.label(text=line, icon="BLANK1" if number else icon)
 
 
+def figure_rows(layout: bpy.types.UILayout, rows: list[tuple[str, str]]) -> None:
+    column = layout.column(align=True)
+    column.scale_y = 0.8
+    for name, value in rows:
+        row = column.split(factor=0.5)
+        row.label(text=name)
+        row.label(text=value)
+
+
 def why_not_fit(context: Any) -> str:
     panel = context.scene.snugfit
     try:
@@ -193,12 +202,7 @@ class SNUGFIT_PT_result(Section, bpy.types.Panel):
                 paragraph(layout, context, note)
                 if note.endswith(OFFER):
                     layout.operator("snugfit.fit", text="Fit Under Hair and Clothes").under_cover = True
-            column = layout.column(align=True)
-            column.scale_y = 0.8
-            for name, value in figures.summary(scene, report):
-                row = column.split(factor=0.5)
-                row.label(text=name)
-                row.label(text=value)
+            figure_rows(layout, figures.summary(scene, report))
             if report.get("crossings") and "placed" in report:
                 layout.operator("snugfit.show_place", text="Select Crossings", icon="FACESEL").warning = -1
         if animated := keys.made(source, keys.ANIMATED):

@@ -46,7 +46,19 @@ class Appraisal:
         self._weights = source.areas * result.covered + TINY
         self._turns, self.stretches = dot(self.normals - rigid, self.normals - rigid), self._stretches()
         self.scan: Scattered = scattered_over(finite_part(target), SCAN_POINTS)
-        self.missed = length(self.scan.points - self._nearest(self.scan.points)[0])
+        self.missed = self.gaps_from(self.scan.points)
+
+    def gaps_from(self, points: Array) -> Array:
+        return length(points - self._nearest(points)[0])
+
+    def on_skin(self, values: Array) -> Array:
+        """Of `values` for the user's vertices."""
+        return values[self._source.representatives]
+
+    @property
+    def rest(self) -> Array:
+        """The skin, in the source's coordinates."""
+        return self.on_skin(self._source.user_surface.vertices)
 
     def _stretches(self) -> Array:
         """Per vertex of the skin, the mean square of the logarithm of its edges' stretch against the whole's."""

@@ -6,12 +6,13 @@ template, so it is fitted to each specimen in its turn, until its surface stays 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..character.carrying.carry import Carry
+from ..errors import InputError
 from ..inputs import Regions, Surface, is_finite
 from ..mesh import topology
 from ..mesh.arrays import Array, dot, length
@@ -63,8 +64,17 @@ class Atlas:
         return places
 
 
-def average(rest: Surface, fits: Sequence[Array], mirrored: Sequence[bool], signs: Sequence[Signs]) -> Atlas:
-    """One round, from the `fits` of `rest`. A suspect fit is left out if it also warns, or is of another kind."""
+def average(
+    rest: Surface,
+    fits: Sequence[Array],
+    mirrored: Sequence[bool],
+    signs: Sequence[Signs],
+    verdicts: Mapping[int, bool] = {},
+) -> Atlas:
+    """One round, from the `fits` of `rest`. A suspect fit is left out if it also warns, or is of another kind.
+
+    The user's `verdicts` say of some, by their numbers, whether they are kept.
+    """
     shapes = np.empty((len(fits), *rest.vertices.shape), np.float32)
     for shape, fit, is_mirrored in zip(shapes, fits, mirrored, strict=True):
         shape[:] = (fit - fit.mean(axis=0)) * (-1 if is_mirrored else 1)
@@ -74,6 +84,9 @@ def average(rest: Surface, fits: Sequence[Array], mirrored: Sequence[bool], sign
         np.array([sign.doubted > 0 or sign.missed > FAR_MISSED for sign in signs]) | (distances > OTHER_KIND)
     )
     kept[outliers.argmin()] = True
+    kept[list(verdicts)] = list(verdicts.values())
+    if not kept.any():
+        raise InputError("Every specimen that could be kept was rejected on the review page. Accept some.")
 
     weights, normals = _weights_and_normals(rest)
     sizes = np.array([np.sqrt(np.cov(shape.T, aweights=weights, ddof=0).trace()) for shape in shapes])

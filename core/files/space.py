@@ -42,3 +42,11 @@ def space_of(path: Path) -> Space:
 
         return Space(system_of(path), *UsdFile(path).axes)
     return Space(system_of(path), "Y" if path.suffix.lower() in (*Y_UP, ".obj") else "Z")
+
+
+def unit_of(path: Path) -> str:
+    """Its name, if the file or its format says. 3D Slicer, which marks its files, works in millimetres."""
+    space = space_of(path)
+    if path.suffix.lower() in (*USD, *GLTF):
+        return {1.0: "metres", 0.01: "centimetres", 0.001: "millimetres"}.get(space.metres, "")
+    return "millimetres" if space.system else ""

@@ -60,6 +60,9 @@ class PolyData:
             cells["verts"] = np.ones(len(mesh.vertices), int), np.arange(len(mesh.vertices))
         data = PolyData(mesh.vertices, {kind: some for kind, some in cells.items() if len(some[0])})
         data.arrays = {name: values[:, None].astype(np.float32) for name, values in mesh.scalars.items()}
+        for stem in (name[:-2] for name in mesh.scalars if name.endswith("_x")):  # As one vector too, for arrows.
+            if {f"{stem}_y", f"{stem}_z"} <= data.arrays.keys() and stem not in data.arrays:
+                data.arrays[stem] = np.hstack([data.arrays[f"{stem}_{axis}"] for axis in "xyz"])
         if mesh.smoothing() is not None:
             data.roles["normal"], data.arrays["Normals"] = "Normals", mesh.vertex_normals().astype(np.float32)
         if "colour" in mesh.per_vertex:

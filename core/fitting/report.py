@@ -46,6 +46,7 @@ def describe(result: Result) -> dict[str, Any]:
         "format_version": REPORT_VERSION,
         **figures,
         "measured_share": result.measured_share,
+        "transform": result.transform.tolist(),
         "warnings": list(result.warnings),
         "notes": list(result.notes),
         **({"shape_weights": result.shape_weights} if result.shape_weights else {}),
@@ -57,11 +58,10 @@ def report_bytes(report: dict[str, Any]) -> bytes:
     return json.dumps(report, indent=1).encode() + b"\n"
 
 
-def write_summary(path: Path, rows: list[dict[str, Any]], further_columns: tuple[str, ...] = ()) -> None:
+def write_summary(path: Path, rows: list[dict[str, Any]], columns: tuple[str, ...] = SUMMARY_COLUMNS) -> None:
     def cell(value: object) -> object:
         return f"{value:.6g}" if isinstance(value, float) else " ".join(value) if isinstance(value, list) else value
 
-    columns = SUMMARY_COLUMNS + further_columns
     table = [columns, *([cell(row.get(column, "")) for column in columns] for row in rows)]
     write_whole(path, table_text(table, line_end="\r\n").encode("utf-8", "replace"))
 
@@ -82,6 +82,7 @@ def combined(reports: dict[str, dict[str, Any]]) -> dict[str, Any]:
         for warning in mapping["warnings"]:
             alike.setdefault(re.sub(r"(?<!Landmark )\b\d[\d,]*", "", warning), (warning, []))[1].append(number)
     report["warnings"] = [f"{_listed(list(reports), some)}: {warning}" for warning, some in alike.values()]
+    report.pop("transform", None)
     report["history"] = [{"stage": name, "distance": report["mean_distance"]} for name, report in reports.items()]
     if report.pop("shape_weights", None):
         for entry, mapping in zip(report["history"], every, strict=True):

@@ -59,6 +59,8 @@ class Result:
     measured_share: float = 1.0  # The mean of `measured` over that area.
     # (N,): with a shape model, how far off each vertex may be, given what was measured.
     deviations: Array | None = None
+    # (4, 4): the turn, shift and scale that take the source nearest to `positions`. It may mirror.
+    transform: Array = field(default_factory=lambda: np.eye(4), repr=False)
     crossings: int = 0  # Triangles that pass through another, and did not in the source.
     mirrored: bool = False  # The positions are of the source's mirror image, whose faces need reversing.
     notes: tuple[str, ...] = ()  # What is worth knowing, and no sign of a wrong fit.

@@ -45,7 +45,7 @@ from ..work import Work
 from .finish.contact import part_surfaces
 from .finish.landmarks import holding_landmarks, meeting_landmarks
 from .finish.output import output_of
-from .same_topology import NAMESAKES, agrees, is_plain
+from .same_topology import NAMESAKES, agrees, has_its_features, is_plain
 
 CARRY_ON = 0.8  # The share of the last frame's motion that the next is expected to repeat.
 ASTRAY = 0.1  # Of either surface, without a partner.
@@ -85,9 +85,10 @@ def first_fit(problem: Problem, pose_optional: bool = False, choose_keys: KeyCho
 def by_namesakes(problem: Problem, exact: State, positions: Array, pose_optional: bool, ordinary: Stream) -> Stream:
     """To the `exact` state, whose user's vertices are at these `positions`.
 
-    A plain topology proves nothing, so there the `ordinary` fit must first have come to about the same.
+    A plain topology proves nothing, and nor does one that lies otherwise on the shape. There the `ordinary` fit must first have come to about the same.
     """
-    if problem.source.derived(is_plain) and not agrees(fitted := (yield from ordinary), positions):
+    is_evident = not problem.source.derived(is_plain) and has_its_features(exact)
+    if not is_evident and not agrees(fitted := (yield from ordinary), positions):
         return fitted
     none = np.zeros(0, int)
     state = replace(judged(problem, exact), parted=Parted(positions.copy(), none, none), settled=True, stage=NAMESAKES)

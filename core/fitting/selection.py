@@ -67,6 +67,7 @@ class Selection:
             stretch=np.where(moving, best.stretch, 1),
             measured=best.measured * moving,
             mirrored=False,
+            transform=np.eye(4),
             warnings=warnings,
             notes=(),
             places={},

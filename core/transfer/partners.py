@@ -26,6 +26,7 @@ NEAR = 0.015  # A vertex that is further from its point takes its values from it
 TURNING_AWAY = 0.02  # How far to look for a point that faces the same way.
 PART_NEAR = 0.06  # How far an eyeball or the teeth may be from the target's.
 LEAST_ON = 0.1  # Of the skin's area.
+SAME_PLACE = 1e-5  # If every vertex is this near to the one of its own number, that is its point.
 FACE_SPACING = 0.008
 LONGEST_WALK = 60  # Faces, between two neighbours' points.
 
@@ -92,10 +93,16 @@ class Partners:
         )
         if self.share < LEAST_ON:
             raise InputError(NOWHERE_NEAR)
+        others = target.user_surface.vertices
+        self.are_namesakes = others.shape == positions.shape and bool(
+            length(self.from_world(others) - self.from_world(positions)).max() < SAME_PLACE
+        )
         self._inpainting = Inpainting(ours.vertices, self.edges, self.known)
 
     def values(self, theirs: Array) -> Array:
         """From the target's vertices, (T, K), to the source's, both as the user has them."""
+        if self.are_namesakes:
+            return theirs.copy()
         return self._inpainting(self._blend @ theirs)[self.ours.welds]
 
     def _lies(self, vertices: Array | slice, closest: ClosestPoints, reach: float, cosine: float) -> Array:

@@ -32,6 +32,8 @@ def _on_the_fit(partners: Partners, shapes: Mapping[str, Array]) -> dict[str, Ar
     """With the fit laid onto the template."""
     source, target = partners.ours.prepared, partners.theirs.prepared
     own, theirs, into = source.world_from_own, target.world_from_own, partners.from_world
+    if partners.are_namesakes:
+        return {name: own.scale * own.turn(into.scale * into.turn(offsets)) for name, offsets in shapes.items()}
     on_target = [rows(shape, target.representatives) @ theirs.rotation / theirs.scale for shape in shapes.values()]
     found = [find_contacts(target, item) for item in on_target]
     contacts = telling(target, found, np.max([length(item) for item in on_target], axis=0)) if shapes else []

@@ -23,6 +23,7 @@ from . import models, scoring
 from .benchmark_baking import baking, takes, transfer
 from .benchmark_character import character
 from .benchmark_collections import collections
+from .benchmark_compare import change
 from .benchmark_covered import covered, people
 from .benchmark_features import features, features_on_people_test
 from .benchmark_guided import guided
@@ -265,6 +266,7 @@ PARTS: dict[str, Callable[[], None]] = {
     "aligned": aligned,
     "people-test": people_test,
     "collections": collections,
+    "change": change,
     "generated": generated,
     "live": live,
     "guided": guided,

@@ -1,5 +1,6 @@
 """The benchmark's parts on what comes over from a target: a bake, shape keys, and real takes."""
 
+import os
 import subprocess
 import sys
 from collections.abc import Iterator, Mapping
@@ -169,7 +170,11 @@ def weigh(size: int) -> None:
     began = process_time()
     ops.bake(source=source.name, target=scan.name, bake_size=size)
     peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**20
-    print(f"A tile of {size} takes {process_time() - began:.0f} s, and the whole process {peak:.2f} GiB at most.")
+    print(
+        f"A tile of {size} takes {process_time() - began:.0f} s, and the whole process {peak:.2f} GiB at most.",
+        flush=True,
+    )
+    os._exit(0)  # The bpy module may crash while Python shuts down.
 
 
 def add_keys(obj: Object, offsets: Mapping[str, Array]) -> None:
@@ -183,16 +188,19 @@ def keys_of(obj: Object) -> dict[str, Array]:
     return {block.name: reading.array(block.points, "co") - reading.basis(obj) for block in key_blocks(obj)[1:]}
 
 
-def keys_from(path: str) -> tuple[Array, dict[str, Array]]:
-    """The head without its keys, after Fit, Transfer and Clear from the same head with that scan's face."""
+def keys_from(path: str, renumbered: bool = True) -> tuple[Array, dict[str, Array]]:
+    """The head without its keys, after Fit, Transfer and Clear from the same head with that scan's face.
+
+    That is `renumbered`, so that the two are not known for one mesh.
+    """
     template, offsets = benchmark_head.template()
     other, polygons = fit(template, scoring.read_scan(scoring.SHARED / path)), benchmark_head.scorer().template()[1]
     scenes.empty_scene()
-    source, target = (
-        scenes.add_object("Mine", template.vertices, polygons),
-        scenes.add_object("Theirs", other.positions, polygons),
-    )
-    add_keys(target, other.carry_shapes(offsets))
+    order = np.arange(len(template.vertices))
+    order = np.random.default_rng(0).permutation(order) if renumbered else order
+    numbers, source = np.argsort(order), scenes.add_object("Mine", template.vertices, polygons)
+    target = scenes.add_object("Theirs", other.positions[order], [numbers[list(polygon)] for polygon in polygons])
+    add_keys(target, {name: array[order] for name, array in other.carry_shapes(offsets).items()})
     ops.fit(source="Mine", target="Theirs", keep="LAST")
     ops.transfer(source="Mine", target="Theirs", what={"SHAPE_KEYS"})
     ops.clear(source="Mine")

@@ -104,7 +104,7 @@ def test_a_collection_is_one_outfit_whose_button_stays_round_and_on_its_cloth(sc
     coat, _, new = three
     ball, faces = models.scan_sphere(40)
     seat = reading.basis(coat)[:, 2].argmax()
-    button = scenes.add_object("Button", reading.basis(coat)[seat] + 0.03 * (ball + (0, 0, 1)), faces)
+    button = scenes.add_object("Button", reading.basis(coat)[seat] + 0.03 * np.add(ball, (0, 0, 1)), faces)
     scene.collection.children.link(outfit := bpy.data.collections.new("Outfit"))
     for obj in (coat, button):
         outfit.objects.link(obj)
@@ -117,7 +117,8 @@ def test_a_collection_is_one_outfit_whose_button_stays_round_and_on_its_cloth(sc
     bpy.ops.wm.save_as_mainfile(filepath=str(tmp_path / "outfit.blend"))
     bpy.ops.wm.open_mainfile(filepath=str(tmp_path / "outfit.blend"))
     bpy.ops.snugfit.clear(source="Coat")
-    assert np.array_equal(scenes.shown(button := bpy.data.objects["Button"]), before) and not button.modifiers
+    button = bpy.data.objects["Button"]
+    assert np.array_equal(scenes.shown(button), before) and not button.modifiers
 
 
 def test_a_mirrored_garment_goes_on_a_symmetric_body_that_stands_elsewhere(scene):

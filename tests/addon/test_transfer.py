@@ -81,10 +81,10 @@ def test_a_lip_that_lies_a_little_low_still_takes_only_its_own_weights(scene):
 
 
 @pytest.mark.slow
-@pytest.mark.slow
 @needs_shared
-def test_the_production_heads_keys_still_work():
-    neutral, offsets = benchmark_baking.keys_from("cases/face-anywhere/target.ply")
+@pytest.mark.parametrize("renumbered", [True, False])
+def test_the_production_heads_keys_still_work(renumbered):
+    neutral, offsets = benchmark_baking.keys_from("cases/face-anywhere/target.ply", renumbered)
     got = benchmark_head.scored(neutral, offsets)
     assert {name: got[name] for name, limit in benchmark_head.LIMITS.items() if got[name] > limit} == {}
 

@@ -12,6 +12,7 @@ from mathutils import Matrix
 
 from blender_support import add_group, add_key, cli, key_names, load, read_obj, refused, snapshot
 from snugfit.addon.cli.arguments import parse
+from snugfit.addon.cli.folders.ledger import digest
 from snugfit.addon.cli.keeping import Keeping
 from snugfit.addon.cli.recipe import recipe_of
 from snugfit.addon.cli.session import Order, Session
@@ -205,6 +206,22 @@ def test_an_atlas_forgets_its_template_and_is_a_morphable_model(tmp_path, capfd)
     (atlas,) = load(out.with_suffix(".blend"))
     assert reading.transform(atlas.matrix_world, reading.basis(atlas)) == pytest.approx(mean.vertices, abs=1e-3)
     assert atlas.data.uv_layers and atlas.data.shape_keys.key_blocks["PC1"].slider_min == -3
+
+
+def test_an_atlas_writes_its_corresponded_meshes_and_leaves_out_what_was_rejected(tmp_path):
+    folder, out = tmp_path / "specimens", tmp_path / "meshes"
+    for seed, name in enumerate(TRAITS):
+        specimen(folder, name, TRAITS[name], seed, mirrored=name == "d")
+    rejected = {"name": "b", "scan": digest(folder / "b.ply")[:12], "verdict": "rejected", "points": []}
+    (review := tmp_path / "atlas_review").mkdir()
+    (review / "review.json").write_text(json.dumps({"format_version": 1, "saved": "2027", "specimens": [rejected]}))
+    source = models.write_obj(tmp_path / "template.obj", models.kinsman(0, 0)(DIRECTIONS), QUADS)
+    assert cli("atlas", source, folder, "-o", tmp_path / "atlas.ply", "--meshes", out, "--jobs", 1) == 0
+    assert sorted(path.stem for path in out.glob("*.ply")) == [row["scan"] for row in table(review / "pc_scores.csv")]
+    assert summary(review)["b"]["review"] == "rejected" and not (out / "b.ply").exists()
+    for name in "acd":
+        mesh, scan = (scoring.read_scan(each / f"{name}.ply") for each in (out, folder))
+        assert len(mesh.vertices) == len(DIRECTIONS) and scoring.distances(mesh.vertices, scan).mean() < 0.1
 
 
 def test_what_an_atlas_cannot_be_made_of_is_refused(tmp_path, capfd):

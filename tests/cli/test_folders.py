@@ -67,7 +67,7 @@ def test_a_result_depends_on_the_program_and_all_that_was_read_and_written(tmp_p
         lambda: Image.new("RGB", (2, 2)).save("skin.png"),
         lambda: Image.new("RGB", (3, 3)).save("skin.png"),
         (tmp_path / "out/a.mtl").unlink,
-        lambda: monkeypatch.setattr(running, "_program", lambda: "another"),
+        lambda: monkeypatch.setattr(running, "program", lambda: "another"),
     ]
     for change in changes:
         change()

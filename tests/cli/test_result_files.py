@@ -59,7 +59,7 @@ RED_SCANS = {
     "hashes": lambda path: scan_obj(path, library="take #2.mtl", material="Material #25"),
     "0 to 255": lambda path: scan_obj(path, image="", colour=" 255 0 0"),
     "TextureFile": lambda path: scan_ply(
-        path, "TextureFile red #1.png", face=("list uchar float texcoord", "8" + " 0.5" * 8)
+        path, "TextureFile red #1.png", face=("list uchar float texcoord", "8 0 0 1 0 1 1 0 1")
     ),
     "diffuse_red": lambda path: scan_ply(
         path, vertex=("uchar diffuse_red,uchar diffuse_green,uchar diffuse_blue", "255 0 0")

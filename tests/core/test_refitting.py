@@ -49,13 +49,15 @@ def test_clothes_that_are_not_the_bodys_are_refused(case):
 
 
 @needs_shared
-def test_a_target_of_the_sources_own_topology_is_met_exactly():
-    case = scoring.shared_case("character-heavy", "guided")
+@pytest.mark.parametrize("name", ["body-child", "cat-leap", "face-expression"])
+def test_a_target_of_the_sources_own_topology_is_met_exactly(name):
+    case = scoring.shared_case(name)
     assert np.abs(fit(case.source, Surface(case.truth, case.source.faces)).positions - case.truth).max() < 1e-9
 
 
-def test_two_meshes_that_share_a_topology_by_chance_are_fitted_as_any_two():
-    directions, quads, _ = models.quad_sphere(16)
+@pytest.mark.parametrize("ball", [models.quad_sphere(16), models.scan_sphere(2000)])
+def test_two_meshes_that_share_a_topology_by_chance_are_fitted_as_any_two(ball):
+    directions, quads = ball[:2]
     turned = models.turn(3).apply(directions)  # Its vertices lie elsewhere on the same head.
     source = Surface(models.lopsided(directions), quads)
     positions = fit(source, Surface(models.lopsided(turned), quads)).positions

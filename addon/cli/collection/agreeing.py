@@ -17,7 +17,7 @@ from ..folders.workers import Row, failed
 from .summing_up import Specimen, with_warnings
 from .templates import Template
 
-SPLIT = "No two templates agree on it, and only {} was used. Check its points, and add landmarks."
+SPLIT = "No two templates agree on it, and only template {} was used. Check its points, and add landmarks."
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,11 @@ def agree(specimen: Specimen, fits: list[Fit], listed: PointList) -> None:
     best = min(kept, key=lambda fit: fit.signs.stretch * fit.signs.turn)
     signs = Signs(*np.median([astuple(fit.signs) for fit in kept], axis=0).tolist())
     row = best.row | {"seconds": sum(fit.row["seconds"] for fit in good)} | (_said_by(kept, best) if fits[1:] else {})
-    said = [SPLIT.format(best.template.name)] if found.is_split else [" ".join(pair) for pair in lost.items()]
+    said = (
+        [SPLIT.format(best.template.name)]
+        if found.is_split
+        else [f"Template {name} {why}" for name, why in lost.items()]
+    )
     specimen.row = with_warnings(row, *said) | {
         "signs": asdict(replace(signs, doubted=1.0) if found.is_split else signs),
         "spread": float(np.nanmean(found.spreads)),
@@ -72,14 +76,15 @@ def agree(specimen: Specimen, fits: list[Fit], listed: PointList) -> None:
     }
     specimen.record, specimen.fingerprint, specimen.spreads = best.record, best.fingerprint, found.spreads
     specimen.points = specimen.outline = found.points
+    specimen.origins = in_order_of(listed.names, best.template.points)
     specimen.measured = np.median([fit.measured(listed.names) for fit in kept], axis=0)
 
 
 def _said_by(kept: list[Fit], best: Fit) -> Row:
     """Where most templates have no doubt and all agree, the others' doubts are only notes."""
-    doubts = combined({fit.template.name: fit.row for fit in kept})["warnings"]
+    doubts = combined({f"Template {fit.template.name}": fit.row for fit in kept})["warnings"]
     # Templates may be of either side.
-    notes = [f"{best.template.name}: {note}" for note in best.row["notes"] if note != WAS_MIRRORED]
+    notes = [f"Template {best.template.name}: {note}" for note in best.row["notes"] if note != WAS_MIRRORED]
     if sum(bool(fit.row["warnings"]) for fit in kept) < len(kept) / 2:
         return {"warnings": [], "notes": notes + doubts}
     return {"warnings": doubts, "notes": notes}

@@ -4,6 +4,7 @@ import argparse
 import io
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from ....core.collection.atlas import MOST_ATLAS_ROUNDS, Atlas, average
 from ....core.errors import InputError
 from ....core.files.atomic import staged, write_whole
 from ....core.files.formats import SCENES, format_of
+from ....core.files.mesh_file import MeshFile, turned_over
 from ....core.files.meshes import referred_files
 from ....core.files.paths import identity
 from ....core.files.point_formats import PointList
@@ -23,9 +25,10 @@ from ....core.inputs import Surface, with_vertices
 from ....core.mesh.arrays import Array
 from ....core.statistics.consensus import consensus_of
 from ...jobs.averaging import LEFT_OUT, TOO_FEW, check_room, remarks_on
+from ...review.decisions import read_decisions
 from ...review.record import load_record, required_record
 from ..console import warn
-from ..folders.ledger import FOLDER, SUMMARY, Ledger, digest
+from ..folders.ledger import FOLDER, SUMMARY, Ledger, announce, digest
 from ..folders.results import REVIEW, SCORES, SIZES, VARIANCES, check_outputs, holding
 from ..folders.running import Runner, contents_of, fingerprint_of
 from ..folders.scans import Scan, find_scans
@@ -34,7 +37,7 @@ from ..folders.workers import Task
 from ..keeping import Keeping
 from ..recipe import recipe_of
 from ..session import Order, Session
-from . import summing_up
+from . import reviewing, summing_up
 from .summing_up import Specimen, with_warnings
 
 
@@ -53,13 +56,18 @@ def run(arguments: argparse.Namespace) -> int:
     check_outputs(written, inputs := inputs + point_files(recipe.source))
     if folder_named := next((path for path in written if path.is_dir()), None):
         raise InputError(f"{folder_named} is a folder. Give the name of a file.")
+    if arguments.meshes and identity(arguments.meshes) in {identity(path.parent) for path in paths}:
+        raise InputError(f"{arguments.meshes} holds the specimens. Give --meshes a folder of its own.")
     rest = session.source.arrays.surface
     check_room(len(rest.vertices), len(paths))
     with holding(_folder_of(output).resolve()) as results:
         passed_over = found.unaccounted([*inputs, *written, *(referred_files(output) if output.exists() else ())])
         remarks, names = runner.name_the_rest(passed_over), results.name(list(map(Scan, paths)), ".fit", inputs)
+        decisions = read_decisions(results.folder)
         for number in range(1, MOST_ATLAS_ROUNDS + 1):
             specimens = _fit_all(session, rest, number, names, lists, arguments, runner, results.ledger)
+            for specimen in specimens:
+                reviewing.decision_on(specimen, decisions)
             atlas = _average(rest, specimens, runner)
             if (atlas.is_steady and number > 1) or number == MOST_ATLAS_ROUNDS:
                 break
@@ -75,7 +83,12 @@ def run(arguments: argparse.Namespace) -> int:
             ["No specimen's points could be used, so none were written. See their rows."] if lacks_points else []
         )
         with results.writing_tables((SUMMARY, REVIEW, SIZES, SCORES, VARIANCES), inputs):
-            _write_all(results.folder, output.name, specimens, atlas, warnings + remarks)
+            _write_all(results.folder, specimens, atlas)
+            title, said = f"Atlas: {output.name}", warnings + remarks
+            reviewing.write_review(results.folder, title, specimens, atlas.components, said, recipe, decisions)
+        notes += reviewing.notes_on(decisions, specimens)
+    if arguments.meshes:
+        notes += _write_meshes(session, specimens, arguments.meshes, inputs)
     for specimen in specimens:
         runner.complain(specimen.scan, specimen.row)
     for warning in warnings:
@@ -171,10 +184,12 @@ def _average(rest: Surface, specimens: list[Specimen], runner: Runner) -> Atlas:
         fits,
         [specimen.row["mirrored"] for specimen in fitted],
         [Signs(**specimen.row["signs"]) for specimen in fitted],
+        {number: not each.is_rejected for number, each in enumerate(fitted) if each.row.get("review")},
     )
     scores = iter(atlas.components.scores)
     for specimen, outlier, is_kept in zip(fitted, atlas.outliers.tolist(), atlas.kept, strict=True):
-        specimen.row = with_warnings(specimen.row, *[LEFT_OUT] if not is_kept else []) | {"outlier": outlier}
+        specimen.row = with_warnings(specimen.row, *[LEFT_OUT] * (not is_kept and not specimen.is_rejected))
+        specimen.row["outlier"], specimen.origins = outlier, _array(specimen, "back")
         specimen.scores, specimen.points = next(scores) if is_kept else None, _array(specimen, "points")
     return atlas
 
@@ -213,8 +228,25 @@ def _mean_points(
     return replace(listed, positions=atlas.carry(rest, found.points))
 
 
-def _write_all(folder: Path, title: str, specimens: list[Specimen], atlas: Atlas, warnings: list[str]) -> None:
+def _write_all(folder: Path, specimens: list[Specimen], atlas: Atlas) -> None:
     kept = [specimen.name for specimen in specimens if specimen.scores is not None]
     summing_up.write_components(folder, kept, atlas.sizes[atlas.kept], atlas.scores, atlas.components)
     summing_up.write_rows(folder, specimens)
-    summing_up.write_review(folder, f"Atlas: {title}", specimens, atlas.components, warnings)
+
+
+def _write_meshes(session: Session, specimens: list[Specimen], folder: Path, inputs: list[Path]) -> list[str]:
+    """Each that is in the mean, in its own scan's coordinates. Returns notes."""
+    kept, surface = [each for each in specimens if each.scores is not None], session.source.arrays.surface
+    mesh = session.mesh or MeshFile(surface.vertices, np.full(len(surface.faces), 3), surface.faces.ravel())
+    with holding(folder.resolve()) as results:
+        outputs = results.name([specimen.scan for specimen in kept], ".ply", inputs)
+        check_outputs(outputs.values(), inputs)
+        for specimen, output in zip(kept, outputs.values(), strict=True):
+            assert specimen.record
+            record = required_record(specimen.record, specimen.fingerprint, "positions", "centre")
+            own = turned_over(mesh) if specimen.row["mirrored"] else mesh
+            own = replace(own, vertices=record["positions"] + record["centre"])
+            with staged(output, inputs, partial(announce, output, specimen.scan.path)) as path:
+                write_mesh(path, own, results.folder, output.stem, space=space_of(specimen.scan.path))
+            results.ledger.record(output, specimen.scan.path, "", {}, [output], [])
+    return [*results.notes, f"Wrote the {len(kept)} specimens that are in the mean into {folder}."]

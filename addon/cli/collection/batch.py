@@ -4,18 +4,21 @@ import argparse
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from ....core.errors import InputError
+from ....core.files.atomic import staged
 from ....core.files.formats import ANIMATED, listed
 from ....core.files.meshes import referred_files
 from ....core.files.paths import identity
 from ....core.files.point_formats import rows_of
-from ....core.files.points import ending_like, in_system_of, parse_points
+from ....core.files.points import ending_like, in_system_of, parse_points, points_bytes
 from ....core.files.timing import timing_of_files
+from ...review.decisions import Decisions, read_decisions
 from ...review.record import load_record
 from ..console import warn
-from ..folders.ledger import SUMMARY, Ledger, digest
+from ..folders.ledger import SUMMARY, Ledger, announce, digest
 from ..folders.results import ALL_POINTS, ALL_WEIGHTS, REVIEW, STATISTICS, Results, check_outputs, holding
 from ..folders.running import Runner, contents_of, files_of, fingerprint_of
 from ..folders.scans import Scan, find_scans
@@ -26,7 +29,7 @@ from ..keeping import Keeping
 from ..recipe import Recipe, recipe_of
 from ..session import Order, Session
 from ..tracking import write_take
-from . import summing_up
+from . import reviewing, summing_up
 from .summing_up import Specimen, cells, write_table
 
 
@@ -76,6 +79,7 @@ def run(arguments: argparse.Namespace) -> int:
             scan: Specimen(scan, own.output.stem, {"status": "not run"}, results.ledger.record_file(own.output))
             for scan, own in files.items()
         }
+        decisions = read_decisions(results.folder)
         tasks = _tasks(session, files, specimens, results, is_sequence, bool(animation))
         is_whole = False
         try:
@@ -84,7 +88,7 @@ def run(arguments: argparse.Namespace) -> int:
         finally:
             if any(specimen.row["status"] != "not run" for specimen in specimens.values()):
                 with results.writing_tables(tables, inputs):
-                    _sum_up(session, files, specimens, results, runner, remarks if is_whole else None)
+                    _sum_up(session, files, specimens, results, runner, decisions, remarks if is_whole else None)
         done = {
             place: results.ledger.shapes(files[scan].output)
             for place, scan in enumerate(scans)
@@ -183,12 +187,14 @@ def _sum_up(
     specimens: dict[Scan, Specimen],
     results: Results,
     runner: Runner,
+    decisions: Decisions,
     remarks: list[str] | None,
 ) -> None:
     """Without `remarks` the run was cut short, and only the summary is written."""
     folder, listing = results.folder, list(specimens.values())
+    labels = [row[0] for row in rows_of(session.points)] if session.points else []  # Some formats hold none.
     for scan, specimen in specimens.items():
-        own = files[scan]
+        own, decision = files[scan], reviewing.decision_on(specimen, decisions)
         if specimen.is_ok and own.points and session.points:
             if kept := specimen.record and load_record(specimen.record, specimen.fingerprint, "points", "measured"):
                 specimen.points, specimen.measured = kept["points"], kept["measured"]
@@ -198,8 +204,11 @@ def _sum_up(
                     results.notes += specimen.row["notes"][-1:]
                 else:
                     runner.complain(scan, specimen.row)
-            else:
+            elif specimen.points is None:
                 specimen.points = in_system_of(scan.path, parse_points(own.points)).positions
+            specimen.origins = session.points.positions
+            reviewing.take_moves(specimen, decision, labels)
+            _bring_up_to_date(own, specimen, session, results.ledger)
         specimen.row = specimen.row | {
             "output": own.output.name,
             "notes": specimen.row.get("notes", []) + own.guides.notes,
@@ -212,11 +221,10 @@ def _sum_up(
         return
     analysis = None
     if session.points:
-        labels = [row[0] for row in rows_of(session.points)]  # Some formats hold none.
         rows = (
             [specimen.name, label, *cells(point), measured]
             for specimen in listing
-            if specimen.points is not None
+            if specimen.points is not None and not specimen.is_rejected
             for label, point, measured in zip(labels, specimen.points, specimen.measured_cells, strict=True)
         )
         write_table(folder / ALL_POINTS, [["scan", "name", "x", "y", "z", "measured"], *rows])
@@ -229,4 +237,18 @@ def _sum_up(
         write_table(folder / ALL_WEIGHTS, [["scan", *next(iter(weights.values()))], *table])
     analysis = analysis or summing_up.analyse(listing, [specimen.outline for specimen in listing])
     title = f"Fits of {session.recipe.source.name}"
-    summing_up.write_review(folder, title, listing, analysis.components if analysis else None, remarks)
+    components = analysis.components if analysis else None
+    results.notes += reviewing.notes_on(decisions, listing)
+    reviewing.write_review(folder, title, listing, components, remarks, session.recipe, decisions, labels)
+
+
+def _bring_up_to_date(own: _Files, specimen: Specimen, session: Session, ledger: Ledger) -> None:
+    """Its file of points, if that is Snugfit's and some have been moved or put back since."""
+    if not (own.points and session.points) or specimen.points is None or ledger.is_users(own.points):
+        return
+    points = replace(session.points, positions=specimen.points, measured=specimen.measured)
+    data = points_bytes(own.points, points, replace(session.backdrop, path=specimen.scan.path))
+    if data != own.points.read_bytes():
+        with staged(own.points, announce=partial(announce, own.points, specimen.scan.path)) as path:
+            path.write_bytes(data)
+        ledger.record(own.points, specimen.scan.path, "", {}, [own.points], [])

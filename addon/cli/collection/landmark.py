@@ -14,7 +14,8 @@ from ....core.files.paths import identity
 from ....core.files.point_formats import PointList, rows_of, specimens_tps_text
 from ....core.files.points import Backdrop, ending_like, points_bytes
 from ....core.inputs import Surface
-from ....core.statistics.procrustes import superimpose
+from ....core.statistics.procrustes import Components, superimpose
+from ...review.decisions import Decision, read_decisions
 from ..folders.ledger import SUMMARY, Ledger, announce, digest
 from ..folders.results import ALL_POINTS, ALL_TPS, REVIEW, STATISTICS, check_outputs, holding
 from ..folders.running import Runner, contents_of, fingerprint_of
@@ -24,7 +25,7 @@ from ..folders.workers import Row, Task, failed
 from ..keeping import Keeping
 from ..recipe import recipe_of
 from ..session import Order
-from . import summing_up
+from . import reviewing, summing_up
 from .agreeing import Fit, agree
 from .summing_up import Specimen, cells, with_warnings, write_table
 from .templates import Template, read_templates
@@ -55,6 +56,7 @@ def run(arguments: argparse.Namespace) -> int:
         check_outputs([*outputs.values(), *(results.folder / name for name in TABLES)], inputs)
         passed_over = list(dict.fromkeys(found.unaccounted(inputs) + given.unaccounted([*inputs, *errors])))
         remarks = runner.name_the_rest(passed_over)
+        decisions, labels = read_decisions(results.folder), [row[0] for row in rows_of(listed)]
         fits = _fit_all(templates, outputs, guides, runner, ledger)
         for template in templates if len(templates) > 1 else ():
             if error := _failure_of(template, fits):
@@ -62,17 +64,21 @@ def run(arguments: argparse.Namespace) -> int:
         specimens = [Specimen(scan, output.name.removesuffix(ending), {}) for scan, output in outputs.items()]
         for specimen, (scan, output) in zip(specimens, outputs.items(), strict=True):
             agree(specimen, [fit for fit in fits[scan] if fit.template.path not in errors] or fits[scan], listed)
+            decision = reviewing.decision_on(specimen, decisions)
             if specimen.is_ok:
                 specimen.row = _with_remarks(specimen.row, scan, guides[scan], templates)
-                results.notes += _write_points(specimen, output, listed, ledger)
+                results.notes += _write_points(specimen, output, listed, ledger, decision)
             specimen.row["output"] = output.name
             runner.complain(scan, specimen.row)
         if len(templates) > 1 and any(fit.row.get("mirrored") for own in fits.values() for fit in own):
             _find_sides(specimens, listed)
         remarks += [f"The template {path.name} was not used: {error}" for path, error in errors.items()]
         with results.writing_tables(TABLES, inputs):
-            _write_all(results.folder, specimens, listed, remarks)
+            components, title = _write_all(results.folder, specimens, labels), f"Landmarks: {results.folder.name}"
+            recipe = templates[0].recipe
+            reviewing.write_review(results.folder, title, specimens, components, remarks, recipe, decisions, labels)
     notes = [*(note for template in templates for note in template.notes), *results.notes]
+    notes += reviewing.notes_on(decisions, specimens)
     notes += [ONE_SIDE] if any(specimen.row.get("mirrored") for specimen in specimens) else []
     failures = sum(not specimen.is_ok for specimen in specimens)
     words = f"{len(scans) - failures} scans have points and {failures} failed; "
@@ -81,10 +87,14 @@ def run(arguments: argparse.Namespace) -> int:
     return 1 if failures or errors else 0
 
 
-def _write_points(specimen: Specimen, output: Path, listed: PointList, ledger: Ledger) -> list[str]:
+def _write_points(
+    specimen: Specimen, output: Path, listed: PointList, ledger: Ledger, decision: Decision | None
+) -> list[str]:
     """Or if the user has corrected that file, read them from it. Returns notes."""
-    assert specimen.points is not None
+    labels = [row[0] for row in rows_of(listed)]
     if not ledger.is_users(output):
+        reviewing.take_moves(specimen, decision, labels)
+        assert specimen.points is not None
         backdrop = Backdrop(Surface([[0, 0, 0]]), specimen.scan.path)
         with staged(output, announce=partial(announce, output, specimen.scan.path)) as path:
             path.write_bytes(
@@ -92,13 +102,15 @@ def _write_points(specimen: Specimen, output: Path, listed: PointList, ledger: L
             )
         ledger.record(output, specimen.scan.path, "", {}, [output], [])
         return []
-    found = specimen.points
+    found = np.array(specimen.points)
     summing_up.take_corrections(specimen, output, listed.names)
     if specimen.points is None or specimen.spreads is None:
         return []
     is_same = np.isclose(specimen.points, found, rtol=1e-5).all(axis=1)
     specimen.outline, specimen.spreads = specimen.points, np.where(is_same, specimen.spreads, np.nan)
-    return specimen.row["notes"][-1:]
+    said = specimen.row["notes"][-1:]
+    reviewing.take_moves(specimen, decision, labels)
+    return said
 
 
 def _is_one(template: Template, scan: Scan) -> bool:
@@ -159,18 +171,12 @@ def _find_sides(specimens: list[Specimen], listed: PointList) -> None:
         specimen.row["mirrored"] = bool(is_reflected)
 
 
-def _write_all(
-    folder: Path,
-    specimens: list[Specimen],
-    listed: PointList,
-    remarks: list[str],
-) -> None:
-    labels = [row[0] for row in rows_of(listed)]
+def _write_all(folder: Path, specimens: list[Specimen], labels: list[str]) -> Components | None:
     done = {specimen.name: specimen.points for specimen in specimens if specimen.points is not None}
     rows = (
         [specimen.name, label, *cells(values), measured]
         for specimen in specimens
-        if specimen.spreads is not None
+        if specimen.spreads is not None and not specimen.is_rejected
         for label, values, measured in zip(
             labels, np.column_stack([done[specimen.name], specimen.spreads]), specimen.measured_cells, strict=True
         )
@@ -186,6 +192,4 @@ def _write_all(
     analysis = summing_up.analyse(specimens, [specimen.measured_points for specimen in specimens])
     summing_up.write_statistics(folder, analysis, labels)
     summing_up.write_rows(folder, specimens, FURTHER_COLUMNS)
-    summing_up.write_review(
-        folder, f"Landmarks: {folder.name}", specimens, analysis.components if analysis else None, remarks
-    )
+    return analysis.components if analysis else None

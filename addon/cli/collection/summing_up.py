@@ -13,13 +13,13 @@ from ....core.files.atomic import write_whole
 from ....core.files.point_formats import measured_cells
 from ....core.files.points import in_order_of, in_system_of, parse_points
 from ....core.files.table import table_text
-from ....core.fitting.report import write_summary
+from ....core.fitting.report import SUMMARY_COLUMNS, write_summary
 from ....core.mesh.arrays import Array
 from ....core.statistics.procrustes import Components, principal_components, superimpose
-from ...review.page import COLUMNS, Entry, page_bytes
-from ...review.record import picture_of
+from ...review.decisions import REJECTED
+from ...review.page import Marks
 from ..folders.ledger import SUMMARY
-from ..folders.results import PROCRUSTES, REVIEW, SCORES, SIZES, VARIANCES
+from ..folders.results import PROCRUSTES, SCORES, SIZES, VARIANCES
 from ..folders.scans import Scan
 from ..folders.workers import Row, failed
 
@@ -37,12 +37,16 @@ class Specimen:
     points: Array | None = None  # In the scan's coordinates.
     spreads: Array | None = None  # Of each of those, among templates.
     measured: Array | None = None  # Of each of those, from 0 to 1.
+    origins: Array | None = None  # Of each of those, on the template.
+    unmoved: Marks | None = None  # Its points as they were found, if some were moved on the review page.
     outline: Array | None = None  # Points that all specimens share, by which their shapes are compared.
     scores: Array | None = None
 
     @property
     def measured_points(self) -> Array | None:
-        """With NaN for each that is only inferred."""
+        """With NaN for each that is only inferred. A specimen that was rejected has none."""
+        if self.is_rejected:
+            return None
         if self.points is None or self.measured is None:
             return self.points
         return np.where(self.measured[:, None] < 0.5, np.nan, self.points)
@@ -51,6 +55,10 @@ class Specimen:
     def measured_cells(self) -> list[str]:
         assert self.points is not None
         return [""] * len(self.points) if self.measured is None else measured_cells(self.measured)
+
+    @property
+    def is_rejected(self) -> bool:
+        return bool(self.row.get("review") == REJECTED)
 
     @property
     def is_ok(self) -> bool:
@@ -103,7 +111,7 @@ def analyse(specimens: Sequence[Specimen], shapes: Sequence[Array | None]) -> "A
     pairs = [
         (specimen, shape)
         for specimen, shape in zip(specimens, shapes, strict=True)
-        if specimen.is_ok and shape is not None
+        if specimen.is_ok and not specimen.is_rejected and shape is not None
     ]
     if not pairs or (shared := shared_by([shape for _, shape in pairs])).sum() < LEAST_POINTS:
         return None
@@ -150,29 +158,10 @@ def write_components(folder: Path, names: Sequence[str], sizes: Array, scores: A
 
 def write_rows(folder: Path, specimens: Sequence[Specimen], further_columns: tuple[str, ...] = ()) -> None:
     write_summary(
-        folder / SUMMARY, [specimen.row | {"target": str(specimen.scan)} for specimen in specimens], further_columns
+        folder / SUMMARY,
+        [specimen.row | {"target": str(specimen.scan)} for specimen in specimens],
+        (*SUMMARY_COLUMNS, *further_columns, "review"),
     )
-
-
-def write_review(
-    folder: Path, title: str, specimens: Sequence[Specimen], components: Components | None, remarks: Sequence[str] = ()
-) -> None:
-    entries = [
-        Entry(
-            specimen.name,
-            str(specimen.scan),
-            specimen.row["status"],
-            {name: specimen.row[name] for name in COLUMNS if name in specimen.row},
-            specimen.row.get("warnings") or list(filter(None, [specimen.row.get("warning")])),
-            specimen.row.get("notes", ()),
-            picture_of(specimen.record, specimen.fingerprint, specimen.points)
-            if specimen.record and specimen.is_ok
-            else b"",
-            specimen.scores,
-        )
-        for specimen in specimens
-    ]
-    write_whole(folder / REVIEW, page_bytes(title, entries, components.shares.tolist() if components else (), remarks))
 
 
 def with_warnings(row: Row, *warnings: str) -> Row:

@@ -17,6 +17,7 @@ from ....core.files.meshes import read_mesh
 from ....core.files.paths import identity
 from ....core.files.signatures import check_signature
 from ....core.files.text import read_bytes
+from ...review.decisions import SAVED_AS
 from .ledger import FOLDER, SUMMARY, Ledger, digest, stem_of
 from .scans import Scan
 
@@ -69,7 +70,8 @@ class Results:
 
     def is_own(self, path: Path) -> bool:
         """Whether a file among the scans is a result or a table of this folder."""
-        return self.ledger.has_written(path) or (path.parent == self.folder and path.name in (*TABLES, EARLIER))
+        is_known = path.name in (*TABLES, EARLIER) or path.match(SAVED_AS)
+        return self.ledger.has_written(path) or (path.parent == self.folder and is_known)
 
     def users_files(self) -> list[Path]:
         return [path for path in self.folder.iterdir() if path.is_file() and self.ledger.is_users(path)]

@@ -63,7 +63,7 @@ def run(_: argparse.Namespace) -> int:
                 session = task.recipe if isinstance(task.recipe, Errand) else Session(task.recipe)
                 served = (task.recipe, task.run)
             report = finish(session.fit(task.order))
-            row = {name: report[name] for name in IN_A_ROW if name in report}
+            row = {name: report[name] for name in report if name in IN_A_ROW or not isinstance(session, Session)}
             row |= {"status": "ok", "warning": " ".join(report["warnings"])}
             row |= {"written": list(map(str, task.order.written)), "read": list(map(str, task.order.read))}
         except Exception as error:

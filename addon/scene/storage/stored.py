@@ -90,6 +90,11 @@ def task_properties(options: set[Any]) -> dict[str, Any]:
             default=True,
             options=options,
         ),
+        "stable_group": props.StringProperty(
+            name="Stable",
+            description="Vertex group of the source that has not changed, to align by. If empty, it is found",
+            options=options,
+        ),
         "overwrite": props.BoolProperty(
             name="Overwrite",
             description="Replace what the source has under the same name. Off: both are kept",
@@ -157,6 +162,7 @@ class SnugfitBackup(bpy.types.PropertyGroup):
         options=set(),
     ),
     refit=props.CollectionProperty(type=SnugfitBackup),  # See `outfits.py`.
+    comparison=props.StringProperty(),  # JSON, as the command line writes it.
     displayed=props.CollectionProperty(type=SnugfitBackup),
     display=props.EnumProperty(
         name="Show",

@@ -5,6 +5,7 @@ import numpy as np
 from ...character.posing.doubts import doubts_on_the_pose
 from ...character.posing.outcome import solved_pose
 from ...mesh.arrays import TINY, Array, dot, falling, length
+from ...mesh.rotations import best_similarity
 from ...registration.deformations.folds import folded_hinges
 from ...registration.deformations.posed import Posed
 from ...registration.deformations.vertices import Edges
@@ -60,7 +61,9 @@ def measure(problem: Problem, state: State, world_positions: Array) -> Work[Resu
     ]
     doubts = [doubt for term, outcome in outcomes for doubt in term.doubts(outcome)] + doubts_of(findings) + posing
     gaps = gaps[covered] * frame.scale
+    rest, scale = source.unmixed.user_surface.vertices[ours], None if settings.scaling else 1
     return Result(
+        transform=best_similarity(rest, world_positions[ours], source.areas, scale, state.mirrored).matrix,
         positions=world_positions,
         converged=state.settled,
         distances=distances * frame.scale,
