@@ -13,8 +13,8 @@ from ..data.access import Scan, mesh_of
 from ..data.objects import Handle, parts_of, remember
 from ..editing import keys
 from ..options import Options
-from ..scene.results import display
 from .progress import Job
+from .single import fit_object
 from .solver import Guides, KeptShape, Solver, SourceArrays
 from .source_object import read_source
 from .target_object import read_guides, read_target
@@ -22,9 +22,11 @@ from .writing import write_fit
 
 
 def fit_selection(source: Object, target: Scan, settings: Settings, options: Options) -> Job[Report]:
-    """The source is in Object Mode. It gets one more shape key."""
+    """The source is in Object Mode. It gets one more shape key, or an ordinary fit if all of it is selected."""
     from ...core.fitting.selection import Selection
 
+    if (selected := reading.array(mesh_of(source).vertices, "select", 1, bool)).all():
+        return (yield from fit_object(source, target, settings, options))
     options = replace(options, from_present=True, subdivided=False, solve_pose=False, use_shapes=False, open_eyes=False)
     parts, scan = parts_of(target, source), Handle(target)
     read, scans = read_source(source, settings, options, scans=parts), list(map(Handle, parts))
@@ -33,7 +35,7 @@ def fit_selection(source: Object, target: Scan, settings: Settings, options: Opt
         read_guides(source, target),
         read.arrays.regions,
     )
-    chosen = read.stack.tiled(reading.array(mesh_of(source).vertices, "select", 1, bool))
+    chosen = read.stack.tiled(selected)
     selection = Selection(present, chosen if regions.pin is None else chosen & (regions.pin < 1))
     settings, regions = replace(read.settings, match_color=False), replace(regions, pin=None)
     whole = Solver(SourceArrays(present, regions, notes=read.arrays.notes), settings, options)
@@ -52,8 +54,7 @@ def fit_selection(source: Object, target: Scan, settings: Settings, options: Opt
     shapes = [KeptShape(1, keys.REFINED, result.positions)]
     result = write_fit(read, shapes, read.warned(result), scans, onward=True, after=True)
     if found := scan.find():
-        remember(source := read.handle.get(), found)
-        display.show_fit(source, parts_of(found, source))
+        remember(read.handle.get(), found)
     return describe(result)
 
 

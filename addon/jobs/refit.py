@@ -10,7 +10,6 @@ from bpy.types import Armature, Collection, Object, ShapeKey
 from ...core import InputError, Landmarks, Settings, Surface
 from ...core.fitting.report import Report, describe
 from ...core.mesh.arrays import Array, length
-from ...core.mesh.rotations import best_similarity
 from ..data import arrays, drivers, normals, reading
 from ..data.access import Scan, active_scene, key_blocks, mesh_of, view_layer
 from ..data.modifiers import Stack, may_deform
@@ -134,6 +133,8 @@ def _write(
     clothes: list[Shown], old: list[Object], new: list[Object], refit: Refit, is_own: bool, follows_keys: bool
 ) -> Report:
     """If `is_own`, the refit's body is made of the `new` meshes' own vertices."""
+    from ...core.mesh.rotations import best_similarity
+
     meshes = [part for part in new if part.type == "MESH" and mesh_of(part).polygons]
     rig = next(filter(None, map(skinning.rig_of, meshes)), None)
     edits, warnings, notes = [edited_shape(each.obj) for each in clothes], list(refit.result.warnings), []

@@ -1,6 +1,7 @@
 """What has changed between two scans of one subject, or between a scan and its mirror image."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -9,13 +10,14 @@ from ..fitting.fitter import Fitter
 from ..fitting.report import REPORT_VERSION, Report
 from ..inputs import Landmarks, Regions, Surface, is_finite
 from ..mesh.arrays import Array, dot, length
+from ..mesh.rotations import Similarity
 from ..mesh.sampling import Samples, nearest, stratify, tree
 from ..mesh.topology import areas_and_normals
 from ..registration.matching.rigid import symmetry_of
 from ..registration.prepare.cache import LastPair
 from ..registration.prepare.guides.features import FeatureFinder
 from ..registration.prepare.source import Source, skin_index
-from ..registration.prepare.target import AlignedTarget, Closest
+from ..registration.prepare.target import AlignedTarget, Closest, prepare_target
 from ..settings import Settings
 from ..work import Work
 from .stable import Alignment, reflection
@@ -90,8 +92,7 @@ def compare(
     source: Source = yield from prepared.source(first, Regions())
     frame = source.world_from_own
     if second is None:
-        rough = symmetry_of(source).reflection
-        image = reflection(rough.shift / 2, np.linalg.eigh(rough.rotation + rough.rotation.T)[1][:, 0])
+        image = yield from _midplane(source, first)
         second = Surface((frame @ image @ frame.inverse())(first.vertices), first.faces[:, ::-1])
     theirs = yield from prepared.target(second)
     if not 1 / OTHER_UNITS < (ratio := theirs.world_from_own.scale / frame.scale) < OTHER_UNITS:
@@ -144,6 +145,13 @@ def compare(
         tuple(warnings),
         tuple(notes),
     )
+
+
+def _midplane(source: Source, surface: Surface) -> Work[Similarity]:
+    """The reflection. A large lump on one side draws the principal axes after it, so several planes are tried."""
+    itself, rough = AlignedTarget((yield from prepare_target(surface)), source.world_from_own, 0), symmetry_of(source)
+    planes = [reflection(np.zeros(3), np.array(axis)) for axis in product((1.0, 0, -1), repeat=3) if axis > (0, 0, 0)]
+    return (yield from Alignment(source.samples, itself, Similarity()).best_of([rough.reflection, *planes], steps=9))
 
 
 def _within(source: Source, stable: Array) -> Samples:

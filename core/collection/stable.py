@@ -28,15 +28,21 @@ class Alignment:
 
     def found(self, partners: Array) -> Work[Similarity]:
         """`partners` are where a fit has put the samples."""
-        points, few = self._samples.points, self._some(FEW)
+        points = self._samples.points
         seeds = [int(length(points - points.mean(axis=0)).argmax())]
         while len(seeds) < PATCHES:
             seeds.append(int(nearest(tree(points[seeds]), points)[0].argmax()))
         patches = [np.ones(len(points)), *(np.exp(-((length(points - points[seed]) / PATCH) ** 2)) for seed in seeds)]
         motions = [best_similarity(points, partners, patch * self._samples.areas, scale=1) for patch in patches]
-        for step in range(7):
+        for _ in range(2):
+            motions = self._stepped(motions, few := self._some(FEW), np.array(patches)[:, few])[0]
+        return (yield from self.best_of(motions))
+
+    def best_of(self, motions: list[Similarity], steps: int = 5) -> Work[Similarity]:
+        points, few = self._samples.points, self._some(FEW)
+        for _ in range(steps):
             yield
-            motions, gaps = self._stepped(motions, few, np.array(patches)[:, few] if step < 2 else np.ones(1))
+            motions, gaps = self._stepped(motions, few, np.ones(1))
         tolerance = _tolerances(gaps).min()
         motion = motions[int(_weights(gaps, tolerance).sum(axis=1).argmax())]
         for _ in range(12):

@@ -54,7 +54,7 @@ def has_its_features(state: State) -> bool:
         curvatures = mean_by(source.edges.ravel(), bends.repeat(2)[:, None], np.ones(2 * len(bends)), len(shape))[:, 0]
         ranks.append(np.argsort(np.argsort(curvatures)))
         hollows.append(np.mean(curvatures < 0))
-    return bool(min(hollows) > HOLLOW and np.corrcoef(ranks)[0, 1] > ALIKE)
+    return bool(min(hollows) > HOLLOW and np.asarray(np.corrcoef(ranks))[0, 1] > ALIKE)
 
 
 def agrees(state: State, positions: Array) -> bool:

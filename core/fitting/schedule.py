@@ -85,7 +85,8 @@ def first_fit(problem: Problem, pose_optional: bool = False, choose_keys: KeyCho
 def by_namesakes(problem: Problem, exact: State, positions: Array, pose_optional: bool, ordinary: Stream) -> Stream:
     """To the `exact` state, whose user's vertices are at these `positions`.
 
-    A plain topology proves nothing, and nor does one that lies otherwise on the shape. There the `ordinary` fit must first have come to about the same.
+    A plain topology proves nothing, and nor does one that lies otherwise on the shape. There the `ordinary` fit must
+    first have come to about the same.
     """
     is_evident = not problem.source.derived(is_plain) and has_its_features(exact)
     if not is_evident and not agrees(fitted := (yield from ordinary), positions):

@@ -16,7 +16,18 @@ import snugfit
 from snugfit.addon.data.access import stored
 from snugfit.core.mesh.rotations import best_similarity
 
-from . import benchmark_baking, benchmark_head, benchmark_posed, build, characters, heads, models, scenes, scoring
+from . import (
+    benchmark_baking,
+    benchmark_head,
+    benchmark_posed,
+    build,
+    characters,
+    heads,
+    models,
+    scenes,
+    scoring,
+    wardrobe,
+)
 
 OUT = build.ROOT / "out" / "gui"
 SECONDS = 900
@@ -107,7 +118,36 @@ def write_scenes() -> None:
         head.location, head.rotation_euler.z = (2.4 * number - 3, 0, 2.6), number
         scene.snugfit.collection.objects.link(head)
     bpy.ops.wm.save_as_mainfile(filepath=str(OUT / "atlas.blend"))
+    write_people()
     snugfit.unregister()
+
+
+def write_people() -> None:
+    """A dressed scan alone; clothes with two bodies; and two heads with unlike noses."""
+    scene, case = scenes.empty_scene(), wardrobe.dressed()
+    scene.snugfit.target = scenes.add_object("Scan", case.scan.vertices, case.scan.faces)
+    scenes.paint(scene.snugfit.target, case.colours)
+    scene.snugfit.bake_size = 512
+    bpy.ops.wm.save_as_mainfile(filepath=str(OUT / "person.blend"))
+
+    scene = scenes.empty_scene()
+    character = characters.shared_character() if scoring.shared_names() else characters.generated_character()
+    rig, scene.snugfit.body = characters.build(character)
+    new = scene.snugfit.target = scenes.add_object("New", character.case.truth, character.case.polygons)
+    rig.rotation_euler.x = new.rotation_euler.x = np.pi / 2 * bool(scoring.shared_names())
+    new.location.x, scene.snugfit.task = 1.2 * np.ptp(character.case.vertices[:, 0]), "REFIT"
+    scene.snugfit.source = bpy.data.objects["tights"]
+    bpy.ops.wm.save_as_mainfile(filepath=str(OUT / "refit.blend"))
+
+    scene, two = scenes.empty_scene(), models.make_case(models.kinsman(0, 0), models.kinsman(0, 1.5), 32, 12_000)
+    scene.snugfit.source = source = scenes.add_object("source", two.vertices, two.polygons)
+    scene.snugfit.target = scenes.add_object("scan", two.target.vertices + np.array([2.5, 0, 0]), two.target.faces)
+    for items in (source.data.polygons, source.data.edges):
+        items.foreach_set("select", np.zeros(len(items), bool))
+    source.data.vertices.foreach_set("select", models.bump(models.quad_sphere(32)[0], (0, -1, -0.1), 0.3) > 0.01)
+    scene.view_layers[0].objects.active = source
+    source.select_set(True)
+    bpy.ops.wm.save_as_mainfile(filepath=str(OUT / "noses.blend"))
 
 
 def write_head(scene: bpy.types.Scene) -> None:

@@ -14,6 +14,7 @@ from .gui_character import fit_character, fit_pose
 from .gui_features import find_features
 from .gui_guides import draw_curves, fit_guided
 from .gui_head import fit_head
+from .gui_people import compare_two, fit_the_selection, make_a_person, refit_clothes
 from .gui_refining import refine
 from .gui_taking import take_from_the_target
 from .gui_window import (
@@ -228,6 +229,10 @@ def everything() -> Steps:
         fit_head,
         find_features,
         make_an_atlas,
+        make_a_person,
+        refit_clothes,
+        fit_the_selection,
+        compare_two,
         take_from_the_target,
     ):
         yield from steps()

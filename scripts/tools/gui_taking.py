@@ -2,6 +2,7 @@
 
 from .gui_window import (
     Steps,
+    addon,
     click_button,
     context,
     data,
@@ -13,6 +14,7 @@ from .gui_window import (
     pixel,
     press,
     screenshot,
+    until,
     view,
 )
 
@@ -34,6 +36,7 @@ def take_from_the_target() -> Steps:
 
     context.scene.snugfit.bake_size, context.scene.snugfit.bake_displacement = 256, True
     yield from click_button("snugfit.bake()")
+    yield from until(lambda: "source Color" in data.images and not addon("ui.activity").running)
     data.objects["source"].snugfit.display, view().spaces.active.shading.color_type = "SHADED", "TEXTURE"
     yield from screenshot("baked")
     passed(

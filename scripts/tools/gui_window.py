@@ -139,7 +139,7 @@ def open_section(label: str) -> Steps:
     """Python cannot open a panel. So it is registered anew, as open, and in place of the other sections but Result."""
     panels = addon("ui.panels")
     sections = panels.CLASSES[panels.CLASSES.index(panels.SNUGFIT_PT_result) + 1 :]
-    for panel in (*sections, *addon("ui.guide_panel").CLASSES[1:]):
+    for panel in (*sections, *addon("ui.guide_panel").CLASSES[1:], addon("ui.comparing").CLASSES[-1]):
         if panel.is_registered:
             bpy.utils.unregister_class(panel)
         panel.bl_idname, panel.bl_options = panel.__name__ + "_open", set()
@@ -149,8 +149,8 @@ def open_section(label: str) -> Steps:
     yield 0.3
 
 
-def fit_by_button() -> Steps:
-    yield from click_button("snugfit.fit()")
+def fit_by_button(button: str = "snugfit.fit()", across: float = 0.45) -> Steps:
+    yield from click_button(button, across)
     yield from until(lambda: addon("ui.activity").running, 5)
     yield from until(lambda: not addon("ui.activity").running, 180)
     yield 0.3

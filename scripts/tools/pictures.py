@@ -9,18 +9,20 @@ from typing import Any, cast
 import bpy
 import numpy as np
 from bpy.types import Armature, MaskModifier, Object
+from mathutils import Matrix
 from PIL import Image, ImageDraw
 
+import snugfit
 from snugfit.addon.data import reading
 from snugfit.addon.data.access import active_scene, key_blocks, mesh_of
-from snugfit.core import Regions, Surface
+from snugfit.core import Regions, Surface, fit
 from snugfit.core.character.parts.assembly import Assembly
 from snugfit.core.mesh.analysis.spheres import ball_of
 from snugfit.core.mesh.arrays import unit
 from snugfit.core.registration.prepare.source import prepare_source
 from snugfit.core.work import complete
 
-from . import scenes
+from . import scenes, scoring
 from .build import ROOT
 from .gui import OUT
 
@@ -90,6 +92,29 @@ def unposing(folder: Path) -> None:
     Image.fromarray(np.hstack(pictures)).quantize(128).save(IMAGES / "pose.png", optimize=True)
 
 
+def person(folder: Path) -> None:
+    """A head under generated hair, and what Make a Person gives for it."""
+    snugfit.register()
+    scene, pictures = scenes.empty_scene(), []
+    (scan,) = scenes.import_any(scoring.SHARED / "covered/lee-short/target.ply", "target")
+    scenes.OPERATORS.person(target=scan.name, bake_size=1024)
+    rig, body = (bpy.data.objects[f"{scan.name} Person{part}"] for part in ("", " Body"))
+    points, theirs = scenes.shown(body), scenes.shown(scan)
+    frame = fit(Surface(theirs, reading.triangles(mesh_of(scan))), Surface(points, reading.triangles(mesh_of(body))))
+    scan.matrix_world = Matrix(frame.transform.tolist())
+    width, talking = 0.85 * float(np.ptp(points[:, 2])), {"jawOpen": 0.5, "mouthSmileLeft": 0.6, "mouthSmileRight": 0.6}
+    for words in ("Scan", "Person", "Speaking", "Beneath"):
+        scene.display.shading.color_type = "VERTEX" if words == "Scan" else "TEXTURE"
+        for obj in (scan, *rig.children):
+            obj.hide_render = (obj == scan) != (words == "Scan") or (words == "Beneath" and obj != body)
+        for block in key_blocks(body):
+            block.value = talking.get(block.name, 0) * (words == "Speaking")
+        centre = (points.min(axis=0) + points.max(axis=0)) / 2 + np.array([0, 0, 0.1 * width])
+        scenes.render(folder / "frame.png", centre, (0.4, -1, 0.05), 1.25 * width, PORTRAIT)
+        pictures.append(_labelled(folder / "frame.png", words))
+    Image.fromarray(np.hstack(pictures)).quantize(128).save(IMAGES / "person.png", optimize=True)
+
+
 def _labelled(path: Path, words: str) -> Image.Image:
     picture = Image.open(path).convert("RGB")
     ImageDraw.Draw(picture).text((10, 6), words, "white", font_size=20, stroke_width=2, stroke_fill="black")
@@ -145,3 +170,4 @@ if __name__ == "__main__":
         animation(Path(name))
         expressions(Path(name))
         unposing(Path(name))
+        person(Path(name))

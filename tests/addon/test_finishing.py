@@ -57,7 +57,7 @@ def test_a_failed_apply_loses_nothing(source, target, case, monkeypatch, failure
     add_key(source, "Smile", case.vertices * 1.1)
     bpy.ops.snugfit.fit(keep="LAST")
     before = snapshot(source)
-    fail_on_call(monkeypatch, finishing, "_write", failure, 3)
+    fail_on_call(monkeypatch, finishing.arrays, "move", failure, 3)
     with pytest.raises(RuntimeError):
         bpy.ops.snugfit.apply()
     assert snapshot(source) == before

@@ -185,7 +185,7 @@ def in_mode(source, mode):
             "Make Local",
         ),
         (lambda source, _: setattr(source.shape_key_add().id_data, "use_relative", False), "Relative"),
-        (lambda source, _: in_mode(source, "EDIT"), "Object Mode"),
+        (lambda source, _: (in_mode(source, "EDIT"), bpy.ops.mesh.select_all(action="DESELECT")), "Too little"),
         (lambda source, _: in_mode(source, "SCULPT"), "Object Mode"),
         (lambda source, _: setattr(bpy.context.scene.snugfit, "target", source), "also the target"),
         (lambda *_: bpy.context.scene.collection.objects.unlink(bpy.data.objects["Scan"]), "no longer in the scene"),

@@ -59,7 +59,7 @@ def animated(scene):
         limb.keyframe_insert("rotation_euler", frame=frame)
     rig.animation_data.action.name, rig.location.x = "Walk", 1
     scene.frame_set(1)
-    scenes.add_object("Scan", truth(), CASE.polygons)
+    scenes.add_object("Scan", truth()[::-1], len(CASE.vertices) - 1 - np.array(CASE.polygons))  # Not known as its mesh.
     return rig, body
 
 
@@ -143,7 +143,7 @@ def test_half_a_mesh_under_a_mirror_is_posed_on_both_sides(animated):
 
 def test_track_keyframes_the_rig(animated, scene):
     rig, body = animated
-    key = add_key(bpy.data.objects["Scan"], "move", truth(0.4))
+    key = add_key(bpy.data.objects["Scan"], "move", truth(0.4)[::-1])
     for frame, value in ((1, 0), (4, 1)):
         key.value = value
         key.keyframe_insert("value", frame=frame)
@@ -151,7 +151,7 @@ def test_track_keyframes_the_rig(animated, scene):
     assert len(key_names(body)) == 2 and rig.animation_data.action.name == "Scan Take"
     for frame in (1, 3, 4):
         scene.frame_set(frame)
-        assert apart(shown(body), shown(bpy.data.objects["Scan"])).mean() < 0.08
+        assert apart(shown(body), shown(bpy.data.objects["Scan"])[::-1]).mean() < 0.08
 
 
 @pytest.mark.parametrize("suffix", [".glb", ".fbx"])
