@@ -23,6 +23,7 @@ from .priors import Priors
 # Lengths are metres on the trunk, and less where the skin is finer.
 ALIKE = 0.05  # Skin within this errs alike, and counts as one observation.
 SIGHTED = 0.03  # How far off the search may have left a vertex.
+POSING_STEPS, ARM = 16, 0.12  # Enough to raise an arm; and a reach that goes round one.
 TOLERANCES = (0.008, 0.004, 14)  # How far the skin may be from the scan: at first and at last, of so many steps.
 MARKED = (0.3, 0.55, 1.0), (0.013, 0.018, 0.05)  # How far off a found point may be, by the fineness at it.
 ROOM_SPREAD = 0.75  # Of the room that is expected under cover: how far off that may be.
@@ -88,10 +89,17 @@ class Laying:
         figure = Figure.at_rest(model, best_similarity(model.mean[model.skin], goals, trunk, scale))
         figure = replace(figure, coefficients=self._like.coefficients) if self._like else figure
         some, counts = self._picked(is_sighted, 400)
-        for step in range(8):
+        arms = model.rigs["game"].share("upperarm", "lowerarm")[model.skin, None]
+
+        def drawn_in(skin: Array) -> Array:
+            """With the arms near their own axes, since the search lets their skin slide round those."""
+            return skin + arms * (model.blur(ARM)(skin, is_sighted * 1.0) - skin)
+
+        goals = drawn_in(goals)
+        for step in range(POSING_STEPS):
             yield
-            places, there = figure.skin[some], figure.world_from_model.inverse()(goals[some])
-            variances = (SIGHTED * model.fineness[some]) ** 2 + length(there - places) ** 2 * (step > 3)
+            places, there = drawn_in(figure.skin)[some], figure.world_from_model.inverse()(goals[some])
+            variances = (SIGHTED * model.fineness[some]) ** 2 + length(there - places) ** 2 * (2 * step >= POSING_STEPS)
             asked = [_towards(some, places, there, counts / variances), *self._marked(figure)]
             figure = self._stepped(figure, _normal_equations(figure, asked), None, firmness=10)
         return figure
