@@ -22,7 +22,8 @@ OTHER_SIDE = np.array([0, 4, 5, 6, 1, 2, 3, *(joint + (1 if joint % 2 else -1) f
 GROUPS = (np.arange(SHOULDER), np.arange(SHOULDER, HIP), np.arange(HIP, JOINTS))  # Each may be seen side-changed.
 VIEWS = 9  # Round the body. An odd number, so that no two are opposite and show the same outline.
 PITCH = 14.0  # Degrees: they look up and down by turns.
-ONE_SIDED, FAN = 0.45, 45.0  # With a longer mean normal it has no back, and the views stay within so many degrees of its front.
+# With a longer mean normal it has no back, and the views stay within so many degrees of its front.
+ONE_SIDED, FAN = 0.45, 45.0
 TOLERANCE = 0.016  # Of the picture's side: about 4 cm.
 LIKELY, SURE = 0.85, 0.96  # The detector's score. It gives most shapes 0.6 to 0.8.
 LEAST_SUPPORT = 0.55  # Of the views, on average over the limbs' joints.

@@ -22,6 +22,7 @@ from ..work import Work
 from .figure import Figure
 from .finding import Sighting
 from .gaps import Gaps
+from .priors import FINGERS
 from .skin import plainness, said_to_be_skin, skin_of
 
 # Lengths are metres on the trunk, and less where the skin is finer.
@@ -29,6 +30,7 @@ FADING = 0.04  # Under cover, what the skin beside it has moved fades over this.
 CREVICE = 0.015  # So narrow a place that the scan does not show goes with the skin round it.
 CLEARANCE = 0.002  # Under cover.
 CRUSHING = (0.35, 0.55)  # Radians by which normals turn, on average round a place.
+MELTED_GAP, MELTED = 0.004, (0.2, 0.35)  # Metres; and the share of a hand's fingers that is further off.
 HELD = 30.0  # The weight of a place that is known, against an edge's.
 PROJECTED = (0.002, 0.005)  # Between these, a new vertex ceases to be laid on the scan.
 
@@ -85,7 +87,7 @@ def body_of(figure: Figure, sighting: Sighting, scan: Surface, warnings: tuple[s
     moves += said[:, None] * (straight - moves)
     laplacian = Laplacian(model.edges, len(skin), edge_weights(model.mean, model.edges, model.areas))
     is_skin = 1 - falling(skin * is_near, (0.3, 0.9))
-    shares = is_skin * np.maximum(_soundness(figure, moves, is_skin), said)
+    shares = is_skin * np.maximum(_soundness(figure, moves, is_skin) * _has_fingers(gaps), said)
     holds, pulls = HELD * shares**4, HELD * (shares**4)[:, None] * moves
     for _ in range(3):
         yield
@@ -96,7 +98,9 @@ def body_of(figure: Figure, sighting: Sighting, scan: Surface, warnings: tuple[s
         stands_out = now.known * (now.facing > 0.3) * (excess > 0) * (1 - is_skin)
         holds, pulls = holds + stands_out, pulls + stands_out[:, None] * (moved - excess[:, None] * now.normals)
     is_on = falling(np.abs(now.depths) / model.fineness**0.5, (0.003, 0.008)) * (now.facing > 0)
-    return Body(figure, sighting, scan, warnings, vertices, shares * now.known * is_on, (1 - is_skin) * is_near)
+    # On a face that could not be made out, what stands off is more likely its own nose than glasses.
+    covered = (1 - is_skin) * is_near * (1 - sighting.is_blurred * model.face)
+    return Body(figure, sighting, scan, warnings, vertices, shares * now.known * is_on, covered)
 
 
 def _soundness(figure: Figure, moves: Array, weights: Array) -> Array:
@@ -104,6 +108,17 @@ def _soundness(figure: Figure, moves: Array, weights: Array) -> Array:
     model = figure.model
     turns = length(topology.areas_and_normals(figure.skin + moves, model.triangles)[1] - figure.normals)
     return falling(model.blur(0.025)(turns, weights * model.outer + 1e-6), CRUSHING)
+
+
+def _has_fingers(gaps: Gaps) -> Array:
+    """0 on the fingers of a hand where many stand out of the scan. Those have melted, and all keep their own form."""
+    model, kept = gaps.figure.model, np.ones(len(gaps.known))
+    is_off = (gaps.known < 0.5) | (np.abs(gaps.depths) > MELTED_GAP) | (gaps.facing < 0.5)
+    for side in "lr":
+        bones = (f"{finger}_0{joint}_{side}" for finger in (*FINGERS, "thumb") for joint in (1, 2, 3))
+        fingers = model.rigs["game"].share(*(bone for bone in bones if not bone.startswith("thumb_01")))[model.skin]
+        kept -= fingers * (1 - falling(np.average(is_off, weights=fingers * model.areas), MELTED))
+    return kept.clip(0)
 
 
 def _registered(gaps: Gaps, sighting: Sighting, skin: Array) -> Work[Array]:

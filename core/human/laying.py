@@ -5,13 +5,15 @@ the folds over it suggest. One that is deeper soon loses its pull, and skin that
 """
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
+from scipy.spatial.transform import Rotation
 
-from ..mesh.arrays import TINY, Array, apply, dot, falling, length, rows, unit
-from ..mesh.rotations import best_similarity
+from ..mesh.arrays import TINY, Array, apply, cross, dot, falling, length, rows, unit
+from ..mesh.rotations import best_similarity, nearest_rotation
 from ..mesh.sampling import nearest, spatial_order, stratify, tree
 from ..registration.prepare.target import AlignedTarget
 from ..work import Work
@@ -23,7 +25,9 @@ from .priors import Priors
 # Lengths are metres on the trunk, and less where the skin is finer.
 ALIKE = 0.05  # Skin within this errs alike, and counts as one observation.
 SIGHTED = 0.03  # How far off the search may have left a vertex.
-POSING_STEPS, ARM = 16, 0.12  # Enough to raise an arm; and a reach that goes round one.
+POSING_STEPS = {True: 16, False: 8}  # For a whole body, and for a head.
+ARM = 0.12  # A reach that goes round one.
+STRAIGHT = 0.1  # About the sine of the bend below which an elbow does not say how its arm is turned.
 TOLERANCES = (0.008, 0.004, 14)  # How far the skin may be from the scan: at first and at last, of so many steps.
 MARKED = (0.3, 0.55, 1.0), (0.013, 0.018, 0.05)  # How far off a found point may be, by the fineness at it.
 ROOM_SPREAD = 0.75  # Of the room that is expected under cover: how far off that may be.
@@ -88,6 +92,8 @@ class Laying:
         scale = self._like.world_from_model.scale if self._like else None
         figure = Figure.at_rest(model, best_similarity(model.mean[model.skin], goals, trunk, scale))
         figure = replace(figure, coefficients=self._like.coefficients) if self._like else figure
+        if sighting.region.all():
+            figure = _with_arms_towards(figure, figure.world_from_model.inverse()(goals), is_sighted)
         some, counts = self._picked(is_sighted, 400)
         arms = model.rigs["game"].share("upperarm", "lowerarm")[model.skin, None]
 
@@ -96,10 +102,10 @@ class Laying:
             return skin + arms * (model.blur(ARM)(skin, is_sighted * 1.0) - skin)
 
         goals = drawn_in(goals)
-        for step in range(POSING_STEPS):
+        for step in range(steps := POSING_STEPS[bool(sighting.region.all())]):
             yield
             places, there = drawn_in(figure.skin)[some], figure.world_from_model.inverse()(goals[some])
-            variances = (SIGHTED * model.fineness[some]) ** 2 + length(there - places) ** 2 * (2 * step >= POSING_STEPS)
+            variances = (SIGHTED * model.fineness[some]) ** 2 + length(there - places) ** 2 * (2 * step >= steps)
             asked = [_towards(some, places, there, counts / variances), *self._marked(figure)]
             figure = self._stepped(figure, _normal_equations(figure, asked), None, firmness=10)
         return figure
@@ -147,6 +153,21 @@ class Laying:
         if self._like:
             damping[WHOLE - 1] = damping[WHOLE + figure.angles.size : keys.start] = 1e12
         return figure.changed(-linalg.cho_solve(linalg.cho_factor(hessian + np.diag(damping)), gradient))
+
+
+def _with_arms_towards(figure: Figure, goals: Array, is_known: Array) -> Figure:
+    """From rest. An elbow bends one way only, so small steps cannot find how a raised arm is turned at its shoulder."""
+    model, angles = figure.model, figure.angles.copy()
+    rig = model.rigs["game"]
+    for side in "lr":
+        bones = [rig.share(f"{bone}_{side}")[model.skin] for bone in ("clavicle", "upperarm", "lowerarm", "hand")]
+        joints = np.array([above * below * model.areas * is_known for above, below in pairwise(bones)])
+        joints /= joints.sum(axis=1, keepdims=True) + TINY
+        arms = (unit(np.diff(joints @ skin, axis=0)) for skin in (goals, figure.skin))
+        theirs, ours = (np.array([upper, cross(upper, lower)]) for upper, lower in arms)
+        turn = nearest_rotation(theirs.T @ ours + STRAIGHT * np.eye(3))
+        angles[rig.names.tolist().index(f"upperarm_{side}")] = Rotation.from_matrix(turn).as_rotvec()
+    return replace(figure, angles=angles)
 
 
 def _along(vertices: Array, places: Array, goals: Array, normals: Array, counts: Array, slack: float = 1) -> Rows:

@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from snugfit.core import Fitter, InputError, Settings, Surface, fit
 from snugfit.core.human.figure import Figure
 from snugfit.core.mesh.rotations import Similarity
 from snugfit.core.mesh.sampling import tree
+from snugfit.core.mesh.subdividing import subdivided
 from snugfit.features import Finder, Human, store
 from support import needs_human, needs_models, needs_shared
 from tools import benchmark_covered, benchmark_head, scoring, wardrobe
@@ -37,6 +39,19 @@ def test_its_file_is_small_and_has_the_52_keys_and_both_rigs(human):
     assert (store.folder() / store.HUMAN).stat().st_size < 15e6 and len(human.model.key_names) == 52
     assert "pelvis" in human.model.rigs["game"].names and "mixamorig:Hips" in human.model.rigs["mixamo"].names
     assert np.ptp(human.model.shapes.shape(np.zeros(len(human.model.offsets)))[:, 1]) == pytest.approx(1.7, abs=0.02)
+
+
+@pytest.mark.parametrize("one_sided", [False, True])
+def test_arms_over_the_head_are_followed_also_from_one_side(human, one_sided):
+    model, figure = human.model, Figure.at_rest(human.model, Similarity())
+    for side, way in (("l", 1), ("r", -1)):
+        turn = Rotation.from_rotvec((0, 0, 1.6 * way)) * Rotation.from_rotvec(np.multiply(-1.3, (0.7, -0.7 * way, 0)))
+        figure.angles[model.rigs["game"].names == f"upperarm_{side}"] = turn.as_rotvec()
+    shown = model.outer & (figure.normals[:, 2] > (0.1 if one_sided else -2))
+    scan = Surface(*subdivided(figure.skin, model.triangles[shown[model.triangles].all(axis=1)], shown * 1.0)[:2])
+    positions = fit(wardrobe.template(), scan, settings=UNDER, finder=Finder(), human=human).positions
+    arms = model.rigs["game"].share("upperarm", "lowerarm", "hand")[model.skin] > 0.5
+    assert np.linalg.norm(positions - figure.skin, axis=1)[arms].mean() < 0.015
 
 
 def test_the_figures_slopes_are_those_of_its_changes(human):
