@@ -2,7 +2,7 @@
 
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from bpy.types import Armature, Collection, Object, ShapeKey
@@ -27,6 +27,9 @@ from .solver import Guides
 from .source_object import make_ready
 from .tailoring import Clothes, Refit, refit_clothes
 from .target_object import read_guides
+
+if TYPE_CHECKING:
+    from ...core.transfer.outfit import Outfit
 
 LABEL = "Refitted"
 LOPSIDED = 0.004  # Of the body's size.
@@ -133,8 +136,6 @@ def _write(
     clothes: list[Shown], old: list[Object], new: list[Object], refit: Refit, is_own: bool, follows_keys: bool
 ) -> Report:
     """If `is_own`, the refit's body is made of the `new` meshes' own vertices."""
-    from ...core.mesh.rotations import best_similarity
-
     meshes = [part for part in new if part.type == "MESH" and mesh_of(part).polygons]
     rig = next(filter(None, map(skinning.rig_of, meshes)), None)
     edits, warnings, notes = [edited_shape(each.obj) for each in clothes], list(refit.result.warnings), []
@@ -149,21 +150,11 @@ def _write(
             records, shapes = {}, {}
             starts = np.cumsum([len(each.piece.points) for each in clothes])
             for each, points in zip(clothes, np.split(refit.positions, starts), strict=False):
-                motion = best_similarity(each.piece.points, points, scale=1).matrix
-                normals.bind(undo, each.obj)
-                records[each] = outfits.begin(undo, each.obj, old, rig or new[0], motion @ each.stack.matrix)
-                view_layer().update()
-                shapes[each] = (stack := Stack(each.obj, {"MIRROR"}, each.shape)).solve([points], each.shape)[0]
-                if length(stack.cage(shapes[each]) - points).max() > LOPSIDED * refit.body.world_from_own.scale:
+                records[each], shapes[each], miss = _moved(undo, each, points, old, rig or new[0])
+                if miss > LOPSIDED * refit.body.world_from_own.scale:
                     warnings.append(ONE_SIDED.format(each.obj.name))
             if rig:
-                bones = {bone.name for bone in cast(Armature, rig.data).bones if bone.use_deform}
-                names, weights = shown.groups_of(body)
-                chosen = [number for number, name in enumerate(names) if name in bones]
-                taken = shown.shares(clothes, outfit.weights(weights[:, chosen].toarray()))
-                for each, own in zip(clothes, taken, strict=True):
-                    outfits.weigh(undo, each.obj, records[each], bones, [names[number] for number in chosen], own)
-                    records[each].modifier = wearing.add_armature(undo, each.obj, meshes[0], rig)
+                _weigh(undo, records, outfit, body, rig)
             followed = []
             for each, like, offsets in wearing.keys_for(outfit, clothes, body) if has_keys else ():
                 if like.name in {block.name for block in key_blocks(each.obj)}:
@@ -186,6 +177,32 @@ def _write(
         if edited is not None:
             report["warnings"].append(SET_ASIDE.format(keys.add_edits(each.obj, reading.to_local(each.obj, edited))))
     return report
+
+
+def _moved(
+    undo: ExitStack, garment: Shown, points: Array, old: list[Object], holder: Object
+) -> tuple[outfits.Tailoring, Array, float]:
+    """The object goes along with its `points`. Returns its own shape for those, and by how far a Mirror misses them."""
+    from ...core.mesh.rotations import best_similarity
+
+    motion = best_similarity(garment.piece.points, points, scale=1).matrix
+    normals.bind(undo, garment.obj)
+    done = outfits.begin(undo, garment.obj, old, holder, motion @ garment.stack.matrix)
+    view_layer().update()
+    shape = (stack := Stack(garment.obj, {"MIRROR"}, garment.shape)).solve([points], garment.shape)[0]
+    return done, shape, float(length(stack.cage(shape) - points).max())
+
+
+def _weigh(
+    undo: ExitStack, records: dict[Shown, outfits.Tailoring], outfit: "Outfit", body: list[Shown], rig: Object
+) -> None:
+    bones = {bone.name for bone in cast(Armature, rig.data).bones if bone.use_deform}
+    names, weights = shown.groups_of(body)
+    chosen = [number for number, name in enumerate(names) if name in bones]
+    taken = shown.shares(list(records), outfit.weights(weights[:, chosen].toarray()))
+    for (garment, done), own in zip(records.items(), taken, strict=True):
+        outfits.weigh(undo, garment.obj, done, bones, [names[number] for number in chosen], own)
+        done.modifier = wearing.add_armature(undo, garment.obj, body[0].obj, rig)
 
 
 def _write_key(garment: Shown, shape: Array, report: Report) -> ShapeKey:

@@ -4,6 +4,7 @@ import csv
 import io
 import os
 import shutil
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 from PIL import Image
 
 from snugfit.addon.cli.main import main
+from snugfit.addon.review.decisions import read_decisions
 from snugfit.addon.review.models import models_of
 from snugfit.addon.review.page import COLUMNS, About, Entry, Marks, page_bytes
 from snugfit.addon.review.thumbnails import PALETTE, POINT, SIDE, thumbnails_of, views_of
@@ -239,3 +241,10 @@ def test_a_point_that_is_dragged_and_a_rejection_are_in_the_next_runs_tables(pag
     assert np.allclose(parse_points(out / "scan1.points.csv").positions[4], before["scan1", "p4"])
     (out / "review.json").write_text("{")
     assert main(list(map(str, words))) == 1 and "not as the review page saves it" in capfd.readouterr().err
+
+
+def test_the_first_format_of_decisions_still_opens(tmp_path):
+    shutil.copy(Path(__file__).parents[1] / "stored/v1.review.json", tmp_path / "review.json")
+    found = read_decisions(tmp_path).specimens
+    places, lost = found["Győző"].places(["nasion", "bregma"])
+    assert (found["skull12"].verdict, lost) == ("rejected", ["lambda"]) and places[1].tolist() == [1.2, 30.5, 8]

@@ -1,6 +1,7 @@
 """Refits an outfit's file in an empty scene, and writes it with the new body's rig."""
 
 import argparse
+import re
 from pathlib import Path
 from typing import cast
 
@@ -88,6 +89,7 @@ def _leave_only(clothes: list[Object], body: list[Object], y_up: bool) -> None:
         obj.matrix_world = world
     for obj in kept:
         if obj.type == "ARMATURE":
+            obj.name = re.sub(r"\.\d{3}$", "", obj.name)  # The old rig had its name.
             cast(Armature, obj.data).pose_position = "POSE"
         elif y_up and obj.type == "MESH":
             make_mirror_real(obj)
