@@ -314,7 +314,7 @@ class Fitter:
         state = State.from_shape(problem.source, positions, self._settings.may_mirror)
         return state if not state.mirrored or problem.has_side(True) else State.from_shape(problem.source, positions)
 
-    def _namesakes(self, problem: Problem, asked: Request) -> State | None:
+    def _namesakes(self, problem: Problem, asked: Request, last: State | None) -> State | None:
         """With each vertex at the target's of the same number, if that may be meant and nothing else was asked for."""
         settings, theirs = self._settings, asked.target.vertices
         is_steered = asked.landmarks or asked.curves or self._keys or settings.offset or settings.symmetric
@@ -325,7 +325,9 @@ class Fitter:
         is_free = settings.method == "coarse_to_fine" and settings.scaling and not (settings.align_only or is_steered)
         if not is_free or is_painted or not shares_topology(self._surface, asked.target):
             return None
-        if np.array_equal(theirs, self._surface.vertices):  # Any fit finds that, and a take goes on better from it.
+        if last is None and np.array_equal(theirs, self._surface.vertices):
+            return None  # A first fit finds that at once, and a take goes on better from its state.
+        if last and problem.rig:  # Only the pose may change.
             return None
         state = self._start_at(problem, theirs)
         return state if state.mirrored == State.from_shape(problem.source, theirs, True).mirrored else None
@@ -334,7 +336,7 @@ class Fitter:
         asked, bared = yield from self._bared(asked, follows=last is not None)
         problem, _ = yield from self._problem(asked, bared)
         ordinary = next_frame(problem, last) if last else first_fit(problem, self._pose_optional, self._choose_keys)
-        if start is None and not (last and problem.rig) and (exact := self._namesakes(problem, asked)):
+        if start is None and (exact := self._namesakes(problem, asked, last)):
             stream = by_namesakes(problem, exact, asked.target.vertices, self._pose_optional, ordinary)
         elif start is not None:
             problem = replace(problem, source=problem.source.repainted(self._regions, start))

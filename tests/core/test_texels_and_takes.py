@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from snugfit.core.fitting.report import combined
+from snugfit.core.fitting.same_topology import SAME_TOPOLOGY
 from snugfit.core.inputs import Surface
 from snugfit.core.mesh import topology
 from snugfit.core.mesh.raster import Texels
@@ -72,4 +73,5 @@ def test_real_takes_keep_their_limbs_and_say_only_what_is_wrong(take):
     else:
         assert not any(result.warnings for result in results) and (take == "loose cloth" or gaps[-1] < 10)
         # Where limbs touch, the scan does not show their skin.
-        assert all("is inferred" in note and take == "touching" for result in results for note in result.notes)
+        notes = {note for result in results for note in result.notes} - {SAME_TOPOLOGY}  # Some frames share a mesh.
+        assert all("is inferred" in note and take == "touching" for note in notes)
