@@ -1,7 +1,6 @@
 """`snugfit compare`: a map of what has changed between two scans, or between a scan's two sides."""
 
 import argparse
-from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 from time import perf_counter
@@ -10,7 +9,7 @@ import numpy as np
 
 from ...core import InputError, Surface
 from ...core.collection.comparing import FIGURES, Comparison, stable_round
-from ...core.files.atomic import staged
+from ...core.files.atomic import check_outputs, staging
 from ...core.files.formats import HOLD_MEASURED, SCENES, format_of
 from ...core.files.landmark_csv import read_rows, to_landmarks
 from ...core.files.mesh_file import MeshFile, joined
@@ -27,7 +26,8 @@ from ..review.change_map import colours_of, picture_of, range_of
 from .console import Bar, tell
 from .folders.errands import run_errands
 from .folders.workers import Errand
-from .session import Order, check_written
+from .inputs import surface_of, weights_in
+from .session import Order
 
 
 @dataclass(frozen=True)
@@ -42,12 +42,9 @@ class CompareRecipe:
         began, first, picture = perf_counter(), self.first or order.target, order.output.with_suffix(".png")
         order.inputs += [first, order.target, *referred_files(first), *referred_files(order.target)]
         order.inputs += [*filter(None, [order.landmarks]), *self.files]
-        check_written([order.output, picture, order.report], order.inputs)
+        check_outputs([order.output, picture, order.report], order.inputs)
         mesh, other = _read(first, "source"), self.first and _read(order.target, "target")
-        ours, theirs = Surface(mesh.vertices, mesh.triangles()), None
-        if other:
-            normals = None if len(other.sizes) else other.per_vertex.get("normal")
-            theirs = Surface(other.vertices, other.triangles(), normals=normals)
+        ours, theirs = surface_of(mesh), surface_of(other) if other else None
         marks = to_landmarks(read_rows(order.landmarks, len(mesh.vertices))) if order.landmarks else None
         found = yield from comparing(ours, theirs, self._stable(mesh, ours, first), marks, self.find_features)
         top = self.top or range_of(found.signed_distances, found.measured, found.figures["noise"])
@@ -55,12 +52,8 @@ class CompareRecipe:
         report: Report = found.report() | {"first": str(first), "color_range": top}
         report |= {"second": str(order.target)} if self.first else {}
         report["warnings"] += mesh.warnings + (other.warnings if other else [])
-        with ExitStack() as files:
-            report_path, picture_path, path = (
-                each and files.enter_context(staged(each, order.inputs, order.placing))
-                for each in (order.report, picture, order.output)
-            )
-            assert path and picture_path
+        with staging(order.inputs, order.placing) as stage:
+            report_path, picture_path, path = order.report and stage(order.report), stage(picture), stage(order.output)
             write_mesh(path, _mapped(mesh, found, colours), order.output.parent, path.stem, space=space_of(first))
             picture_path.write_bytes(picture_of(ours, colours, top, unit_of(first) or "the scans' own unit"))
             report["seconds"] = perf_counter() - began
@@ -76,7 +69,7 @@ class CompareRecipe:
         if not self.stable:
             return None
         if self.stable in mesh.groups:
-            return np.bincount(mesh.group_members()[self.stable], minlength=len(mesh.vertices))
+            return weights_in(mesh, self.stable, path)
         if self.stable in mesh.scalars:
             return np.nan_to_num(mesh.scalars[self.stable]).clip(0, 1)
         if not self.files:

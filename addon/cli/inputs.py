@@ -46,12 +46,12 @@ class TargetFile:
 
 
 def source_of(mesh: MeshFile, path: Path, settings: Settings, options: Options) -> SourceFile:
-    regions = {region: _weights(mesh, getattr(options, option), path) for region, option in SOURCE_GROUPS.items()}
+    regions = {region: weights_in(mesh, getattr(options, option), path) for region, option in SOURCE_GROUPS.items()}
     if options.solve_pose and not settings.align_only:
         raise InputError(f"{path.name} has no armature. Use a GLB, FBX or .blend, or drop --solve-pose.")
     if options.use_shapes:
         raise InputError(f"{path.name} has no shape keys. Use a GLB, FBX or .blend, or drop --use-shapes.")
-    surface = with_colour(lambda coloured: _surface(mesh, coloured), settings, options.find_features)
+    surface = with_colour(lambda coloured: surface_of(mesh, coloured), settings, options.find_features)
     arrays, start = SourceArrays(surface, Regions(**regions), notes=mesh.notes), surface.vertices
     numbered = Surface(mesh.vertices, mesh.fans())
     return SourceFile(arrays, settings, options, numbered, mesh.warnings, start=start if options.from_present else None)
@@ -60,13 +60,15 @@ def source_of(mesh: MeshFile, path: Path, settings: Settings, options: Options) 
 def target_of(
     mesh: MeshFile, path: Path, settings: Settings, options: Options, coloured: bool, timing: Timing | None
 ) -> TargetFile:
-    ignore, skin = (_weights(mesh, group, path) for group in (options.ignore_group, options.skin_group))
-    surface = with_colour(lambda coloured: _surface(mesh, coloured, ignore, skin), settings, coloured)
+    ignore, skin = (weights_in(mesh, group, path) for group in (options.ignore_group, options.skin_group))
+    surface = with_colour(lambda coloured: surface_of(mesh, coloured, ignore, skin), settings, coloured)
     missing = missing_warnings(mesh.missing) if settings.match_color else []
     return TargetFile(surface, mesh.warnings + missing, timing, mesh)
 
 
-def _surface(mesh: MeshFile, coloured: bool, ignore: Array | None = None, skin: Array | None = None) -> Surface:
+def surface_of(
+    mesh: MeshFile, coloured: bool = False, ignore: Array | None = None, skin: Array | None = None
+) -> Surface:
     normals = None if len(mesh.sizes) else mesh.per_vertex.get("normal")
     return Surface(
         mesh.vertices,
@@ -87,7 +89,7 @@ def _pixels(image: Path | PackedImage) -> Array:
     return read_pixels(image)
 
 
-def _weights(mesh: MeshFile, group: str, path: Path) -> Array | None:
+def weights_in(mesh: MeshFile, group: str, path: Path) -> Array | None:
     if not group:
         return None
     if group not in mesh.groups:

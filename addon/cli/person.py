@@ -1,11 +1,10 @@
 """`snugfit person`: a rigged person from each scan."""
 
 import argparse
-from contextlib import ExitStack
 from dataclasses import dataclass
 
 from ...core.errors import InputError
-from ...core.files.atomic import staged
+from ...core.files.atomic import check_outputs, staging
 from ...core.files.formats import format_of
 from ...core.files.meshes import referred_files
 from ...core.files.writing import side_stem
@@ -16,7 +15,7 @@ from ..problems import check_blender
 from .console import Bar, tell
 from .folders.errands import run_errands
 from .recipe import check_bake_size
-from .session import Order, check_written
+from .session import Order
 
 RIGGED = (".glb", ".gltf", ".fbx", ".blend")
 COLUMNS = ("whole_body", "height", "measured_share", "seconds")
@@ -34,17 +33,13 @@ class PersonRecipe:
 
         assert order.output
         order.inputs += [order.target, *referred_files(order.target)]
-        check_written([order.output, order.report], order.inputs)
-        with ExitStack() as files:
-            paths = [
-                path and files.enter_context(staged(path, order.inputs, order.placing))
-                for path in (order.report, order.output)
-            ]
-            assert paths[1]
+        check_outputs([order.output, order.report], order.inputs)
+        with staging(order.inputs, order.placing) as stage:
+            report_path, path = order.report and stage(order.report), stage(order.output)
             stem, how = side_stem(order.output, order.inputs), (self.options, self.bake_size, self.target_object)
-            report = yield from write_person(order.target, *how, paths[1], stem, order.inputs)
-            if paths[0]:
-                paths[0].write_bytes(report_bytes(report | {"target": str(order.target)}))
+            report = yield from write_person(order.target, *how, path, stem, order.inputs)
+            if report_path:
+                report_path.write_bytes(report_bytes(report | {"target": str(order.target)}))
         return report
 
 

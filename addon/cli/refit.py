@@ -1,11 +1,10 @@
 """`snugfit refit`: clothes from one body to another."""
 
 import argparse
-from contextlib import ExitStack
 from dataclasses import replace
 
 from ...core import InputError, Settings
-from ...core.files.atomic import staged
+from ...core.files.atomic import check_outputs, staging
 from ...core.files.formats import SCENES, format_of
 from ...core.files.landmark_csv import read_rows, to_landmarks
 from ...core.files.mesh_file import MeshFile
@@ -20,7 +19,6 @@ from ..options import OF_A_REFIT, Options, split
 from ..problems import check_blender
 from .console import Bar, tell
 from .inputs import source_of, target_of
-from .session import check_written
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -34,10 +32,9 @@ def run(arguments: argparse.Namespace) -> int:
         *(other for path in files for other in referred_files(path)),
         *filter(None, [arguments.landmarks]),
     ]
-    check_written([output, arguments.report], inputs)
-    with Bar(not arguments.quiet) as bar, ExitStack() as written:
-        report_path = arguments.report and written.enter_context(staged(arguments.report, inputs))
-        path = written.enter_context(staged(output, inputs))
+    check_outputs([output, arguments.report], inputs)
+    with Bar(not arguments.quiet) as bar, staging(inputs) as stage:
+        report_path, path = arguments.report and stage(arguments.report), stage(output)
         job = _from_arrays(arguments, settings, options)
         if scene:
             check_blender(scene.name, load=True)

@@ -4,7 +4,6 @@ Blender is loaded only for a format or a feature that needs it.
 """
 
 from collections.abc import Mapping
-from contextlib import ExitStack
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -13,13 +12,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...core import Curve, InputError, Landmarks, Result
-from ...core.files.atomic import staged, would_overwrite
+from ...core.files.atomic import check_outputs, staging
 from ...core.files.curve_csv import read_curves, to_curves
 from ...core.files.formats import HOLD_MEASURED, SCENES, USD, format_of
 from ...core.files.landmark_csv import names_vertices, read_rows, to_landmarks
 from ...core.files.mesh_file import turned_over
 from ...core.files.meshes import read_mesh, referred_files, without_nan
-from ...core.files.paths import identity
 from ...core.files.points import Backdrop, in_order_of, paired, points_bytes, read_points
 from ...core.files.space import space_of
 from ...core.files.timing import Timing
@@ -71,17 +69,6 @@ class Order:
         self.written += files
         if self.is_recorded and self.output:
             announce(self.output, self.target, files)
-
-
-def check_written(outputs: list[Path | None], inputs: list[Path]) -> None:
-    """Each is a file of its own, and none of the inputs."""
-    taken = set(map(identity, inputs))
-    for path in filter(None, outputs):
-        if identity(path) in taken:
-            raise would_overwrite(path)
-        if path.is_dir():
-            raise InputError(f"{path} is a folder. Give the name of a file.")
-        taken.add(identity(path))
 
 
 @dataclass(frozen=True)
@@ -152,7 +139,7 @@ class Session:
                 self.stage.tidy()
 
     def _check_outputs(self, order: Order) -> None:
-        check_written([order.output, order.report, order.points], order.inputs)
+        check_outputs([order.output, order.report, order.points], order.inputs)
         if order.output:
             self.recipe.check_output(order.output)
 
@@ -243,18 +230,14 @@ class Session:
         self, output: Path, order: Order, fit: Fit, source: SourceFile, target: TargetFile, report: Report
     ) -> None:
         """The result, the report and the points appear together, or not at all."""
-        with ExitStack() as files:
-
-            def staging(path: Path) -> Path:
-                return files.enter_context(staged(path, order.inputs, order.placing))
-
+        with staging(order.inputs, order.placing) as stage:
             if order.points and self.points:
                 positions, placed = np.full_like(self.points.positions, np.nan), is_finite(self.points.positions)
                 positions[placed] = fit.result.carry(self.points.positions[placed])
                 carried, backdrop = replace(self.points, positions=positions), replace(self.backdrop, path=order.target)
                 carried = replace(carried, measured=fit.result.measured_at(self.points.positions))
-                staging(order.points).write_bytes(points_bytes(order.points, carried, backdrop))
-            report_path, path = order.report and staging(order.report), staging(output)
+                stage(order.points).write_bytes(points_bytes(order.points, carried, backdrop))
+            report_path, path = order.report and stage(order.report), stage(output)
             stem, space = side_stem(output, order.inputs), space_of(order.target)
             if self.mesh and format_of(output) not in SCENES and not self.recipe.takes_from_the_target:
                 mesh = replace(

@@ -37,6 +37,7 @@ class Refit(NamedTuple):
 def refit_clothes(
     clothes: Clothes, old: Surface, new: Surface, guides: Guides, settings: Settings, options: Options
 ) -> Job[Refit]:
+    from ...core.registration.prepare.cache import Preparations
     from ...core.registration.prepare.source import prepare_source
     from ...core.transfer.outfit import Outfit
     from ...core.transfer.refitting import NOT_WORN, refit
@@ -46,9 +47,9 @@ def refit_clothes(
         if not len(surface.faces):
             raise InputError(f"The {name} no faces. Use a mesh that has.")
     check_memory(len(clothes.surface.vertices), len(new.vertices), 1)
-    settings = replace(settings, align_only=False, match_color=False, allow_mirror=False, side="auto", offset=0)
-    solver = Solver(SourceArrays(old), settings, Options(find_features=options.find_features, open_eyes=False))
-    body = yield from paced(prepare_source(old, Regions()), "Preparing", math.inf)
+    prepared, options = Preparations(), Options(find_features=options.find_features, open_eyes=False)
+    solver = Solver(SourceArrays(old), replace(settings, allow_mirror=False), options, preparations=prepared)
+    body = yield from paced(prepared.source(old, Regions()), "Preparing", math.inf)
     outfit = Outfit(clothes.surface, body, clothes.rigid, clothes.owners)
     if not outfit.is_near:
         raise InputError(NOT_WORN)
@@ -59,5 +60,6 @@ def refit_clothes(
     positions = yield from paced(refit(outfit, result, body), "Refitting", 1)
     places = {words: result.places.get(words, outfit.under) for words in result.warnings}
     warnings = tuple(BETWEEN.format(words) for words, at in places.items() if np.isin(at, outfit.under).any())
-    result = replace(result, warnings=warnings, notes=(), places={}, seconds=perf_counter() - began)
+    notes = tuple(map(BETWEEN.format, result.notes))
+    result = replace(result, warnings=warnings, notes=notes, places={}, seconds=perf_counter() - began)
     return Refit(positions, result, outfit, body)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..mesh.arrays import TINY, Array, cross, dot, length, unit
 from ..mesh.rotations import Similarity, best_similarity, exponential
-from ..mesh.sampling import Samples, nearest, tree
+from ..mesh.sampling import Samples, evenly, nearest, tree
 from ..registration.prepare.target import AlignedTarget
 from ..work import Work
 
@@ -35,11 +35,11 @@ class Alignment:
         patches = [np.ones(len(points)), *(np.exp(-((length(points - points[seed]) / PATCH) ** 2)) for seed in seeds)]
         motions = [best_similarity(points, partners, patch * self._samples.areas, scale=1) for patch in patches]
         for _ in range(2):
-            motions = self._stepped(motions, few := self._some(FEW), np.array(patches)[:, few])[0]
+            motions = self._stepped(motions, few := evenly(self._samples.areas, FEW), np.array(patches)[:, few])[0]
         return (yield from self.best_of(motions))
 
     def best_of(self, motions: list[Similarity], steps: int = 5) -> Work[Similarity]:
-        points, few = self._samples.points, self._some(FEW)
+        points, few = self._samples.points, evenly(self._samples.areas, FEW)
         for _ in range(steps):
             yield
             motions, gaps = self._stepped(motions, few, np.ones(1))
@@ -47,15 +47,10 @@ class Alignment:
         motion = motions[int(_weights(gaps, tolerance).sum(axis=1).argmax())]
         for _ in range(12):
             yield
-            before, motion = motion, self._stepped([motion], self._some(MANY), np.ones(1))[0][0]
+            before, motion = motion, self._stepped([motion], evenly(self._samples.areas, MANY), np.ones(1))[0][0]
             if length(motion(points[few]) - before(points[few])).max() < FINEST:
                 break
         return motion
-
-    def _some(self, count: int) -> Array:
-        """Each stands for the same area."""
-        totals = np.cumsum(self._samples.areas)
-        return np.searchsorted(totals, (np.arange(count) + 0.5) / count * totals[-1])
 
     def _stepped(self, motions: list[Similarity], some: Array, shares: Array) -> tuple[list[Similarity], Array]:
         """One step of point-to-plane ICP for each, and the gaps before it. One with no partner is infinite."""

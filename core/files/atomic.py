@@ -5,13 +5,15 @@ import os
 import shutil
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from ..errors import InputError
 from .paths import identity
 
 STAGING_PREFIX = ".snugfit-writing-"
+
+Announce = Callable[[Mapping[Path, Path]], None]
 
 
 def would_overwrite(path: Path) -> InputError:
@@ -20,10 +22,19 @@ def would_overwrite(path: Path) -> InputError:
     )
 
 
+def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path]) -> None:
+    """Each is a file of its own, and none of the inputs."""
+    taken = set(map(identity, inputs))
+    for path in filter(None, outputs):
+        if identity(path) in taken:
+            raise would_overwrite(path)
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Give the name of a file.")
+        taken.add(identity(path))
+
+
 @contextmanager
-def staged(
-    path: Path, inputs: Iterable[Path] = (), announce: Callable[[Mapping[Path, Path]], None] | None = None
-) -> Iterator[Path]:
+def staged(path: Path, inputs: Iterable[Path] = (), announce: Announce | None = None) -> Iterator[Path]:
     """Gives a path of the same name in a new folder. If all goes well, what is there moves beside `path`.
 
     Just before, `announce` is told where each file is, by where it will be.
@@ -51,6 +62,13 @@ def staged(
         raise InputError(f"Cannot write {path}: {error.strerror}. Check the folder and the disk's space.") from None
     finally:
         shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def staging(inputs: list[Path], announce: Announce | None = None) -> Iterator[Callable[[Path], Path]]:
+    """Gives a function that stages one more file. All appear together, the last first, or none does."""
+    with ExitStack() as files:
+        yield lambda path: files.enter_context(staged(path, inputs, announce))
 
 
 def write_whole(path: Path, data: bytes) -> None:

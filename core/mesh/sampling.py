@@ -55,14 +55,18 @@ def _morton_codes(reach: float, points: Array) -> tuple[Array]:
     return (cells[:, 0] | cells[:, 1] << 1 | cells[:, 2] << 2,)
 
 
+def evenly(weights: Array, count: int) -> Array:
+    """`count` indices, in order and with repeats, that each stand for the same weight."""
+    totals = np.cumsum(weights)
+    return np.searchsorted(totals, (np.arange(count) + 0.4871) * (totals[-1] / count))
+
+
 def stratify(importance: Array, count: int) -> tuple[Array, Array]:
     """Pick up to `count` of a spatially ordered list, in proportion to `importance`.
 
     Returns their indices, and factors that turn each one's own area into the area it stands for.
     """
-    totals = np.cumsum(importance)
-    stride = totals[-1] / count
-    hits = np.searchsorted(totals, (np.arange(count) + 0.4871) * stride)
+    hits, stride = evenly(importance, count), importance.sum() / count
     firsts = np.flatnonzero(np.diff(hits, prepend=-1))
     return hits[firsts], np.diff(firsts, append=count) * stride / importance[hits[firsts]]
 

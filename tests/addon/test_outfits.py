@@ -239,3 +239,9 @@ def test_in_edit_mode_only_the_selection_is_fitted(scene, alone):
     assert scoring.distances(shown, wanted).max() < 0.25 * scoring.distances(wanted.vertices, case.source).max()
     bpy.ops.snugfit.clear(source="Head")
     assert snapshot(source) == before
+
+
+def test_a_refit_says_when_features_could_not_be_looked_for(three, tmp_path, monkeypatch):
+    monkeypatch.setenv("SNUGFIT_MODELS", str(tmp_path / "none"))
+    bpy.ops.snugfit.refit(source="Coat", body="Old", target="New")
+    assert "were not looked for" in three[0].data.snugfit.report

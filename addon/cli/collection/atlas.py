@@ -12,7 +12,7 @@ import numpy as np
 from ....core.collection.appraisal import Signs
 from ....core.collection.atlas import MOST_ATLAS_ROUNDS, Atlas, average
 from ....core.errors import InputError
-from ....core.files.atomic import staged, write_whole
+from ....core.files.atomic import check_outputs, staged, write_whole
 from ....core.files.formats import SCENES, format_of
 from ....core.files.mesh_file import MeshFile, turned_over
 from ....core.files.meshes import referred_files
@@ -29,7 +29,7 @@ from ...review.decisions import read_decisions
 from ...review.record import load_record, required_record
 from ..console import warn
 from ..folders.ledger import FOLDER, SUMMARY, Ledger, announce, digest
-from ..folders.results import REVIEW, SCORES, SIZES, VARIANCES, check_outputs, holding
+from ..folders.results import REVIEW, SCORES, SIZES, VARIANCES, holding
 from ..folders.running import Runner, contents_of, fingerprint_of
 from ..folders.scans import Scan, find_scans
 from ..folders.sidecars import POINT_ENDINGS, guides_for_a_collection, point_files

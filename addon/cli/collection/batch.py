@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from ....core.errors import InputError
-from ....core.files.atomic import staged
+from ....core.files.atomic import check_outputs, staged
 from ....core.files.formats import ANIMATED, listed
 from ....core.files.meshes import referred_files
 from ....core.files.paths import identity
@@ -19,7 +19,7 @@ from ...review.decisions import Decisions, read_decisions
 from ...review.record import load_record
 from ..console import warn
 from ..folders.ledger import SUMMARY, Ledger, announce, digest
-from ..folders.results import ALL_POINTS, ALL_WEIGHTS, REVIEW, STATISTICS, Results, check_outputs, holding
+from ..folders.results import ALL_POINTS, ALL_WEIGHTS, REVIEW, STATISTICS, Results, holding
 from ..folders.running import Runner, contents_of, files_of, fingerprint_of
 from ..folders.scans import Scan, find_scans
 from ..folders.sidecars import GuideFiles, guides_for_a_batch

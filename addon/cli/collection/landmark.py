@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ....core.files.atomic import staged, write_whole
+from ....core.files.atomic import check_outputs, staged, write_whole
 from ....core.files.landmark_csv import names_vertices
 from ....core.files.meshes import referred_files
 from ....core.files.paths import identity
@@ -17,7 +17,7 @@ from ....core.inputs import Surface
 from ....core.statistics.procrustes import Components, superimpose
 from ...review.decisions import Decision, read_decisions
 from ..folders.ledger import SUMMARY, Ledger, announce, digest
-from ..folders.results import ALL_POINTS, ALL_TPS, REVIEW, STATISTICS, check_outputs, holding
+from ..folders.results import ALL_POINTS, ALL_TPS, REVIEW, STATISTICS, holding
 from ..folders.running import Runner, contents_of, fingerprint_of
 from ..folders.scans import Scan, find_scans
 from ..folders.sidecars import GuideFiles, guides_for_a_collection, point_files

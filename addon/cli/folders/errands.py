@@ -6,13 +6,14 @@ from contextlib import closing
 from pathlib import Path
 
 from ....core.errors import InputError
+from ....core.files.atomic import check_outputs
 from ....core.files.formats import KNOWN
 from ....core.files.meshes import referred_files
 from ....core.files.paths import identity
 from ....core.fitting.report import write_summary
 from ..session import Order
 from .ledger import SUMMARY, digest
-from .results import check_outputs, holding
+from .results import holding
 from .running import Runner, files_of, program
 from .scans import Scan, find_scans
 from .workers import Errand, Row, Task

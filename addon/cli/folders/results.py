@@ -55,12 +55,6 @@ def holding(folder: Path) -> Iterator["Results"]:
                 folder.rmdir()
 
 
-def check_outputs(written: Iterable[Path], inputs: Iterable[Path]) -> None:
-    taken = set(map(identity, inputs))
-    if clash := [path for path in written if identity(path) in taken]:
-        raise InputError(f"{clash[0]} is an input, and a result would overwrite it. Choose another with -o.")
-
-
 class Results:
     def __init__(self, ledger: Ledger) -> None:
         self.ledger, self.folder, self.notes = ledger, ledger.folder, list[str]()

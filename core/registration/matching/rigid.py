@@ -10,7 +10,7 @@ import numpy as np
 from ...mesh.analysis.sliding import sliding_part
 from ...mesh.arrays import TINY, Array, apply, cross, dot, length, rows, unit
 from ...mesh.rotations import Similarity, exponential
-from ...mesh.sampling import nearest, tree
+from ...mesh.sampling import evenly, nearest, tree
 from ...work import Work
 from ..deformations.rigid import MOST_GROWTH, motion_jacobian
 from ..prepare.guides.landmarks import Pairs
@@ -99,7 +99,7 @@ class Aligner:
     def _match(self, alignments: Alignments, count: int) -> tuple[Array, ...]:
         """Per alignment and match, in the target's frame: point, goal, normal, cosine, trust, rim, and direction."""
         source, target = self.dense
-        ours, theirs = (samples.subset(_evenly(samples.areas * samples.trust, count)) for samples in self.dense)
+        ours, theirs = (samples.subset(evenly(samples.areas * samples.trust + TINY, count)) for samples in self.dense)
         turned = alignments.rotations.transpose(0, 2, 1)
         points, normals = alignments.move(ours.points), ours.normals @ turned
         ahead = self._find(1, points, normals)
@@ -209,9 +209,3 @@ def symmetry_of(source: Source) -> Symmetry:
     near = tree(samples.points).query(image)[1]
     gaps = np.abs(dot(image - samples.points[near], samples.normals[near]))
     return Symmetry(reflection, float(overlaps.max()), float(np.quantile(gaps, 0.98)))
-
-
-def _evenly(weights: Array, count: int) -> Array:
-    """`count` indices that each stand for the same weight."""
-    totals = np.cumsum(weights + TINY)
-    return np.searchsorted(totals, (np.arange(count) + 0.4871) / count * totals[-1])
