@@ -13,6 +13,7 @@ from snugfit.core.registration.deformations.vertices import Vertices
 from snugfit.core.registration.prepare import cover
 from snugfit.core.registration.prepare.cloud import study_cloud
 from snugfit.core.registration.prepare.source import prepare_source
+from snugfit.core.registration.prepare.target import prepare_target
 from snugfit.core.work import complete
 from support import apart, cube, grid
 from tools import models, scoring
@@ -63,6 +64,30 @@ def test_cloud_gets_oriented_normals_area_and_rim():
     assert cloud.areas.sum() == pytest.approx(2 * np.pi, rel=0.15)
     assert points[cloud.rim, 2].max() < 0.06
     assert cloud.rim[points[:, 2] < 0.015].all()
+
+
+@pytest.mark.parametrize("noise", [0.3, 1.0])
+def test_a_noisy_cloud_is_smoothed_onto_its_surface_and_does_not_shrink(noise):
+    points, deviation = models.scan_sphere(6000)[0], noise * np.sqrt(4 * np.pi / 6000)
+    noisy = points + np.random.default_rng(0).normal(0, deviation, points.shape)
+    cloud = complete(study_cloud(noisy, None, denoise=True))
+    heights = np.linalg.norm(cloud.points, axis=1) - 1
+    assert heights.std() < 0.4 * deviation and abs(heights.mean()) < 0.1 * deviation
+    assert abs((cloud.normals * points[cloud.kept]).sum(axis=1).mean()) > 0.97
+    assert cloud.noise == pytest.approx(deviation, rel=0.3)
+
+
+def test_a_clean_cloud_is_left_as_it_is(case):
+    cloud = complete(study_cloud(case.target.vertices, None, denoise=True))
+    assert cloud.noise == 0 and np.array_equal(cloud.points, case.target.vertices[cloud.kept])
+
+
+def test_a_noisy_cloud_can_be_painted_by_its_own_points():
+    points = models.scan_sphere(6000)[0] + np.random.default_rng(0).normal(0, 0.015, (6000, 3))
+    target = complete(prepare_target(Surface(points)))
+    top, heights = points[points[:, 2] > 0.5], points[target.clean.originals, 2]
+    trust = target.ignoring(top, np.ones(len(top))).trust
+    assert trust[heights > 0.5].mean() < 0.02 and trust[heights < 0.4].all()
 
 
 def test_mirror_is_found_at_any_turn_and_only_if_there_is_one(case):

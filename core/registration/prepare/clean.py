@@ -43,6 +43,7 @@ class Clean:
     twins: Array
     cloud_edges: Array  # Empty for a mesh.
     has_outside: bool
+    noise: float  # The deviation of what was smoothed out of a cloud.
 
 
 def clean(surface: Surface, role: str) -> Work[Clean]:
@@ -54,7 +55,7 @@ def clean(surface: Surface, role: str) -> Work[Clean]:
     count = len(points)
 
     yield
-    edges = np.zeros((0, 2), int)
+    edges, noise = np.zeros((0, 2), int), 0.0
     if len(surface.faces) and np.count_nonzero(np.bincount(surface.faces.ravel())) > FACELESS_SHARE * count:
         stand_ins, triangles, twins = yield from _mend_faces(points, surface.faces)
         areas, normals = yield from topology.measuring(points, triangles)
@@ -68,8 +69,10 @@ def clean(surface: Surface, role: str) -> Work[Clean]:
         triangles, twins = np.zeros((0, 3), np.int32), np.zeros(0, np.int32)
         yield
         stand_ins, distinct = _distinct_points(points, role)
-        cloud = yield from study_cloud(points[distinct], None if surface.normals is None else surface.normals[distinct])
-        kept = distinct[cloud.kept]
+        given = None if surface.normals is None else surface.normals[distinct]
+        cloud = yield from study_cloud(points[distinct], given, denoise=role == "target")
+        kept, noise = distinct[cloud.kept], cloud.noise
+        points[kept] = cloud.points
         areas, normals, rim, used = np.zeros(count), np.zeros((count, 3)), np.zeros(count, bool), np.zeros(count, bool)
         areas[kept], normals[kept], rim[kept], used[kept] = cloud.areas, cloud.normals, cloud.rim, True
         edges = kept[cloud.edges]
@@ -103,7 +106,7 @@ def clean(surface: Surface, role: str) -> Work[Clean]:
     normals *= signs[:, None]
     return Clean(
         world_from_own, kept, slots[stand_ins], vertices, normals, areas, rim[kept], pieces, triangles, twins, edges,
-        has_outside,
+        has_outside, noise / frame.scale,
     )  # fmt: skip
 
 

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.sparse import csgraph
 from scipy.spatial import cKDTree
 
-from ...mesh.arrays import TINY, Array, cross, dot, rows, unit
+from ...mesh.arrays import TINY, Array, cross, dot, length, rows, unit
+from ...mesh.denoising import CHUNK, denoised, planes
 from ...mesh.sampling import nearest, tree
 from ...mesh.topology import graph, unique_edges
 from ...work import Work
@@ -17,20 +18,24 @@ LINKS = 6  # Neighbours that become edges, as many as a vertex of a mesh has.
 WIDE_NEIGHBOURS = 32  # For the rim, where chance gaps among few neighbours would pass for holes.
 RIM_GAP = np.radians(120)  # A point with no neighbour in so wide a sector is on the rim.
 LONELY = 8.0  # Times the reach of nine points in ten. A point further from its neighbours is a stray.
-CHUNK = 20_000  # Points whose neighbourhoods are held in memory at once.
 
 
 @dataclass(frozen=True)
 class Cloud:
     kept: Array  # Indices of the points that are not strays; all else here is about those alone.
+    points: Array
+    noise: float  # The deviation of what was taken out of them.
     edges: Array
     normals: Array
     areas: Array
     rim: Array
 
 
-def study_cloud(points: Array, normals: Array | None) -> Work[Cloud]:
-    """Study distinct points. Given `normals` keep their direction, but not their sign."""
+def study_cloud(points: Array, normals: Array | None, denoise: bool = False) -> Work[Cloud]:
+    """Study distinct points. Given `normals` keep their direction, but not their sign.
+
+    With `denoise`, points that scatter about their surface are moved onto it.
+    """
     wanted = min(PLANE_NEIGHBOURS + 1, len(points))
     points_tree, reach, near = yield from _neighbours(points, wanted)
     kept = np.flatnonzero(reach[:, min(3, wanted - 1)] <= LONELY * np.quantile(reach[:, -1], 0.9))
@@ -38,15 +43,18 @@ def study_cloud(points: Array, normals: Array | None) -> Work[Cloud]:
         points, wanted = rows(points, kept), min(wanted, len(kept))
         points_tree, reach, near = yield from _neighbours(points, wanted)
 
-    count = len(points)
-    found, rim = np.empty((count, 3)), np.zeros(count, bool)
+    count, given = len(points), points
+    weights = np.exp(-2 * (reach / reach[:, -1:]) ** 2)
+    weights /= weights.sum(axis=1, keepdims=True)
+    areas = np.pi * reach[:, -1] ** 2 / (wanted - 1)
+    areas = np.minimum(areas, 2 * np.median(areas[near], axis=1))
+    found, rim = (yield from planes(points, near, weights)), np.zeros(count, bool)
+    if denoise:
+        points, found = yield from denoised(points, found, near, weights, np.sqrt(areas))
     for start in range(0, count, CHUNK):
         part = np.arange(start, min(start + CHUNK, count))
         yield
         around = rows(points, near[part])
-        weights = np.exp(-2 * (reach[part] / reach[part, -1:]) ** 2)[..., None]
-        arms = around - (around * weights).sum(axis=1, keepdims=True) / weights.sum(axis=1, keepdims=True)
-        found[part] = np.linalg.eigh((arms * weights).transpose(0, 2, 1) @ arms)[1][..., 0]
         suspects = part[_widest_gap(around[:, 1:] - points[part, None], found[part]) > RIM_GAP]
         wide = points_tree.query(points[suspects], k=min(WIDE_NEIGHBOURS, count))[1]
         rim[suspects] = _widest_gap(rows(points, wide[:, 1:]) - points[suspects, None], found[suspects]) > RIM_GAP
@@ -55,11 +63,10 @@ def study_cloud(points: Array, normals: Array | None) -> Work[Cloud]:
     edges = unique_edges(np.repeat(np.arange(count), links.shape[1]), links.ravel(), count)
     yield
     if normals is not None:
-        given = unit(rows(normals, kept))
-        found = np.where(given.any(axis=1, keepdims=True), given, found)
-    areas = np.pi * reach[:, -1] ** 2 / (wanted - 1)
-    areas = np.minimum(areas, 2 * np.median(areas[near], axis=1))
-    return Cloud(kept, edges, found * (yield from _signs(points, found, edges))[:, None], areas, rim)
+        normals = unit(rows(normals, kept))
+        found = np.where(normals.any(axis=1, keepdims=True), normals, found)
+    noise, signs = 1.48 * float(np.median(length(points - given))), (yield from _signs(points, found, edges))
+    return Cloud(kept, points, noise, edges, found * signs[:, None], areas, rim)
 
 
 def _neighbours(points: Array, count: int) -> Work[tuple[cKDTree, Array, Array]]:

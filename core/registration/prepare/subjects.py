@@ -4,7 +4,7 @@ These are only proposals. A subject is taken if the source fits it better than i
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -62,11 +62,10 @@ def part_of(target: Target, kept: Array) -> Work[Target | None]:
         return None
     frame = whole.world_from_own
     points, normals = frame(whole.vertices[kept]), frame.turn(whole.normals[kept])
-    return (
-        yield from prepare_target(
-            Surface(points, (np.cumsum(kept) - 1)[faces], normals=normals, ignore=1 - target.trust[kept])
-        )
-    )
+    surface = Surface(points, (np.cumsum(kept) - 1)[faces], normals=normals, ignore=1 - target.trust[kept])
+    part = yield from prepare_target(surface)
+    noise = max(part.clean.noise, whole.noise * frame.scale / part.world_from_own.scale)
+    return replace(part, clean=replace(part.clean, noise=noise)) if noise else part
 
 
 def outside_of(target: Target) -> Iterator[Array]:

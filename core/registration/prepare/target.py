@@ -76,9 +76,10 @@ class Target:
     def ignoring(self, points: Array, weights: Array) -> Target:
         """With these of its vertices, which are in the world, set to Ignore by these weights."""
         points, vertices, trust = self.world_from_own.inverse()(points), self.clean.vertices, self.trust.copy()
-        inside = (vertices > points.min(axis=0) - SAME_VERTEX) & (vertices < points.max(axis=0) + SAME_VERTEX)
+        reach = SAME_VERTEX + 3 * self.clean.noise
+        inside = (vertices > points.min(axis=0) - reach) & (vertices < points.max(axis=0) + reach)
         some = np.flatnonzero(across(np.logical_and, inside))
-        gaps, found = nearest(tree(points), vertices[some], distance_upper_bound=SAME_VERTEX)
+        gaps, found = nearest(tree(points), vertices[some], distance_upper_bound=reach)
         trust[some[np.isfinite(gaps)]] = 1 - weights[found[np.isfinite(gaps)]]
         if not trust.any():
             raise InputError(ALL_IGNORED)
