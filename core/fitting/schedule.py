@@ -249,11 +249,13 @@ def _sparing(problem: Problem, state: State) -> Work[State]:
             # That may be all that is wrong. So the skin is let go only until it has its shape again.
             tried = replace(state, subject=part, left_aside=tuple(dict.fromkeys((*state.left_aside, FILLER))))
             first, then = source.sparing(damage.crushed & is_free()), source
+            letting_go, again = COARSE, MEDIUM
         elif damage.vertices.any() and (spared := damage.vertices & is_free() & ~posed).any():
             first = then = source.sparing(spared)
+            letting_go, again = MEDIUM * 2, ()
         else:
             break
-        for matched, moves in ((first, _moves(MEDIUM * 2)), (then, fine(problem) + finishing(problem, state))):
+        for matched, moves in ((first, _moves(letting_go)), (then, fine(problem, again) + finishing(problem, state))):
             tried = replace(tried, shape=tried.shape.of(matched), earlier=None, memory={})
             for move in moves:
                 tried = yield from move(problem, tried)

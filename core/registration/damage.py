@@ -23,7 +23,6 @@ SURROUNDINGS = 0.03  # Over which a patch's distortion is averaged, so that one 
 ON_TARGET = 0.004
 GAP = 0.01  # Half the width up to which a scanner may fill a gap.
 BURIED = 0.06  # Of a patch's surroundings: skin in such a filled gap, without which a dent is only detail.
-DENT_CORE = 0.025  # All skin this near to a dent goes with it. Further off, only what is distorted too.
 LARGEST = 0.045  # More than a hand. A limb that is let go would only return to its old pose.
 ENCLOSED = 0.02  # Less that is cut off by damage belongs to it.
 SLIVER = 0.1  # Of the median edge. A shorter one, as scans have, grows manyfold by a move that no one sees.
@@ -37,7 +36,7 @@ class Level(NamedTuple):
     reach: float
 
 
-DENTED = Level(0.38, 1.5, reach=0.06)
+DENTED = Level(0.38, 1.5, reach=0.055)
 CRUSHED = Level(0.5, 3.5, reach=0.1)  # A cap is looked for there.
 RUINED = Level(0.8, 5.0, reach=0.07)  # It is let go even without one.
 
@@ -140,7 +139,7 @@ class Damage:
     def vertices(self) -> Array:
         """(S,): which are damaged."""
         graph, (distortions, to_crushed, gaps) = self._graph, self._judged
-        damaged = (gaps < DENT_CORE) | ((gaps < DENTED.reach) & (distortions > 0.7 * DENTED.distortion))
+        damaged = gaps < DENTED.reach
         if distortions.max() > max(RUINED.distortion, RUINED.stands_out * np.median(distortions)):
             damaged |= to_crushed < RUINED.reach
         if not damaged.any():

@@ -17,8 +17,10 @@ from .steps import FINE
 FILLER = "a flat piece, such as a cap or a sheet"
 LEAST_AREA = 0.006
 MARGIN = 0.012  # So much round it goes with it, since its edge is often rounded.
+FLARE = 0.06  # The same, round a sheet.
+COARSE_FACES = 2.2  # Times the median area.
 # The length of a region's mean normal: a half sphere has 0.5, and a limb about 0.1.
-SHEET_FLATNESS, STUMP_FLATNESS = 0.6, 0.2
+SHEET_FLATNESS, STUMP_FLATNESS = 0.4, 0.2
 SAME_FACING, PLANE = 0.7, 0.9  # Cosines.
 CAP_DEPTH = 0.025  # How far a cap may bulge.
 MOSTLY_PLANE = 0.55  # The share of a cap that is plane. A rounded end has a third.
@@ -26,10 +28,19 @@ CROWDED = 0.8  # Of its area, to which skin on a cap has shrunk.
 
 
 def find_sheets(damage: Damage) -> Array:
-    """Flat regions that no sound skin lies on."""
+    """Regions that no sound skin lies on, and that are flat, or have the large faces which a mesher makes where it had
+    no points. Such faces show where the subject ends. Without them, the sheet is taken to flare from it.
+    """
     target, is_bare = damage.target.target, _partners(damage)[2]
-    regions = [own for own, _ in _flat_regions(target.samples.thinned(FINE[-1].samples), is_bare, SHEET_FLATNESS)]
-    return _vertices_at(target, np.any([np.zeros_like(is_bare), *regions], axis=0))
+    samples, sizes = target.samples.thinned(FINE[-1].samples), target.clean.areas
+    is_coarse = sizes[samples.anchors] > COARSE_FACES * np.median(sizes)
+    regions = samples.regions(is_coarse)
+    areas, bare, rim = (np.bincount(regions, samples.areas * is_coarse * each) for each in (1, is_bare, samples.rim))
+    if (is_sheet := ((bare > np.maximum(areas / 3, 5 * LEAST_AREA)) & (rim > 0))[regions]).any():
+        is_sheet &= nearest(tree(samples.points[is_sheet & is_bare]), samples.points)[0] < 3 * FLARE
+        return _vertices_at(target, is_sheet, MARGIN)
+    flat = [own for own, _ in _flat_regions(samples, is_bare, SHEET_FLATNESS)]
+    return _vertices_at(target, np.any([is_sheet, *flat], axis=0), FLARE)
 
 
 def find_caps(damage: Damage) -> Array:
@@ -51,7 +62,7 @@ def find_caps(damage: Damage) -> Array:
         growths = topology.areas_and_normals(damage.shape.vertices, source.triangles)[0] / (source.areas + TINY)
         is_strained, caps = ~is_met | (growths[partners] < CROWDED * np.median(growths)), samples.regions(chosen)
         chosen &= mean_by(caps, 1.0 * is_strained, samples.areas, len(caps))[caps] > 0.5
-    return _vertices_at(target, chosen)
+    return _vertices_at(target, chosen, MARGIN)
 
 
 def _partners(damage: Damage) -> tuple[Array, Array, Array]:
@@ -76,11 +87,11 @@ def _flat_regions(samples: Samples, is_bare: Array, flatness: float) -> Iterator
         yield regions == region, unit(facing[region])
 
 
-def _vertices_at(target: Target, chosen: Array) -> Array:
+def _vertices_at(target: Target, chosen: Array, margin: float) -> Array:
     samples, vertices = target.samples.thinned(FINE[-1].samples), target.clean.vertices
     if not chosen.any():
         return np.zeros(len(vertices), bool)
     spacing = 2 * np.sqrt(samples.areas.mean())
     features = np.hstack([vertices, spacing * target.side * target.clean.normals])
     own = vertices[chosen[nearest(tree(samples.features(spacing)), features, eps=0.5)[1]]]
-    return np.isfinite(nearest(tree(own), vertices, eps=0.5, distance_upper_bound=MARGIN)[0])
+    return np.isfinite(nearest(tree(own), vertices, eps=0.5, distance_upper_bound=margin)[0])

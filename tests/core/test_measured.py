@@ -34,7 +34,7 @@ def test_fused_fingers_keep_their_form_unless_all_is_matched():
     case = scoring.shared_case("mittens", "unlike")
     spared, followed = (fit(case.source, case.target, settings=Settings(match_all=flag)) for flag in (False, True))
     dents = [benchmark_unlike.score("mittens", result.positions)["dented"] for result in (spared, followed)]
-    assert dents[0] < dents[1] / 4
+    assert dents[0] < dents[1] / 10
     assert spared.matched_share < followed.matched_share and any("Match All" in note for note in spared.notes)
 
 
@@ -51,7 +51,7 @@ def test_a_closed_neck_leaves_no_scar():
 def test_a_face_is_not_left_aside_for_its_sheet():
     case = scoring.shared_case("face-on-a-sheet", "unlike")
     got = benchmark_unlike.score("face-on-a-sheet", fit(case.source, case.target).positions)
-    assert got["error"] < 7 and got["hidden"] < 25
+    assert got["error"] < 4.5 and got["hidden"] < 25
 
 
 @pytest.mark.slow
@@ -59,7 +59,7 @@ def test_a_face_is_not_left_aside_for_its_sheet():
 @pytest.mark.parametrize("number", range(3))
 def test_a_femurs_head_is_not_flattened_on_its_stump(number):
     error, present, missing = benchmark_unlike.capped_femur(specimens.pair_names("femurs")[number])
-    assert error < 7 and min(present, missing) > 0.85
+    assert error < 6 and min(present, missing) > 0.85
 
 
 @needs_shared
