@@ -7,7 +7,7 @@ from ...work import Work
 from ..damage import Damage
 from ..filler import FILLER, find_sheets
 from ..prepare.subjects import TargetPart, find_subjects, part_of
-from ..steps import GROWING_COURSE, MENDING_COURSE
+from ..steps import GROWING_COURSE, MENDING_COURSE, SNOUT_MENDING
 from .candidate import Candidate
 from .mending import mended
 from .pairing import Pairing, Start
@@ -148,7 +148,7 @@ def _improve(race: Race, whole: Pairing) -> Work[None]:
     tried: list[Candidate] = []
     while len(tried) < MENDINGS and (leader := race.leader(whole.settings.may_mirror)) not in tried:
         tried.append(leader)
-        if leader.score.misfit > GOOD and leader.start.course is not MENDING_COURSE:
+        if leader.score.misfit > GOOD and leader.start.course not in (MENDING_COURSE, SNOUT_MENDING):
             yield from race.enter([(leader.pairing, start) for start in mended(leader)])
 
 
