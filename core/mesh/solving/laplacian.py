@@ -44,5 +44,5 @@ class Laplacian:
 
 
 def factorised(matrix: sparse.spmatrix) -> Solve:
-    """Solves systems with this symmetric positive definite matrix."""
-    return splu(matrix.tocsc(), "COLAMD", 0, options={"SymmetricMode": True}).solve
+    """Solves systems with this symmetric positive definite matrix. Relaxed supernodes would double the fill."""
+    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0, relax=1, panel_size=4, options={"SymmetricMode": True}).solve
