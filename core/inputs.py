@@ -121,7 +121,7 @@ def _two_channels(colors: Array) -> Array:
 
 
 def _textured(
-    texture: object, uvs: ArrayLike, faces: Any, triangles: Array, count: int
+    texture: object, uvs: ArrayLike | None, faces: Any, triangles: Array, count: int
 ) -> tuple[list[Array], Array | None]:
     """Images, and for each corner of each triangle its u, v and image."""
     if texture is None and uvs is None:
@@ -165,11 +165,11 @@ class Surface:
         faces: Any = None,
         *,
         normals: ArrayLike | None = None,
-        ignore: Any = None,
+        ignore: ArrayLike | None = None,
         skin: ArrayLike | None = None,
-        colors: Any = None,
-        uvs: Any = None,
-        texture: Any = None,
+        colors: ArrayLike | None = None,
+        uvs: ArrayLike | None = None,
+        texture: object = None,
     ) -> None:
         self.vertices = _numbers(vertices, "The vertices", (None, 3), finite=False)
         count = len(self.vertices)
@@ -213,7 +213,12 @@ class Landmarks:
     """
 
     def __init__(
-        self, indices: ArrayLike, positions: ArrayLike, weights: ArrayLike | None = None, *, numbers: Any = None
+        self,
+        indices: ArrayLike,
+        positions: ArrayLike,
+        weights: ArrayLike | None = None,
+        *,
+        numbers: ArrayLike | None = None,
     ) -> None:
         self.indices = _whole_numbers(indices, "The landmarks' indices").astype(np.int64)
         if self.indices.ndim == 0 or self.indices.shape[1:] != (() if weights is None else (3,)):

@@ -4,7 +4,19 @@ from typing import Any, cast
 
 import bpy
 import numpy as np
-from bpy.types import ID, Collection, Context, Depsgraph, Mesh, Object, Scene, ShapeKey, ViewLayer
+from bpy.types import (
+    ID,
+    Collection,
+    Context,
+    Depsgraph,
+    Mesh,
+    Object,
+    Preferences,
+    Scene,
+    ShapeKey,
+    ViewLayer,
+    WindowManager,
+)
 
 from ...core.mesh.arrays import Array
 
@@ -49,3 +61,11 @@ def panel(context: Context | None = None) -> Any:
 def record_of(source: Object) -> Any:
     """What Snugfit has added to this object's mesh."""
     return stored(mesh_of(source))
+
+
+def window_manager() -> WindowManager:
+    return cast(WindowManager, bpy.context.window_manager)
+
+
+def preferences() -> Preferences:
+    return cast(Preferences, bpy.context.preferences)

@@ -25,7 +25,7 @@ def corner_vertices(mesh: Any) -> Array:
     return array(mesh.attributes[".corner_vert"].data, "value", 1, np.int32) if mesh.loops else np.zeros(0, np.int32)
 
 
-def triangles(mesh: Any) -> Array:
+def triangles(mesh: Mesh) -> Array:
     return corner_vertices(mesh)[array(mesh.loop_triangles, "loops", 3, np.uint32)]
 
 

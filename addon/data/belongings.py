@@ -42,7 +42,7 @@ def colours_of(obj: Object) -> dict[str, Array]:
             reading.array(cast(FloatColorAttribute, attribute).data, "color", 4), posinf=0, neginf=0
         )
         if attribute.domain == "CORNER":
-            corners = reading.corner_vertices(obj.data)
+            corners = reading.corner_vertices(mesh_of(obj))
             colours = mean_by(corners, colours, np.ones(len(corners)), len(mesh_of(obj).vertices))
         if attribute.domain in ("POINT", "CORNER"):
             found[attribute.name] = colours
@@ -110,7 +110,7 @@ def add_colours(undo: ExitStack, obj: Object, name: str, colours: Array, overwri
         undo.callback(lambda: attributes.remove(attributes[name]))
         if len(attributes) == 1:
             attributes.active_color_name = attributes.default_color_name = name
-    fill(colours[reading.corner_vertices(obj.data)] if attributes[name].domain == "CORNER" else colours)
+    fill(colours[reading.corner_vertices(mesh_of(obj))] if attributes[name].domain == "CORNER" else colours)
     return name
 
 

@@ -8,6 +8,7 @@ from bpy.types import Object, VertexGroup
 
 from ...core.mesh.arrays import Array
 from . import reading
+from .access import mesh_of
 
 LEVELS = 255  # Blender sets one weight per call, so weights are rounded to this many.
 
@@ -17,7 +18,7 @@ def write_group(undo: ExitStack, obj: Object, name: str, weights: Array) -> str:
     if (group := obj.vertex_groups.get(name)) is None:
         group = obj.vertex_groups.new(name=name)
         undo.callback(obj.vertex_groups.remove, group)
-    before = reading.group_weights(obj, obj.data, group.name)
+    before = reading.group_weights(obj, mesh_of(obj), group.name)
     changed = np.flatnonzero(weights != before)
     undo.callback(_set, group, changed, before[changed])
     _set(group, changed, np.round(weights[changed] * LEVELS) / LEVELS)

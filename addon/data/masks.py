@@ -22,7 +22,7 @@ def shown_triangles(obj: Object) -> Array:
 
     kept = np.logical_and.reduce(
         [
-            (reading.group_weights(obj, obj.data, each.vertex_group) > each.threshold) != each.invert_vertex_group
+            (reading.group_weights(obj, mesh_of(obj), each.vertex_group) > each.threshold) != each.invert_vertex_group
             for each in masks
         ]
     )

@@ -58,7 +58,7 @@ def matrix_of(target: Scan) -> Matrix:
     return target.matrix_world if isinstance(target, Object) else Matrix()
 
 
-def _in_scene(obj: Any) -> Any:
+def _in_scene(obj: Scan | None) -> Any:
     scene = active_scene()
     if isinstance(obj, Collection):
         return obj if obj in scene.collection.children_recursive else None

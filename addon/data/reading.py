@@ -1,15 +1,17 @@
 """Objects to arrays."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import bpy
 import numpy as np
+from bpy.types import Mesh, Object, ShapeKey
 
 from ...core.errors import InputError
 from ...core.inputs import Surface, check_size
 from ...core.mesh.arrays import Array
 from ..options import SOURCE_GROUPS, Options
+from .access import key_blocks, mesh_of
 from .arrays import array, positions
 from .arrays import corner_vertices as corner_vertices
 from .arrays import triangles as triangles
@@ -25,11 +27,11 @@ def transform(matrix: Any, points: Array) -> Array:
         return points @ matrix[:3, :3].T + matrix[:3, 3]
 
 
-def to_local(obj: Any, points: Array) -> Array:
+def to_local(obj: Object, points: Array) -> Array:
     return transform(np.linalg.inv(np.array(obj.matrix_world, float)), points)
 
 
-def group_weights(obj: Any, mesh: Any, name: str) -> Array:
+def group_weights(obj: Object, mesh: Mesh, name: str) -> Array:
     if name not in obj.vertex_groups:
         raise InputError(f'"{obj.name}" has no vertex group "{name}". Pick another, or leave it empty.')
     index, weights = obj.vertex_groups[name].index, np.zeros(len(mesh.vertices))
@@ -40,14 +42,14 @@ def group_weights(obj: Any, mesh: Any, name: str) -> Array:
     return np.clip(weights, 0, 1)
 
 
-def basis(source: Any) -> Array:
-    keys = source.data.shape_keys
+def basis(source: Object) -> Array:
+    keys = mesh_of(source).shape_keys
     return array(keys.reference_key.points, "co") if keys else positions(source.data)
 
 
-def key_offsets(source: Any, skipped: set[str]) -> Array:
+def key_offsets(source: Object, skipped: set[str]) -> Array:
     """What the shape keys not in `skipped` add to Basis, at their present values."""
-    total = np.zeros((len(source.data.vertices), 3))
+    total = np.zeros((len(mesh_of(source).vertices), 3))
     for key in live_keys(source, skipped):
         if key.value:
             total += key.value * offsets_of(source, key)
@@ -55,19 +57,19 @@ def key_offsets(source: Any, skipped: set[str]) -> Array:
 
 
 def live_keys(source: Any, skipped: set[str]) -> list[Any]:
-    blocks = source.data.shape_keys.key_blocks[1:] if source.data.shape_keys else ()
+    blocks = key_blocks(source)[1:]
     return [key for key in blocks if not key.mute and key.name not in skipped]
 
 
-def offsets_of(source: Any, key: Any) -> Array:
+def offsets_of(source: Object, key: ShapeKey) -> Array:
     """What this key adds at a value of one."""
     offsets = array(key.points, "co") - array(key.relative_key.points, "co")
     if key.vertex_group in source.vertex_groups:
-        offsets *= group_weights(source, source.data, key.vertex_group)[:, None]
+        offsets *= group_weights(source, mesh_of(source), key.vertex_group)[:, None]
     return offsets
 
 
-def shown_shape(source: Any, skipped: set[str] | None = None) -> Array:
+def shown_shape(source: Object, skipped: set[str] | None = None) -> Array:
     """With all its shape keys at their present values, and without modifiers."""
     bpy.context.evaluated_depsgraph_get()  # Keyframes set the values.
     return basis(source) + key_offsets(source, skipped or set())
@@ -77,9 +79,9 @@ def oriented(faces: Array, matrix: Any) -> Array:
     return faces[:, ::-1] if np.linalg.det(np.array(matrix)[:3, :3]) < 0 else faces
 
 
-def read_regions(source: Any, options: Options) -> dict[str, Array]:
+def read_regions(source: Object, options: Options) -> dict[str, Array]:
     groups = {region: name for region, option in SOURCE_GROUPS.items() if (name := getattr(options, option))}
-    return {region: group_weights(source, source.data, name) for region, name in groups.items()}
+    return {region: group_weights(source, mesh_of(source), name) for region, name in groups.items()}
 
 
 @dataclass(frozen=True)
@@ -132,5 +134,5 @@ def _read(part: Part, groups: tuple[str, str], coloured: bool) -> _Part:
     weights = np.zeros((len(vertices), len(groups)))
     for column, name in enumerate(groups):
         if is_mesh and name in item.vertex_groups:
-            weights[:, column] = group_weights(item, data, name)
+            weights[:, column] = group_weights(item, cast(Mesh, data), name)
     return _Part(vertices, faces, normals, weights, look_of(part) if coloured else Look())

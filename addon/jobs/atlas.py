@@ -1,12 +1,11 @@
 """Makes the mean shape of a collection's scans, as a new object with a shape key for each principal component."""
 
 from dataclasses import replace
-from typing import Any
 
 from bpy.types import Collection, Object
 
 from ...core import InputError, Settings
-from ...core.fitting.report import combined, describe
+from ...core.fitting.report import Report, combined, describe
 from ...core.inputs import with_vertices
 from ..data.objects import SURFACE_TYPES, Handle
 from ..options import Options
@@ -26,7 +25,7 @@ def read_plain(source: Object, settings: Settings, options: Options) -> SourceOb
     return read_source(source, replace(settings, align_only=False), options, through=("MIRROR",))
 
 
-def make_atlas(source: Object, collection: Collection, settings: Settings, options: Options) -> Job[dict[str, Any]]:
+def make_atlas(source: Object, collection: Collection, settings: Settings, options: Options) -> Job[Report]:
     """The source is not changed. It counts as a specimen only if it is in the collection."""
     subject = read_plain(source, settings, options)
     solver = subject.solver()

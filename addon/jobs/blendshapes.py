@@ -6,7 +6,7 @@ from typing import Any
 from bpy.types import Collection, Object
 
 from ...core import InputError, Settings
-from ...core.fitting.report import combined, describe
+from ...core.fitting.report import Report, combined, describe
 from ...core.mesh.arrays import Array
 from ..data.objects import SURFACE_TYPES, Handle
 from ..editing import keys
@@ -22,7 +22,7 @@ from .target_object import read_guides, read_target
 
 def fit_collection(
     source: Object, collection: Collection, settings: Settings, options: Options, remove_motion: bool
-) -> Job[dict[str, Any]]:
+) -> Job[Report]:
     """A scan that cannot be fitted is named in a warning, and does not cost the others their keys."""
     # Keys that mix cannot be each other's mirror images. Symmetry comes afterwards, so that twins are found.
     twinned, settings = settings.symmetric, replace(settings, allow_mirror=False, side="auto", symmetric=False)

@@ -24,7 +24,7 @@ def compare_objects(source: Object, target: Scan | None, stable_group: str, opti
     require_scipy()
     check_source(source)
     began, shown, handles = perf_counter(), Shown(source), [Handle(each) for each in (source, target) if each]
-    stable = shown.stack.tiled(reading.group_weights(source, source.data, stable_group)) if stable_group else None
+    stable = shown.stack.tiled(reading.group_weights(source, mesh_of(source), stable_group)) if stable_group else None
     second = reading.read_target(parts_of(target, source), options.ignore_group) if target else None
     marks, basis = read_landmarks(source, target) if target else None, reading.basis(source)
     found = yield from comparing(surface_of([shown]), second, stable, marks, options.find_features)

@@ -112,7 +112,7 @@ def _mix_of(source: Object, offsets: dict[str, Array]) -> Array:
     total = np.zeros((len(mesh_of(source).vertices), 3))
     for key in (key for key in reading.live_keys(source, set()) if key.value and key.name in offsets):
         shares = (
-            reading.group_weights(source, source.data, key.vertex_group)[:, None]
+            reading.group_weights(source, mesh_of(source), key.vertex_group)[:, None]
             if key.vertex_group in source.vertex_groups
             else 1
         )

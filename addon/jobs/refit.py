@@ -124,7 +124,7 @@ def _rigid(clothes: list[Shown], group: str) -> Array | None:
     if not any(group in each.obj.vertex_groups for each in clothes):
         raise InputError(f'The clothes have no vertex group "{group}". Pick another, or leave it empty.')
     weights = [
-        each.stack.tiled(reading.group_weights(each.obj, each.obj.data, group))[:, None]
+        each.stack.tiled(reading.group_weights(each.obj, mesh_of(each.obj), group))[:, None]
         if group in each.obj.vertex_groups
         else None
         for each in clothes

@@ -10,10 +10,10 @@ import numpy as np
 from bpy.types import Object
 
 from ...core import InputError, Result, Settings
-from ...core.fitting.report import combined, describe
+from ...core.fitting.report import Report, combined, describe
 from ...core.mesh.arrays import Array
 from ..data import normals, reading
-from ..data.access import record_of
+from ..data.access import Scan, record_of
 from ..data.objects import EmptyTargetError, Handle, parts_of, remember
 from ..data.transaction import transaction
 from ..editing import keys, placing
@@ -30,9 +30,7 @@ from .writing import write_fit
 MOST_NAMED = 20  # Empty frames.
 
 
-def track_object(
-    source: Object, target: Object, frames: range, settings: Settings, options: Options
-) -> Job[dict[str, Any]]:
+def track_object(source: Object, target: Scan, frames: range, settings: Settings, options: Options) -> Job[Report]:
     """Landmarks and curves count for the first frame. Each later frame starts from the one before."""
     if not frames:
         raise InputError("The frame range is empty. Make the last frame no earlier than the first.")

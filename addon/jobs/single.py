@@ -2,12 +2,11 @@
 
 import json
 from dataclasses import replace
-from typing import Any
 
 from bpy.types import Object
 
 from ...core import Settings
-from ...core.fitting.report import describe
+from ...core.fitting.report import Report, describe
 from ...core.mesh.arrays import Array
 from ..data import reading
 from ..data.access import Scan, record_of, world_of
@@ -27,7 +26,7 @@ SET_ASIDE = (
 )
 
 
-def fit_object(source: Object, target: Scan, settings: Settings, options: Options) -> Job[dict[str, Any]]:
+def fit_object(source: Object, target: Scan, settings: Settings, options: Options) -> Job[Report]:
     """Fit with the guides stored on the source, and return the report.
 
     The scene is not touched until the fit has ended, so stopping early leaves it as it was.

@@ -5,16 +5,18 @@ from typing import Any
 import blf
 import bpy
 import numpy as np
-from bpy.types import Object
+from bpy.types import Object, Scene
 from bpy_extras.view3d_utils import location_3d_to_region_2d
 
 from ...core.mesh.arrays import Array
 from ..data import objects
+from ..data.access import stored
 from ..options import TOOLS
 from ..scene.guides import curves, points
 from ..scene.guides.listing import CURVES, PAIRS
 from . import figures, picking
 from .activity import refining, running
+from .base import Action
 
 SOURCE_COLOUR, TARGET_COLOUR, OFF_COLOUR = (1.0, 0.6, 0.1, 1.0), (0.2, 0.75, 1.0, 1.0), (0.55, 0.55, 0.55, 0.8)
 WHITE, BACKDROP = (1.0, 1.0, 1.0, 1.0), (0.08, 0.08, 0.08, 0.85)
@@ -44,7 +46,7 @@ def draw() -> None:
         _plot(pen, bottom, context.scene, report)
 
 
-def _steering(pen: "Pen", context: Any, operator: Any) -> None:
+def _steering(pen: "Pen", context: Any, operator: Action) -> None:
     steering, controls = operator.session.steering, operator.controls
     for mark in steering.marks.values():
         places = mark.at(steering.positions), mark.goal
@@ -67,7 +69,7 @@ def _steering(pen: "Pen", context: Any, operator: Any) -> None:
     )
 
 
-def _curves(pen: "Pen", context: Any, source: Any, target: Object) -> None:
+def _curves(pen: "Pen", context: Any, source: Object, target: Object) -> None:
     graph, listed = context.evaluated_depsgraph_get(), CURVES.of(source, target)
     selected = listed and curves.selected(source, target)
     for curve in listed:
@@ -118,13 +120,13 @@ def _legend(pen: "Pen", bottom: int, kind: str, title: str, labels: list[str]) -
     return bottom + 80
 
 
-def _plot(pen: "Pen", bottom: int, scene: Any, report: dict[str, Any]) -> None:
+def _plot(pen: "Pen", bottom: int, scene: Scene, report: dict[str, Any]) -> None:
     curve, low, high = figures.convergence(report)
     corner, size = np.array([CARD_LEFT + 70, bottom + 28]), np.array([CARD_WIDTH - 70 - PADDING, 90])
     pen.box(CARD_LEFT, bottom, CARD_WIDTH, 150, BACKDROP)
     pen.text("Distance by iteration (log)", CARD_LEFT + PADDING, bottom + 130, 12)
     pen.line(corner + size * np.array([(0, 1), (0, 0), (1, 0)]), OFF_COLOUR, 1)
-    pen.line(corner + size * np.array([(scene.snugfit.scrub, 0), (scene.snugfit.scrub, 1)]), TARGET_COLOUR, 1.5)
+    pen.line(corner + size * np.array([(stored(scene).scrub, 0), (stored(scene).scrub, 1)]), TARGET_COLOUR, 1.5)
     pen.line(corner + size * curve, SOURCE_COLOUR, 2)
     for value, height in ((low, 0), (high, size[1] - 8)):
         pen.text(figures.length_text(scene, value), corner[0] - 5, corner[1] + height, 10, align=1)

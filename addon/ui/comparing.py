@@ -1,7 +1,5 @@
 """Compare: its operators, and its section of the sidebar."""
 
-from typing import Any
-
 import bpy
 from bpy import props
 from bpy.types import Context
@@ -37,12 +35,12 @@ class SNUGFIT_OT_compare(JobOperator, bpy.types.Operator):
     bl_idname = "snugfit.compare"
     bl_label = "Compare"
 
-    def job(self: Any, context: Context) -> Job[Report]:
+    def job(self, context: Context) -> Job[Report]:
         source, target = (self.chosen_source(), None) if self.mirror else self.pair()
         options = Options(**{name: argument(self, context, name) for name in SETTINGS})
         return compare_objects(source, target, argument(self, context, "stable_group"), options)
 
-    def tell(self: Any, report: Report) -> None:
+    def tell(self, report: Report) -> None:
         panel().heat_map = "NONE"  # Which would hide it.
         self.report({"INFO"}, f"Mean distance: {figures.length_text(active_scene(), report['mean_distance'])}")
         self.warn(report["warnings"])

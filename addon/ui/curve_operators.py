@@ -33,10 +33,10 @@ class SNUGFIT_OT_curves_from_edges(Action, bpy.types.Operator):
     bl_label = "From Selected Edges"
 
     @classmethod
-    def poll(cls, context: Any) -> bool:
+    def poll(cls, context: Context) -> bool:
         return context.mode == "EDIT_MESH" or refuse(cls, why_not_now(context))
 
-    def run(self: Any, context: Context) -> None:
+    def run(self, context: Context) -> None:
         source, target = self.pair(guided=True)
         if context.mode != "OBJECT":  # Edit Mode's undo steps would not hold the curves.
             bpy.ops.object.mode_set(mode="OBJECT")
@@ -57,7 +57,7 @@ class SNUGFIT_OT_remove_curve(OnCurves, bpy.types.Operator):
     def description(cls, context: Context, properties: OperatorProperties) -> str:
         return "Delete every curve for this target" if properties.everything else str(cls.__doc__)
 
-    def run(self: Any, context: Context) -> None:
+    def run(self, context: Context) -> None:
         source, target = objects.guided()
         CURVES.remove(source, (CURVES.of if self.everything else CURVES.selected)(source, target))
         redraw(context)
@@ -121,7 +121,7 @@ class SNUGFIT_OT_import_curves(Action, bpy.types.Operator, ImportHelper):  # typ
     bl_idname = "snugfit.import_curves"
     bl_label = "Import Curves"
 
-    def run(self: Any, context: Context) -> None:
+    def run(self, context: Context) -> None:
         source, target = self.pair(guided=True)
         count = curves.import_curves(source, target, Path(bpy.path.abspath(self.filepath)), self.source_only)
         self.report({"INFO"}, f"Imported {count} curves")
@@ -137,10 +137,10 @@ class SNUGFIT_OT_export_curves(Action, bpy.types.Operator, ExportHelper):  # typ
 
     bl_idname = "snugfit.export_curves"
     bl_label = "Export Curves"
-    bl_options: Any = set()
+    bl_options = set()
     filename_ext = ".csv"
 
-    def run(self: Any, context: Context) -> None:
+    def run(self, context: Context) -> None:
         source, target = self.pair(guided=True)
         curves.export_curves(source, target, Path(bpy.path.abspath(self.filepath)))
 

@@ -6,10 +6,11 @@ from typing import Any
 
 import bpy
 import numpy as np
+from bpy.types import Object, Scene
 
 from ...core.fitting.report import Report
 from ...core.mesh.arrays import Array
-from ..data.access import mesh_of, panel, stored
+from ..data.access import mesh_of, panel, record_of, stored
 from ..editing import keys
 from ..jobs.steering import Steering
 from ..review.change_map import DIVERGING
@@ -34,11 +35,11 @@ def parse_report(text: str) -> dict[str, Any] | None:
     return json.loads(text) if text else None
 
 
-def report_of(source: Any) -> dict[str, Any] | None:
-    return parse_report(source.data.snugfit.report) if source else None
+def report_of(source: Object) -> dict[str, Any] | None:
+    return parse_report(record_of(source).report) if source else None
 
 
-def length_text(scene: Any, value: float, cubed: bool = False) -> str:
+def length_text(scene: Scene, value: float, cubed: bool = False) -> str:
     units = scene.unit_settings
     if units.system == "NONE":
         return f"{value:.3g}"
@@ -88,7 +89,7 @@ def _tinted(points: Array, faces: Array, weights: Array, colours: Array) -> tupl
     return points[used], np.column_stack([colours[used, :3], TINT * weights[used]]), corners.reshape(-1, 3)
 
 
-def legend(scene: Any, kind: str, report: dict[str, Any]) -> tuple[str, list[str]]:
+def legend(scene: Scene, kind: str, report: dict[str, Any]) -> tuple[str, list[str]]:
     """A title, and labels for the ramp's start, middle and end."""
     if kind == "MEASURED":
         return "Shown by the target", ["inferred", "", "measured"]
@@ -109,7 +110,7 @@ def convergence(report: dict[str, Any]) -> tuple[Array, float, float]:
     return curve, float(distances.min()), float(distances.max())
 
 
-def summary(scene: Any, report: dict[str, Any]) -> list[tuple[str, str]]:
+def summary(scene: Scene, report: dict[str, Any]) -> list[tuple[str, str]]:
     return [
         ("Mean gap", length_text(scene, report["mean_distance"])),
         ("95% within", length_text(scene, report["distance_95"])),

@@ -1,18 +1,17 @@
 """The operators for after a fit."""
 
-from typing import Any
-
 import bpy
 import numpy as np
 from bpy import props
-from bpy.types import Event
+from bpy.types import Context, Event
 
 from ..data import objects, reading
+from ..data.access import mesh_of, view_layer, window_manager
 from ..jobs import finishing, last_pair
 from ..scene.results import places, playback
 from ..scene.storage.stored import with_properties
 from . import framing
-from .base import Action, redraw
+from .base import Action, Outcome, redraw
 from .fit_operators import FRESH, SOURCE
 
 PLAY_STEP = 1 / 12  # Seconds for each iteration.
@@ -25,7 +24,7 @@ class SNUGFIT_OT_apply(Action, bpy.types.Operator):
     bl_idname = "snugfit.apply"
     bl_label = "Apply"
 
-    def run(self: Any, context: Any) -> None:
+    def run(self, context: Context) -> None:
         self.warn(finishing.apply_fit(self.chosen_source()))
         last_pair.forget()
 
@@ -37,7 +36,7 @@ class SNUGFIT_OT_clear(Action, bpy.types.Operator):
     bl_idname = "snugfit.clear"
     bl_label = "Clear"
 
-    def run(self: Any, context: Any) -> None:
+    def run(self, context: Context) -> None:
         self.warn(finishing.clear(self.chosen_source()))
         last_pair.forget()
 
@@ -48,21 +47,21 @@ class SNUGFIT_OT_play(Action, bpy.types.Operator):
 
     bl_idname = "snugfit.play"
     bl_label = "Play"
-    bl_options: Any = set()
+    bl_options = set()
 
-    def run(self, context: Any) -> None:
+    def run(self, context: Context) -> None:
         playback.show(self.chosen_source(), 1)
 
-    def invoke(self: Any, context: Any, event: Event) -> Any:
+    def invoke(self, context: Context, event: Event) -> Outcome:
         if (source := objects.shown_source()) is None:
             return {"CANCELLED"}
         first, last = playback.frames(source)
         self.handle, self.shares = objects.Handle(source), iter(np.linspace(0, 1, last - first + 1))
-        self.timer = context.window_manager.event_timer_add(PLAY_STEP, window=context.window)
-        context.window_manager.modal_handler_add(self)
+        self.timer = window_manager().event_timer_add(PLAY_STEP, window=context.window)
+        window_manager().modal_handler_add(self)
         return {"RUNNING_MODAL"}
 
-    def modal(self: Any, context: Any, event: Event) -> Any:
+    def modal(self, context: Context, event: Event) -> Outcome:
         if event.type not in ("TIMER", "ESC"):
             return {"PASS_THROUGH"}
         source, share = self.handle.find(), next(self.shares, None)
@@ -73,8 +72,8 @@ class SNUGFIT_OT_play(Action, bpy.types.Operator):
         redraw(context)
         return {"PASS_THROUGH"}
 
-    def cancel(self: Any, context: Any) -> None:
-        context.window_manager.event_timer_remove(self.timer)
+    def cancel(self, context: Context) -> None:
+        window_manager().event_timer_remove(self.timer)
 
 
 @with_properties(
@@ -92,7 +91,7 @@ class SNUGFIT_OT_show_place(Action, bpy.types.Operator):
     bl_idname = "snugfit.show_place"
     bl_label = "Show the Place"
 
-    def run(self: Any, context: Any) -> None:
+    def run(self, context: Context) -> None:
         source = self.chosen_source()
         objects.check_source(source)
         chosen = places.select(source, self.warning)
@@ -104,7 +103,7 @@ class SNUGFIT_OT_show_place(Action, bpy.types.Operator):
             for obj in context.selected_objects:
                 obj.select_set(False)
             source.select_set(True)
-            context.view_layer.objects.active = source
+            view_layer().objects.active = source
             playback.edit_what_is_shown(source)
             bpy.ops.object.mode_set(mode="EDIT")
 
@@ -116,9 +115,9 @@ class SNUGFIT_OT_make_single_user(Action, bpy.types.Operator):
     bl_idname = "snugfit.make_single_user"
     bl_label = "Make Single User"
 
-    def run(self: Any, context: Any) -> None:
+    def run(self, context: Context) -> None:
         if objects.shares_mesh(source := self.chosen_source()):
-            source.data = source.data.copy()
+            source.data = mesh_of(source).copy()
 
 
 CLASSES = (

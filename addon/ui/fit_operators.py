@@ -4,11 +4,12 @@ from typing import Any
 
 import bpy
 from bpy import props
+from bpy.types import Context
 
 from ...core import InputError, Settings
 from ...core.fitting.report import Report
 from ..data import objects, reading
-from ..data.access import view_layer
+from ..data.access import active_scene, stored, view_layer, window_manager
 from ..editing import keys
 from ..jobs.atlas import make_atlas
 from ..jobs.blendshapes import fit_collection
@@ -21,6 +22,7 @@ from ..jobs.single import fit_object
 from ..options import FIELDS, OF_A_REFIT, Options, PersonOptions, split
 from ..scene.storage.stored import setting_properties, task_properties, with_properties
 from . import framing
+from .base import Action, Outcome
 from .modal import JobOperator
 
 FRESH: Any = {"SKIP_SAVE"}
@@ -37,21 +39,21 @@ COLLECTION = props.StringProperty(
 )
 
 
-def argument(operator: Any, context: Any, name: str) -> Any:
+def argument(operator: Action, context: Context, name: str) -> Any:
     given = hasattr(operator.properties, name) and operator.properties.is_property_set(name)
-    owner = operator.properties if given else context.scene.snugfit
+    owner = operator.properties if given else stored(active_scene(context))
     is_automatic = name in FIELDS and FIELDS[name].default is None and not owner.is_property_set(name)
     return None if is_automatic else getattr(owner, name)
 
 
-def collection_of(operator: Any, context: Any) -> bpy.types.Collection:
+def collection_of(operator: Action, context: Context) -> bpy.types.Collection:
     name = operator.collection
-    if (collection := bpy.data.collections.get(name) if name else context.scene.snugfit.collection) is None:
+    if (collection := bpy.data.collections.get(name) if name else stored(active_scene(context)).collection) is None:
         raise InputError("No such collection of scans. Pick one, or check its name.")
     return collection
 
 
-def settings_of(operator: Any, context: Any) -> tuple[Settings, Options]:
+def settings_of(operator: Action, context: Context) -> tuple[Settings, Options]:
     return split({name: argument(operator, context, name) for name in FIELDS})
 
 
@@ -66,10 +68,10 @@ class SNUGFIT_OT_fit(JobOperator, bpy.types.Operator):
     modes = ("OBJECT", "EDIT_MESH")
 
     @classmethod
-    def description(cls, context: Any, properties: Any) -> str:
+    def description(cls, context: Context, properties: Any) -> str:
         return FIELDS["align_only"].metadata["description"] if properties.align_only else str(cls.__doc__)
 
-    def invoke(self: Any, context: Any, event: Any) -> Any:
+    def invoke(self: Any, context: Any, event: Any) -> Outcome:
         source = objects.shown_source()
         goes_on = context.mode == "EDIT_MESH" or argument(self, context, "from_present")
         if self.confirmed or goes_on or not (source and keys.edited(source)):
@@ -78,7 +80,7 @@ class SNUGFIT_OT_fit(JobOperator, bpy.types.Operator):
             name: getattr(self, name) for name in ("source", "target", *FIELDS) if self.properties.is_property_set(name)
         }
 
-        def offer(menu: Any, _: Any) -> None:
+        def offer(menu: Any, _: object) -> None:
             menu.layout.operator_context = "INVOKE_DEFAULT"
             for words, keep in (
                 ("Keep Them: Fit From the Present Shape", True),
@@ -88,10 +90,10 @@ class SNUGFIT_OT_fit(JobOperator, bpy.types.Operator):
                 for name, value in (given | {"confirmed": True, "from_present": keep}).items():
                     setattr(button, name, value)
 
-        context.window_manager.popup_menu(offer, title="The fit holds your edits", icon="ERROR")
+        window_manager().popup_menu(offer, title="The fit holds your edits", icon="ERROR")
         return {"CANCELLED"}
 
-    def job(self: Any, context: Any) -> Job[dict[str, Any]]:
+    def job(self, context: Context) -> Job[dict[str, Any]]:
         source, target = self.pair()
         if context.mode != "EDIT_MESH":
             return fit_object(source, target, *settings_of(self, context))
@@ -133,7 +135,7 @@ class SNUGFIT_OT_refit(JobOperator, bpy.types.Operator):
     bl_idname = "snugfit.refit"
     bl_label = "Refit"
 
-    def job(self: Any, context: Any) -> Job[Report]:
+    def job(self, context: Context) -> Job[Report]:
         pieces = objects.choose_clothes(self.source), objects.choose_body(self.body), objects.choose_scan(self.target)
         settings, options = split({name: argument(self, context, name) for name in OF_A_REFIT})
         return refit_objects(*pieces, settings, options, argument(self, context, "follow_keys"))
@@ -151,7 +153,7 @@ class SNUGFIT_OT_blendshapes(JobOperator, bpy.types.Operator):
     bl_idname = "snugfit.blendshapes"
     bl_label = "Make Blendshapes"
 
-    def job(self: Any, context: Any) -> Job[dict[str, Any]]:
+    def job(self, context: Context) -> Job[dict[str, Any]]:
         collection, source = collection_of(self, context), self.chosen_source()
         return fit_collection(source, collection, *settings_of(self, context), argument(self, context, "remove_motion"))
 
@@ -171,7 +173,7 @@ class SNUGFIT_OT_track(JobOperator, bpy.types.Operator):
     bl_idname = "snugfit.track"
     bl_label = "Track"
 
-    def job(self: Any, context: Any) -> Job[dict[str, Any]]:
+    def job(self, context: Context) -> Job[dict[str, Any]]:
         first, last = (
             getattr(self if self.properties.is_property_set(name) else context.scene, name)
             for name in ("frame_start", "frame_end")
@@ -187,16 +189,16 @@ class SNUGFIT_OT_atlas(JobOperator, bpy.types.Operator):
     bl_idname = "snugfit.atlas"
     bl_label = "Make Atlas"
 
-    def job(self: Any, context: Any) -> Job[dict[str, Any]]:
+    def job(self, context: Context) -> Job[dict[str, Any]]:
         return make_atlas(self.chosen_source(), collection_of(self, context), *settings_of(self, context))
 
-    def ended(self, context: Any, outcome: dict[str, Any]) -> set[str]:
+    def ended(self, context: Context, outcome: dict[str, Any]) -> Outcome:
         self.tell(outcome)
         atlas = bpy.data.objects[outcome["atlas"]]
         framing.frame_if_lost(context, reading.transform(atlas.matrix_world, reading.basis(atlas)))
         return {"FINISHED"}
 
-    def tell(self: Any, report: dict[str, Any]) -> None:
+    def tell(self, report: dict[str, Any]) -> None:
         self.report({"INFO"}, f'"{report["atlas"]}" is the mean of {report["specimens"]} scans')
         self.warn(report["warnings"])
 
@@ -212,7 +214,7 @@ class SNUGFIT_OT_person(JobOperator, bpy.types.Operator):
     bl_idname = "snugfit.person"
     bl_label = "Make a Person"
 
-    def job(self: Any, context: Any) -> Job[Made]:
+    def job(self, context: Context) -> Job[Made]:
         rig, ignore, skin, size = (
             argument(self, context, name) for name in ("rig", "ignore_group", "skin_group", "bake_size")
         )
@@ -221,13 +223,13 @@ class SNUGFIT_OT_person(JobOperator, bpy.types.Operator):
             objects.parts_of(scan), PersonOptions(rig.lower(), ignore, skin), size, f"{scan.name} Person"
         )
 
-    def ended(self, context: Any, made: Made) -> set[str]:
+    def ended(self, context: Context, made: Made) -> Outcome:
         self.tell(made)
         body = made.rig.children[0]
         framing.frame_if_lost(context, reading.transform(body.matrix_world, reading.basis(body)))
         return {"FINISHED"}
 
-    def tell(self: Any, made: Made) -> None:
+    def tell(self, made: Made) -> None:
         for obj in view_layer().objects:
             obj.select_set(obj == made.rig)
         view_layer().objects.active = made.rig

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from bpy.types import Context
 
 from ...core.mesh.arrays import Array, length, unit
 
@@ -16,7 +17,7 @@ def _views(context: Any) -> Iterator[Any]:
             yield area.spaces.active
 
 
-def frame(context: Any, points: Array, least_radius: float = 0, side: Array | None = None) -> None:
+def frame(context: Context, points: Array, least_radius: float = 0, side: Array | None = None) -> None:
     """Look at these points of the world, from the direction `side` if given."""
     from mathutils import Vector
 
@@ -29,7 +30,7 @@ def frame(context: Any, points: Array, least_radius: float = 0, side: Array | No
             view.view_rotation = Vector(unit(side).tolist()).to_track_quat("Z", "Y")
 
 
-def frame_if_lost(context: Any, points: Array) -> None:
+def frame_if_lost(context: Context, points: Array) -> None:
     """Only if no view shows most of them, at a size that can be made out."""
     some = np.insert(points[:: len(points) // 500 + 1], 3, 1, axis=1)
     for space in _views(context):

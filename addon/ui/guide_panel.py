@@ -3,9 +3,10 @@
 from typing import Any
 
 import bpy
+from bpy.types import Context, Object
 
 from ..data import objects
-from ..data.access import stored
+from ..data.access import Scan, active_scene, stored
 from ..options import OF_A_COLLECTION
 from ..problems import features_problem
 from ..scene.guides import points
@@ -35,8 +36,8 @@ class SNUGFIT_PT_guides(Section, bpy.types.Panel):
     bl_label = "Guides"
     bl_order = 1
 
-    def draw(self, context: Any) -> None:
-        layout, panel = self.layout, context.scene.snugfit
+    def draw(self, context: Context) -> None:
+        layout, panel = self.layout, stored(active_scene(context))
         layout.prop(panel, "find_features")
         if panel.find_features and (problem := features_problem()):
             paragraph(layout, context, problem)
@@ -54,7 +55,7 @@ class SNUGFIT_PT_guides(Section, bpy.types.Panel):
         if not why_no_pair(context):
             self._list(*objects.guided())
 
-    def _list(self, source: Any, target: Any) -> None:
+    def _list(self, source: Object, target: Scan) -> None:
         layout = self.layout
         if CURVES.of(source, target):
             row = layout.row()

@@ -5,7 +5,7 @@ from typing import Any
 
 import bpy
 from bpy import props
-from bpy.types import Event, OperatorProperties
+from bpy.types import Context, Event, OperatorProperties
 from bpy_extras.io_utils import ExportHelper, ImportHelper
 
 from ...core.errors import InputError
@@ -16,14 +16,14 @@ from ..problems import features_problem
 from ..scene.guides import landmarks
 from ..scene.guides.listing import PAIRS
 from ..scene.storage.stored import with_properties
-from .base import Action, redraw
+from .base import Action, Outcome, redraw
 from .fit_operators import FRESH, SOURCE, TARGET, settings_of
 from .modal import JobOperator
 
 CSV_FILES = props.StringProperty(default="*.csv;*.txt;*.tsv", options={"HIDDEN"})
 
 
-def why_no_pair(context: Any) -> str:
+def why_no_pair(context: Context) -> str:
     try:
         objects.guided()
     except InputError as error:
@@ -41,14 +41,14 @@ class SNUGFIT_OT_remove_landmark(Action, bpy.types.Operator):
     bl_label = "Delete Landmark"
 
     @classmethod
-    def description(cls, context: Any, properties: OperatorProperties) -> str:
+    def description(cls, context: Context, properties: OperatorProperties) -> str:
         return "Delete every pair for this target" if properties.everything else str(cls.__doc__)
 
     @classmethod
-    def why_not(cls, context: Any) -> str:
+    def why_not(cls, context: Context) -> str:
         return why_no_pair(context) or ("" if PAIRS.of(*objects.guided()) else "There are no landmarks.")
 
-    def run(self: Any, context: Any) -> None:
+    def run(self, context: Context) -> None:
         source, target = objects.guided()
         PAIRS.remove(source, (PAIRS.of if self.everything else PAIRS.selected)(source, target))
         redraw(context)
@@ -61,11 +61,11 @@ class SNUGFIT_OT_reuse_landmarks(Action, bpy.types.Operator):
     bl_label = "Reuse Source Points"
 
     @classmethod
-    def why_not(cls, context: Any) -> str:
+    def why_not(cls, context: Context) -> str:
         none = "The source has no landmarks for another target."
         return why_no_pair(context) or ("" if PAIRS.reusable(*objects.guided()) else none)
 
-    def run(self, context: Any) -> None:
+    def run(self, context: Context) -> None:
         landmarks.reuse_source_halves(*objects.guided())
         redraw(context)
 
@@ -84,7 +84,7 @@ class SNUGFIT_OT_import_landmarks(Action, bpy.types.Operator, ImportHelper):  # 
     bl_idname = "snugfit.import_landmarks"
     bl_label = "Import Landmarks"
 
-    def run(self: Any, context: Any) -> None:
+    def run(self, context: Context) -> None:
         source, target = self.pair(guided=True)
         count = landmarks.import_pairs(source, target, Path(bpy.path.abspath(self.filepath)), self.source_only)
         self.report({"INFO"}, f"Imported {count} landmarks")
@@ -100,14 +100,14 @@ class SNUGFIT_OT_export_landmarks(Action, bpy.types.Operator, ExportHelper):  # 
 
     bl_idname = "snugfit.export_landmarks"
     bl_label = "Export Landmarks"
-    bl_options: Any = set()
+    bl_options = set()
     filename_ext = ".csv"
 
-    def run(self: Any, context: Any) -> None:
+    def run(self, context: Context) -> None:
         source, target = self.pair(guided=True)
         landmarks.export_pairs(source, target, Path(bpy.path.abspath(self.filepath)))
 
-    def draw(self, context: Any) -> None:
+    def draw(self, context: Context) -> None:
         pass
 
 
@@ -132,7 +132,7 @@ class SNUGFIT_OT_import_points(Action, bpy.types.Operator, ImportHelper):
         self.side = "SOURCE" if all(pair.on_target.placed or not pair.enabled for pair in pairs) else "TARGET"
         return ImportHelper.invoke(self, context, event)
 
-    def run(self: Any, context: Any) -> None:
+    def run(self, context: Context) -> None:
         source, target = self.pair(guided=True)
         count = landmarks.import_points(source, target, Path(bpy.path.abspath(self.filepath)), self.side == "SOURCE")
         self.report({"INFO"}, f"Imported {count} points on the {self.side.lower()}")
@@ -150,18 +150,18 @@ class SNUGFIT_OT_find_features(JobOperator, bpy.types.Operator):
     bl_label = "Find Landmarks"
 
     @classmethod
-    def why_not(cls, context: Any) -> str:
+    def why_not(cls, context: Context) -> str:
         return features_problem()
 
-    def job(self: Any, context: Any) -> Job[tuple[str, list[str]]]:
+    def job(self, context: Context) -> Job[tuple[str, list[str]]]:
         source, target = self.pair(guided=True)
         return mark_features(source, target, *settings_of(self, context))
 
-    def tell(self: Any, outcome: Any) -> None:
+    def tell(self, outcome: Any) -> None:
         self.report({"INFO"}, outcome[0])
         self.warn(outcome[1])
 
-    def ended(self, context: Any, outcome: object) -> set[str]:
+    def ended(self, context: Context, outcome: object) -> Outcome:
         self.tell(outcome)
         return {"FINISHED"}
 

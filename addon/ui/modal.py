@@ -5,15 +5,16 @@ from time import perf_counter
 from typing import Any
 
 import bpy
-from bpy.types import Event
+from bpy.types import Context, Event
 
 from ...core.errors import InputError
 from ..data import objects, reading
+from ..data.access import window_manager
 from ..jobs.progress import Job, finish
 from ..problems import explain
 from . import framing
 from .activity import Running, running
-from .base import Action, redraw
+from .base import Action, Outcome, redraw
 
 SLICE = 0.08  # Seconds of work between redraws.
 
@@ -32,35 +33,35 @@ def stop_all() -> None:
 class JobOperator(Action):
     """From a button it is modal; from a script it just runs."""
 
-    def job(self, context: Any) -> Job[Any]:
+    def job(self, context: Context) -> Job[Any]:
         raise NotImplementedError
 
-    def run(self, context: Any) -> None:
+    def run(self, context: Context) -> None:
         self.tell(finish(self.job(context)))
 
-    def ended(self, context: Any, outcome: Any) -> set[str]:
+    def ended(self, context: Context, outcome: Any) -> Outcome:
         """What to do when the job has ended in a window."""
         self.tell(outcome)
         if source := objects.shown_source():
             framing.frame_if_lost(context, reading.transform(source.matrix_world, reading.shown_shape(source)))
         return {"FINISHED"}
 
-    def tell(self: Any, report: Any) -> None:
+    def tell(self, report: Any) -> None:
         self.report({"INFO"}, f"Fitted in {report['seconds']:.1f} s, {report['matched_share']:.0%} matched")
         self.warn(report["warnings"])
 
-    def invoke(self: Any, context: Any, event: Event) -> Any:
+    def invoke(self, context: Context, event: Event) -> Outcome:
         try:
             job = self.job(context)
             progress = next(job)  # Reads the objects, before the user can change them.
         except (InputError, MemoryError) as error:
             self.report({"ERROR"}, explain(error))
             return {"CANCELLED"}
-        running.append(Running(job, context.window_manager.event_timer_add(0.01, window=context.window), progress))
-        context.window_manager.modal_handler_add(self)
+        running.append(Running(job, window_manager().event_timer_add(0.01, window=context.window), progress))
+        window_manager().modal_handler_add(self)
         return {"RUNNING_MODAL"}
 
-    def modal(self: Any, context: Any, event: Event) -> Any:
+    def modal(self, context: Any, event: Event) -> Outcome:
         if not running or (event.type == "ESC" and event.value == "PRESS"):
             stop_all()
             return {"CANCELLED"}
@@ -84,5 +85,5 @@ class JobOperator(Action):
         redraw(context)
         return {"PASS_THROUGH"}
 
-    def cancel(self, context: Any) -> None:
+    def cancel(self, context: Context) -> None:
         stop_all()

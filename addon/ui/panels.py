@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import Any
 
 import bpy
+from bpy.types import Context
 
 from ...core.errors import InputError
 from ..data import objects
-from ..data.access import mesh_of, record_of, stored
+from ..data.access import active_scene, mesh_of, preferences, record_of, stored, view_layer, window_manager
 from ..editing import keys
 from ..options import LIVE_SETTINGS, OF_A_COLLECTION, SOURCE_GROUPS
 from ..problems import scipy_problem
@@ -18,6 +19,7 @@ from ..scene.guides.listing import PAIRS, scan_of
 from ..scene.results import playback
 from . import figures, picking
 from .activity import refining, running
+from .base import Outcome
 from .landmark_operators import why_no_pair
 
 BUTTONS = {"SINGLE": "fit", "BLENDSHAPES": "blendshapes", "SEQUENCE": "track", "ATLAS": "atlas", "REFIT": "refit"}
@@ -27,7 +29,7 @@ LETTER_WIDTH = 6.3  # Pixels, on the generous side.
 
 def paragraph(layout: Any, context: Any, text: str, icon: str = "INFO") -> None:
     """Blender's labels do not wrap."""
-    width = context.region.width / context.preferences.system.ui_scale - 85
+    width = context.region.width / preferences().system.ui_scale - 85
     column = layout.column(align=True)
     column.scale_y = 0.8
     for number, line in enumerate(textwrap.wrap(text, max(int(width / LETTER_WIDTH), 12))):
@@ -43,8 +45,8 @@ def figure_rows(layout: bpy.types.UILayout, rows: list[tuple[str, str]]) -> None
         row.label(text=value)
 
 
-def why_not_fit(context: Any) -> str:
-    panel = context.scene.snugfit
+def why_not_fit(context: Context) -> str:
+    panel = stored(active_scene(context))
     try:
         if panel.task in OF_A_COLLECTION and panel.collection is None:
             return "Pick the collection that holds the scans."
@@ -69,7 +71,7 @@ class SNUGFIT_OT_manual(bpy.types.Operator):
     bl_label = "Manual"
     bl_description = "Open Snugfit's manual, which is installed with it"
 
-    def execute(self, context: bpy.types.Context) -> Any:
+    def execute(self, context: bpy.types.Context) -> Outcome:
         return bpy.ops.wm.url_open(url=MANUAL.as_uri()) if MANUAL.exists() else bpy.ops.wm.path_open(filepath=str(DOCS))
 
 
@@ -85,18 +87,18 @@ class Section(Sidebar):
     bl_options: Any = {"DEFAULT_CLOSED"}
 
     @classmethod
-    def poll(cls, context: Any) -> bool:
+    def poll(cls, context: Context) -> bool:
         return not scipy_problem() and not refining
 
 
 class SNUGFIT_PT_main(Sidebar, bpy.types.Panel):
     bl_label = "Snugfit"
 
-    def draw_header_preset(self, context: Any) -> None:
+    def draw_header_preset(self, context: Context) -> None:
         self.layout.operator("snugfit.manual", text="", icon="HELP", emboss=False)
 
-    def draw(self, context: Any) -> None:
-        layout, panel = self.layout, context.scene.snugfit
+    def draw(self, context: Context) -> None:
+        layout, panel = self.layout, stored(active_scene(context))
         if problem := scipy_problem():
             paragraph(layout, context, problem, "ERROR")
             return
@@ -134,8 +136,8 @@ class SNUGFIT_PT_main(Sidebar, bpy.types.Panel):
             row.prop(panel, "pose", text="")
         self._buttons(context)
 
-    def _steering(self, context: Any) -> None:
-        layout, controls = self.layout, stored(context.window_manager)
+    def _steering(self, context: Context) -> None:
+        layout, controls = self.layout, stored(window_manager())
         layout.column(align=True).prop(controls, "tool", expand=True)
         for names in (
             ("radius", "strength") if controls.tool != "GRAB" else (),
@@ -147,8 +149,8 @@ class SNUGFIT_PT_main(Sidebar, bpy.types.Panel):
                 column.prop(controls, name)
         paragraph(layout, context, "Enter keeps the result. Esc leaves all as it was.")
 
-    def _buttons(self, context: Any) -> None:
-        layout, task = self.layout, context.scene.snugfit.task
+    def _buttons(self, context: Context) -> None:
+        layout, task = self.layout, stored(active_scene(context)).task
         if running:
             progress = running[0].progress
             layout.progress(factor=progress.share, text=progress.text)
@@ -158,7 +160,7 @@ class SNUGFIT_PT_main(Sidebar, bpy.types.Panel):
             row = layout.row()
             row.scale_y = 1.6
             row.operator("snugfit.person", icon="OUTLINER_OB_ARMATURE")
-            layout.prop(context.scene.snugfit, "rig")
+            layout.prop(stored(active_scene(context)), "rig")
             paragraph(layout, context, "To fit a mesh of your own, pick it as the Source.")
             return
         reason = why_not_fit(context)
@@ -183,7 +185,7 @@ class SNUGFIT_PT_result(Section, bpy.types.Panel):
     bl_options: Any = set()
 
     @classmethod
-    def poll(cls, context: Any) -> bool:
+    def poll(cls, context: Context) -> bool:
         source = objects.shown_source()
         return super().poll(context) and source is not None and bool(record_of(source).made_keys)
 
@@ -225,7 +227,7 @@ class SNUGFIT_UL_landmarks(bpy.types.UIList):
     def draw_item(self, context: Any, layout: Any, data: Any, pair: Any, icon: Any, active: Any, name: Any) -> None:  # type: ignore[override]
         source = data.id_data
         number = PAIRS.of(source, scan_of(pair)).index(pair) + 1
-        graph = context.view_layer.depsgraph
+        graph = view_layer().depsgraph
         if points.looks_broken(pair.on_source, source.data) or (
             points.is_mesh(pair.target) and points.looks_broken(pair.on_target, pair.target.evaluated_get(graph).data)
         ):
@@ -248,8 +250,8 @@ class SNUGFIT_PT_landmarks(Section, bpy.types.Panel):
     bl_label = "Landmarks"
     bl_options: Any = set()
 
-    def draw(self, context: Any) -> None:
-        layout, panel = self.layout, context.scene.snugfit
+    def draw(self, context: Context) -> None:
+        layout, panel = self.layout, stored(active_scene(context))
         if picking.active and picking.active[0].bl_idname == "SNUGFIT_OT_pick_landmarks":
             paragraph(layout, context, f"{picking.active[0].prompt}. Esc when done.", "EYEDROPPER")
         else:
@@ -264,7 +266,7 @@ class SNUGFIT_PT_landmarks(Section, bpy.types.Panel):
         row.prop(panel, "mirror_landmarks")
         row.prop(panel, "show_landmarks")
         if picking.active:
-            layout.prop(stored(context.window_manager), "hide_parts")
+            layout.prop(stored(window_manager()), "hide_parts")
         source, target = objects.guided()
         if PAIRS.of(source, target):
             row = layout.row()
@@ -286,15 +288,15 @@ class SNUGFIT_PT_carry(Section, bpy.types.Panel):
     bl_label = "Carry Along"
 
     @classmethod
-    def poll(cls, context: Any) -> bool:
-        return super().poll(context) and context.scene.snugfit.task == "SINGLE" and bool(_carried())
+    def poll(cls, context: Context) -> bool:
+        return super().poll(context) and stored(active_scene(context)).task == "SINGLE" and bool(_carried())
 
-    def draw_header(self, context: Any) -> None:
-        self.layout.prop(context.scene.snugfit, "carry", text="")
+    def draw_header(self, context: Context) -> None:
+        self.layout.prop(stored(active_scene(context)), "carry", text="")
 
-    def draw(self, context: Any) -> None:
+    def draw(self, context: Context) -> None:
         column = self.layout.column(align=True)
-        column.active = context.scene.snugfit.carry
+        column.active = stored(active_scene(context)).carry
         for item in _carried():
             row = column.split(factor=0.6, align=True)
             row.label(text=item.name, icon=f"OUTLINER_OB_{item.type.replace('GPENCIL', 'GREASEPENCIL')}")
@@ -310,8 +312,8 @@ class SNUGFIT_PT_regions(Section, bpy.types.Panel):
     bl_label = "Regions"
     bl_order = 2
 
-    def draw(self, context: Any) -> None:
-        panel, (source, target) = context.scene.snugfit, objects.picked()
+    def draw(self, context: Context) -> None:
+        panel, (source, target) = stored(active_scene(context)), objects.picked()
         on_target = ["ignore_group", *["skin_group"] * (panel.under_cover or source is None)]
         sides = [("source", source, list(SOURCE_GROUPS.values())), ("target", target, on_target)]
         for title, item, names in [("source", source, ["rigid_group"])] if objects.is_refitting() else sides:
@@ -330,7 +332,7 @@ class FitSection(Section):
     """One that a refit has no use for."""
 
     @classmethod
-    def poll(cls, context: Any) -> bool:
+    def poll(cls, context: Context) -> bool:
         return super().poll(context) and not objects.is_refitting()
 
 
@@ -338,8 +340,8 @@ class SNUGFIT_PT_bake(FitSection, bpy.types.Panel):
     bl_label = "The Scan's Look"
     bl_order = 2
 
-    def draw(self, context: Any) -> None:
-        layout, panel = self.layout, context.scene.snugfit
+    def draw(self, context: Context) -> None:
+        layout, panel = self.layout, stored(active_scene(context))
         reason = why_not_fit(context) if panel.task == "BLENDSHAPES" else why_no_pair(context)
         layout.prop(panel, "bake_size")
         layout.prop(panel, "bake_displacement")
@@ -359,8 +361,8 @@ class SNUGFIT_PT_transfer(FitSection, bpy.types.Panel):
     bl_label = "Transfer"
     bl_order = 2
 
-    def draw(self, context: Any) -> None:
-        layout, panel = self.layout, context.scene.snugfit
+    def draw(self, context: Context) -> None:
+        layout, panel = self.layout, stored(active_scene(context))
         layout.grid_flow(columns=2, row_major=True, align=True).prop(panel, "what")
         layout.prop(panel, "overwrite")
         row = layout.row()
@@ -374,8 +376,8 @@ class SNUGFIT_PT_advanced(FitSection, bpy.types.Panel):
     bl_label = "Advanced"
     bl_order = 2
 
-    def draw(self, context: Any) -> None:
-        layout, panel = self.layout, context.scene.snugfit
+    def draw(self, context: Context) -> None:
+        layout, panel = self.layout, stored(active_scene(context))
         row = layout.row(align=True)
         row.menu("SNUGFIT_MT_presets", text=bpy.types.SNUGFIT_MT_presets.bl_label)  # type: ignore[attr-defined]
         row.operator("snugfit.add_preset", text="", icon="ADD")

@@ -3,20 +3,20 @@
 from typing import Any
 
 import bpy
-from bpy.types import Event
+from bpy.types import Context, Event, Object
 from bpy_extras import view3d_utils
 from mathutils import Vector
 
 from ...core.errors import InputError
 from ..data import objects
-from ..data.access import stored
+from ..data.access import Scan, active_scene, preferences, stored, window_manager
 from ..data.objects import Handle
 from ..data.visibility import Visibility
 from ..scene.character import family
 from ..scene.guides import points
 from ..scene.guides.picker import SOURCE, TARGET, Picker
 from .activity import refining
-from .base import Action, redraw
+from .base import Action, Outcome, redraw
 from .landmark_operators import why_no_pair
 
 GRAB_RADIUS = 10  # Pixels.
@@ -28,25 +28,25 @@ active: list[Any] = []  # The running operator, for the panel and the overlay to
 class Picking(Action):
     """Clicks on the source and the target by turns. A subclass has `make_picker`, `_handle` and `_turn`."""
 
-    bl_options: Any = set()  # Each edit is an undo step of its own.
+    bl_options = set()  # Each edit is an undo step of its own.
     ending = {"ESC", "RIGHTMOUSE"}
     draws_skin = False
 
     @classmethod
-    def why_not(cls, context: Any) -> str:
+    def why_not(cls, context: Context) -> str:
         return "Already picking. Press Esc to finish." if active else why_no_pair(context)
 
-    def run(self, context: Any) -> None:
+    def run(self, context: Context) -> None:
         raise InputError("Picking needs a viewport. In a script, use snugfit.import_landmarks or import_curves.")
 
-    def invoke(self: Any, context: Any, event: Any) -> Any:
+    def invoke(self: Any, context: Any, event: Any) -> Outcome:
         try:
             source, target = objects.guided()
             self.picker = self.make_picker(source, target)
         except InputError as error:
             self.report({"ERROR"}, str(error))
             return {"CANCELLED"}
-        panel = context.scene.snugfit
+        panel = stored(active_scene(context))
         panel.show_landmarks = True
         objects.remember(source, target)
         if panel.mirror_landmarks and self.picker.mirror is None:
@@ -55,13 +55,13 @@ class Picking(Action):
         self.parts = {SOURCE: [Handle(source)], TARGET: list(map(Handle, objects.parts_of(target, source)))}
         scans = objects.parts_of(target, source)
         self.carried = [Handle(obj) for obj in family.family_of(source, scans) if obj.type != "ARMATURE"]
-        self.visibility, self.controls = Visibility(), stored(context.window_manager)
+        self.visibility, self.controls = Visibility(), stored(window_manager())
         active.append(self)
-        context.window_manager.modal_handler_add(self)
+        window_manager().modal_handler_add(self)
         self._show(context)
         return {"RUNNING_MODAL"}
 
-    def modal(self: Any, context: Any, event: Event) -> Any:
+    def modal(self, context: Context, event: Event) -> Outcome:
         try:
             if not active or context.mode != "OBJECT" or (event.type in self.ending and event.value == "PRESS"):
                 self.cancel(context)
@@ -77,7 +77,7 @@ class Picking(Action):
             return {"CANCELLED"}
         return {"RUNNING_MODAL"} if handled else {"PASS_THROUGH"}
 
-    def _show(self: Any, context: Any) -> None:
+    def _show(self, context: Any) -> None:
         """Say whose turn it is, show it even if it was hidden, and where the two overlap, hide the other."""
         side, self.prompt, keys = self._turn()
         shown = {whose: whose == side or not self.solo for whose in self.parts}
@@ -91,14 +91,14 @@ class Picking(Action):
         )
         redraw(context)
 
-    def _commit(self: Any, name: str) -> None:
+    def _commit(self, name: str) -> None:
         self.visibility.restore()  # Or Undo would bring the hiding back.
         bpy.ops.ed.undo_push(message=name)
 
-    def cancel(self: Any, context: Any) -> None:
+    def cancel(self, context: Context) -> None:
         self.visibility.restore()
         active.clear()
-        for window in context.window_manager.windows:
+        for window in window_manager().windows:
             window.workspace.status_text_set(None)
         redraw(context)
 
@@ -145,7 +145,7 @@ class SNUGFIT_OT_pick_landmarks(Picking, bpy.types.Operator):
             return False
         return True
 
-    def _under(self: Any, context: Any, region: Any, mouse: Vector) -> tuple[int, str] | None:
+    def _under(self, context: Context, region: Any, mouse: Vector) -> tuple[int, str] | None:
         """The pair and side under the mouse. The source's points make way while a partner is being placed."""
         graph, found = context.evaluated_depsgraph_get(), []
         for side in (TARGET,) if self.picker.waiting() is not None else (SOURCE, TARGET):
@@ -154,11 +154,11 @@ class SNUGFIT_OT_pick_landmarks(Picking, bpy.types.Operator):
                 if getattr(pair, side).placed:
                     place = points.drawn_position(getattr(pair, side), item, graph)
                     pixel = view3d_utils.location_3d_to_region_2d(region, region.data, place)
-                    if pixel and (pixel - mouse).length < GRAB_RADIUS * context.preferences.system.ui_scale:
+                    if pixel and (pixel - mouse).length < GRAB_RADIUS * preferences().system.ui_scale:
                         found.append(((pixel - mouse).length, index, side))
         return min(found)[1:] if found else None
 
-    def _turn(self: Any) -> tuple[str, str, str]:
+    def _turn(self) -> tuple[str, str, str]:
         """Whose turn it is, the prompt, and the keys."""
         waiting = self.picker.waiting()
         side = self.dragged[1] if self.dragged else SOURCE if waiting is None else TARGET
@@ -174,12 +174,12 @@ def aim(region: Any, event: Event) -> tuple[Vector, tuple[Vector, Vector]]:
 
 
 @bpy.app.handlers.persistent
-def unhide_before_saving(*_: Any) -> None:
+def unhide_before_saving(*_: object) -> None:
     for operator in (*active, *refining):
         operator.visibility.restore()
 
 
-def _overlap(source: Any, target: Any) -> bool:
+def _overlap(source: Object, target: Scan) -> bool:
     groups = [source], objects.parts_of(target, source)
     boxes = [[item.matrix_world @ Vector(corner) for item in group for corner in item.bound_box] for group in groups]
     return all(
@@ -198,7 +198,7 @@ def viewport_under(context: Any, event: Event) -> Any:
             if 0 <= event.mouse_x - region.x < region.width and 0 <= event.mouse_y - region.y < region.height
         ]
         if area.type == "VIEW_3D" and len(under) == 1 and under[0].type == "WINDOW":
-            scale = context.preferences.system.ui_scale
+            scale = preferences().system.ui_scale
             right = min(
                 [region.x for region in area.regions if region.type == "UI" and region.width > 1]
                 + [area.x + area.width]

@@ -5,11 +5,12 @@ from typing import Any
 
 import bpy
 import numpy as np
+from bpy.types import Context, Event
 from bpy_extras import view3d_utils
 
 from ...core.errors import InputError
 from ...core.mesh.arrays import Array, length
-from ..data.access import panel, stored
+from ..data.access import panel, preferences, stored, window_manager
 from ..data.visibility import Visibility
 from ..jobs.progress import Job
 from ..jobs.refine import Refining, begin_refining
@@ -18,7 +19,7 @@ from ..options import LIVE_SETTINGS, TOOLS
 from ..problems import explain
 from . import framing, picking
 from .activity import refining
-from .base import redraw
+from .base import Outcome, redraw
 from .fit_operators import settings_of
 from .landmark_operators import why_no_pair
 from .modal import JobOperator
@@ -43,30 +44,30 @@ class SNUGFIT_OT_refine(JobOperator, bpy.types.Operator):
     session: Any = None
 
     @classmethod
-    def why_not(cls, context: Any) -> str:
+    def why_not(cls, context: Context) -> str:
         return "Finish picking first: press Esc." if picking.active else why_no_pair(context)
 
-    def run(self, context: Any) -> None:
+    def run(self, context: Context) -> None:
         raise InputError("Refine needs a viewport. In a script, use Fitter.live from snugfit.core.")
 
-    def job(self: Any, context: Any) -> Job[Refining]:
+    def job(self, context: Context) -> Job[Refining]:
         source, target = self.pair()
         return begin_refining(source, target, *settings_of(self, context))
 
-    def ended(self: Any, context: Any, outcome: Refining) -> set[str]:
-        self.session, self.visibility, self.controls = outcome, Visibility(), stored(context.window_manager)
+    def ended(self, context: Any, outcome: Refining) -> Outcome:
+        self.session, self.visibility, self.controls = outcome, Visibility(), stored(window_manager())
         self.mouse, self.stroke, self.sizing, self.dab = None, "", None, None
         for name in LIVE_SETTINGS:
             setattr(self.controls, name, getattr(outcome.steering.settings, name))
         self.controls.mirror = panel().mirror_landmarks
-        self.timer = context.window_manager.event_timer_add(FRAME, window=context.window)
+        self.timer = window_manager().event_timer_add(FRAME, window=context.window)
         refining.append(self)
         framing.frame_if_lost(context, outcome.steering.positions)
-        context.workspace.status_text_set(TOOL_HINTS * (not context.preferences.inputs.use_emulate_numpad) + HINTS)
+        context.workspace.status_text_set(TOOL_HINTS * (not preferences().inputs.use_emulate_numpad) + HINTS)
         redraw(context)
         return {"RUNNING_MODAL"}
 
-    def modal(self: Any, context: Any, event: Any) -> Any:
+    def modal(self, context: Context, event: Event) -> Outcome:
         if self.session is None:
             return JobOperator.modal(self, context, event)
         if not refining:
@@ -93,7 +94,7 @@ class SNUGFIT_OT_refine(JobOperator, bpy.types.Operator):
             return self._keep(context)
         return {"PASS_THROUGH"}
 
-    def _tick(self: Any, context: Any) -> None:
+    def _tick(self, context: Context) -> None:
         steering = self.session.steering
         self.visibility.set([self.session.subject.handle], False)  # The overlay draws it as it is now.
         self.visibility.set(self.session.scans, True)
@@ -135,7 +136,7 @@ class SNUGFIT_OT_refine(JobOperator, bpy.types.Operator):
             return False
         if kind == "LEFTMOUSE":
             self._press(context, event)
-        elif kind in TOOL_KEYS and not context.preferences.inputs.use_emulate_numpad:  # Then they turn the view.
+        elif kind in TOOL_KEYS and not preferences().inputs.use_emulate_numpad:  # Then they turn the view.
             controls.tool = TOOL_KEYS[kind]
         elif kind == "TAB":
             controls.tool = list(TOOLS)[(list(TOOLS).index(controls.tool) + (-1 if event.shift else 1)) % len(TOOLS)]
@@ -170,7 +171,7 @@ class SNUGFIT_OT_refine(JobOperator, bpy.types.Operator):
     def _mark_under(self: Any, context: Any) -> Mark | None:
         """The nearest to the mouse, of those that do not lie far behind the surface there."""
         (region, mouse), steering, found = self.mouse, self.session.steering, []
-        reach, hit = picking.GRAB_RADIUS * context.preferences.system.ui_scale, steering.under(*self._ray())
+        reach, hit = picking.GRAB_RADIUS * preferences().system.ui_scale, steering.under(*self._ray())
         for mark in steering.marks.values():
             pixel = view3d_utils.location_3d_to_region_2d(region, region.data, mark.goal.tolist())
             hidden = hit and length(mark.goal - hit.goal) > self._world_size(hit.goal, 5 * reach)
@@ -178,15 +179,15 @@ class SNUGFIT_OT_refine(JobOperator, bpy.types.Operator):
                 found.append((gap, mark.number))
         return steering.marks[min(found)[1]] if found else None
 
-    def _world_size(self: Any, place: Array, pixels: float) -> float:
+    def _world_size(self, place: Array, pixels: float) -> float:
         origin, direction = self._ray(pixels)
         return float(length(np.cross(place - origin, direction)))
 
     @property
-    def _mirrored(self: Any) -> bool:
+    def _mirrored(self) -> bool:
         return self.controls.mirror or self.session.steering.settings.symmetric
 
-    def _press(self: Any, context: Any, event: Any) -> None:
+    def _press(self, context: Context, event: Event) -> None:
         steering, tool = self.session.steering, self.controls.tool
         if tool != "GRAB":
             steering.remember()
@@ -203,12 +204,12 @@ class SNUGFIT_OT_refine(JobOperator, bpy.types.Operator):
             radius, strength = self._world_size(place, self.controls.radius), self.controls.strength
             self.dab = self.stroke.lower(), place, radius, -strength if event.ctrl else strength, self._mirrored
 
-    def _brushed(self: Any) -> Array | None:
+    def _brushed(self) -> Array | None:
         if self.stroke == "IGNORE":
             return self.session.picker.on_scan(*self._ray())
         return hit.goal if (hit := self.session.steering.under(*self._ray())) else None
 
-    def _keep(self: Any, context: Any) -> set[str]:
+    def _keep(self, context: Context) -> Outcome:
         self.cancel(context)
         try:
             if context.mode != "OBJECT":
@@ -219,13 +220,13 @@ class SNUGFIT_OT_refine(JobOperator, bpy.types.Operator):
             return {"CANCELLED"}
         return {"FINISHED"}
 
-    def cancel(self: Any, context: Any) -> None:
+    def cancel(self, context: Context) -> None:
         if self not in refining:
             return JobOperator.cancel(self, context)
         refining.clear()
-        context.window_manager.event_timer_remove(self.timer)
+        window_manager().event_timer_remove(self.timer)
         self.visibility.restore()
-        for window in context.window_manager.windows:
+        for window in window_manager().windows:
             window.workspace.status_text_set(None)
         return redraw(context)
 

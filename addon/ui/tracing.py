@@ -3,10 +3,11 @@
 from typing import Any
 
 import bpy
-from bpy.types import Event
+from bpy.types import Context, Event
 from bpy_extras import view3d_utils
 from mathutils import Vector
 
+from ..data.access import active_scene, preferences, stored
 from ..scene.guides import points
 from ..scene.guides.picker import SOURCE, TARGET
 from ..scene.guides.tracer import Tracer
@@ -24,7 +25,7 @@ class SNUGFIT_OT_draw_curves(Picking, bpy.types.Operator):
 
     def _handle(self: Any, context: Any, event: Event) -> bool:
         """Whether the event was ours. `pressed` is the mouse at the last point, its ray, and any point under it."""
-        tracer, mirror = self.picker, context.scene.snugfit.mirror_landmarks
+        tracer, mirror = self.picker, stored(active_scene(context)).mirror_landmarks
         if self.pressed and event.type == "LEFTMOUSE" and event.value == "RELEASE":
             (_, ray, _), dragged, self.pressed, self.dragged = self.pressed, self.dragged, None, None
             if dragged or tracer.add(*ray):
@@ -70,18 +71,18 @@ class SNUGFIT_OT_draw_curves(Picking, bpy.types.Operator):
             tracer.add(*first)
             self.pressed = mouse, ray, None
 
-    def _under(self: Any, context: Any, region: Any, mouse: Vector, side: str) -> tuple[int, int] | None:
+    def _under(self, context: Context, region: Any, mouse: Vector, side: str) -> tuple[int, int] | None:
         """The curve whose point on this side is under the mouse, and which point."""
         graph, item, found = context.evaluated_depsgraph_get(), self.picker.handles[side].get(), []
         for number, curve in enumerate(self.picker.curves):
             for index, point in enumerate(curve.path if side == SOURCE else curve.line):
                 place = points.drawn_position(point, item, graph)
                 pixel = view3d_utils.location_3d_to_region_2d(region, region.data, place)
-                if pixel and (pixel - mouse).length < GRAB_RADIUS * context.preferences.system.ui_scale:
+                if pixel and (pixel - mouse).length < GRAB_RADIUS * preferences().system.ui_scale:
                     found.append(((pixel - mouse).length, number, index))
         return min(found)[1:] if found else None
 
-    def _turn(self: Any) -> tuple[str, str, str]:
+    def _turn(self) -> tuple[str, str, str]:
         curve, keys = self.picker.in_hand, "Enter: next   Backspace: take back   X: delete"
         if curve is None:
             side = TARGET if self.dragged else SOURCE
@@ -94,7 +95,7 @@ class SNUGFIT_OT_draw_curves(Picking, bpy.types.Operator):
             f"{keys}   L: share the line under the mouse",
         )
 
-    def cancel(self: Any, context: Any) -> None:
+    def cancel(self, context: Context) -> None:
         self.picker.tidy()
         Picking.cancel(self, context)
 

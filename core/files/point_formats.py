@@ -100,7 +100,7 @@ def read_picked_points(text: str) -> PointList:
             position = [given[axis].replace(",", ".") for axis in "xyz"] if given.get("active") != "0" else MISSING
             rows.append((given.get("name", ""), position))
 
-    def refuse(*_: Any) -> None:
+    def refuse(*_: object) -> None:
         raise InputError("it declares XML entities, which are never expanded. Save it again from MeshLab.")
 
     parser.StartElementHandler, parser.EntityDeclHandler = element, refuse

@@ -7,7 +7,7 @@ from copy import copy
 from dataclasses import replace
 from functools import partial
 from time import perf_counter
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -175,7 +175,7 @@ class Fitter:
         *,
         previous: Result | None = None,
         start: ArrayLike | None = None,
-        curves: Any = None,
+        curves: object = None,
     ) -> Run:
         """As `fit`, but the work is done only as its iterations are asked for."""
         request, shape = self._checked(target, landmarks, previous, start, curves)
@@ -207,7 +207,7 @@ class Fitter:
         *,
         previous: Result | None = None,
         start: ArrayLike | None = None,
-        curves: Any = None,
+        curves: object = None,
     ) -> Live:
         """A fit to steer: from a `previous` result for this target, from the shape `start`, or else from a new fit."""
         asked, start = self._checked(target, landmarks, previous, start, curves)
@@ -239,7 +239,12 @@ class Fitter:
         return other
 
     def _checked(
-        self, target: Surface, landmarks: Any, previous: Result | None, start: Any, curves: object
+        self,
+        target: Surface,
+        landmarks: Landmarks | None,
+        previous: Result | None,
+        start: ArrayLike | None,
+        curves: object,
     ) -> tuple[Request, Array | None]:
         expect(target, Surface, "target")
         check_size("target", len(target.vertices))

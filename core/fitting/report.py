@@ -39,7 +39,7 @@ SUMMARY_COLUMNS = (
 )
 
 
-def describe(result: Result) -> dict[str, Any]:
+def describe(result: Result) -> Report:
     """All of a result but its arrays."""
     figures = {name: getattr(result, name) for name in FIGURES}
     return {
@@ -54,11 +54,11 @@ def describe(result: Result) -> dict[str, Any]:
     }
 
 
-def report_bytes(report: dict[str, Any]) -> bytes:
+def report_bytes(report: Report) -> bytes:
     return json.dumps(report, indent=1).encode() + b"\n"
 
 
-def write_summary(path: Path, rows: list[dict[str, Any]], columns: tuple[str, ...] = SUMMARY_COLUMNS) -> None:
+def write_summary(path: Path, rows: list[Report], columns: tuple[str, ...] = SUMMARY_COLUMNS) -> None:
     def cell(value: object) -> object:
         return f"{value:.6g}" if isinstance(value, float) else " ".join(value) if isinstance(value, list) else value
 
@@ -66,7 +66,7 @@ def write_summary(path: Path, rows: list[dict[str, Any]], columns: tuple[str, ..
     write_whole(path, table_text(table, line_end="\r\n").encode("utf-8", "replace"))
 
 
-def combined(reports: dict[str, dict[str, Any]]) -> dict[str, Any]:
+def combined(reports: dict[str, Report]) -> Report:
     """One report for many named fits: the worst of each figure, and every warning once."""
     every = list(reports.values())
     report = every[0] | {

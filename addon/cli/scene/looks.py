@@ -23,6 +23,7 @@ from ....core.transfer.baking.looks import (
     ROUGHNESS,
 )
 from ...data import materials, reading
+from ...data.access import mesh_of
 from ...data.transaction import assign
 from ...scene.baking import slots
 from ...scene.baking.dressing import Images
@@ -125,7 +126,9 @@ def _described(material: Material | None) -> mesh_file.Material:
 def corners_in(file: MeshFile, fitted: Object) -> tuple[Array, Array]:
     """For each of the file's faces and corners, the object's. Blender drops faces that it cannot hold."""
     sizes = reading.array(fitted.data.polygons, "loop_total", 1, np.int32)  # type: ignore[union-attr]
-    if np.array_equal(corners := reading.corner_vertices(fitted.data), file.corners) and len(sizes) == len(file.sizes):
+    if np.array_equal(corners := reading.corner_vertices(mesh_of(fitted)), file.corners) and len(sizes) == len(
+        file.sizes
+    ):
         return np.arange(len(sizes)), np.arange(len(corners))
     from ....core.mesh.sampling import tree
 

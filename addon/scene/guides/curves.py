@@ -12,6 +12,7 @@ from ....core.inputs import Curve
 from ....core.mesh.arrays import Array
 from ...data import reading
 from ...data.access import Scan, mesh_of, stored
+from ...data.guides import StoredCurve, StoredPoints
 from ...data.objects import matrix_of
 from ...editing.keys import FORMAT_VERSION
 from . import points
@@ -38,16 +39,16 @@ def add_curve(source: Object, target: Scan, name: str = "") -> Any:
     return curve
 
 
-def extend_path(curve: Any, shape: Shape, vertices: list[int]) -> None:
+def extend_path(curve: StoredCurve, shape: Shape, vertices: list[int]) -> None:
     for vertex in vertices:
         points.place(curve.path.add(), shape, [vertex] * 3, (1, 0, 0))
 
 
-def path_of(curve: Any, shape: Shape) -> list[int]:
+def path_of(curve: StoredCurve, shape: Shape) -> list[int]:
     return [corners[0] for corners in _corners(curve, curve.path, shape)]
 
 
-def _corners(curve: Any, side: Any, shape: Shape) -> list[list[int]]:
+def _corners(curve: StoredCurve, side: StoredPoints, shape: Shape) -> list[list[int]]:
     found = [corners for point in side if (corners := points.corners_now(point, shape))]
     if len(found) < len(side):
         raise InputError(f'A mesh was edited, so curve "{curve.name}" no longer holds. Draw it again, or delete it.')
@@ -110,7 +111,7 @@ def add_selected_edges(source: Object, target: Scan) -> int:
     return len(paths)
 
 
-def add_mirror_image(source: Object, target: Scan, curve: Any, shape: Shape, mirror: Any) -> bool:
+def add_mirror_image(source: Object, target: Scan, curve: StoredCurve, shape: Shape, mirror: Any) -> bool:
     """The opposite path, without a line. False if there is none, or it is a curve already."""
     opposite = mirror.partners[path_of(curve, shape)].tolist() if mirror else [-1]
     known = ({point.corners[0] for point in item.path} for item in CURVES.of(source, target))

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from bpy.types import Object
 
 from ....core.errors import InputError
 from ....core.files.landmark_csv import Row, read_rows, to_landmarks, write_rows
@@ -11,13 +12,14 @@ from ....core.files.mesh_file import MeshFile
 from ....core.files.points import Backdrop, partners, read_points
 from ....core.inputs import Landmarks, Surface, is_finite
 from ...data import reading
+from ...data.access import Scan, mesh_of, stored
 from ...data.objects import matrix_of
 from . import points
 from .listing import PAIRS
 from .points import Shape
 
 
-def rows_of(source: Any, target: Any) -> list[Row | None]:
+def rows_of(source: Object, target: Scan) -> list[Row | None]:
     """Each pair as a file has it, in the target's own space; None for one that an edit has broken."""
     pairs = PAIRS.of(source, target)
     if not pairs:
@@ -33,7 +35,7 @@ def rows_of(source: Any, target: Any) -> list[Row | None]:
     return rows
 
 
-def _sound_rows(source: Any, target: Any, only_enabled: bool) -> list[Row]:
+def _sound_rows(source: Object, target: Scan, only_enabled: bool) -> list[Row]:
     rows, pairs = rows_of(source, target), PAIRS.of(source, target)
     broken = [str(n) for n, pair in enumerate(pairs, 1) if rows[n - 1] is None and (pair.enabled or not only_enabled)]
     if broken:
@@ -52,17 +54,17 @@ def in_world(rows: list[Row], matrix: Any) -> Landmarks | None:
     return landmarks
 
 
-def read_landmarks(source: Any, target: Any) -> Landmarks | None:
+def read_landmarks(source: Object, target: Scan) -> Landmarks | None:
     return in_world(_sound_rows(source, target, only_enabled=True), matrix_of(target))
 
 
-def export_pairs(source: Any, target: Any, path: Path) -> None:
+def export_pairs(source: Object, target: Scan, path: Path) -> None:
     if not (rows := _sound_rows(source, target, only_enabled=False)):
         raise InputError("There are no landmarks to export. Pick some first.")
     write_rows(path, rows)
 
 
-def import_pairs(source: Any, target: Any, path: Path, source_only: bool) -> int:
+def import_pairs(source: Object, target: Scan, path: Path, source_only: bool) -> int:
     """Add a file's pairs to those already there. Returns how many."""
     ours, theirs = Shape.of_source(source), Shape.of_target(target, source)
     rows = read_rows(path, len(ours.vertices))
@@ -75,21 +77,21 @@ def import_pairs(source: Any, target: Any, path: Path, source_only: bool) -> int
     return len(rows)
 
 
-def reuse_source_halves(source: Any, target: Any) -> None:
+def reuse_source_halves(source: Object, target: Scan) -> None:
     indices = PAIRS.reusable(source, target)
     if not indices:
         raise InputError("The source has no landmarks for another target. Pick some, or import a file.")
     for index in indices:
-        points.copy_point(PAIRS.add(source, target).on_source, source.snugfit.landmarks[index].on_source)
+        points.copy_point(PAIRS.add(source, target).on_source, stored(source).landmarks[index].on_source)
 
 
 def import_points(source: Any, target: Any, path: Path, on_source: bool) -> int:
     """A list on the source begins pairs. One on the target, in its own space, completes those that wait."""
     obj, shape = (source, Shape.of_source(source)) if on_source else (target, Shape.of_target(target, source))
     faces = shape.triangles
-    if points.is_mesh(obj) and len(obj.data.vertices) == len(shape.vertices):  # Wrap numbers them as fans.
-        sizes = reading.array(obj.data.polygons, "loop_total", 1, np.int32)
-        faces = MeshFile(shape.vertices, sizes, reading.corner_vertices(obj.data)).triangles()
+    if points.is_mesh(obj) and len(mesh_of(obj).vertices) == len(shape.vertices):  # Wrap numbers them as fans.
+        sizes = reading.array(mesh_of(obj).polygons, "loop_total", 1, np.int32)
+        faces = MeshFile(shape.vertices, sizes, reading.corner_vertices(mesh_of(obj))).triangles()
     listed = read_points(path, backdrop := Backdrop(Surface(shape.vertices, faces)), on_surface=True)
     placed = is_finite(listed.positions)
     if on_source:

@@ -5,12 +5,14 @@ from typing import Any
 
 import bpy
 import numpy as np
+from bpy.types import Object
 from mathutils import Vector
 from numpy.typing import ArrayLike
 
 from ....core.mesh.arrays import Array, dot, length
 from ....core.mesh.index.rays import first_hit
 from ...data import reading, skin
+from ...data.access import Scan
 from ...data.objects import Handle, matrix_of
 from . import points
 from .listing import PAIRS
@@ -22,7 +24,7 @@ SOURCE, TARGET = "on_source", "on_target"
 
 
 class Picker:
-    def __init__(self, source: Any, target: Any) -> None:
+    def __init__(self, source: Object, target: Scan) -> None:
         self.handles = {SOURCE: Handle(source), TARGET: Handle(target)}
         self.shapes = {SOURCE: Shape.of_source(source), TARGET: Shape.of_target(target, source)}
         shown = reading.positions(source.evaluated_get(bpy.context.evaluated_depsgraph_get()).data)

@@ -6,12 +6,15 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from bpy.types import Mesh, Object
 from mathutils import Vector
 from numpy.typing import ArrayLike
 
 from ....core.inputs import is_finite
 from ....core.mesh.arrays import Array, length
 from ...data import reading
+from ...data.access import mesh_of
+from ...data.guides import StoredPoint
 from ...data.objects import matrix_of, parts_of
 
 UNMOVED = 1e-5  # Of the mesh's size.
@@ -31,11 +34,11 @@ class Shape:
         return Shape(reading.basis(source).astype(float), reading.triangles(mesh), reading.corner_vertices(mesh))
 
     @staticmethod
-    def of_target(target: Any, source: Any) -> "Shape":
+    def of_target(target: Any, source: Object) -> "Shape":
         surface = reading.read_target(parts_of(target, source))
         # Polygons, not triangles, since how Blender splits one depends on its shape.
-        plain = is_mesh(target) and len(target.data.vertices) == len(surface.vertices)
-        connections = reading.corner_vertices(target.data) if plain else np.array([len(surface.faces)])
+        plain = is_mesh(target) and len(mesh_of(target).vertices) == len(surface.vertices)
+        connections = reading.corner_vertices(mesh_of(target)) if plain else np.array([len(surface.faces)])
         return Shape(
             reading.transform(np.linalg.inv(np.array(matrix_of(target), float)), surface.vertices),
             surface.faces,
@@ -61,32 +64,35 @@ class Shape:
 
         return tree(self.vertices[self.finite])
 
-    def nearest_vertex(self, point: Any) -> int:
+    def nearest_vertex(self, point: ArrayLike) -> int:
         return int(self.finite[self._tree.query(np.array(point))[1]])
 
 
-def is_mesh(item: Any) -> bool:
+def is_mesh(item: object) -> bool:
     return getattr(item, "type", "") == "MESH"
 
 
-def place(point: Any, shape: Shape, corners: Any, weights: ArrayLike, position: Any = None) -> None:
+def place(
+    point: StoredPoint, shape: Shape, corners: Any, weights: ArrayLike, position: ArrayLike | None = None
+) -> None:
     """Tie `point` to three vertices. A `position` off their face is kept as an offset."""
     at = shape.vertices[list(corners)]
-    point.corners, point.weights, point.corner_positions = [int(corner) for corner in corners], weights, at.ravel()
+    point.corners, point.corner_positions = [int(corner) for corner in corners], at.ravel().tolist()
+    point.weights = np.asarray(weights, float).tolist()
     point.offset = (0, 0, 0) if position is None else np.array(position) - np.array(weights) @ at
     point.vertex_count, point.topology, point.placed = len(shape.vertices), shape.topology, True
 
 
-def place_near(point: Any, shape: Shape, position: Any) -> None:
+def place_near(point: StoredPoint, shape: Shape, position: ArrayLike) -> None:
     place(point, shape, [shape.nearest_vertex(position)] * 3, (1, 0, 0), position)
 
 
-def copy_point(point: Any, other: Any) -> None:
+def copy_point(point: StoredPoint, other: StoredPoint) -> None:
     for name in ("placed", "corners", "weights", "offset", "corner_positions", "vertex_count", "topology"):
         setattr(point, name, getattr(other, name))
 
 
-def corners_now(point: Any, shape: Shape) -> list[int] | None:
+def corners_now(point: StoredPoint, shape: Shape) -> list[int] | None:
     """The point's vertices in the mesh as it is now, or None if it no longer holds.
 
     It holds if the topology is unchanged, or if its three vertices are still where they were.
@@ -101,11 +107,11 @@ def corners_now(point: Any, shape: Shape) -> list[int] | None:
     return corners if length(shape.vertices[corners] - were).max() <= tolerance else None
 
 
-def local_position(point: Any, shape: Shape, corners: list[int]) -> Array:
+def local_position(point: StoredPoint, shape: Shape, corners: list[int]) -> Array:
     return np.array(point.weights) @ shape.vertices[corners] + np.array(point.offset)
 
 
-def drawn_position(point: Any, item: Any, graph: object) -> Vector:
+def drawn_position(point: StoredPoint, item: Any, graph: object) -> Vector:
     """Where to draw it, in world space. Quick enough for every redraw, since it reads three vertices."""
     at = [Vector(point.corner_positions[3 * k : 3 * k + 3]) for k in range(3)]
     if is_mesh(item) and len(vertices := item.evaluated_get(graph).data.vertices) == point.vertex_count:
@@ -115,11 +121,11 @@ def drawn_position(point: Any, item: Any, graph: object) -> Vector:
     )
 
 
-def looks_broken(point: Any, mesh: Any) -> bool:
+def looks_broken(point: StoredPoint, mesh: Mesh) -> bool:
     """A quick sign for the list. The full check, `corners_now`, runs before each fit."""
     if not point.placed or len(mesh.vertices) == point.vertex_count:
         return False
     were = np.reshape(point.corner_positions, (3, 3))
     return max(point.corners) >= len(mesh.vertices) or not np.allclose(
-        [mesh.vertices[k].co for k in point.corners], were
+        [mesh.vertices[k].co[:] for k in point.corners], were
     )

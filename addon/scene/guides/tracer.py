@@ -4,17 +4,20 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from bpy.types import Object
 from mathutils import Vector
 
 from ....core.errors import InputError
 from ...data import reading
+from ...data.access import Scan
+from ...data.guides import StoredCurve, StoredPoint, StoredPoints
 from . import curves, points
 from .listing import CURVES
 from .picker import SOURCE, TARGET, Picker
 
 
 class Tracer(Picker):
-    def __init__(self, source: Any, target: Any) -> None:
+    def __init__(self, source: Object, target: Scan) -> None:
         super().__init__(source, target)
         self._name, self._side = "", SOURCE  # Of the curve in hand.
         self._clicks: list[int] = []  # Its side's length before each.
@@ -80,7 +83,7 @@ class Tracer(Picker):
             self.delete(curve)
         return True
 
-    def share_line(self, other: Any, mirror: bool) -> bool:
+    def share_line(self, other: StoredCurve, mirror: bool) -> bool:
         """Give the curve in hand the line of another, as where both eyelids go to one."""
         if self.side != TARGET or other == (curve := self.in_hand) or len(other.line) < 2:
             return False
@@ -89,14 +92,14 @@ class Tracer(Picker):
             points.copy_point(curve.line.add(), point)
         return self.confirm(mirror)
 
-    def move_point(self, curve: Any, index: int, origin: Vector, direction: Vector) -> None:
+    def move_point(self, curve: StoredCurve, index: int, origin: Vector, direction: Vector) -> None:
         """Of a line, and of every line that shares it."""
         if found := self.cast(TARGET, origin, direction):
             was = _identity(curve.line[index])
             for point in [point for curve in self.curves for point in curve.line if _identity(point) == was]:
                 points.place(point, self.shapes[TARGET], *found)
 
-    def delete(self, curve: Any) -> None:
+    def delete(self, curve: StoredCurve) -> None:
         CURVES.remove(self._objects[0], [curve])
         if self.in_hand is None:
             self._take_waiting()
@@ -108,7 +111,7 @@ class Tracer(Picker):
         except InputError:  # An object has gone.
             return
 
-    def _points(self, curve: Any) -> Any:
+    def _points(self, curve: StoredCurve) -> StoredPoints:
         return curve.path if self._side == SOURCE else curve.line
 
     def _take_waiting(self) -> None:
@@ -127,5 +130,5 @@ class Tracer(Picker):
         return EdgePaths(self.shapes[SOURCE].vertices, edges, sizes, reading.corner_vertices(mesh))
 
 
-def _identity(point: Any) -> tuple[float, ...]:
+def _identity(point: StoredPoint) -> tuple[float, ...]:
     return *point.corners, *point.weights, *point.offset

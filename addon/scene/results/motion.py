@@ -58,7 +58,7 @@ def _blocks() -> Iterator[ID]:
                 yield from filter(None, (block, getattr(block, "node_tree", None)))
 
 
-def _varies(block: Any, passed: set[tuple[Any, str]]) -> bool:
+def _varies(block: ID, passed: set[tuple[Any, str]]) -> bool:
     if any(node.bl_idname in TIMED_NODES for node in getattr(block, "nodes", ())):
         return True
     if not (data := getattr(block, "animation_data", None)):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...inputs import Regions, Surface
+from ...mesh.arrays import Array
 from ...work import Outcome, Work
 from .guides.features import Features
 from .source import Source, prepare_source
@@ -54,10 +55,10 @@ class LastPair(Preparations):
     def bared(self, scan: Surface, work: Work[Outcome]) -> Work[Outcome]:
         return self._get("bared", [*_geometry(scan), scan.skin, scan.colors, scan.uvs, *scan.textures], work)
 
-    def _get(self, role: str, arrays: list[Any], work: Work[Any]) -> Work[Any]:
+    def _get(self, role: str, arrays: list[Array | None], work: Work[Outcome]) -> Work[Outcome]:
         digest = hashlib.sha1(usedforsecurity=False)
         for array in arrays:
-            digest.update(str(np.shape(array)).encode())
+            digest.update(str(getattr(array, "shape", ())).encode())
             if array is not None:
                 digest.update(np.ascontiguousarray(array).data)
             yield
@@ -67,5 +68,5 @@ class LastPair(Preparations):
         return self._kept[role][1]
 
 
-def _geometry(surface: Surface) -> list[Any]:
+def _geometry(surface: Surface) -> list[Array | None]:
     return [surface.vertices, surface.faces, surface.normals, surface.ignore]
