@@ -141,8 +141,8 @@ def _carry_again(undo: ExitStack, source: Object, rest: Array, shown: Array, mir
     request = Request(rest, chosen, mirrored, places.is_mirrored(source), onward=not is_shown(rest), applied=True)
     with carrying(undo, source, request) as work:
         work.move(None, 1.0 if work.onward else best_similarity(rest, shown).scale)
-        work.move_bones(work.carry_to(shown) if work.has_bones else {})
-        work.settle_bones()
+        work.bones.move(work.carry_to(shown) if work.bones.rigs else {})
+        work.bones.settle()
         work.move_rest(shown)
     return work.warnings + ([OLD_EDITS_LOST] if old else [])
 

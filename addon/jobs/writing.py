@@ -137,7 +137,9 @@ def _carry(
     )
     with carrying(undo, source, request) as work:
         start = present if work.onward and present is not None else subject.surface.vertices
-        work.joints = (subject.arrays.skeleton.ends, unposed.ends) if unposed and subject.arrays.skeleton else None
+        work.bones.joints = (
+            (subject.arrays.skeleton.ends, unposed.ends) if unposed and subject.arrays.skeleton else None
+        )
         mirrored = request.mirrored != (work.onward and request.was_mirrored)
         whole = best_similarity(start, fitted, mirrored=mirrored)
         # Objects are not scaled, since other programs, and Blender's own glTF importer, mishandle a scaled armature.
@@ -145,7 +147,7 @@ def _carry(
         work.move(np.eye(4) if stays else best_similarity(start, fitted, scale=1).matrix, whole.scale)
         work.further = subject.further(fitted, posed=False)
         if work.has_parts:
-            if subject.stack.posed and work.has_bones:
+            if subject.stack.posed and work.bones.rigs:
                 _unpose(work, subject, fitted)
             stack, give = (
                 subject.stack_now(),
@@ -156,11 +158,11 @@ def _carry(
             shape, before = stack.solve([subject.own(fitted)], subject.rest)[0], work.further
             moves = stack.surface(work.on_its_parts(shape, give, subject.arrays.regions)) - stack.surface(shape)
             fitted = fitted + np.vstack([moves, *(work.further[obj] - before[obj] for obj in before)])
-        if subject.stack.posed and work.has_bones:
+        if subject.stack.posed and work.bones.rigs:
             _unpose(work, subject, fitted)
-        elif work.has_bones:
-            work.move_bones(work.carry_to(subject.stack_now(posed=False).solve([subject.own(fitted)], subject.rest)[0]))
-        work.settle_bones()
+        elif work.bones.rigs:
+            work.bones.move(work.carry_to(subject.stack_now(posed=False).solve([subject.own(fitted)], subject.rest)[0]))
+        work.bones.settle()
         work.further = subject.further(fitted)
         work.move_rest(subject.stack_now().solve([subject.own(fitted)], subject.rest)[0])
     return fitted, work.warnings + ([OLD_EDITS_LOST] if was_old else [])
@@ -178,7 +180,7 @@ def _unpose(work: Carrying, subject: SourceObject, fitted: Array) -> None:
         if number:
             work.further = subject.further(fitted)
             carries = work.carry_to(shape := subject.stack_now().solve([subject.own(fitted)], subject.rest)[0])
-        work.move_bones(carries)
-        work.move_bones(
+        work.bones.move(carries)
+        work.bones.move(
             carries, best_similarity(subject.stack_now().surface(shape), subject.own(fitted), scale=1).matrix
         )

@@ -23,7 +23,7 @@ from ..registration.filler import FILLER, find_caps
 from ..registration.matching.sampled import matcher_for, overlap_of
 from ..registration.prepare.subjects import part_of
 from ..registration.search.start import find_start, same_subject
-from ..registration.state import Parted, Problem, State, Stream, advance, run
+from ..registration.state import Parted, Problem, State, Stream, Tracking, advance, run
 from ..registration.steps import (
     COARSE,
     FETCHING,
@@ -107,18 +107,18 @@ def next_frame(problem: Problem, last: State) -> Stream:
         return (yield from first_fit(problem))
     if problem.rig:
         return (yield from _next_pose(problem, last))
-    usual = min(last.overlap.left_share, np.inf if last.usually_left is None else last.usually_left)
-    state = replace((yield from same_subject(problem, last)), set_aside=frozenset(), usually_left=usual, fetched=False)
+    usual = min(last.overlap.left_share, np.inf if last.tracking.usually_left is None else last.tracking.usually_left)
+    state = replace((yield from same_subject(problem, last)), set_aside=frozenset(), tracking=Tracking(usual))
     state = expected = replace(state, shape=last.shape.ahead(last.earlier, CARRY_ON))
     if problem.source.keys:
         state = yield from run(problem, state, MIXING[-2:] + FINE[1:])
     else:
         state = yield from run(problem, state, TRACKED_FINE, until_settled=True)
     state = judged(problem, state, TRACKED_FINE[-1])
-    if state.lost_share > SLIPPING or last.fetched:
+    if state.lost_share > SLIPPING or last.tracking.fetched:
         fetched = judged(problem, (yield from run(problem, expected, FETCHING)), FETCHING[-1])
-        if fetched.lost_share < state.lost_share + SLIPPING * (1 if last.fetched else -0.5):
-            state = replace(fetched, strain=state.strain, fetched=state.lost_share > SLIPPING / 2)
+        if fetched.lost_share < state.lost_share + SLIPPING * (1 if last.tracking.fetched else -0.5):
+            state = replace(fetched, strain=state.strain, tracking=Tracking(usual, state.lost_share > SLIPPING / 2))
     if last.overlap.is_kept_by(state.overlap, lenience=1):
         return replace((yield from _to_the_end(problem, state, tracking=True)), earlier=last.shape)
     state = yield from follow(problem, state, fine(problem, COARSE + MEDIUM))
@@ -208,7 +208,7 @@ def judged(problem: Problem, state: State, step: Step = FINE[-1]) -> State:
     if "bending" not in state.energy:
         return state
     energy = state.energy["arap"] + state.energy["bending"]
-    return replace(state, strain=energy / step.under(problem.settings, state.stretched).stiffness)
+    return replace(state, strain=energy / step.under(problem.settings, state.freedom.stretched).stiffness)
 
 
 def _moves(stage: Stage) -> Schedule:
@@ -249,7 +249,7 @@ def _sparing(problem: Problem, state: State) -> Work[State]:
             # That may be all that is wrong. So the skin is let go only until it has its shape again.
             tried = replace(state, subject=part, left_aside=tuple(dict.fromkeys((*state.left_aside, FILLER))))
             first, then = source.sparing(damage.crushed & is_free()), source
-            letting_go, again = COARSE, MEDIUM
+            letting_go, again = (COARSE, MEDIUM) if damage.crushed.any() else (MEDIUM * 2, ())
         elif damage.vertices.any() and (spared := damage.vertices & is_free() & ~posed).any():
             first = then = source.sparing(spared)
             letting_go, again = MEDIUM * 2, ()

@@ -68,6 +68,23 @@ class Verdict:
     side_in_doubt: bool = False  # The target is a part that fits about as well as of either side.
 
 
+@dataclass(frozen=True)
+class Freedom:
+    """How the start that won was bent, and so how the fit must go on."""
+
+    stretched: bool = False  # It was matched whole against whole.
+    grown: bool = False  # Its size varies from place to place.
+    in_place: bool = False  # The user placed it on a target that would let it slide and shrink, and it must not.
+
+
+@dataclass(frozen=True)
+class Tracking:
+    """What a sequence remembers from frame to frame."""
+
+    usually_left: float | None = None  # The least share of the target that any frame has left behind.
+    fetched: bool = False  # A part had to be fetched, and would slip back if it were let go.
+
+
 @dataclass(frozen=True, eq=False)
 class State:
     world_from_source: Similarity  # The alignment. The shape is in the source's own frame.
@@ -86,12 +103,9 @@ class State:
     unposed: Array | None = None  # Those vertices without the pose, in the source's frame.
     subject: Target | None = None  # The part of the target that is fitted to, if not all of it.
     left_aside: tuple[str, ...] = ()  # What the rest of the target is, in words.
-    stretched: bool = False  # It was matched whole against whole, and must go on so.
-    grown: bool = False  # Its size varies from place to place, and may go on so.
-    in_place: bool = False  # The user placed it on a target that would let it slide and shrink, and it must not.
+    freedom: Freedom = Freedom()
     verdict: Verdict | None = None
-    fetched: bool = False  # In a sequence: a part had to be fetched, and would slip back if it were let go.
-    usually_left: float | None = None  # In a sequence: the least share of the target that any frame has left behind.
+    tracking: Tracking = Tracking()
 
     @property
     def mirrored(self) -> bool:
@@ -100,7 +114,8 @@ class State:
     @property
     def lost_share(self) -> float:
         """Of the target: what this frame of a sequence leaves behind, and earlier ones did not."""
-        return self.overlap.left_share - self.usually_left if self.overlap and self.usually_left is not None else 0
+        usual = self.tracking.usually_left
+        return self.overlap.left_share - usual if self.overlap and usual is not None else 0
 
     def kept(self) -> State:
         """Without what belongs to the present target, and would keep it alive."""
@@ -126,9 +141,9 @@ Stream = Generator[State | None, None, State]  # Each state that it reaches, and
 
 def advance(problem: Problem, state: State, step: Step) -> Work[State]:
     """Each term gives constraints, the deformation solves for them, and the state moves on."""
-    settings, step = problem.settings, step.under(problem.settings, state.stretched)
-    step = replace(step, grows=True) if state.grown else step
-    if state.in_place and step.deformation == "patches":
+    settings, step = problem.settings, step.under(problem.settings, state.freedom.stretched)
+    step = replace(step, grows=True) if state.freedom.grown else step
+    if state.freedom.in_place and step.deformation == "patches":
         settings, step = replace(settings, scaling=False), replace(step, is_tethered=True)
     yield
     before = deformation_for(step, state.shape, settings)

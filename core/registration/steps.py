@@ -11,17 +11,9 @@ DETAIL_RANGE = 2500.0  # The same.
 CLICK_ERROR = 0.002  # How far off a careful click is.
 
 
-@dataclass(frozen=True)
-class Step:
-    stage: str
-    deformation: str  # "rigid", "patches", "vertices", "bones", "neighbourhood" or "paper".
-    stiffness: float = 0.0
-    patches: int = 0
-    momentum: float = 0.0  # The share of the last step that is taken again before matching.
-    inertia: float = 0.0  # Holds bones where they are, as a match of this weight would.
-    yielding: float = 1.0  # Times the strain beyond which patches give way.
-    creep: float = 0.0  # The share of the vertices' strain so far that is first accepted as their rest shape.
-    solver_steps: int = 16  # Of conjugate gradients, for the vertices.
+@dataclass(frozen=True, kw_only=True)
+class Matching:
+    """How the two surfaces find their correspondences in a step."""
 
     samples: int = 0  # Matched, and weighted by area. With 0, every vertex is, with a weight of one.
     forward: float = 1.0  # The weight of matches from the source to the target.
@@ -32,8 +24,11 @@ class Step:
     robust_power: int = 2  # With 1, far matches still pull, and can fetch a limb. With 2 they let go. With 0 all count.
     whole: bool = False  # Each surface is taken to show all of the other, so that every sample must find a partner.
 
-    grows: bool = False  # The source's size may vary smoothly from place to place, at no cost.
-    mixes: bool = False  # The weights of the source's shape keys are solved for too.
+
+@dataclass(frozen=True, kw_only=True)
+class Guiding:
+    """How landmarks, curves, colour and features pull in a step."""
+
     level: int | None = None  # Of detail, for terms that work from coarse to fine themselves. 0 is the finest.
     is_close: bool = True  # The source is near enough that a guide's nearest point is the one that is meant.
     slides: bool = True  # And near enough to be left to slide along a guide.
@@ -42,6 +37,23 @@ class Step:
     slack: float = 0.0  # Such a point pulls only until it is this near.
     is_tethered: bool = False  # The source is held to the place where the user put it.
     insists: bool = False  # And pulls ever harder while it is missed.
+
+
+@dataclass(frozen=True)
+class Step(Matching, Guiding):
+    """With how the source may deform."""
+
+    stage: str
+    deformation: str  # "rigid", "patches", "vertices", "bones", "neighbourhood" or "paper".
+    stiffness: float = 0.0
+    patches: int = 0
+    momentum: float = 0.0  # The share of the last step that is taken again before matching.
+    inertia: float = 0.0  # Holds bones where they are, as a match of this weight would.
+    yielding: float = 1.0  # Times the strain beyond which patches give way.
+    creep: float = 0.0  # The share of the vertices' strain so far that is first accepted as their rest shape.
+    solver_steps: int = 16  # Of conjugate gradients, for the vertices.
+    grows: bool = False  # The source's size may vary smoothly from place to place, at no cost.
+    mixes: bool = False  # The weights of the source's shape keys are solved for too.
 
     def under(self, settings: Settings, stretched: bool = False) -> "Step":
         """With the user's sliders applied. Limbs that were `stretched` would slide back, unless held point to point."""

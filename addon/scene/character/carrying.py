@@ -4,38 +4,36 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
 from bpy.types import Object
 
 from ....core.inputs import Regions
-from ....core.mesh.analysis.spheres import ball_of
-from ....core.mesh.arrays import Array, apply, length
+from ....core.mesh.arrays import Array, apply
 from ...data import normals
 from ...data.access import view_layer
 from ...data.modifiers import Stack, mirror_of
 from ...data.reading import transform
 from ...editing import placing
-from ...editing.geometry import Geometry, Moves, geometry_of
-from ...editing.rigs import Skeleton
+from ...editing.geometry import Moves, geometry_of
 from ...editing.ties import Ties
-from . import changes, clearing, family, seams, skeletons, strides
+from . import changes, clearing, family, seams
+from .bones import BoneCarrier
 from .changes import Change, Role
 from .clothes import keep_in_order
-from .parts import Parts, Piece, may_be_part
-from .planning import GLIMPSE, Plan, Request, Skin, Stand, follows_by_itself, has_vertex_parent
+from .moving import Moved, affine, glimpse, piece_of, shaped, solid_motion
+from .parts import Parts, may_be_part
+from .planning import Plan, Request, Skin, Stand, follows_by_itself, has_vertex_parent
 from .skeletons import Carry
 
 if TYPE_CHECKING:
     from ....core.character.parts.seating import Give
 
-EYE_CENTRE = 0.5  # Of an eyeball's radius. A bone whose head is this near to its centre is the eye's.
-
 
 @contextmanager
 def carrying(undo: ExitStack, source: Object, request: Request) -> Iterator["Carrying"]:
-    """Call `move`, `move_bones` and `move_rest` on what it gives, in that order."""
+    """Call `move`, `bones.move` and `move_rest` on what it gives, in that order."""
     planes = (mirror.mirror_object for obj in (source, *request.chosen) if (mirror := mirror_of(obj)))
     empties = {plane for plane in planes if plane and plane.type == "EMPTY" and not plane.library}
     objs = dict.fromkeys([source, *family.family_of(source), *request.chosen, *empties, *changes.changed_by(source)])
@@ -52,27 +50,15 @@ class Carrying:
         self.warnings, self.onward = plan.warnings, plan.onward
         self._skin = (plan.present if self.onward else plan.cleared)[source].skin
         self._placements = {obj: placing.placement_of(obj) for obj in plan.objs}
-        self._rigs = [obj for obj in self._plan.starts if obj.type == "ARMATURE" and len(self._plan.starts[obj].points)]
-        self._resting = {rig: skeletons.resting_bones(rig) for rig in self._rigs}
-        self._before = {rig: (self._geometry(rig).points(), self._geometry(rig).sizes()) for rig in self._rigs}
-        self._turns: dict[Object, Array] = {}  # Of the points that were moved, in their object's space.
-        self._worlds = dict(plan.staying)
-        self._ties, self._stride = Ties(self._plan.objs), 1.0
+        self._moved = Moved(Ties(plan.objs), dict(plan.staying))
+        self.bones = BoneCarrier(undo, plan, self._moved)
         self.further: dict[Object, Array] = {}  # Where the request's skins go, in the world.
-        self.joints: tuple[Array, Array] | None = None  # Bones' ends in the template, and where they were solved to be.
         self._first_part = changes.first_free_part()
         for obj in self._plan.objs:
             placing.remember(undo, obj)
 
-    @property
-    def has_bones(self) -> bool:
-        return bool(self._rigs)
-
-    def _geometry(self, obj: Object) -> Geometry:
-        return cast(Geometry, geometry_of(obj))
-
     def _with_the_source(self, start: Stand) -> Array:
-        return self._worlds[self._source] @ np.linalg.inv(start.skin.world) @ start.world
+        return self._moved.worlds[self._source] @ np.linalg.inv(start.skin.world) @ start.world
 
     def move(self, motion: Array | None, stride: float) -> None:
         """With a mirror or bones, objects take the fit's rigid `motion`, so that their axes keep their meaning.
@@ -81,38 +67,31 @@ class Carrying:
         it stood. `stride` is how much larger the character becomes.
         """
         source, mirror = self._source, mirror_of(self._source)
-        self._stride, self._moves = stride, self.has_bones or mirror is not None
+        self._moved.stride, self._moves = stride, bool(self.bones.rigs) or mirror is not None
         world = self._plan.present[source].world if motion is None else self._skin.world
-        self._worlds[source] = motion @ world if motion is not None and self._moves else world
-        self._worlds |= {rig: self._with_the_source(self._plan.starts[rig]) for rig in self._rigs}
+        self._moved.worlds[source] = motion @ world if motion is not None and self._moves else world
+        self._moved.worlds |= {rig: self._with_the_source(self._plan.starts[rig]) for rig in self.bones.rigs}
         if mirror and (plane := mirror.mirror_object) in self._planes:
-            self._worlds[plane] = self._with_the_source(
+            self._moved.worlds[plane] = self._with_the_source(
                 (self._plan.present if self.onward else self._plan.cleared)[plane]
             )
-        self._placed = {source, *self._rigs, *({mirror.mirror_object} & self._planes if mirror else ())}
+        self._moved.placed = {source, *self.bones.rigs, *({mirror.mirror_object} & self._planes if mirror else ())}
         unscaled = (obj for obj in self._plan.roles if obj == source or self._plan.reshapes(obj))
         self._paths = {
             obj: self._path_stride() * placing.path_scale(obj, self._plan.cleared[obj].world)
             for obj in unscaled
             if self._plan.roles[obj] in (Role.SOURCE, Role.CARRIED) and (self._moves or obj != source)
         }
-        self._total_stride = {rig: self._lengthen(rig) for rig in self._rigs}
+        self._total_stride = {
+            rig: self.bones.lengthen(rig, self._first_part + self._plan.objs.index(rig)) for rig in self.bones.rigs
+        }
         with placing.at_rest(self._plan.everything):
-            placing.place(self._undo, {obj: self._worlds[obj] for obj in self._placed}, self._paths)
+            placing.place(self._undo, {obj: self._moved.worlds[obj] for obj in self._moved.placed}, self._paths)
             self._stack = Stack(source, {"MIRROR"}, self._request.rest)
 
     def _path_stride(self) -> float:
         earlier = self._plan.taken.changes.get(self._source)
-        return earlier.stride if self.onward and earlier else self._stride
-
-    def _lengthen(self, rig: Object) -> float:
-        part, earlier = self._first_part + self._plan.objs.index(rig), self._plan.taken.changes.get(rig)
-        if not self.onward:
-            self.warnings += strides.lengthen(self._undo, rig, part, self._stride)
-            return self._stride
-        if earlier:
-            strides.renumber(self._undo, rig, earlier.part, part)
-        return earlier.stride if earlier else 1.0
+        return earlier.stride if self.onward and earlier else self._moved.stride
 
     def _cage(self, shape: Array) -> Array:
         own = self._stack.cage(shape)
@@ -132,7 +111,7 @@ class Carrying:
     @cached_property
     def _parts(self) -> Parts | None:
         pieces = [
-            _piece(obj, start)
+            piece_of(obj, start)
             for obj, start in self._plan.starts.items()
             if start.skin is self._skin
             and obj in self._plan.solids
@@ -160,7 +139,7 @@ class Carrying:
         from ....core.mesh.rotations import best_similarity
 
         start = self._skin.surface.vertices[: len(self._request.rest)]
-        growth = self._stride * (-1 if self._request.mirrored != self._skin.mirrored else 1)
+        growth = self._moved.stride * (-1 if self._request.mirrored != self._skin.mirrored else 1)
         shape = growth * transform(np.linalg.inv(self._skin.world), start)
 
         def carry_from(skin: Skin) -> Carry:
@@ -172,79 +151,28 @@ class Carrying:
 
         return shape, {skin: carry_from(skin) for skin in {start.skin for start in self._plan.starts.values()}}
 
-    def move_bones(self, carries: dict[Skin, Carry], shift: Array | None = None) -> None:
-        """And then by the rigid `shift`, in the world. The Empties that bones aim at go along."""
-        shift, aims = np.eye(4) if shift is None else shift, dict[Object, Array]()
-        generated = {metarig: rig for rig in self._rigs for metarig in family.metarigs_of(rig)}
-        for rig in self._rigs:
-            start, like = self._plan.starts[rig], generated.get(rig, rig)  # A metarig may stand aside.
-            points = transform(self._plan.starts[like].world @ np.linalg.pinv(start.world), start.points)
-            places, turns = skeletons.carried_bones(points, carries[start.skin])
-            if self.joints:
-                places = skeletons.at_joints(points, places, *self.joints)
-            for ball in self._solid_points(start.skin):
-                (centre, radius) = ball_of(ball)
-                eyes = length(points[::3] - centre) < EYE_CENTRE * min(radius, np.ptp(ball, axis=0).max())
-                if (eyes := eyes.repeat(3)).any():
-                    motion = _solid_motion(ball, *carries[start.skin](_some(ball)))
-                    places[eyes], turns[eyes] = transform(motion, points[eyes]), motion[:3, :3]
-            if self._resting[rig] is not None:
-                places = skeletons.lined_up(rig, points, places)
-            local = np.linalg.inv(self._worlds[like]) @ shift
-            earlier = np.eye(3) if start.turns is None or like != rig else start.turns
-            self._turns[rig] = local[:3, :3] @ turns @ earlier @ self._plan.cleared[like].world[:3, :3]
-            sizes = self._before[rig][1] * np.cbrt(np.abs(np.linalg.det(self._turns[rig])))[:, None]
-            self._geometry(rig).write(self._undo, [transform(local, places)], sizes)
-            view_layer().update()
-            aims |= self._aims_of(rig)
-        if self._rigs:
-            self._worlds |= aims
-            self._placed |= aims.keys()
-            with placing.at_rest(self._plan.everything):
-                placing.place(self._undo, aims)
-            self._ties.hold(self._undo)
-
-    def settle_bones(self) -> None:
-        for rig, resting in self._resting.items():
-            if resting is not None:
-                self.warnings += skeletons.settle(self._undo, rig, resting, self._ties)
-
-    def _aims_of(self, rig: Object) -> dict[Object, Array]:
-        start, now, worlds = self._plan.starts[rig], Skeleton.of(rig), {}
-        for aim, names in skeletons.aims_of(rig).items():
-            if aim in self._plan.starts and (own := self._plan.starts[aim]).anchor is None and start.skeleton:
-                place = transform(np.linalg.pinv(start.world), own.world[:3, 3])
-                posed = not skeletons.hangs_from_a_bone(aim)
-                place, turn = skeletons.beside_bones(place, names, start.skeleton, now, self._stride, posed)
-                linear = self._worlds[rig][:3, :3] @ turn @ np.linalg.pinv(start.world[:3, :3]) @ own.world[:3, :3]
-                worlds[aim] = _matrix(linear, transform(self._worlds[rig], place))
-        return worlds
-
-    def _solid_points(self, skin: Skin) -> Iterator[Array]:
-        for obj, start in self._plan.starts.items():
-            if start.skin is skin and (parts := self._plan.solids.get(obj)) and len(start.points):
-                yield from (start.points[part] for part in parts)
-                if mirror_of(obj):
-                    yield _piece(obj, start).points[len(start.points) :]
-
     def move_rest(self, shape: Array) -> None:
         """All but the bones. What is not carried stays where it was, even if its parent has moved."""
-        starts = {obj: start for obj, start in self._plan.starts.items() if obj not in self._placed}
+        starts = {obj: start for obj, start in self._plan.starts.items() if obj not in self._moved.placed}
         carried = self._carried(starts, self.carry_to(shape) if starts else {})
         following = (obj for obj in starts if starts[obj].skin is self._skin and self._plan.solids.get(obj) == [])
         clothes = {obj: (starts[obj].points, carried[obj][0]) for obj in following if obj not in self._request.skins}
-        keep_in_order(self._skin, self._parts, clothes, self._stride)
-        self._worlds |= {obj: self._world_for(obj, *carried[obj], shape) for obj in starts}
-        moving = {obj for obj in self._worlds if obj not in self._placed or self._plan.roles[obj] == Role.CARRIED}
+        keep_in_order(self._skin, self._parts, clothes, self._moved.stride)
+        self._moved.worlds |= {obj: self._world_for(obj, *carried[obj], shape) for obj in starts}
+        moving = {
+            obj for obj in self._moved.worlds if obj not in self._moved.placed or self._plan.roles[obj] == Role.CARRIED
+        }
         held = {obj for obj in moving if family.hangs_from_vertices(obj)}
         with placing.at_rest(self._plan.everything):
             for obj in held & starts.keys():
-                placing.turn_about_vertices(obj, self._worlds[obj] @ np.linalg.pinv(self._plan.cleared[obj].world))
-            placing.place(self._undo, {obj: self._worlds[obj] for obj in moving - held}, self._paths)
+                placing.turn_about_vertices(
+                    obj, self._moved.worlds[obj] @ np.linalg.pinv(self._plan.cleared[obj].world)
+                )
+            placing.place(self._undo, {obj: self._moved.worlds[obj] for obj in moving - held}, self._paths)
             for obj in starts:
                 if self._plan.reshapes(obj) and len(starts[obj].points) and not self._is_deformed(obj):
                     self._reshape(obj, *carried[obj])
-        self._ties.hold(self._undo)
+        self._moved.ties.hold(self._undo)
         self._record(shape)
 
     def _is_deformed(self, obj: Object) -> bool:
@@ -258,7 +186,7 @@ class Carrying:
         for obj, start in starts.items():
             origin = (start.world[:3, 3] if start.anchor is None else start.anchor)[None]
             has_points = obj in self._plan.solids and len(start.points)
-            asked[obj] = (start.points if self._plan.reshapes(obj) else _some(start.points)) if has_points else origin
+            asked[obj] = (start.points if self._plan.reshapes(obj) else glimpse(start.points)) if has_points else origin
         found: dict[Object, tuple[Array, Array]] = {}
         for skin, carry in carries.items():
             if objs := [obj for obj in starts if starts[obj].skin is skin]:
@@ -278,30 +206,30 @@ class Carrying:
         if obj in self._plan.solids:
             cleared = self._plan.cleared[obj]
             turn = turns if start.turns is None else turns @ np.reshape(start.turns, (-1, 3, 3))[0]
-            return _solid_motion(cleared.points, places, turn) @ cleared.world
+            return solid_motion(cleared.points, places, turn) @ cleared.world
         if start.anchor is not None and not has_vertex_parent(obj):  # Its location is at most an offset.
-            return _matrix(turns[0], np.zeros(3)) @ start.world
-        return _matrix(turns[0] @ start.world[:3, :3], places[0])
+            return affine(turns[0], np.zeros(3)) @ start.world
+        return affine(turns[0] @ start.world[:3, :3], places[0])
 
     def _reshape(self, obj: Object, places: Array, turns: Array) -> None:
-        start, geometry, places, turns = self._plan.starts[obj], self._geometry(obj), places.copy(), turns.copy()
+        start, geometry, places, turns = self._plan.starts[obj], shaped(obj), places.copy(), turns.copy()
         for part in self._plan.solids[obj]:
-            motion = _solid_motion(start.points[part], _some(places[part]), turns[part])
+            motion = solid_motion(start.points[part], glimpse(places[part]), turns[part])
             places[part], turns[part] = transform(motion, start.points[part]), motion[:3, :3]
         turns = (turns if start.turns is None else turns @ start.turns) @ self._plan.cleared[obj].world[:3, :3]
         if obj.type == "MESH":
             normals.bind(self._undo, obj)
         shapes = list(geometry.shapes())
         stack = Stack(obj, {"MIRROR"} if obj.type == "MESH" else set(), shapes[0])
-        self._turns[obj] = np.linalg.inv(stack.matrix[:3, :3]) @ turns
-        self._before[obj] = shapes[0], geometry.sizes()
-        sizes = geometry.sizes() * np.cbrt(np.abs(np.linalg.det(self._turns[obj])))[:, None]
+        self._moved.turns[obj] = np.linalg.inv(stack.matrix[:3, :3]) @ turns
+        self._moved.before[obj] = shapes[0], geometry.sizes()
+        sizes = geometry.sizes() * np.cbrt(np.abs(np.linalg.det(self._moved.turns[obj])))[:, None]
         geometry.write(self._undo, [stack.uncaged(places + apply(turns, shape - shapes[0])) for shape in shapes], sizes)
         if self._is_flipped(obj):
             normals.turn_over(self._undo, obj)
 
     def _is_flipped(self, obj: Object) -> bool:
-        return obj.type == "MESH" and obj in self._turns and bool(np.linalg.det(self._turns[obj][0]) < 0)
+        return obj.type == "MESH" and obj in self._moved.turns and bool(np.linalg.det(self._moved.turns[obj][0]) < 0)
 
     def _record(self, shape: Array) -> None:
         source, undo = self._source, self._undo
@@ -309,7 +237,7 @@ class Carrying:
             obj: self._first_part + number for number, obj in enumerate(self._plan.objs) if obj in self._plan.roles
         }
         frames = np.array(
-            [(self._plan.cleared[obj].world, self._worlds.get(obj, np.eye(4))) for obj in self._plan.objs]
+            [(self._plan.cleared[obj].world, self._moved.worlds.get(obj, np.eye(4))) for obj in self._plan.objs]
         )
         frames[1:] = np.linalg.inv(frames[0]) @ frames[1:]
         for obj, part in parts.items():
@@ -320,29 +248,8 @@ class Carrying:
                 change = replace(change, frames=frames, stride=self._path_stride())
             changes.record(undo, obj, source, replace(change, folded=placing.fold_for_now(obj, change.before)))
             geometry = geometry_of(obj)
-            if geometry and (obj in self._turns or not family.why_fixed(obj, True)) and change.role != Role.LEFT:
+            if geometry and (obj in self._moved.turns or not family.why_fixed(obj, True)) and change.role != Role.LEFT:
                 now = geometry.points()
-                before = self._before[obj][0] if obj in self._turns else now
-                geometry.record(undo, Moves.of(part, before, now, self._turns.get(obj)))
+                before = self._moved.before[obj][0] if obj in self._moved.turns else now
+                geometry.record(undo, Moves.of(part, before, now, self._moved.turns.get(obj)))
         clearing.set_followed(undo, source, shape)
-
-
-def _piece(obj: Object, start: Stand) -> Piece:
-    piece = Piece.of(obj, start.world, transform(np.linalg.pinv(start.world), start.points))
-    piece.points[: len(start.points)] = start.points  # To the last digit, by which they are known again.
-    return piece
-
-
-def _matrix(linear: Array, origin: Array) -> Array:
-    return np.vstack([np.column_stack([linear, origin]), (0, 0, 0, 1)])
-
-
-def _some(points: Array) -> Array:
-    return points[:: len(points) // GLIMPSE + 1]
-
-
-def _solid_motion(points: Array, places: Array, turns: Array) -> Array:
-    """For the `places` of `_some` of the points."""
-    from ....core.mesh.rotations import best_similarity
-
-    return best_similarity(_some(points), places, mirrored=np.linalg.det(turns[0]) < 0).matrix

@@ -35,7 +35,8 @@ def laying_bones(problem: Problem, state: State) -> Work[State]:
     if groups:
         bones, table = best_of(bones, table, *(yield from laid(start)), groups)
     rest = Vertices.given(bones.source, bones.unposed.vertices)
-    return replace(state, shape=Posed(bones.source, rest, Pose(bones)), earlier=None, stretched=False)
+    freedom = replace(state.freedom, stretched=False)
+    return replace(state, shape=Posed(bones.source, rest, Pose(bones)), earlier=None, freedom=freedom)
 
 
 def solving_pose(problem: Problem, state: State) -> Work[State]:

@@ -116,7 +116,7 @@ def _lost(found: Findings) -> Iterator[Doubt]:
     state, torn = found.state, found.covered & (found.stretch > EXTREME_STRETCH)
     astray = torn | (found.covered & (found.gaps > STRANDED))
     is_lost = state.lost_share > (LOST_PART if found.share(astray) > ASTRAY_SKIN else LOST_LIMB)
-    if state.overlap and (is_lost or (state.fetched and found.share(torn) > ASTRAY_SKIN)):
+    if state.overlap and (is_lost or (state.tracking.fetched and found.share(torn) > ASTRAY_SKIN)):
         near = tree(found.positions).query(np.vstack([state.overlap.left_behind, found.positions[torn]]))[1]
         yield found.doubt(
             f"A part of the target is lost {found.near(near)}. "

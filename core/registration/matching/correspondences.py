@@ -6,7 +6,7 @@ import numpy as np
 
 from ...mesh.arrays import Array, dot
 from ..constraints import Embedding
-from ..steps import Step
+from ..steps import Matching
 
 SPREAD = 2.0  # Times the median distance: where a match's weight starts to fall.
 
@@ -20,7 +20,7 @@ class Correspondences:
     which: Array | None = None  # The point of each, if not one each.
 
 
-def robust_weights(distances: Array, cosines: Array, usable: Array, step: Step) -> Array:
+def robust_weights(distances: Array, cosines: Array, usable: Array, step: Matching) -> Array:
     """Less for a match that is far, against the median or else the step's floor, and for normals that disagree."""
     scale = max(SPREAD * float(np.median(distances[usable])), step.floor) if usable.any() else step.floor
     return usable * np.clip(cosines, 0, 1) ** 2 / (1 + (distances / scale) ** 2) ** step.robust_power

@@ -15,7 +15,7 @@ from ..prepare.guides.landmarks import Pairs
 from ..prepare.source import Source
 from ..prepare.subjects import TargetPart
 from ..prepare.target import Target
-from ..state import Problem, State
+from ..state import Freedom, Problem, State
 from ..steps import BENDING_COURSE, COARSE, Course
 from ..terms.landmarks import LandmarkTerm
 from ..terms.term import Term
@@ -81,7 +81,7 @@ class Pairing:
 
     def at_rest(self, start: Start) -> State:
         state = State.at_rest(self.source, self.target.world_from_own @ start.alignment)
-        state = replace(state, stretched=start.stretched, grown=start.grown, in_place=start.in_place)
+        state = replace(state, freedom=Freedom(start.stretched, start.grown, start.in_place))
         return (
             replace(state, subject=self.target, left_aside=self.subject.left_aside)
             if self.subject.left_aside

@@ -65,7 +65,7 @@ def score_of(state: State, prior: float) -> Score:
     across = apply(rows(linear, labels), normals)
     squares = (linear**2).sum(axis=(1, 2))[labels] - dot(across, across)
     shears, swellings = np.arccosh(np.maximum(squares / (2 * growths), 1)), np.log(growths)
-    if state.grown:
+    if state.freedom.grown:
         sizes = graph.smoothed_sizes(np.cbrt(np.abs(np.linalg.det(linear))))
         swellings -= (1 - SMOOTH_GROWTH) * 2 * np.log(sizes)[labels]
     stretch = np.average(shears + np.abs(swellings - np.average(swellings, weights=weights)), weights=weights)
