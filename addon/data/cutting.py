@@ -31,13 +31,13 @@ def new_mesh(name: str, vertices: Array, polygons: Array) -> Mesh:
     return mesh
 
 
-def cut(name: str, mesh: Mesh, corners: Array, positions: Array) -> tuple[Mesh, Array]:
-    """Of the triangles with these `corners`, (T, 3), at these `positions` of the `mesh`'s vertices.
+def cut(name: str, mesh: Mesh, corners: Array, positions: Array, triangles: Array) -> Mesh:
+    """Of these `positions` and `triangles`, which look as the `mesh` does at these `corners`, (T, 3).
 
-    Also returns which of those its vertices are. The caller gives it materials.
+    The caller gives it materials.
     """
-    used, triangles = np.unique(corner_vertices(mesh)[corners], return_inverse=True)
-    made = new_mesh(name, positions[used], triangles.reshape(-1, 3))
+    made, used = new_mesh(name, positions, triangles), np.zeros(len(positions), int)
+    used[triangles] = corner_vertices(mesh)[corners]
     attribute: Any  # Each type has items of its own.
     for attribute in mesh.attributes:
         picked = {"POINT": used, "CORNER": corners.ravel()}.get(attribute.domain)
@@ -51,4 +51,4 @@ def cut(name: str, mesh: Mesh, corners: Array, positions: Array) -> tuple[Mesh, 
             made.uv_layers[layer.name].active_render = True
     if colours := mesh.color_attributes.active_color or next(iter(mesh.color_attributes), None):
         made.color_attributes.active_color_name = made.color_attributes.default_color_name = colours.name
-    return made, used
+    return made

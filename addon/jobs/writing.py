@@ -94,7 +94,8 @@ def write_fit(
         on_slider = bool(unposed) or motion.is_animated(
             source
         )  # Moving the playhead would then part the source from the target.
-        report, replaced = describe(result) | {"placed": placed}, keys.names(source, keys.ANIMATED)
+        report = describe(result) | {"placed": placed} | ({"under_cover": True} if subject.settings.under_cover else {})
+        replaced = keys.names(source, keys.ANIMATED)
         keys.write_keys(source, new_keys, keys.ITERATION, replaced, report, attributes, on_slider)
     placing.remove_idle_roots()
     poses.remove(spare, source)

@@ -18,6 +18,7 @@ from ..mesh.solving.blur import Blur, loose_reach
 from ..mesh.subdividing import subdivided
 from ..work import Work
 from .following import Body
+from .lining import lining_of
 
 # Lengths are metres.
 CELL = 0.005  # A scan's vertices are weighted together, in cells of this size.
@@ -27,6 +28,7 @@ ABOVE = 0.005  # What is this high over bare skin is worn too, as glasses are.
 FURTHEST = 0.5  # From the skin.
 WEB = 0.04  # An edge that grows so much as the pose is taken out joins two limbs.
 SCRAP, HOLE = 0.008, 0.01  # Square metres, on the trunk.
+LENS = 0.002  # The same. So little is no scrap if it stands well off a face.
 GARMENT, MOSTLY = 0.15, (0.25, 0.45)  # Within this on the trunk; the share that is covered in a garment.
 SKIRTED = 0.3  # Of what covers the legs, that hangs free.
 CLEARANCE = 0.002
@@ -41,7 +43,7 @@ class Garment:
     weights: Array  # (N, B)
     keys: dict[str, Array]
     originals: Array  # For each vertex, the scan's; or in a cloud, the point that gives it its colour.
-    faces: Array | None  # For each triangle, the scan's. None if that is a cloud.
+    faces: Array | None  # For each triangle, the scan's whose look it has. None if that is a cloud.
 
     def placed(self, floor: Array, scale: float) -> Garment:
         keys = {name: scale * offsets for name, offsets in self.keys.items()}
@@ -98,10 +100,28 @@ def garments_of(body: Body, rest: Array, weights: Array, keys: Mapping[str, Arra
             shares[shares < np.sort(shares)[:, -4:][:, :1]] = 0
             shares /= shares.sum(axis=1, keepdims=True).clip(1e-9)
             own_faces = None if faces is None else faces[chosen]
-            found.append(
-                Garment(name, unposed[used], corners.reshape(-1, 3), shares, offsets, originals[used], own_faces)
-            )
+            garment = Garment(name, unposed[used], corners.reshape(-1, 3), shares, offsets, originals[used], own_faces)
+            found.append(garment if kind else _lined(garment, body, rest, weights))
     return found
+
+
+def _lined(clothes: Garment, body: Body, rest: Array, weights: Array) -> Garment:
+    """From a cloud they have no holes, since they are made from the skin."""
+    if clothes.faces is None:
+        return clothes
+    places, welds = np.unique(clothes.vertices, axis=0, return_inverse=True)
+    if not (lining := lining_of(body.figure.model, rest, body.measured, places, welds.ravel()[clothes.triangles])):
+        return clothes
+    originals = np.zeros(len(lining.vertices), int)
+    originals[lining.triangles] = clothes.originals[clothes.triangles[lining.like]]
+    return replace(
+        clothes,
+        vertices=np.vstack([clothes.vertices, lining.vertices]),
+        triangles=np.vstack([clothes.triangles, len(clothes.vertices) + lining.triangles]),
+        weights=np.vstack([clothes.weights, weights[lining.skin]]),
+        originals=np.append(clothes.originals, originals),
+        faces=np.append(clothes.faces, clothes.faces[lining.like]),
+    )
 
 
 def _surface_of(body: Body) -> tuple[Array, Array, Array, Array | None]:
@@ -168,7 +188,7 @@ class _Cloth:
         above += self._body.sighting.grain(self._body.figure.world_from_model.scale)
         is_hand = model.bare[self.anchors] - model.face[self.anchors] - model.ears[self.anchors] > 0.5
         is_worn = ((self._covered > 0.3) | (self._heights > above)) & ~(is_hand & (self.gaps < CLOSE))
-        is_worn |= (self._areas_round(~is_worn, self.edges) < HOLE) & (model.bare[self.anchors] < 0.5)
+        is_worn |= self._areas_round(~is_worn, self.edges) < np.where(model.bare[self.anchors] < 0.5, HOLE, LENS / 3)
         return is_worn & (self.gaps < FURTHEST)
 
     def scraps(self, edges: Array) -> Array:
@@ -176,7 +196,9 @@ class _Cloth:
         pieces, is_on = self._pieces(edges), np.isin(np.arange(len(self.areas)), edges)
         facing = mean_by(pieces, self._facing, self.areas, len(pieces))[pieces]
         is_on_a_face = np.bincount(pieces, self._body.figure.model.face[self.anchors])[pieces] > 0
-        return ~is_on | (self._areas_round(is_on, edges) < SCRAP) | ((facing < 0.4) & ~is_on_a_face)
+        is_aloft = mean_by(pieces, self._heights, self.areas, len(pieces))[pieces] > 1.5 * ABOVE
+        least = np.where(is_on_a_face & is_aloft & (not self._body.sighting.is_blurred), LENS, SCRAP)
+        return ~is_on | (self._areas_round(is_on, edges) < least) | ((facing < 0.4) & ~is_on_a_face)
 
     def joined_to_the_head(self, edges: Array) -> Array:
         """What lies on the head, or hangs from it well clear of the neck."""

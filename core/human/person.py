@@ -12,7 +12,8 @@ from ..character.keys.shapes import carry_shapes
 from ..character.parts.assembly import Assembly
 from ..character.parts.seating import Give, seat_in_world
 from ..inputs import Regions, Surface
-from ..mesh.arrays import Array, apply, falling, length, mean_by
+from ..mesh.arrays import Array, apply, dot, falling, length, mean_by
+from ..mesh.index.closest import SurfaceIndex
 from ..mesh.rotations import best_similarity
 from ..registration.prepare.source import Source, prepare_source
 from ..work import Work
@@ -23,6 +24,7 @@ from .model import HumanModel
 
 PINCHED = (0.1, 0.3)  # The share of its volume that a bent joint takes. What the scan adds there belongs to the pose.
 SHARP = (0.004, 0.009)  # Metres. With a coarser grain than these, a scan only blurs a face.
+FLESH = 0.002  # Metres: the least over the gums.
 SMOOTHED = 0.03  # Metres on the trunk.
 
 
@@ -94,7 +96,7 @@ class Mannequin:
     def person(self, body: Body, rig: str) -> Work[Person]:
         model, figure, armature = self._model, body.figure, self._model.rigs[rig]
         whole = bool(body.sighting.region.all())
-        rest, keys = yield from self._animated(self._at_rest(body))
+        rest, keys = yield from self._animated(self._tucked_in(self._at_rest(body)))
         kept = np.ones(len(rest), bool)
         kept[model.skin] = model.head | whole
         rest = rest if whole else self._cut_straight(rest)
@@ -143,6 +145,17 @@ class Mannequin:
         for name, offsets in keys.items():
             offsets[chosen] = carried[name]
         return rest, keys
+
+    def _tucked_in(self, vertices: Array) -> Array:
+        """With the gums and the inside of the mouth under the face. A thin one would let them through."""
+        model = self._model
+        is_plain = (model.blur(0.02)(1.0 * ~model.outer) < 0.05) & model.outer
+        inside = np.unique(self._quads[self._looks == LOOKS.index("Mouth")])
+        face = SurfaceIndex(vertices[model.skin], model.triangles[(is_plain & model.head)[model.triangles].all(axis=1)])
+        closest = face.near(vertices[inside], np.inf)[1]
+        excess = (dot(vertices[inside] - closest.points, closest.normals) + FLESH).clip(0) * ~closest.rim
+        vertices[inside] -= excess[:, None] * closest.normals
+        return vertices
 
     def _cut_straight(self, vertices: Array) -> Array:
         """With the edge of a head's neck drawn up to one plane."""

@@ -28,8 +28,8 @@ CROWDED = 0.8  # Of its area, to which skin on a cap has shrunk.
 
 
 def find_sheets(damage: Damage) -> Array:
-    """Regions that no sound skin lies on, and that are flat, or have the large faces which a mesher makes where it had
-    no points. Such faces show where the subject ends. Without them, the sheet is taken to flare from it.
+    """Regions at the rim that no sound skin lies on: flat ones, or those with the large faces that a mesher makes
+    where it had no points. Such faces show where the subject ends. Without them, the sheet is taken to flare from it.
     """
     target, is_bare = damage.target.target, _partners(damage)[2]
     samples, sizes = target.samples.thinned(FINE[-1].samples), target.clean.areas
@@ -39,7 +39,7 @@ def find_sheets(damage: Damage) -> Array:
     if (is_sheet := ((bare > np.maximum(areas / 3, 5 * LEAST_AREA)) & (rim > 0))[regions]).any():
         is_sheet &= nearest(tree(samples.points[is_sheet & is_bare]), samples.points)[0] < 3 * FLARE
         return _vertices_at(target, is_sheet, MARGIN)
-    flat = [own for own, _ in _flat_regions(samples, is_bare, SHEET_FLATNESS)]
+    flat = [own for own, _ in _flat_regions(samples, is_bare, SHEET_FLATNESS) if samples.rim[own].any()]
     return _vertices_at(target, np.any([is_sheet, *flat], axis=0), FLARE)
 
 

@@ -110,4 +110,4 @@ def test_a_fit_under_cover_bakes_no_hair_onto_the_scalp(scene):
     places, _, uvs, _ = face_centres(source)
     crown = places[:, 2] > places[:, 2].max() - 0.02
     assert places[:, 2].max() < case.scan.vertices[:, 2].max() - 0.005
-    assert np.abs(texels_at(bpy.data.images["Source Color"], uvs[crown]) - wardrobe.SKIN).mean() < 0.08
+    assert np.abs(texels_at(bpy.data.images["Source Color"], uvs[crown]) - wardrobe.SKIN).mean() < 0.02

@@ -129,3 +129,22 @@ def test_a_person_made_from_lee_blinks_and_shuts_his_lips(human):
         not person.is_whole
         and {name for name, value in figures.items() if value > benchmark_head.LIMITS[name]} == set()
     )
+
+
+def test_what_an_arm_hid_of_a_shirt_is_patched(human):
+    scan = wardrobe.dressed().scan
+    side = scan.vertices[np.linalg.norm(scan.vertices - (0.17, 0, 1.15), axis=1).argmin()]
+    is_hidden = np.linalg.norm(scan.vertices - side, axis=1) < 0.07
+    person = human.person(Surface(scan.vertices, scan.faces[~is_hidden[scan.faces].any(axis=1)]), Finder())
+    clothes, beneath = person.garments[0], np.linalg.norm(person.posed - side, axis=1) < 0.06
+    assert scoring.distances(person.vertices[beneath], Surface(clothes.vertices, clothes.triangles)).max() < 0.02
+    assert clothes.weights.sum(axis=1) == pytest.approx(1, abs=1e-3) and len(clothes.faces) == len(clothes.triangles)
+
+
+@pytest.mark.slow
+@needs_shared
+def test_a_cap_and_glasses_stay_on(human):
+    person = human.person(scoring.read_scan(scoring.SHARED / "covered/lee-glasses/target.ply"), Finder())
+    worn, eyes = person.garments[0].vertices, np.split(person.vertices[np.unique(person.quads[person.looks == 5])], 2)
+    assert all(tree(worn).query(pupil.mean(axis=0))[0] < 15 for pupil in eyes)
+    assert worn[worn[:, 1] > eyes[0][0, 1] + 40, 2].max() > eyes[0][0, 2]  # Over the brow.

@@ -1,5 +1,6 @@
 """Bakes each tile into files. Only one tile is in memory at a time."""
 
+import json
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,7 +16,7 @@ from ....core.mesh.arrays import Array, length, mean_by
 from ....core.transfer.baking.looks import ALPHA, DISPLACEMENT
 from ....core.work import complete
 from ...data import arrays, materials, reading
-from ...data.access import depsgraph, mesh_of, world_of
+from ...data.access import depsgraph, mesh_of, record_of, world_of
 from ...data.objects import check_source
 from ...data.shading import tangent_frames
 from ...editing.keys import HEAT_MAPS
@@ -104,7 +105,9 @@ class Baker:
         elif survey.is_cloud:
             self._warnings.append(scans.NO_COLOUR)
         self._warnings += missing_warnings(materials.missing_images(targets))
-        self._canvas = Canvas(sheet, survey, look, texel, recipe.plain)
+        # Skin at a hairline has some of the hair's colour, which a smooth fill would spread over the scalp.
+        plain = recipe.plain or "under_cover" in json.loads(record_of(source).report or "{}")
+        self._canvas = Canvas(sheet, survey, look, texel, plain)
         check_bake_memory(recipe.size, 1 + len(self._canvas.kinds), recipe.displacement)
 
     def _read(self, mesh: Mesh, matrix: Array) -> tuple[Array, Array, Array, Array, Array, Array]:

@@ -47,7 +47,8 @@ def drawn(mesh: Mesh, corners: Array, matrix: Array, orders: list[Order], texel:
     cells, size = _packed(across(np.maximum, length(points - points[:, [1, 2, 0]])) / texel)
     owners = np.repeat(np.arange(len(orders)), [len(order.faces) for order in orders])
     with ExitStack() as scratch:
-        copy, _ = cutting.cut("Snugfit", mesh, corners[faces], positions)
+        used, triangles = np.unique(arrays.corner_vertices(mesh)[corners[faces]], return_inverse=True)
+        copy = cutting.cut("Snugfit", mesh, corners[faces], positions[used], triangles.reshape(-1, 3))
         scratch.callback(bpy.data.meshes.remove, copy)
         copy.use_auto_texspace = False
         copy.texspace_location, copy.texspace_size = mesh.texspace_location, mesh.texspace_size

@@ -72,7 +72,7 @@ def add_garments(
     undo: ExitStack, person: "Person", scans: list[Object], name: str
 ) -> list[tuple[Object, Array, "Garment"]]:
     """One for each garment and each of the scan's meshes that it lies on, with which of its vertices that has."""
-    cuts, first_vertex, first_face, colours = [], 0, 0, []
+    cuts, first_face, colours = [], 0, []
     with ExitStack() as unused:
         for part in shown_parts(scans):
             own = [material for material, _ in part.materials()]
@@ -80,17 +80,18 @@ def add_garments(
             for number, (_, faces) in enumerate(part.materials()):
                 slots[faces] = number
             for garment in person.garments:
-                if garment.faces is not None and isinstance(part.data, Mesh):
-                    faces = garment.faces[(garment.faces >= first_face) & (garment.faces < first_face + len(slots))]
-                    if len(faces := faces - first_face):
-                        mesh, used = cutting.cut(
-                            garment.name, part.data, part.corners[faces], arrays.positions(part.data)
-                        )
-                        unused.callback(bpy.data.meshes.remove, mesh)
-                        arrays.set_attribute(mesh, "material_index", slots[faces], "FACE")
-                        cuts.append((mesh, np.searchsorted(garment.originals, used + first_vertex), garment, own))
+                if garment.faces is None or not isinstance(part.data, Mesh):
+                    continue
+                if (here := (garment.faces >= first_face) & (garment.faces < first_face + len(slots))).any():
+                    faces = garment.faces[here] - first_face
+                    used, triangles = np.unique(garment.triangles[here], return_inverse=True)
+                    shape = garment.vertices[used], triangles.reshape(-1, 3)
+                    mesh = cutting.cut(garment.name, part.data, part.corners[faces], *shape)
+                    unused.callback(bpy.data.meshes.remove, mesh)
+                    arrays.set_attribute(mesh, "material_index", slots[faces], "FACE")
+                    cuts.append((mesh, used, garment, own))
             colours.append(look.point_colours(part.data) if not len(slots) else None)
-            first_vertex, first_face = first_vertex + len(part), first_face + len(slots)
+            first_face += len(slots)
         unused.pop_all()
     for garment in (garment for garment in person.garments if garment.faces is None):
         mesh = cutting.new_mesh(garment.name, garment.vertices, garment.triangles)

@@ -12,8 +12,8 @@ from ...registration.state import State
 
 SAMPLES, NEIGHBOURS = 3000, 10
 PLAIN = (0.03, 0.06)  # Radians of unevenness in the template, from which a place says nothing.
-FOLDED = 0.1  # Radians more in the fit.
-COVERED = {True: 0.3, False: 0.15}  # Of the plain skin: of a whole body, whose flesh folds too, and of a head.
+# Radians of it in the fit, over what share of the plain skin: of a whole body, whose flesh folds too, and of a head.
+FOLDED = {True: (0.07, 0.6), False: (0.1, 0.15)}
 SWOLLEN = (1.7, 0.04)  # So much stretch, over so much of the skin: legs that have filled a skirt.
 HAS_COVER = (
     "The scan seems to have hair or clothes, and the source has taken their shape. "
@@ -34,17 +34,18 @@ def _unevenness(normals: Array, near: Array) -> Array:
     return means @ length(normals - unit(means @ normals)) / near.shape[1]
 
 
-def folded_share(source: Source, normals: Array) -> float:
-    """Of the skin that is plain in the template: what has folds, where its vertices have these `normals`."""
+def _is_folded(source: Source, normals: Array) -> bool:
+    """Whether the skin that is plain in the template has the folds of cloth or hair, where its vertices have
+    these `normals`.
+    """
     vertices, near, areas = source.unmixed.derived(_neighbourhoods)
-    return float(areas @ (_unevenness(normals[vertices], near) > FOLDED) / (np.sum(areas) + 1e-12))
+    unevenness, share = FOLDED[source.samples.closed]
+    return bool(areas @ (_unevenness(normals[vertices], near) > unevenness) > share * np.sum(areas))
 
 
 def notes_on_cover(state: State, stretch: Array) -> Iterator[str]:
     """`stretch` is per vertex of the user's."""
     source = state.shape.source
     is_swollen = source.areas @ (stretch[source.representatives] > SWOLLEN[0]) > SWOLLEN[1] * source.areas.sum()
-    if len(source.triangles) and (
-        is_swollen or folded_share(source, state.shape.normals) > COVERED[source.samples.closed]
-    ):
+    if len(source.triangles) and (is_swollen or _is_folded(source, state.shape.normals)):
         yield HAS_COVER
