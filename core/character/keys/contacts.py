@@ -22,6 +22,7 @@ from ..parts.sight import skin_shows
 CLOSED = 0.25  # Of a gap at rest. With less left of it in a key, its two sides touch.
 NARROWEST = 0.002  # Of the source's size. A narrower gap tells nothing.
 OPEN_AIR = 0.4  # Of the way to its ends: how far the inside of a gap is from all skin, as that of a slide is not.
+LIDS = 0.018  # Of the source's size. In a narrower gap half will do, since the edges of lids are thick.
 LEAST_SAY, LEAST_PAIRS = 0.01, 3
 MOST_CONTACTS = 1500
 CONTACT_CORE = 0.2  # Of a gap: the distance from its sides within which it has its full say.
@@ -55,7 +56,8 @@ def find_contacts(source: Source, offsets: Array) -> Contacts:
     order = np.flatnonzero((left < CLOSED) & (gaps > NARROWEST))
     for share in (0.25, 0.5, 0.75):
         ways = share * rest[first[order]] + (1 - share) * rest[second[order]]
-        order = order[source.derived(_skin_tree).query(ways)[0] > OPEN_AIR * min(share, 1 - share) * gaps[order]]
+        air = OPEN_AIR * min(share, 1 - share) * gaps[order] * np.where(gaps[order] < LIDS, 0.5, 1)
+        order = order[source.derived(_skin_tree).query(ways)[0] > air]
     order = order[np.argsort(left[order], kind="stable")]
     order = order[np.union1d(*(np.unique(end[order], return_index=True)[1] for end in (first, second)))]
     return Contacts(np.column_stack([first[order], second[order]]), (1 - left[order] / CLOSED) ** 2)
