@@ -29,6 +29,7 @@ from ..inputs import (
     with_vertices,
 )
 from ..mesh.arrays import Array
+from ..mesh.denoising import is_noisy
 from ..mesh.rotations import Similarity
 from ..missing_vertices import missing_note, with_missing_placed
 from ..one_thread import one_thread
@@ -39,6 +40,7 @@ from ..registration.prepare.cache import Preparations
 from ..registration.prepare.guides.features import FeatureFinder, Features, Finding, find_on_source, is_person
 from ..registration.prepare.rig import Rig
 from ..registration.prepare.source import Source
+from ..registration.prepare.target import without_noise
 from ..registration.search.sides import has_side
 from ..registration.search.start import facing_the_source, same_subject
 from ..registration.state import Problem, State
@@ -300,6 +302,8 @@ class Fitter:
     def _problem(self, asked: Request, bared: Bared | None) -> Work[tuple[Problem, Request]]:
         settings, source = self._settings, (yield from self._prepared_source())
         target = yield from self._prepared.target(asked.target)
+        if settings.method == "coarse_to_fine" and not source.unmixed.derived(_is_rough):
+            target = yield from without_noise(target)
         yield
         if self._finder:
             on_source, likely = partial(self._source_features, self._finder, source), self._may_have_features(source)
@@ -385,6 +389,11 @@ class Fitter:
             )
             result = replace(result, deviations=posterior.deviations)
         return replace(result, iterations=len(history), history=tuple(history), _state=(self._token, last.kept()))
+
+
+def _is_rough(source: Source) -> bool:
+    """Then a target's roughness is form too."""
+    return is_noisy(source.vertices, source.triangles)
 
 
 def _keys_of(shapes: object, ranges: object, source: Surface) -> ShapeKeys | None:

@@ -132,7 +132,8 @@ def _surface_of(body: Body) -> tuple[Array, Array, Array, Array | None]:
     scan, subject, inverse = body.scan, body.sighting.subject, body.figure.world_from_model.inverse()
     if len(subject.clean.triangles):
         points, ours = inverse(np.nan_to_num(scan.vertices)), (inverse @ subject.world_from_own)(subject.clean.vertices)
-        is_subject = np.isfinite(nearest(tree(ours), points, distance_upper_bound=1e-5)[0]) & is_finite(scan.vertices)
+        reach = 1e-5 + 6 * subject.clean.noise * (inverse @ subject.world_from_own).scale
+        is_subject = np.isfinite(nearest(tree(ours), points, distance_upper_bound=reach)[0]) & is_finite(scan.vertices)
         faces = np.flatnonzero(is_subject[scan.faces].all(axis=1))
         return points, scan.faces[faces], np.arange(len(points)), faces
     model = body.figure.model

@@ -12,7 +12,7 @@ from ..mesh.sampling import nearest, tree
 from ..one_thread import one_thread
 from ..registration.prepare.guides.appearance import Appearance
 from ..registration.prepare.guides.features import FeatureFinder
-from ..registration.prepare.target import AlignedTarget, prepare_target
+from ..registration.prepare.target import AlignedTarget, prepare_target, without_noise
 from ..work import Work, complete
 from .figure import Figure
 from .finding import Scan, Sighting, Template
@@ -72,7 +72,7 @@ class Human:
         """A whole body or a head, whichever explains the scan. Raises InputError if neither does."""
         expect(surface, Surface, "scan")
         check_size("target", len(surface.vertices))
-        target = yield from prepare_target(surface)
+        target = yield from without_noise((yield from prepare_target(surface)))
         features = (yield from finder._find(Appearance.of(surface, target.clean))) if finder else {}
         scan, guesses = Scan(surface, target, features), []
         spreads = np.linalg.eigvalsh(np.cov(target.samples.thinned(500, evenly=True).points.T))

@@ -13,7 +13,7 @@ from snugfit.core.registration.deformations.vertices import Vertices
 from snugfit.core.registration.prepare import cover
 from snugfit.core.registration.prepare.cloud import study_cloud
 from snugfit.core.registration.prepare.source import prepare_source
-from snugfit.core.registration.prepare.target import prepare_target
+from snugfit.core.registration.prepare.target import prepare_target, without_noise
 from snugfit.core.work import complete
 from support import apart, cube, grid
 from tools import models, scoring
@@ -148,3 +148,15 @@ def test_nearest_move_recovers_a_move():
 def test_a_large_mesh_has_each_triangle_in_its_tree_once():
     order = complete(tree_order(np.random.default_rng(0).random((70_000, 3))))
     assert np.array_equal(np.sort(order[order >= 0]), np.arange(70_000))
+
+
+def test_a_meshs_noise_does_not_come_through_in_the_fit(case, monkeypatch):
+    vertices, faces = case.target.vertices, case.target.faces
+    areas, normals = topology.areas_and_normals(vertices, faces)
+    deviation = 0.3 * np.sqrt(np.median(areas))
+    noisy = Surface(vertices + normals * np.random.default_rng(0).normal(0, deviation, (len(areas), 1)), faces)
+    smooth, clean = fit(case.source, noisy).positions, complete(prepare_target(case.target))
+    assert complete(without_noise(clean)) is clean
+    monkeypatch.setattr("snugfit.core.mesh.denoising.NOISY", np.inf)
+    gaps = [scoring.distances(each, case.target).mean() for each in (smooth, fit(case.source, noisy).positions)]
+    assert gaps[0] < 0.8 * gaps[1]

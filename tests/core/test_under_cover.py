@@ -122,8 +122,9 @@ def test_lee_is_found_under_his_hair(kind):
 
 @pytest.mark.slow
 @needs_shared
-def test_a_person_made_from_lee_blinks_and_shuts_his_lips(human):
-    person = human.person(scoring.read_scan(scoring.SHARED / "guided/colour-smirk/target.ply"), Finder())
+@pytest.mark.parametrize("case", ["guided/colour-smirk", "cases/face-identity"])
+def test_a_person_blinks_and_shuts_the_lips(human, case):
+    person = human.person(scoring.read_scan(scoring.SHARED / case / "target.ply"), Finder())
     figures = benchmark_covered.head_figures(person)
     assert (
         not person.is_whole

@@ -43,7 +43,7 @@ class Clean:
     twins: Array
     cloud_edges: Array  # Empty for a mesh.
     has_outside: bool
-    noise: float  # The deviation of what was smoothed out of a cloud.
+    noise: float  # The deviation of what was smoothed out of it.
 
 
 def clean(surface: Surface, role: str) -> Work[Clean]:

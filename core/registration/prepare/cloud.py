@@ -1,15 +1,16 @@
 """Gives a point cloud what a mesh has: neighbours, areas, oriented normals and a rim."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.sparse import csgraph
 from scipy.spatial import cKDTree
 
-from ...mesh.arrays import TINY, Array, cross, dot, length, rows, unit
-from ...mesh.denoising import CHUNK, denoised, planes
+from ...mesh.arrays import TINY, Array, cross, dot, rows, unit
+from ...mesh.denoising import LEAST_NOISY, NOISY, denoised, deviation, scatter
 from ...mesh.sampling import nearest, tree
-from ...mesh.topology import graph, unique_edges
+from ...mesh.topology import corner_matrix, graph, unique_edges
 from ...work import Work
 from .orient import agreeing_signs
 
@@ -18,6 +19,7 @@ LINKS = 6  # Neighbours that become edges, as many as a vertex of a mesh has.
 WIDE_NEIGHBOURS = 32  # For the rim, where chance gaps among few neighbours would pass for holes.
 RIM_GAP = np.radians(120)  # A point with no neighbour in so wide a sector is on the rim.
 LONELY = 8.0  # Times the reach of nine points in ten. A point further from its neighbours is a stray.
+CHUNK = 20_000  # Points whose neighbourhoods are held in memory at once.
 
 
 @dataclass(frozen=True)
@@ -48,9 +50,10 @@ def study_cloud(points: Array, normals: Array | None, denoise: bool = False) -> 
     weights /= weights.sum(axis=1, keepdims=True)
     areas = np.pi * reach[:, -1] ** 2 / (wanted - 1)
     areas = np.minimum(areas, 2 * np.median(areas[near], axis=1))
-    found, rim = (yield from planes(points, near, weights)), np.zeros(count, bool)
-    if denoise:
-        points, found = yield from denoised(points, found, near, weights, np.sqrt(areas))
+    found, rim = (yield from _planes(near, weights, points)), np.zeros(count, bool)
+    spacings, means = np.sqrt(areas), corner_matrix(near, count, weights)
+    if denoise and count >= LEAST_NOISY and scatter(points, found, spacings, means) > NOISY:
+        points, found = yield from denoised(points, found, spacings, means, partial(_planes, near, weights))
     for start in range(0, count, CHUNK):
         part = np.arange(start, min(start + CHUNK, count))
         yield
@@ -65,8 +68,19 @@ def study_cloud(points: Array, normals: Array | None, denoise: bool = False) -> 
     if normals is not None:
         normals = unit(rows(normals, kept))
         found = np.where(normals.any(axis=1, keepdims=True), normals, found)
-    noise, signs = 1.48 * float(np.median(length(points - given))), (yield from _signs(points, found, edges))
+    noise, signs = deviation(points - given), (yield from _signs(points, found, edges))
     return Cloud(kept, points, noise, edges, found * signs[:, None], areas, rim)
+
+
+def _planes(near: Array, weights: Array, points: Array) -> Work[Array]:
+    """The normal, of either sign, of the plane through each row of `near` points, (N, K), with these `weights`."""
+    normals = np.empty_like(points)
+    for start in range(0, len(points), CHUNK):
+        yield
+        around, shares = rows(points, near[start : start + CHUNK]), weights[start : start + CHUNK, :, None]
+        arms = around - (around * shares).sum(axis=1, keepdims=True)
+        normals[start : start + CHUNK] = np.linalg.eigh((arms * shares).transpose(0, 2, 1) @ arms)[1][..., 0]
+    return normals
 
 
 def _neighbours(points: Array, count: int) -> Work[tuple[cKDTree, Array, Array]]:

@@ -12,10 +12,11 @@ from ...errors import InputError
 from ...inputs import Surface, finite_part
 from ...mesh.analysis.geodesics import Geodesics
 from ...mesh.arrays import Array, across, dot, length, rows, unit
+from ...mesh.denoising import denoised, deviation, is_noisy, ring_means
 from ...mesh.index.walk import walk
 from ...mesh.rotations import Similarity
 from ...mesh.sampling import Samples, nearest, stratify, tree
-from ...mesh.topology import area_vectors
+from ...mesh.topology import area_vectors, measuring
 from ...work import Work
 from .clean import Clean, clean
 from .cover import bulges, cover, emphasis, face_stride
@@ -46,8 +47,29 @@ def prepare_target(surface: Surface) -> Work[Target]:
         trust -= surface.ignore[mended.originals]
         if not trust.any():
             raise InputError(ALL_IGNORED)
+    return (yield from _covered(mended, trust, count - len(surface.vertices)))
+
+
+def without_noise(target: Target) -> Work[Target]:
+    """For a fit. A bake and a comparison take a mesh as it is; a cloud has lost its noise already."""
+    given = target.clean
+    if not is_noisy(given.vertices, given.triangles):
+        return target
+
+    def normals_of(vertices: Array) -> Work[Array]:
+        return (yield from measuring(vertices, given.triangles))[1]
+
+    means = ring_means(given.triangles, len(given.vertices))
+    vertices, _ = yield from denoised(given.vertices, given.normals, np.sqrt(given.areas), means, normals_of)
+    areas, normals = yield from measuring(vertices, given.triangles)
+    noise = deviation(vertices - given.vertices)
+    smooth = replace(given, vertices=vertices, normals=normals, areas=areas + 1e-14, noise=noise)
+    return (yield from _covered(smooth, target.trust, target.left_out))
+
+
+def _covered(mended: Clean, trust: Array, left_out: int) -> Work[Target]:
     samples, faces = yield from cover(mended, trust, (yield from emphasis(mended)), curved=True)
-    target = Target(mended, trust, samples, faces, count - len(surface.vertices))
+    target = Target(mended, trust, samples, faces, left_out)
     yield
     _ = target.oriented_tree  # Now, between two pauses.
     yield
