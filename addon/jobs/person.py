@@ -66,7 +66,7 @@ def make_person(parts: list[Object], options: PersonOptions, bake_size: int, nam
         "height": float(np.ptp(person.vertices[:, 1])),
     }
     report |= {"measured_share": share, "seconds": perf_counter() - began}
-    return Made(rig, images, report | {"warnings": warnings, "notes": [*notes, ESTIMATED.format(share)]})
+    return Made(rig, images, report | {"warnings": warnings, "notes": [*notes, *person.notes, ESTIMATED.format(share)]})
 
 
 def _read(parts: list[Object], options: PersonOptions) -> Surface:

@@ -29,6 +29,7 @@ class Bared:
     surface: Surface
     measured: Array  # Per vertex.
     warnings: tuple[str, ...]
+    notes: tuple[str, ...]
     features: Features  # Those of the scan that are on no hair or clothes.
     finder: FeatureFinder | None
     build: object = field(repr=False)  # What a later frame of the same person keeps.
@@ -52,7 +53,7 @@ class Bared:
         """With no more called measured than the scan shows."""
         measured = result.measured * self.measured[nearest(self._tree, result.positions)[1]]
         share = float(np.average(measured[source.representatives], weights=source.areas * source.painted.asked))
-        notes = (*(note for note in result.notes if "inferred" not in note), ESTIMATED.format(1 - share))
+        notes = (*self.notes, *(note for note in result.notes if "inferred" not in note), ESTIMATED.format(1 - share))
         warnings = self.warnings + result.warnings
         return replace(result, measured=measured, measured_share=share, notes=notes, warnings=warnings)
 

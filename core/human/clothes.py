@@ -166,7 +166,11 @@ class _Cloth:
         skin, ours = body.vertices[outer], body.figure.normals[outer]
         if dot(normals, ours[nearest(tree(skin), self.points, eps=0.5)[1]]) @ self.areas < 0:
             normals = -normals
-        near = nearest(tree(np.hstack([skin, FACING * ours])), np.hstack([self.points, FACING * normals]), eps=0.2)[1]
+        places, queries = np.hstack([skin, FACING * ours]), np.hstack([self.points, FACING * normals])
+        near, is_hand = nearest(tree(places), queries, eps=0.2)[1], model.hands[outer] > 0.5
+        # Cloth beside a hand, such as the pocket that it is in, does not go with it.
+        beside = is_hand[near] & (length(self.points - skin[near]) > CLOSE)
+        near[beside] = np.flatnonzero(~is_hand)[nearest(tree(places[~is_hand]), queries[beside], eps=0.2)[1]]
         self.anchors, owners = outer[near], np.zeros(model.skin.stop, int)
         owners[model.triangles] = np.arange(len(model.triangles))[:, None]
         closest = SurfaceIndex(body.vertices, model.triangles).walked(self.points, owners[self.anchors], 3)
@@ -187,7 +191,7 @@ class _Cloth:
         model = self._body.figure.model
         above = ABOVE * model.fineness[self.anchors] ** 0.5 * np.minimum(1 + 4 * model.detail[self.anchors], 2)
         above += self._body.sighting.grain(self._body.figure.world_from_model.scale)
-        is_hand = model.bare[self.anchors] - model.face[self.anchors] - model.ears[self.anchors] > 0.5
+        is_hand = model.hands[self.anchors] > 0.5
         is_worn = ((self._covered > 0.3) | (self._heights > above)) & ~(is_hand & (self.gaps < CLOSE))
         is_worn |= self._areas_round(~is_worn, self.edges) < np.where(model.bare[self.anchors] < 0.5, HOLE, LENS / 3)
         return is_worn & (self.gaps < FURTHEST)

@@ -65,6 +65,7 @@ class Sighting:
     problem: Problem
     users: Array  # The model's vertex for each of the problem's source.
     is_blurred: bool  # The finder has seen a body, and could not make out its face.
+    notes: tuple[str, ...]
 
     def grain(self, scale: float) -> float:
         """How large the scan's smallest forms are, for a figure of this `scale`."""
@@ -104,6 +105,7 @@ class Template:
             problem,
             self._vertices,
             is_blurred,
+            tuple(state.notes_on_subject()),
         )
 
 

@@ -29,7 +29,10 @@ MOSTLY = 0.85  # Of the scan.
 # Root mean squares of the coefficients. People need up to 1, and bones and animals 1.2 or more.
 USUAL, ODD, NO_PERSON = 1.05, 1.15, 1.4
 FACE_MET = 0.5  # Of its forms. An egg meets a third.
+FACE_IN_DOUBT, FACE_MISSED = 0.3, 0.16  # The same, for a person whose face the finder did not see.
+HEAD_TURNS = (0.6, -0.6)  # Radians.
 NOBODY = "No person was found in the scan: no body, and no head. Check that it is the right one."
+NO_FACE = "No face could be made out in the scan, so the head may be wrong. Check it."
 UNLIKE = "The scan is unlike most people, so the body that was found in it may be wrong. Check it."
 
 
@@ -57,10 +60,15 @@ class _Guess:
     def is_person(self) -> bool:
         if self.was_seen:
             return self.oddness < NO_PERSON
+        has_form = self.sighting.region.all() or self.face_met > FACE_MET
+        return bool(self.explained > MOSTLY and self.oddness < USUAL and has_form)
+
+    @cached_property
+    def face_met(self) -> float:
+        """The share of the face's forms that the scan has too."""
         model, gaps = self.figure.model, Gaps.of(self.figure, self._target, self.sighting.region)
         is_met = gaps.known * (gaps.facing > 0.93) * (np.abs(gaps.depths) < 0.008 * model.fineness)
-        has_face = np.average(is_met, weights=model.face * model.outer * model.areas * model.detail) > FACE_MET
-        return bool(self.explained > MOSTLY and self.oddness < USUAL and (has_face or self.sighting.region.all()))
+        return float(np.average(is_met, weights=model.face * model.outer * model.areas * model.detail))
 
 
 class Human:
@@ -89,8 +97,18 @@ class Human:
         if not guesses:
             raise InputError(NOBODY)
         best = max(guesses, key=lambda guess: guess.explained)
-        warnings = (UNLIKE,) if best.oddness > ODD or best.explained < 0.5 else ()
+        best = best if "face" in features else (yield from self._facing_rightly(best, like))
+        warnings: tuple[str, ...] = (UNLIKE,) if best.oddness > ODD or best.explained < 0.5 else ()
+        warnings += (NO_FACE,) if "face" not in features and best.face_met < FACE_MISSED else ()
         return (yield from body_of(best.figure, best.sighting, surface, warnings))
+
+    def _facing_rightly(self, guess: _Guess, like: Figure | None) -> Work[_Guess]:
+        """A head is nearly round, so where no face was seen it may have settled short of its turn."""
+        best, laying = guess, Laying(self._priors, guess.sighting, like)
+        for angle in HEAD_TURNS if guess.face_met < FACE_IN_DOUBT else ():
+            other = replace(guess, figure=(yield from laying.with_head_turned(guess.figure, angle)))
+            best = other if other.is_person and other.face_met > 1.3 * best.face_met else best
+        return best
 
     def person(self, scan: Surface, finder: FeatureFinder | None = None, rig: str = "game") -> Person:
         """The person in the `scan`, with a `rig` that has the names of a "game" engine or of "mixamo"."""
@@ -114,4 +132,4 @@ class Human:
             skin, reach = tree(surface.vertices), ON_SKIN * body.figure.world_from_model.scale
             lines = {name: line for name, line in face.lines.items() if skin.query(line.points)[0].max() < reach}
             features["face"] = replace(face, weights=face.weights * (skin.query(face.points)[0] < reach), lines=lines)
-        return Bared(surface, measured, body.warnings, features, finder, body.figure)
+        return Bared(surface, measured, body.warnings, body.sighting.notes, features, finder, body.figure)

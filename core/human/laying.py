@@ -61,8 +61,16 @@ class Laying:
         self._counts = self._model.areas / (ALIKE * self._model.fineness) ** 2
 
     def run(self) -> Work[Figure]:
-        figure, build = (yield from self._as_sighted()), None
-        some, counts = self._picked(self._sighting.region, SAMPLES)
+        return (yield from self._settled((yield from self._as_sighted())))
+
+    def with_head_turned(self, figure: Figure, angle: float) -> Work[Figure]:
+        """Laid again, after a turn by this `angle` to the left, half of it in the neck."""
+        angles, is_turned = figure.angles.copy(), np.isin(self._model.rigs["game"].names, ("neck_01", "head"))
+        angles[is_turned, 1] += angle / 2
+        return self._settled(replace(figure, angles=angles))
+
+    def _settled(self, figure: Figure) -> Work[Figure]:
+        (some, counts), build = self._picked(self._sighting.region, SAMPLES), None
         for step, tolerance in enumerate(tolerances := np.geomspace(*TOLERANCES)):
             yield
             target = AlignedTarget(self._sighting.subject, figure.world_from_model, 0)

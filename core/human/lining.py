@@ -15,6 +15,7 @@ from .model import HumanModel
 OVER = 0.03  # How far to look for cloth that faces as the skin does.
 ASIDE = 0.008  # With half its height: so far from a normal, cloth still lies over its vertex.
 HEIGHTS, TUCKED = (0.003, 0.025), 0.75  # Of the patch; and as a share of the cloth's round it, which it must go under.
+WIDEST = 0.3  # What is wider is no hole, but beyond the scan's edge.
 SOUND = 0.02  # Cloth nearer to a hole has some of the colour of what hid it.
 
 
@@ -38,7 +39,11 @@ def lining_of(model: HumanModel, skin: Array, measured: Array, cloth: Array, tri
     is_under_cloth = is_over & ~closest.rim & (dot(closest.normals, normals) > 0.3)
     is_known = is_under_cloth | (measured > 0.5) | (model.bare + model.head > 0.5)
     clothed = Inpainting(skin, model.edges, is_known)(np.column_stack([is_under_cloth, heights * is_under_cloth]))
-    is_hole = (~is_known & (clothed[:, 0] > 0.6)) | (is_under_cloth & (heights < 0))  # Or the skin stands through.
+    is_hole = ~is_known & (clothed[:, 0] > 0.6)
+    tails, heads = model.edges[is_hole[model.edges].all(axis=1)].T
+    holes = topology.components(tails, heads, len(skin))
+    is_hole &= np.bincount(holes, is_hole * (nearest(tree(cloth), skin, eps=0.2)[0] > WIDEST / 2))[holes] == 0
+    is_hole |= is_under_cloth & (heights < 0)  # The skin stands through.
     if not is_hole.any():
         return None
     for _ in range(2):  # The patch reaches under the cloth.

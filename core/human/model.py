@@ -130,9 +130,14 @@ class HumanModel:
         return cache(lambda reach: Blur(self.mean[self.skin], self.edges, self.areas, reach * self.fineness))
 
     @cached_property
+    def hands(self) -> Array:
+        """(S,), from 0 to 1."""
+        return self.rigs["game"].share(*HAND)[self.skin]
+
+    @cached_property
     def bare(self) -> Array:
         """(S,): 1 where people seldom wear anything."""
-        return np.maximum.reduce([self.face, self.ears, self.rigs["game"].share(*HAND)[self.skin]])
+        return np.maximum.reduce([self.face, self.ears, self.hands])
 
     @cached_property
     def dressed(self) -> Array:

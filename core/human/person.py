@@ -53,6 +53,7 @@ class Person:
     measured_share: float  # Of the outer skin's area.
     is_whole: bool  # And not only a head.
     warnings: tuple[str, ...]
+    notes: tuple[str, ...]
 
 
 class Mannequin:
@@ -124,6 +125,7 @@ class Mannequin:
             float(np.average(body.measured, weights=model.areas * model.outer * kept[model.skin])),
             whole,
             body.warnings,
+            body.sighting.notes,
         )
 
     def _animated(self, rest: Array) -> Work[tuple[Array, dict[str, Array]]]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
@@ -116,6 +116,10 @@ class State:
         """Of the target: what this frame of a sequence leaves behind, and earlier ones did not."""
         usual = self.tracking.usually_left
         return self.overlap.left_share - usual if self.overlap and usual is not None else 0
+
+    def notes_on_subject(self) -> Iterator[str]:
+        if self.left_aside:
+            yield f"Left aside in the target: {'; '.join(self.left_aside)}."
 
     def kept(self) -> State:
         """Without what belongs to the present target, and would keep it alive."""

@@ -8,9 +8,11 @@ from scipy.spatial.transform import Rotation
 
 from snugfit.core import Fitter, InputError, Settings, Surface, fit
 from snugfit.core.human.figure import Figure
+from snugfit.core.human.human import _Guess
 from snugfit.core.mesh.rotations import Similarity
 from snugfit.core.mesh.sampling import tree
 from snugfit.core.mesh.subdividing import subdivided
+from snugfit.core.work import complete
 from snugfit.features import Finder, Human, store
 from support import needs_human, needs_models, needs_shared
 from tools import benchmark_covered, benchmark_head, scoring, wardrobe
@@ -149,3 +151,25 @@ def test_a_cap_and_glasses_stay_on(human):
     worn, eyes = person.garments[0].vertices, np.split(person.vertices[np.unique(person.quads[person.looks == 5])], 2)
     assert all(tree(worn).query(pupil.mean(axis=0))[0] < 15 for pupil in eyes)
     assert worn[worn[:, 1] > eyes[0][0, 1] + 40, 2].max() > eyes[0][0, 2]  # Over the brow.
+
+
+def test_a_head_that_was_laid_short_of_its_turn_comes_round(human):
+    case = wardrobe.dressed()
+    body = complete(human._body_in(case.scan, None))
+    angles = body.figure.angles.copy()
+    angles[human.model.rigs["game"].names == "head", 1] += 0.7
+    turned = _Guess(replace(body.figure, angles=angles), body.sighting, False)
+    mended = complete(human._facing_rightly(turned, None)).figure
+    right, before, after = (
+        each.world_from_model(each.skin)[human.model.face > 0.9] for each in (body.figure, turned.figure, mended)
+    )
+    assert np.linalg.norm(after - right, axis=1).mean() < 0.2 * np.linalg.norm(before - right, axis=1).mean()
+
+
+def test_a_second_person_is_named_as_left_aside(human):
+    scan = wardrobe.dressed().scan
+    both = Surface(
+        np.vstack([scan.vertices, 0.9 * scan.vertices + (1.5, 0, 0)]),
+        np.vstack([scan.faces, scan.faces + len(scan.vertices)]),
+    )
+    assert any("other pieces" in note for note in human.person(both, Finder()).notes)

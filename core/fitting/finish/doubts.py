@@ -215,8 +215,7 @@ def notes_on(found: Findings) -> Iterator[str]:
     state, settings = found.state, found.problem.settings
     if state.mirrored:
         yield WAS_MIRRORED
-    if state.left_aside:
-        yield f"Left aside in the target: {'; '.join(state.left_aside)}."
+    yield from state.notes_on_subject()
     if (share := found.share(found.covered)) < PARTLY_COVERED:
         yield f"The target covers {share:.0%} of the source. The rest was carried along."
     source = found.problem.source
