@@ -160,3 +160,20 @@ def test_a_meshs_noise_does_not_come_through_in_the_fit(case, monkeypatch):
     monkeypatch.setattr("snugfit.core.mesh.denoising.NOISY", np.inf)
     gaps = [scoring.distances(each, case.target).mean() for each in (smooth, fit(case.source, noisy).positions)]
     assert gaps[0] < 0.8 * gaps[1]
+
+
+@pytest.mark.parametrize("inside_out", [False, True])
+@pytest.mark.parametrize("is_cloud", [False, True])
+def test_limbs_that_are_seen_from_one_side_have_an_outside(is_cloud, inside_out):
+    """Half of a bent tube, which is flat as a whole."""
+    across, along = np.meshgrid(np.linspace(-1.3, 1.3, 14), np.linspace(0, 30, 150))
+    radii, angles = 6 + np.sin(across), along / 5
+    points = np.stack(
+        [radii * np.cos(angles), radii * np.sin(angles), np.cos(across) + 0.3 * np.cos(2 * angles)], axis=2
+    )
+    cells = np.arange(across.size).reshape(across.shape)
+    quads = np.stack([cells[:-1, :-1], cells[:-1, 1:], cells[1:, 1:], cells[1:, :-1]], axis=2).reshape(-1, 4)
+    points = points.reshape(-1, 3) * (1, 1, -1 if inside_out else 1)
+    mended = complete(prepare_target(Surface(points, None if is_cloud else quads))).clean
+    assert mended.has_outside
+    assert mended.world_from_own.turn(mended.normals)[:, 2].mean() * (-1 if inside_out else 1) > 0.5

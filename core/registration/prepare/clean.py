@@ -100,7 +100,8 @@ def clean(surface: Surface, role: str) -> Work[Clean]:
     areas, normals = areas[kept] / frame.scale**2 + 1e-14, frame.inverse().turn(rows(normals, kept))
     pieces = (np.cumsum(np.bincount(pieces[kept]) > 0) - 1)[pieces[kept]]
     yield
-    signs, has_outside = outward_signs(vertices, normals, areas, pieces, rim[kept] | (not len(triangles)))
+    links = triangles[:, :2] if len(triangles) else edges
+    signs, has_outside = outward_signs(vertices, normals, areas, pieces, rim[kept] | (not len(triangles)), links)
     triangles, twins = yield from _flip_faces(triangles, twins, signs[triangles[:, 0]] < 0)
     world_from_own = Similarity(radius, np.eye(3), origin) @ frame
     normals *= signs[:, None]

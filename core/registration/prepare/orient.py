@@ -7,6 +7,7 @@ import numpy as np
 from ...mesh.arrays import TINY, Array, dot, length, mean_by, rows
 from ...mesh.topology import components
 
+ROUND = 2.5  # A convexity.
 CLEARLY_CURVED = 0.1  # Mean cosine between normals and rays from the centre. Flatter pieces have no outside.
 WALL = 0.15  # Of the area. A smaller piece inside another is a thing of its own, as an eyeball is.
 
@@ -45,10 +46,28 @@ def bulge(points: Array, normals: Array, areas: Array, pieces: Array) -> Array:
     return np.bincount(pieces, areas * dot(arms, normals)) / (np.bincount(pieces, areas * length(arms)) + TINY)
 
 
-def outward_signs(points: Array, normals: Array, areas: Array, pieces: Array, rim: Array) -> tuple[Array, bool]:
+def _convexity(points: Array, normals: Array, areas: Array, pieces: Array, edges: Array) -> Array:
+    """Per piece: its mean curvature times the root of its area. Half a ball has 2.5, and half a body about 6."""
+    tails, heads = edges[:: len(edges) // 50_000 + 1].T
+    arms, turns = (rows(values, heads) - rows(values, tails) for values in (points, normals))
+    sizes = np.bincount(pieces, areas)
+    bent, spans = (np.bincount(pieces[tails], dot(arms, each), len(sizes)) for each in (turns, arms))
+    return bent / (spans + TINY) * np.sqrt(sizes)
+
+
+def outward_signs(
+    points: Array, normals: Array, areas: Array, pieces: Array, rim: Array, edges: Array
+) -> tuple[Array, bool]:
     """-1 for each point of a piece that is inside out, and whether the surface has a clear outside at all."""
     own = bulge(points, normals, areas, pieces)
     whole = own[0] if len(own) == 1 else bulge(points, normals, areas, np.zeros_like(pieces))[0]
+    # One side of a body is about flat as a whole, but each limb is round.
+    convexity = _convexity(points, normals, areas, pieces, edges)
+    own = (
+        np.where((np.abs(own) <= CLEARLY_CURVED) & (np.abs(convexity) > ROUND), np.sign(convexity), own)
+        if rim.any()
+        else own
+    )
     # A piece without a rim encloses a volume, however thin its walls are.
     closed = (np.bincount(pieces, rim) == 0) & (np.abs(own) > 1e-4)
     signs = np.where(closed | (np.abs(own) > CLEARLY_CURVED), np.sign(own), -1 if whole < -CLEARLY_CURVED else 1)
