@@ -24,6 +24,7 @@ SHEET_FLATNESS, STUMP_FLATNESS = 0.4, 0.2
 SAME_FACING, PLANE = 0.7, 0.9  # Cosines.
 CAP_DEPTH = 0.025  # How far a cap may bulge.
 MOSTLY_PLANE = 0.55  # The share of a cap that is plane. A rounded end has a third.
+CAP_REACH = 0.06  # Of the source's size. A cap that is further from it does not pull.
 CROWDED = 0.8  # Of its area, to which skin on a cap has shrunk.
 
 
@@ -62,6 +63,8 @@ def find_caps(damage: Damage) -> Array:
         growths = topology.areas_and_normals(damage.shape.vertices, source.triangles)[0] / (source.areas + TINY)
         is_strained, caps = ~is_met | (growths[partners] < CROWDED * np.median(growths)), samples.regions(chosen)
         chosen &= mean_by(caps, 1.0 * is_strained, samples.areas, len(caps))[caps] > 0.5
+        gaps = length(damage.shape.vertices[partners] - damage.target.thinned(FINE[-1].samples).points)
+        chosen &= np.bincount(caps, gaps < CAP_REACH)[caps] > 0
     return _vertices_at(target, chosen, MARGIN)
 
 

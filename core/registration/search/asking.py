@@ -79,7 +79,8 @@ def _poor(race: Race) -> bool:
 
 
 def _in_part(race: Race) -> bool:
-    return _not_excellent(race) and race.leader().score.left_over > LEFT_OVER
+    """Features say which part is shared."""
+    return _not_excellent(race) and race.leader().score.left_over > LEFT_OVER and not race.leader().start.is_found
 
 
 def _strained_in_part(race: Race) -> bool:
