@@ -33,7 +33,7 @@ from .shape import Shape, Solution
 REGULAR = 1e-10  # Of the largest weight. It holds still what the energy leaves free, such as a plane's sliding.
 MOST_SOLVER_STEPS = 400
 # The share of the residual at which the system counts as solved. The next iteration takes up the rest.
-PRECISION = 5e-3
+PRECISION = 1e-2
 REUSES = 10  # Iterations for which one factorisation serves as the preconditioner.
 
 Arap = tuple[Array, Array, Array]  # The directed pairs (i, k), their edges e_ik, and their weights w3.
