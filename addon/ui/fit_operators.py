@@ -9,7 +9,7 @@ from bpy.types import Context
 from ...core import InputError, Settings
 from ...core.fitting.report import Report
 from ..data import objects, reading
-from ..data.access import active_scene, stored, view_layer, window_manager
+from ..data.access import panel, view_layer, window_manager
 from ..editing import keys
 from ..jobs.atlas import make_atlas
 from ..jobs.blendshapes import fit_collection
@@ -41,14 +41,14 @@ COLLECTION = props.StringProperty(
 
 def argument(operator: Action, context: Context, name: str) -> Any:
     given = hasattr(operator.properties, name) and operator.properties.is_property_set(name)
-    owner = operator.properties if given else stored(active_scene(context))
+    owner = operator.properties if given else panel(context)
     is_automatic = name in FIELDS and FIELDS[name].default is None and not owner.is_property_set(name)
     return None if is_automatic else getattr(owner, name)
 
 
 def collection_of(operator: Action, context: Context) -> bpy.types.Collection:
     name = operator.collection
-    if (collection := bpy.data.collections.get(name) if name else stored(active_scene(context)).collection) is None:
+    if (collection := bpy.data.collections.get(name) if name else panel(context).collection) is None:
         raise InputError("No such collection of scans. Pick one, or check its name.")
     return collection
 

@@ -6,7 +6,7 @@ import bpy
 from bpy.types import Context, Object
 
 from ..data import objects
-from ..data.access import Scan, active_scene, stored
+from ..data.access import Scan, panel, stored
 from ..options import OF_A_COLLECTION
 from ..problems import features_problem
 from ..scene.guides import points
@@ -37,15 +37,15 @@ class SNUGFIT_PT_guides(Section, bpy.types.Panel):
     bl_order = 1
 
     def draw(self, context: Context) -> None:
-        layout, panel = self.layout, stored(active_scene(context))
-        layout.prop(panel, "find_features")
-        if panel.find_features and (problem := features_problem()):
+        layout, choices = self.layout, panel(context)
+        layout.prop(choices, "find_features")
+        if choices.find_features and (problem := features_problem()):
             paragraph(layout, context, problem)
-        layout.prop(panel, "match_color")
-        if panel.task != "ATLAS":
-            layout.prop(panel, "use_shapes")
-        if panel.use_shapes and panel.task not in OF_A_COLLECTION:
-            layout.prop(panel, "shapes_for", text="")
+        layout.prop(choices, "match_color")
+        if choices.task != "ATLAS":
+            layout.prop(choices, "use_shapes")
+        if choices.use_shapes and choices.task not in OF_A_COLLECTION:
+            layout.prop(choices, "shapes_for", text="")
         if picking.active and picking.active[0].bl_idname == "SNUGFIT_OT_draw_curves":
             paragraph(layout, context, f"{picking.active[0].prompt}. Esc when done.", "GREASEPENCIL")
         else:

@@ -9,7 +9,7 @@ from bpy.types import Context
 
 from ...core.errors import InputError
 from ..data import objects
-from ..data.access import active_scene, mesh_of, preferences, record_of, stored, view_layer, window_manager
+from ..data.access import mesh_of, panel, preferences, record_of, stored, view_layer, window_manager
 from ..editing import keys
 from ..options import LIVE_SETTINGS, OF_A_COLLECTION, SOURCE_GROUPS
 from ..problems import scipy_problem
@@ -46,15 +46,15 @@ def figure_rows(layout: bpy.types.UILayout, rows: list[tuple[str, str]]) -> None
 
 
 def why_not_fit(context: Context) -> str:
-    panel = stored(active_scene(context))
+    choices = panel(context)
     try:
-        if panel.task in OF_A_COLLECTION and panel.collection is None:
+        if choices.task in OF_A_COLLECTION and choices.collection is None:
             return "Pick the collection that holds the scans."
         if objects.is_refitting():
             objects.choose_clothes()
             objects.guided()
         elif (
-            source := objects.choose_source() if panel.task in OF_A_COLLECTION else objects.choose()[0]
+            source := objects.choose_source() if choices.task in OF_A_COLLECTION else objects.choose()[0]
         ).mode != "EDIT":
             objects.check_source(source)
     except InputError as error:
@@ -98,7 +98,7 @@ class SNUGFIT_PT_main(Sidebar, bpy.types.Panel):
         self.layout.operator("snugfit.manual", text="", icon="HELP", emboss=False)
 
     def draw(self, context: Context) -> None:
-        layout, panel = self.layout, stored(active_scene(context))
+        layout, choices = self.layout, panel(context)
         if problem := scipy_problem():
             paragraph(layout, context, problem, "ERROR")
             return
@@ -107,33 +107,38 @@ class SNUGFIT_PT_main(Sidebar, bpy.types.Panel):
             return
         column = layout.column()
         refits = objects.is_refitting()
-        for name in ("source", *["body"] * refits, "collection" if panel.task in OF_A_COLLECTION else "target", "task"):
+        for name in (
+            "source",
+            *["body"] * refits,
+            "collection" if choices.task in OF_A_COLLECTION else "target",
+            "task",
+        ):
             row = column.split(factor=0.28)
-            row.label(text=panel.bl_rna.properties[name].name)
+            row.label(text=choices.bl_rna.properties[name].name)
             row, toggle = row.row(align=True), f"{name}_is_collection" * (name in ("target", *["source"] * refits))
-            row.prop(panel, f"{name}_collection" if toggle and getattr(panel, toggle) else name, text="")
+            row.prop(choices, f"{name}_collection" if toggle and getattr(choices, toggle) else name, text="")
             if toggle:
-                row.prop(panel, toggle, text="", icon="OUTLINER_COLLECTION")
+                row.prop(choices, toggle, text="", icon="OUTLINER_COLLECTION")
         if refits:
-            column.prop(panel, "follow_keys")
+            column.prop(choices, "follow_keys")
             self._buttons(context)
             return
-        if panel.task == "BLENDSHAPES":
-            column.prop(panel, "remove_motion")
-        elif panel.task == "SEQUENCE":
+        if choices.task == "BLENDSHAPES":
+            column.prop(choices, "remove_motion")
+        elif choices.task == "SEQUENCE":
             row = column.row(align=True)
             row.prop(context.scene, "frame_start", text="Start")
             row.prop(context.scene, "frame_end", text="End")
 
         column = layout.column(align=True)
         for name in LIVE_SETTINGS:
-            column.prop(panel, name)
-        layout.prop(panel, "symmetric")
-        layout.prop(panel, "under_cover")
-        if panel.task not in OF_A_COLLECTION and (panel.solve_pose or skinning.rig_of(objects.shown_source())):
+            column.prop(choices, name)
+        layout.prop(choices, "symmetric")
+        layout.prop(choices, "under_cover")
+        if choices.task not in OF_A_COLLECTION and (choices.solve_pose or skinning.rig_of(objects.shown_source())):
             row = layout.split(factor=0.45)
             row.label(text="Solve Pose")
-            row.prop(panel, "pose", text="")
+            row.prop(choices, "pose", text="")
         self._buttons(context)
 
     def _steering(self, context: Context) -> None:
@@ -150,7 +155,7 @@ class SNUGFIT_PT_main(Sidebar, bpy.types.Panel):
         paragraph(layout, context, "Enter keeps the result. Esc leaves all as it was.")
 
     def _buttons(self, context: Context) -> None:
-        layout, task = self.layout, stored(active_scene(context)).task
+        layout, task = self.layout, panel(context).task
         if running:
             progress = running[0].progress
             layout.progress(factor=progress.share, text=progress.text)
@@ -160,7 +165,7 @@ class SNUGFIT_PT_main(Sidebar, bpy.types.Panel):
             row = layout.row()
             row.scale_y = 1.6
             row.operator("snugfit.person", icon="OUTLINER_OB_ARMATURE")
-            layout.prop(stored(active_scene(context)), "rig")
+            layout.prop(panel(context), "rig")
             paragraph(layout, context, "To fit a mesh of your own, pick it as the Source.")
             return
         reason = why_not_fit(context)
@@ -251,7 +256,7 @@ class SNUGFIT_PT_landmarks(Section, bpy.types.Panel):
     bl_options: Any = set()
 
     def draw(self, context: Context) -> None:
-        layout, panel = self.layout, stored(active_scene(context))
+        layout, choices = self.layout, panel(context)
         if picking.active and picking.active[0].bl_idname == "SNUGFIT_OT_pick_landmarks":
             paragraph(layout, context, f"{picking.active[0].prompt}. Esc when done.", "EYEDROPPER")
         else:
@@ -263,8 +268,8 @@ class SNUGFIT_PT_landmarks(Section, bpy.types.Panel):
         if why_no_pair(context):
             return
         row = layout.row()
-        row.prop(panel, "mirror_landmarks")
-        row.prop(panel, "show_landmarks")
+        row.prop(choices, "mirror_landmarks")
+        row.prop(choices, "show_landmarks")
         if picking.active:
             layout.prop(stored(window_manager()), "hide_parts")
         source, target = objects.guided()
@@ -289,14 +294,14 @@ class SNUGFIT_PT_carry(Section, bpy.types.Panel):
 
     @classmethod
     def poll(cls, context: Context) -> bool:
-        return super().poll(context) and stored(active_scene(context)).task == "SINGLE" and bool(_carried())
+        return super().poll(context) and panel(context).task == "SINGLE" and bool(_carried())
 
     def draw_header(self, context: Context) -> None:
-        self.layout.prop(stored(active_scene(context)), "carry", text="")
+        self.layout.prop(panel(context), "carry", text="")
 
     def draw(self, context: Context) -> None:
         column = self.layout.column(align=True)
-        column.active = stored(active_scene(context)).carry
+        column.active = panel(context).carry
         for item in _carried():
             row = column.split(factor=0.6, align=True)
             row.label(text=item.name, icon=f"OUTLINER_OB_{item.type.replace('GPENCIL', 'GREASEPENCIL')}")
@@ -313,19 +318,19 @@ class SNUGFIT_PT_regions(Section, bpy.types.Panel):
     bl_order = 2
 
     def draw(self, context: Context) -> None:
-        panel, (source, target) = stored(active_scene(context)), objects.picked()
-        on_target = ["ignore_group", *["skin_group"] * (panel.under_cover or source is None)]
+        choices, (source, target) = panel(context), objects.picked()
+        on_target = ["ignore_group", *["skin_group"] * (choices.under_cover or source is None)]
         sides = [("source", source, list(SOURCE_GROUPS.values())), ("target", target, on_target)]
         for title, item, names in [("source", source, ["rigid_group"])] if objects.is_refitting() else sides:
             column = self.layout.column()
             column.label(text=f"On the {title}" if item else f"Pick a {title} first")
             for name in names if item else ():
                 row = column.split(factor=0.42)
-                row.label(text=panel.bl_rna.properties[name].name)
+                row.label(text=choices.bl_rna.properties[name].name)
                 if points.is_mesh(item):
-                    row.prop_search(panel, name, item, "vertex_groups", text="")
+                    row.prop_search(choices, name, item, "vertex_groups", text="")
                 else:
-                    row.prop(panel, name, text="")
+                    row.prop(choices, name, text="")
 
 
 class FitSection(Section):
@@ -341,17 +346,17 @@ class SNUGFIT_PT_bake(FitSection, bpy.types.Panel):
     bl_order = 2
 
     def draw(self, context: Context) -> None:
-        layout, panel = self.layout, stored(active_scene(context))
-        reason = why_not_fit(context) if panel.task == "BLENDSHAPES" else why_no_pair(context)
-        layout.prop(panel, "bake_size")
-        layout.prop(panel, "bake_displacement")
+        layout, choices = self.layout, panel(context)
+        reason = why_not_fit(context) if choices.task == "BLENDSHAPES" else why_no_pair(context)
+        layout.prop(choices, "bake_size")
+        layout.prop(choices, "bake_displacement")
         column = layout.column(align=True)
         column.enabled = not reason
         column.operator("snugfit.bake")
-        if panel.task == "SEQUENCE":
+        if choices.task == "SEQUENCE":
             column.operator("snugfit.bake_take")
-            layout.prop(panel, "bake_folder", text="")
-        elif panel.task == "BLENDSHAPES":
+            layout.prop(choices, "bake_folder", text="")
+        elif choices.task == "BLENDSHAPES":
             column.operator("snugfit.bake_blendshapes")
         if reason:
             paragraph(layout, context, reason)
@@ -362,9 +367,9 @@ class SNUGFIT_PT_transfer(FitSection, bpy.types.Panel):
     bl_order = 2
 
     def draw(self, context: Context) -> None:
-        layout, panel = self.layout, stored(active_scene(context))
-        layout.grid_flow(columns=2, row_major=True, align=True).prop(panel, "what")
-        layout.prop(panel, "overwrite")
+        layout, choices = self.layout, panel(context)
+        layout.grid_flow(columns=2, row_major=True, align=True).prop(choices, "what")
+        layout.prop(choices, "overwrite")
         row = layout.row()
         row.enabled = not (reason := why_no_pair(context))
         row.operator("snugfit.transfer")
@@ -377,33 +382,33 @@ class SNUGFIT_PT_advanced(FitSection, bpy.types.Panel):
     bl_order = 2
 
     def draw(self, context: Context) -> None:
-        layout, panel = self.layout, stored(active_scene(context))
+        layout, choices = self.layout, panel(context)
         row = layout.row(align=True)
         row.menu("SNUGFIT_MT_presets", text=bpy.types.SNUGFIT_MT_presets.bl_label)  # type: ignore[attr-defined]
         row.operator("snugfit.add_preset", text="", icon="ADD")
         row.operator("snugfit.add_preset", text="", icon="REMOVE").remove_active = True
         row = layout.split(factor=0.28)
         row.label(text="Method")
-        row.prop(panel, "method", text="")
-        layout.prop(panel, "from_present")
-        layout.prop(panel, "search")
-        layout.prop(panel, "scaling")
-        layout.prop(panel, "allow_mirror")
+        row.prop(choices, "method", text="")
+        layout.prop(choices, "from_present")
+        layout.prop(choices, "search")
+        layout.prop(choices, "scaling")
+        layout.prop(choices, "allow_mirror")
         row = layout.split(factor=0.28)
         row.label(text="Side")
-        row.prop(panel, "side", text="")
-        layout.prop(panel, "match_all")
-        layout.prop(panel, "open_eyes")
-        layout.prop(panel, "subdivided")
+        row.prop(choices, "side", text="")
+        layout.prop(choices, "match_all")
+        layout.prop(choices, "open_eyes")
+        layout.prop(choices, "subdivided")
         row = layout.split(factor=0.28)
         row.label(text="Keep")
-        row.prop(panel, "keep", text="")
-        if panel.keep == "NTH":
-            layout.prop(panel, "nth")
+        row.prop(choices, "keep", text="")
+        if choices.keep == "NTH":
+            layout.prop(choices, "nth")
         column = layout.column(align=True)
         for name in ("point_weight", "rigid_weight", "arap_weight", "plane_weight", "damping", "iterations"):
-            if panel.method != "COARSE_TO_FINE" or name not in ("rigid_weight", "iterations"):
-                column.prop(panel, name)
+            if choices.method != "COARSE_TO_FINE" or name not in ("rigid_weight", "iterations"):
+                column.prop(choices, name)
 
 
 CLASSES = (

@@ -9,7 +9,7 @@ from mathutils import Vector
 
 from ...core.errors import InputError
 from ..data import objects
-from ..data.access import Scan, active_scene, preferences, stored, window_manager
+from ..data.access import Scan, panel, preferences, stored, window_manager
 from ..data.objects import Handle
 from ..data.visibility import Visibility
 from ..scene.character import family
@@ -46,10 +46,10 @@ class Picking(Action):
         except InputError as error:
             self.report({"ERROR"}, str(error))
             return {"CANCELLED"}
-        panel = stored(active_scene(context))
-        panel.show_landmarks = True
+        choices = panel(context)
+        choices.show_landmarks = True
         objects.remember(source, target)
-        if panel.mirror_landmarks and self.picker.mirror is None:
+        if choices.mirror_landmarks and self.picker.mirror is None:
             self.report({"WARNING"}, "The source is not symmetric, so Mirror has nothing to offer. Switch it off.")
         self.dragged, self.pressed, self.solo, self.prompt = None, None, _overlap(source, target), ""
         self.parts = {SOURCE: [Handle(source)], TARGET: list(map(Handle, objects.parts_of(target, source)))}

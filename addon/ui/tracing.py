@@ -7,7 +7,7 @@ from bpy.types import Context, Event
 from bpy_extras import view3d_utils
 from mathutils import Vector
 
-from ..data.access import active_scene, preferences, stored
+from ..data.access import panel, preferences
 from ..scene.guides import points
 from ..scene.guides.picker import SOURCE, TARGET
 from ..scene.guides.tracer import Tracer
@@ -25,7 +25,7 @@ class SNUGFIT_OT_draw_curves(Picking, bpy.types.Operator):
 
     def _handle(self: Any, context: Any, event: Event) -> bool:
         """Whether the event was ours. `pressed` is the mouse at the last point, its ray, and any point under it."""
-        tracer, mirror = self.picker, stored(active_scene(context)).mirror_landmarks
+        tracer, mirror = self.picker, panel(context).mirror_landmarks
         if self.pressed and event.type == "LEFTMOUSE" and event.value == "RELEASE":
             (_, ray, _), dragged, self.pressed, self.dragged = self.pressed, self.dragged, None, None
             if dragged or tracer.add(*ray):
