@@ -21,7 +21,7 @@ BALL_LIKE = 0.2  # Of the mean distance from the centre: its standard deviation.
 
 def tree(points: Array) -> cKDTree:
     """A k-d tree, built the quick way."""
-    return cKDTree(points, balanced_tree=False, compact_nodes=False)
+    return cKDTree(points, balanced_tree=False)
 
 
 def nearest(points_tree: cKDTree, queries: Array, **options: object) -> tuple[Array, Array]:
@@ -30,8 +30,17 @@ def nearest(points_tree: cKDTree, queries: Array, **options: object) -> tuple[Ar
 
 
 def all_dots(first: Array, second: Array) -> Array:
-    """`one @ other.T` in single precision, through SciPy, since Blender's NumPy may have no fast BLAS."""
+    """`first @ second.T` in single precision, through SciPy, since Blender's NumPy may have no fast BLAS."""
     return blas.sgemm(1.0, second.T, first.T, trans_a=True).T
+
+
+def squared_distances(first: Array, second: Array) -> Array:
+    """(M, N), between the rows of (M, D) and (N, D): as one product, so small ones are rough and may be negative."""
+    ours, theirs = (
+        (first, dot(first, first), np.ones(len(first))),
+        (-2 * second, np.ones(len(second)), dot(second, second)),
+    )
+    return all_dots(np.column_stack(ours), np.column_stack(theirs))
 
 
 def spatial_order(points: Array) -> Array:

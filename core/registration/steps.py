@@ -174,7 +174,6 @@ WHOLE_GROWING = Course(_WARP, (_growing(_LIMBS[:5], 3), _growing(_LIMBS[5:], 3),
 MENDING_COURSE = Course(
     _WARP[:5], (GROWING_COURSE.rounds[0][:3], _growing(SLOW_COARSE[2:]), _growing(softening(_MEDIUM, 1.7e-4, 8, 0.9)))
 )
-SNOUT_MENDING = replace(MENDING_COURSE)  # A course of its own is raced in a heat of its own.
 STRETCHED_MENDING = replace(TIP_TO_TIP, pose=POSE)
 RIM_TO_RIM = Course(
     TIP_TO_TIP.pose,

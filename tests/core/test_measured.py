@@ -54,6 +54,14 @@ def test_a_face_is_not_left_aside_for_its_sheet():
     assert got["error"] < 4.5 and got["hidden"] < 25
 
 
+@needs_shared
+@pytest.mark.parametrize(("edge", "seed"), [(-1, 5), (-0.667, 6)])
+def test_the_flat_side_of_half_a_head_is_no_sheet(edge, seed):
+    case = models.moved(models.cropped(scoring.shared_case("face-identity"), lambda points: points[:, 0] > edge), seed)
+    result = fit(case.source, case.target)
+    assert scoring.error(case, result.positions) < 2.5 and not any("Left aside" in note for note in result.notes)
+
+
 @pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize("number", range(3))

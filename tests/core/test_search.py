@@ -5,7 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from snugfit.core import Settings, Surface, fit
+from snugfit.core import Regions, Settings, Surface, fit
+from snugfit.core.registration.prepare.source import prepare_source
+from snugfit.core.registration.search.sides import has_side
+from snugfit.core.work import complete
+from support import needs_shared
 from tools import creatures, models, scoring
 
 
@@ -71,3 +75,10 @@ def test_a_round_shape_is_not_left_at_a_turn_that_only_matches_its_largest_bump(
     made = models.moved(models.make_case(models.kinsman(0, 0), models.kinsman(1, 1), 16, 2000, seed), seed)
     result = fit(made.source, made.target)
     assert scoring.error(made, result.positions) < 12 and not result.warnings
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["cat-leap", "cat-walk"])
+def test_a_creature_in_a_lopsided_pose_has_no_side(name):
+    source = complete(prepare_source(scoring.shared_case(name).target, Regions()))
+    assert has_side(source, surely=False) and not has_side(source, surely=True)

@@ -58,7 +58,7 @@ def test_an_arch_finds_its_own_jaw_and_teeth(target):
 
 @pytest.mark.slow
 @pytest.mark.skipif(not specimens.has("quadrupeds", public=True), reason="needs the public sets")
-@pytest.mark.parametrize("number", [12, 54, 34])
-def test_exchanged_legs_and_a_snout_on_the_wrong_jaw_are_mended(number):
+@pytest.mark.parametrize("number", [12, 54, 34, 60])
+def test_legs_jaws_and_a_turned_head_find_their_own(number):
     pair = specimens.pair("quadrupeds", *specimens.pair_names("quadrupeds", public=True)[number], public=True)
     assert pair.geodesic_error(fit(pair.source, pair.target).positions) < 3

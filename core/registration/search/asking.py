@@ -4,11 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ...work import Work
-from ..damage import Damage
-from ..filler import FILLER, find_sheets
-from ..prepare.subjects import TargetPart, find_subjects, part_of
-from ..steps import GROWING_COURSE, MENDING_COURSE, SNOUT_MENDING
-from .candidate import Candidate
+from ..prepare.subjects import find_subjects
+from ..steps import GROWING_COURSE
 from .mending import mended
 from .pairing import Pairing, Start
 from .proposers.features import found_features, unlikely_features
@@ -18,10 +15,11 @@ from .proposers.mirror import mirror_images
 from .proposers.placement import as_placed
 from .proposers.rims import rims
 from .proposers.stretch import stretches
-from .proposers.tips import more_tips, tips
+from .proposers.tips import bumps, more_tips, tips
 from .proposers.turns import glance, turns
 from .race import Race
 from .score import EXCELLENT, FLAWLESS, GOOD, POOR
+from .sheets import undo_needless_cuts, without_sheet
 
 Proposer = Callable[[Pairing], Work[list[Start]]]
 
@@ -30,12 +28,15 @@ MISSED_LANDMARK = 0.01  # Of the source's size.
 OUTGROWN = 0.5  # A strain that one size for all cannot explain.
 PARTLY_SHOWN = 0.85  # Of the source.
 MENDINGS, TRIMMINGS = 2, 3  # The most of each in a search.
-SHEET = 0.08  # Of the target's area.
 STRAINED = 0.3  # More than between two faces.
 
 
 def _not_excellent(race: Race) -> bool:
     return race.leader().score.misfit > EXCELLENT
+
+
+def _not_good(race: Race) -> bool:
+    return race.leader().score.misfit > GOOD
 
 
 def _strained(race: Race) -> bool:
@@ -92,6 +93,7 @@ LATER: tuple[tuple[Proposer, Callable[[Race], bool]], ...] = (
     (unlikely_features, _not_clear),
     (rims, _strained),
     (tips, _not_clear),
+    (bumps, _not_good),
     (turns, _may_be_turned),
     (mirror_images, _side_in_doubt),
     (stretches, _poor),
@@ -113,29 +115,18 @@ def search(whole: Pairing) -> Work[Race]:
         pairings += [part for part in parts if part not in scraps]
     if problem.is_rough and race.leader().start.is_found:
         return race
-    for _ in range(TRIMMINGS):
-        if not (_poor(race) and (trimmed := (yield from _trimmed(race.leader())))):
-            break
-        pairings.append(trimmed)
-        yield from _ask(race, [trimmed], found_features, as_placed, glance)
+    uncut, cuts = race.leader().pairing, list[Pairing]()
+    while len(cuts) < TRIMMINGS and _poor(race) and (cut := (yield from without_sheet(race.leader()))):
+        cuts.append(cut)
+        yield from _ask(race, [cut], found_features, as_placed, glance)
     for propose, is_needed in LATER:
         if is_needed(race):
-            yield from _ask(race, pairings, propose)
+            yield from _ask(race, pairings + cuts, propose)
+    yield from undo_needless_cuts(race, uncut, cuts)
     if whole.bends:
         yield from _improve(race, whole)
         yield from race.unwind(problem.settings.may_mirror)
     return race
-
-
-def _trimmed(candidate: Candidate) -> Work[Pairing | None]:
-    """Its target without a large flat piece that it leaves bare, such as the sheet round a meshed face."""
-    pairing, state = candidate.pairing, candidate.states[-1]
-    if pairing.settings.match_all or pairing.target.samples.closed or not len(pairing.source.triangles):
-        return None
-    filler = find_sheets(Damage(state.shape, pairing.problem.aligned(state)))
-    if pairing.target.clean.areas @ filler < SHEET or not (part := (yield from part_of(pairing.target, ~filler))):
-        return None
-    return Pairing(pairing.problem, TargetPart(part, tuple(dict.fromkeys((*pairing.subject.left_aside, FILLER)))))
 
 
 def _improve(race: Race, whole: Pairing) -> Work[None]:
@@ -143,14 +134,16 @@ def _improve(race: Race, whole: Pairing) -> Work[None]:
     if whole.given or not whole.settings.scaling:
         return
     if _poor(race) and not race.leader().start.in_place:
-        plain = next((candidate for candidate in race.finalists if not candidate.start.stretched), None)
+        plain = next((rival for rival in race.finalists if not (rival.start.stretched or rival.start.grown)), None)
         if plain and plain.pairing.source.samples.closed:
             yield from race.enter([(plain.pairing, replace(plain.start, course=GROWING_COURSE))])
-    tried: list[Candidate] = []
-    while len(tried) < MENDINGS and (leader := race.leader(whole.settings.may_mirror)) not in tried:
-        tried.append(leader)
-        if leader.score.misfit > GOOD and leader.start.course not in (MENDING_COURSE, SNOUT_MENDING):
-            yield from race.enter([(leader.pairing, start) for start in mended(leader)])
+    tried: list[Start] = []
+    for _ in range(MENDINGS):
+        if (leader := race.leader(whole.settings.may_mirror)).start in tried or leader.score.misfit <= GOOD:
+            return
+        starts = mended(leader)
+        tried += [leader.start, *(start for start in starts if not start.stretched)]
+        yield from race.enter([(leader.pairing, start) for start in starts])
 
 
 def _ask(race: Race, pairings: list[Pairing], *proposers: Proposer) -> Work[None]:

@@ -5,18 +5,19 @@ differ from a right foot's, and their pattern does not depend on the leg's lengt
 way round a head or a tail lies.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from ...mesh.analysis.geodesics import Geodesics
-from ...mesh.analysis.limbs import Limbs
 from ...mesh.arrays import Array, length, unit
 from ...mesh.sampling import stratify, tree
-from ..steps import COARSE, MENDING_COURSE, SNOUT_MENDING, STRETCHED_MENDING, Course
+from ..steps import MENDING_COURSE, STRETCHED_MENDING
 from .candidate import Candidate
 from .pairing import Start
-from .score import POOR
+from .posing import Poser
 
 ANCHORS = 32  # Points on the trunk.
 TRUNK = 0.6  # Of the area: what lies furthest from every tip.
@@ -24,7 +25,6 @@ NORMAL_WEIGHT = 0.05  # Of the target's size, in the search for each anchor's pa
 UNLIKE_TIPS = 0.8  # The distance between two unit patterns, beyond which their tips are not paired.
 GIRTH_COST = 0.1  # Added to that, per difference in the logarithm of girth.
 LEAST_TIPS = 3
-SAME_HEAD = 0.5  # Of the target's size: how far apart its tips may be, along the surface.
 OTHER_TIP = 0.1  # Of the target's size. A tip that lies further from its partner was on another limb.
 
 
@@ -56,30 +56,13 @@ def mended(candidate: Candidate) -> list[Start]:
     first, second = (tips[costs[first, second] < UNLIKE_TIPS] for tips in (first, second))
     if len(first) < LEAST_TIPS:
         return []
-    beside = tree(ours.samples.features(0.02)).query(source.samples.thinned(COARSE[0].samples).features(0.02))[1]
     tips = frame(state.shape.places(source.embedded_samples(Geodesics.SAMPLES).subset(ours.tips[first])))
     is_other = length(tips - theirs.places[second]).max() > OTHER_TIP
     if pairing.problem.rig and not is_other:  # Each limb is on its own, and the bones will do the rest better.
         return []
-
-    def start(partners: Array, course: Course) -> Start:
-        apart = cdist(np.hstack([here, ours.bearings(first)])[beside], np.hstack([there, theirs.bearings(partners)]))
-        return pairing.posed(theirs.samples.points[apart.argmin(axis=1)], first, partners, course)
-
-    starts = [start(second, MENDING_COURSE)]
-    if candidate.start.stretched and is_other:
-        starts.append(start(second, STRETCHED_MENDING))
-    if candidate.score.misfit > POOR and (partners := _other_snout(ours, theirs, first, second)) is not None:
-        starts.append(start(partners, SNOUT_MENDING))
-    return starts
-
-
-def _other_snout(ours: Limbs, theirs: Limbs, first: Array, second: Array) -> Array | None:
-    """Partners for the `first` tips, of which the stoutest takes a free tip of the same head, such as the other jaw."""
-    snout = ours.girths[first].sum(axis=1).argmax()
-    apart = theirs.fields[second[snout], theirs.tips]
-    apart[second] = np.inf
-    return np.where(second == second[snout], apart.argmin(), second) if apart.min() < SAME_HEAD else None
+    courses = [MENDING_COURSE, STRETCHED_MENDING] if candidate.start.stretched and is_other else [MENDING_COURSE]
+    start = Poser(pairing, ours, theirs).start(first, second, (here, there))
+    return [replace(start, course=course) for course in courses]
 
 
 def _patterns(geodesics: Geodesics, anchors: Array) -> Array:

@@ -7,19 +7,16 @@ import numpy as np
 
 from ...mesh.analysis.limbs import Limbs
 from ...mesh.arrays import Array, dot, falling, length
-from ...mesh.rotations import Similarity, best_similarity
+from ...mesh.rotations import Similarity
 from ...mesh.sampling import tree
-from ..constraints import Embedding
 from ..matching.rigid import Aligner, Alignments, symmetry_of
-from ..prepare.guides.landmarks import Pairs
 from ..prepare.source import Source
 from ..prepare.subjects import TargetPart
 from ..prepare.target import Target
 from ..state import Freedom, Problem, State
-from ..steps import BENDING_COURSE, COARSE, Course
+from ..steps import BENDING_COURSE, Course
 from ..terms.landmarks import LandmarkTerm
 from ..terms.term import Term
-from .hints import RoughGoals
 
 ENOUGH_LANDMARKS = 4  # With this many, the pose is the user's to say.
 MIRRORED = 0.1  # The prior against a mirror image. A symmetric source fits as well without.
@@ -158,24 +155,6 @@ class Pairing:
         if not self.settings.may_mirror or len(self.source.derived(limbs_of).tips) > 3:
             return MIRRORED
         return MIRRORED * float(np.interp(self.source.derived(symmetry_of).overlap, (1.0, 1.4), (0.1, 1)))
-
-    def posed(self, goals: Array, ours: Array, theirs: Array, course: Course = BENDING_COURSE) -> Start:
-        """A start from rough `goals` for the coarse samples, with these tips held to each other."""
-        queries, areas = (
-            self.source.samples.thinned(COARSE[0].samples),
-            [side.samples.areas.sum() for side in self.limbs],
-        )
-        alignment = best_similarity(
-            queries.points, goals, queries.areas, self.scale or float(np.sqrt(areas[1] / areas[0]))
-        )
-        rough = RoughGoals(self.source.embedded_samples(COARSE[0].samples), goals, 0.1 * queries.areas)
-        return Start(alignment, (rough, self.holding(ours, theirs)), course)
-
-    def holding(self, ours: Array, theirs: Array) -> LandmarkTerm:
-        """A term that holds these tips of the source to those of the target."""
-        here, there = self.limbs
-        points = Embedding.at_vertices(here.samples.anchors[here.tips[ours]], here.places[ours])
-        return LandmarkTerm(Pairs(points, self.target.world_from_own(there.places[theirs]), ours), "tips")
 
 
 def limbs_of(source: Source) -> Limbs:

@@ -71,8 +71,11 @@ class Race:
         for candidate in self._ran[0]:
             shares[candidate.pairing] = max(shares.get(candidate.pairing, 0), candidate.score.overlap.source)
         scraps = [pairing for pairing, share in shares.items() if share < SCRAP * shares[whole]]
-        self._ran = [[candidate for candidate in ran if candidate.pairing not in scraps] for ran in self._ran]
+        self.withdraw(scraps)
         return scraps
+
+    def withdraw(self, pairings: list[Pairing]) -> None:
+        self._ran = [[candidate for candidate in ran if candidate.pairing not in pairings] for ran in self._ran]
 
     def _run(self, candidate: Candidate, number: int, first: Stage = ()) -> Work[None]:
         steps, hinted = candidate.start.course.rounds[number], RACE_ROUNDS[number].hinted or candidate.start.stretched

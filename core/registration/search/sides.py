@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...inputs import Surface
+from ...mesh.analysis.limbs import LIMBED, pairings_by_distance
 from ...settings import Settings
 from ...work import complete
 from ..matching.rigid import symmetry_of
@@ -21,15 +22,23 @@ SMALL_GAP = 0.029  # In `Symmetry`. Scanned skulls, pelvises and heads give 0.00
 # The overlap from which a source is nearly symmetric: with a small gap; open, so that its rim may be ragged; or else.
 NEARLY_SYMMETRIC = (1.4, 1.6, 1.78)
 OWN_IMAGE = -1.67  # A misfit. Posed people and animals reach -1.79 or less on their mirror images, and hands -1.52.
-LIMBED = 4  # Tips. A source with so many may be a symmetric creature in a lopsided pose.
+LIMBS_ALIKE = 0.1  # A round trip. To their mirror images, people and animals give 0.04 to 0.1, and hands up to 0.18.
 
 
 def has_side(source: Source, surely: bool) -> bool:
-    """Unless it must be told `surely`, which takes as long as a fit, a creature in a lopsided pose passes too."""
+    """Unless it must be told `surely`, which takes longer, a creature in a lopsided pose passes too."""
     symmetry = source.derived(symmetry_of)
     if symmetry.overlap > NEARLY_SYMMETRIC[0 if symmetry.gap < SMALL_GAP else 2 if source.samples.closed else 1]:
         return False
-    return not surely or len(source.derived(limbs_of).tips) < LIMBED or source.derived(_own_mirror_misfit) > OWN_IMAGE
+    return not (surely and source.derived(_is_only_posed))
+
+
+def _is_only_posed(source: Source) -> bool:
+    """Whether it is a symmetric creature in a lopsided pose: by the distances along it, or else by a trial."""
+    if len((limbs := source.derived(limbs_of)).tips) < LIMBED:
+        return False
+    is_alike = any(pairing.round_trip < LIMBS_ALIKE for pairing in pairings_by_distance(limbs, limbs.mirrored()))
+    return is_alike or _own_mirror_misfit(source) < OWN_IMAGE
 
 
 def _own_mirror_misfit(source: Source) -> float:

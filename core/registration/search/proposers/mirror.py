@@ -7,6 +7,6 @@ from .turns import turns
 
 
 def mirror_images(pairing: Pairing) -> Work[list[Start]]:
-    if not (pairing.problem.has_side(False) or pairing.settings.side == "opposite"):
+    if not (pairing.problem.has_side(True) or pairing.settings.side == "opposite"):
         return []
     return [*(yield from turns(pairing, handedness=-1)), *(yield from rims(pairing, handedness=-1))]

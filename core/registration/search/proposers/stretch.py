@@ -5,6 +5,7 @@ from ....mesh.rotations import Similarity
 from ....work import Work
 from ...steps import TIP_TO_TIP
 from ..pairing import Pairing, Start
+from ..posing import Poser
 
 ARRANGEMENTS = 3  # Pairings that the patches may try.
 
@@ -17,5 +18,6 @@ def stretches(pairing: Pairing) -> Work[list[Start]]:
     yield
     found = arrangements(*pairing.limbs, ARRANGEMENTS)
     return [
-        Start(Similarity(pairing.scale or 1.0, turn), (pairing.holding(*tips),), TIP_TO_TIP) for *tips, turn in found
+        Start(Similarity(pairing.scale or 1.0, turn), (Poser(pairing, *pairing.limbs).holding(*tips),), TIP_TO_TIP)
+        for *tips, turn in found
     ]

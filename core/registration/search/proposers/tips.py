@@ -1,11 +1,30 @@
 """For another pose: distances along the surface pair the limbs' tips, and say roughly where all else belongs."""
 
-from ....mesh.analysis.limbs import pairings_by_distance
-from ....work import Work
-from ...steps import COARSE
-from ..pairing import Pairing, Start
+from dataclasses import replace
 
-POSES = (3, 20)  # Pairings that the patches try at first, and at most.
+from ....mesh.analysis.limbs import LIMBED, pairings_by_distance
+from ....work import Work
+from ...steps import MENDING_COURSE
+from ..pairing import Pairing, Start
+from ..posing import Poser
+
+POSES = (3, 8)  # Pairings that the patches try at first, and at most.
+
+
+def tips(pairing: Pairing, ranks: slice = slice(POSES[0])) -> Work[list[Start]]:
+    if pairing.given or not pairing.bends:
+        return []
+    yield
+    return _likeliest(Poser(pairing, *pairing.limbs), ranks)
+
+
+def bumps(pairing: Pairing) -> Work[list[Start]]:
+    """Ears and jaws say which way round a head lies."""
+    if pairing.given or not pairing.bends or min(len(limbs.tips) for limbs in pairing.limbs) < LIMBED:
+        return []
+    yield
+    poser = Poser(pairing, *(limbs.with_bumps for limbs in pairing.limbs))
+    return [replace(start, course=MENDING_COURSE) for start in _likeliest(poser, slice(POSES[0]))]
 
 
 def more_tips(pairing: Pairing) -> Work[list[Start]]:
@@ -13,12 +32,5 @@ def more_tips(pairing: Pairing) -> Work[list[Start]]:
     return tips(pairing, slice(*POSES))
 
 
-def tips(pairing: Pairing, ranks: slice = slice(POSES[0])) -> Work[list[Start]]:
-    if pairing.given or not pairing.bends:
-        return []
-    yield
-    (ours, theirs), count, starts = pairing.limbs, COARSE[0].samples, []
-    queries = pairing.source.samples.thinned(count)
-    for here, there, partners in (yield from pairings_by_distance(ours, theirs, queries, ranks)):
-        starts.append(pairing.posed(theirs.samples.points[partners], here, there))
-    return starts
+def _likeliest(poser: Poser, ranks: slice) -> list[Start]:
+    return [poser.start(paired.ours, paired.theirs) for paired in pairings_by_distance(poser.ours, poser.theirs)[ranks]]
