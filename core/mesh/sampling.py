@@ -138,10 +138,20 @@ class Samples:
             return np.full(len(self.points), np.inf)
         return nearest(tree(self.points[self.rim]), self.points, eps=0.7)[0]
 
+    @cached_property
+    def curvatures(self) -> Array:
+        """About the mean curvature round each sample: positive on a bump."""
+        near = self._adjoining(self.points)
+        steps, turns = (rows(values, near) - values[:, None] for values in (self.points, self.normals))
+        return np.einsum("nki,nki->n", steps, turns) / (np.einsum("nki,nki->n", steps, steps) + TINY)
+
+    def _adjoining(self, points: Array) -> Array:
+        return nearest(self.places, points, k=list(range(1, min(ADJOINING, len(self.points)) + 1)))[1]
+
     def regions(self, chosen: Array) -> Array:
         """(N,): a label for each sample. Those that are `chosen` share one if they adjoin."""
         some = np.flatnonzero(chosen)
-        near = nearest(self.places, self.points[some], k=list(range(1, min(ADJOINING, len(chosen)) + 1)))[1]
+        near = self._adjoining(self.points[some])
         tails, heads = some.repeat(near.shape[1]), near.ravel()
         joined = chosen[heads] & (dot(rows(self.normals, tails), rows(self.normals, heads)) > -0.3)
         return components(tails[joined], heads[joined], len(chosen))

@@ -62,3 +62,11 @@ def test_an_arch_finds_its_own_jaw_and_teeth(target):
 def test_legs_jaws_and_a_turned_head_find_their_own(number):
     pair = specimens.pair("quadrupeds", *specimens.pair_names("quadrupeds", public=True)[number], public=True)
     assert pair.geodesic_error(fit(pair.source, pair.target).positions) < 3
+
+
+@pytest.mark.skipif(not specimens.has("teeth", public=True), reason="needs the public sets")
+@pytest.mark.parametrize("kind", ["teeth", "teeth-opposite"])
+@pytest.mark.slow
+def test_each_tooth_is_taken_for_its_own_side(kind):
+    pairs = [specimens.pair(kind, *names, public=True) for names in specimens.pair_names(kind, public=True)[::2]]
+    assert {fit(pair.source, pair.target).mirrored for pair in pairs} == {kind == "teeth-opposite"}

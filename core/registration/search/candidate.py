@@ -7,11 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ...mesh.arrays import Array, length
+from ...mesh.arrays import TINY, Array, length
+from ...mesh.sampling import nearest, tree
 from ...work import Work
 from ..deformations.shape import Shape
 from ..state import State, run
-from ..steps import Stage
+from ..steps import MEDIUM, Stage
 from ..terms.landmarks import LandmarkTerm
 from .pairing import Pairing, Start
 from .score import FLAWLESS, Score, score_of
@@ -21,6 +22,10 @@ MOVED = 0.12  # The prior against leaving the place of a source that lies on the
 MOVED_PART = 0.8  # More, by the share beyond a rim. A part that may choose its place and size fits well on anything.
 
 WHOLE = -0.25  # The prior for a start that is matched whole against whole: all rims and tips seldom meet by chance.
+
+FACING = 0.03  # Of the target's size: how far to look for a sample that faces the same way.
+TIGHT_CURVE = 30.0  # Per size of the surface. Tighter curves count for little more,
+PLAIN = 0.03  # and those that vary by less than this share of it are noise.
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +76,24 @@ class Candidate:
     @property
     def value(self) -> float:
         return self.score.value
+
+    @cached_property
+    def unlikeness(self) -> float:
+        """One less the correlation of the curvatures that lie on each other. It is low where cusps are on cusps."""
+        state, source, count = self.states[-1], self.pairing.source, MEDIUM[-1].samples
+        ours, theirs, points = (
+            source.samples.thinned(count),
+            self.pairing.target.samples.thinned(count),
+            source.embedded_samples(count),
+        )
+        bent = replace(ours, points=state.shape.places(points), normals=state.shape.turned(points, ours.normals))
+        bent = bent.moved(self.pairing.target.world_from_own.inverse() @ state.world_from_source)
+        near = nearest(tree(theirs.features(FACING)), bent.features(FACING))[1]
+        curvatures = np.arctan(np.array([ours.curvatures, theirs.curvatures[near]]) / TIGHT_CURVE)
+        (here, shared), (_, there) = np.cov(
+            curvatures, aweights=ours.trust * theirs.trust[near] * ~theirs.rim[near] + TINY, ddof=0
+        )
+        return float(1 - shared / np.sqrt((here + PLAIN**2) * (there + PLAIN**2)))
 
     @cached_property
     def places(self) -> Array:

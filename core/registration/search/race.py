@@ -13,6 +13,7 @@ from .pairing import MIRRORED, Pairing, Start
 from .score import GOOD
 
 SAME_PLACE = 0.04  # Of the source's size. Two candidates that are nowhere further apart are one.
+CURVES = 0.7  # The weight of the logarithm of a candidate's unlikeness.
 SCRAP = 0.6  # Of what lies on the whole target. A part on which less of the source lies is not its subject.
 ELSEWHERE = 0.12  # The same, on average, from which a rival is another answer.
 
@@ -40,13 +41,17 @@ class Race:
 
     @property
     def finalists(self) -> list[Candidate]:
-        """The best first. A mirror image that would lead counts only if the source surely has a side."""
+        """The best first. A mirror image counts only if the source surely has a side.
+
+        A tooth bends onto the other side's with little strain, so where the side is in question the curves count too.
+        """
         ranked = sorted(self._ran[-1], key=lambda candidate: candidate.value)
         if self._only_mirrored:
             return [candidate for candidate in ranked if candidate.states[0].mirrored] or ranked
-        if ranked and ranked[0].start.is_our_mirror and not self._has_side(True):
-            return [candidate for candidate in ranked if not candidate.start.is_our_mirror]
-        return ranked
+        plain = [candidate for candidate in ranked if not candidate.start.is_our_mirror]
+        if len(plain) == len(ranked) or not self._has_side(True):
+            return plain
+        return sorted(ranked, key=lambda candidate: candidate.value + CURVES * np.log(candidate.unlikeness))
 
     @property
     def least_misfit(self) -> float:

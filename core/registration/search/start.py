@@ -53,7 +53,7 @@ def find_start(problem: Problem) -> Work[list[State]]:
     score = best.score.where_shared if is_cropped else best.score.misfit
     is_open = settings.side == "auto" and best.score.overlap.source < PARTLY_SHOWN and not best.start.is_marked
     in_doubt = is_open and settings.allow_mirror and race.side_margin(best) < SIDE_MARGIN and problem.has_side(True)
-    verdict = Verdict(score, margin, settings.side == "auto" and race.leader().value < best.value, in_doubt)
+    verdict = Verdict(score, margin, settings.side == "auto" and race.leader() is not best, in_doubt)
     aligned, *bent = (replace(state, verdict=verdict) for state in best.states)
     count = COARSE[0].samples
     theirs = tree(problem.aligned(aligned).thinned(4 * count).points)
