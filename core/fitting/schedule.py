@@ -19,9 +19,9 @@ from ..registration.deformations.bones import Bones
 from ..registration.deformations.folds import relax_folds
 from ..registration.deformations.posed import Pose, Posed
 from ..registration.deformations.vertices import Vertices
-from ..registration.filler import FILLER, find_caps
+from ..registration.filler import find_caps
 from ..registration.matching.sampled import matcher_for, overlap_of
-from ..registration.prepare.subjects import part_of
+from ..registration.prepare.subjects import FILLER, part_of
 from ..registration.search.start import find_start, same_subject
 from ..registration.state import Parted, Problem, State, Stream, Tracking, advance, run
 from ..registration.steps import (

@@ -14,7 +14,6 @@ from .damage import ON_TARGET, Damage
 from .prepare.target import Target
 from .steps import FINE
 
-FILLER = "a flat piece, such as a cap or a sheet"
 LEAST_AREA = 0.006
 MARGIN = 0.012  # So much round it goes with it, since its edge is often rounded.
 FLARE = 0.06  # The same, round a sheet.

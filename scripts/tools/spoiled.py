@@ -38,3 +38,11 @@ def femur_head(vertices: Array, points: Array) -> Array:
     aside -= np.outer(aside @ axis, axis)
     tip, neck = end[(length(aside) + 0.5 * end @ axis).argmax()], unit(unit(aside[length(aside).argmax()]) + 0.7 * axis)
     return ((points - tip) @ neck > -32) & ((points - centre) @ axis > top - 90)
+
+
+def cut_flat(surface: Surface, direction: Array, height: float) -> Surface:
+    """What lies above a plane, and a cap that is in that plane, as a mesh editor's plane cut leaves them."""
+    lacks = np.maximum(height - surface.vertices @ direction, 0)
+    is_kept = np.isin(np.arange(len(lacks)), surface.faces[(lacks[surface.faces] == 0).any(axis=1)])
+    flattened = surface.vertices + np.outer(lacks, direction / (direction @ direction))
+    return capped(Surface(flattened, surface.faces), ~is_kept)

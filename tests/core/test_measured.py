@@ -1,12 +1,14 @@
 """What a scan does not show is inferred, and the result says so."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from snugfit.core import InputError, Settings, ShapeModel, Surface, fit
 from snugfit.core.registration.damage import edge_strains
 from support import apart, needs_shared
-from tools import benchmark_unlike, models, scoring, specimens
+from tools import benchmark_unlike, models, scoring, specimens, spoiled
 
 
 def test_what_lies_beyond_the_rim_is_inferred(case):
@@ -60,6 +62,24 @@ def test_the_flat_side_of_half_a_head_is_no_sheet(edge, seed):
     case = models.moved(models.cropped(scoring.shared_case("face-identity"), lambda points: points[:, 0] > edge), seed)
     result = fit(case.source, case.target)
     assert scoring.error(case, result.positions) < 2.5 and not any("Left aside" in note for note in result.notes)
+
+
+@needs_shared
+@pytest.mark.parametrize("direction", [(1, 0.2, 0.3), (0.3, -1, 0.4)])
+def test_a_head_that_a_plane_has_cut_and_closed_is_fitted_as_if_left_open(direction):
+    case = scoring.shared_case("face-identity")
+    height = np.quantile(case.target.vertices @ direction, 0.35)
+    shown = models.cropped(case, lambda points: points @ direction > height)
+    closed = models.moved(replace(shown, target=spoiled.cut_flat(case.target, np.array(direction), height)), 3)
+    result = fit(closed.source, closed.target)
+    assert scoring.error(closed, result.positions) < 2.5 and not result.warnings
+
+
+def test_no_side_of_a_box_is_taken_for_a_cap():
+    (ball, quads, _), (directions, faces, _) = models.quad_sphere(12), models.quad_sphere(30)
+    box = directions / np.abs(directions).max(axis=1, keepdims=True) * (1, 0.8, 0.6)
+    result = fit(Surface(ball, quads), Surface(box, faces))
+    assert np.abs(result.positions / (1, 0.8, 0.6)).max(axis=1) == pytest.approx(1, abs=0.05)
 
 
 @pytest.mark.slow

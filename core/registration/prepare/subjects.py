@@ -1,4 +1,4 @@
-"""The parts of a target that may be the subject alone: without inner walls, a stand, or other specimens.
+"""The parts of a target that may be the subject alone: without inner walls, a stand, a cap, or other specimens.
 
 These are only proposals. A subject is taken if the source fits it better than it fits the whole.
 """
@@ -9,21 +9,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...inputs import Surface
-from ...mesh.arrays import Array, dot, length, mean_by, rows
+from ...mesh.analysis.planes import FLATNESS, PLANE_SAMPLES, cap_of, ground_of
+from ...mesh.arrays import Array, dot, mean_by, rows
 from ...mesh.index.visibility import visible
-from ...mesh.sampling import Samples, nearest, tree
+from ...mesh.sampling import nearest, tree
 from ...mesh.topology import components
 from ...work import Work
 from .clean import Clean
 from .source import OCCLUDERS, Source
 from .target import Target, prepare_target
 
+FILLER = "a flat piece, such as a cap or a sheet"
 MUCH_HIDDEN = 0.15  # Of the area. Less is only creases and hollows, which do no harm.
-PLANE_SAMPLES = 4000
-PLANE_SEEDS = 150  # Enough that a plane of LEAST_PLANE is hit several times.
-LEAST_PLANE = 0.04  # Of the area.
-FLATNESS = 0.003  # Of the surface's size: how far a scanned floor departs from its plane.
-LEAST_SUBJECT = 0.02  # Of the area, that must stand on a plane.
+LEAST_GROUND, LEAST_CAP = 0.04, 0.02  # Of the area.
+LEAST_SUBJECT = 0.02  # The same.
 SPECIMEN = 0.12  # Of the area. A smaller piece belongs to the nearest larger one.
 TOUCHING = 0.025  # Of the surface's size: the widest gap between two pieces of one specimen.
 ONE_PIECE = 0.6  # Of the source's area. If its largest piece has less, no single piece of the target is its like.
@@ -35,13 +34,14 @@ class TargetPart:
     left_aside: tuple[str, ...] = ()
 
 
-def find_subjects(source: Source, target: Target) -> Work[list[TargetPart]]:
-    """Without the whole target itself."""
+def find_subjects(source: Source, target: Target, with_caps: bool) -> Work[list[TargetPart]]:
+    """Without the whole target itself. `with_caps`, a cap counts as a part of the subject."""
     found: list[TargetPart] = []
     latest = [TargetPart(target)]
     for words, split in (
         ("inner walls", lambda _, target: outside_of(target)),
         ("a floor or stand", _standing),
+        (FILLER, lambda *pair: () if with_caps else _uncapped(*pair)),
         ("other pieces", _specimens),
     ):
         parts = []
@@ -85,8 +85,8 @@ def outside_of(target: Target) -> Iterator[Array]:
 
 def _standing(source: Source, target: Target) -> Iterator[Array]:
     """What stands on the largest plane, unless the source has such a plane too."""
-    share, point, normal = _ground(target.samples)
-    if share < LEAST_PLANE or _ground(source.samples)[0] > share / 2:
+    share, point, normal = ground_of(target.samples)
+    if share < LEAST_GROUND or ground_of(source.samples)[0] > share / 2:
         return
     samples = target.samples.thinned(PLANE_SAMPLES, evenly=True)
     heights = (samples.points - point) @ normal
@@ -95,28 +95,11 @@ def _standing(source: Source, target: Target) -> Iterator[Array]:
     yield side * (target.clean.vertices - point) @ normal > 5 * roughness + FLATNESS / 10
 
 
-def _ground(surface: Samples) -> tuple[float, Array, Array]:
-    """The largest plane that has something in front of it: its share of the area, a point, and its normal."""
-    samples = surface.thinned(PLANE_SAMPLES, evenly=True)
-    points, normals, areas = samples.points, samples.normals, samples.areas / samples.areas.sum()
-    seeds = slice(None, None, len(points) // PLANE_SEEDS + 1)
-    centres, axes = points[seeds], normals[seeds]
-    for slack in (5, 2, 1):  # One sample's normal is noisy, so each plane is fitted again to what lies near it.
-        heights = axes @ points.T - dot(axes, centres)[:, None]
-        on = ((np.abs(heights) < slack * FLATNESS) & (axes @ normals.T > 0.9)) * areas
-        shares = on.sum(axis=1)
-        centres = on @ points / (shares[:, None] + 1e-12)
-        spreads = (on @ (points[:, :, None] * points[:, None]).reshape(-1, 9)).reshape(-1, 3, 3)
-        sizes, fitted = np.linalg.eigh(spreads - shares[:, None, None] * centres[:, :, None] * centres[:, None])
-        axes = fitted[:, :, 0] * np.sign(dot(fitted[:, :, 0], axes))[:, None]
-    above = (heights > 10 * FLATNESS) * areas
-    closest = above * (heights < np.where(above > 0, heights, np.inf).min(axis=1, keepdims=True) + 20 * FLATNESS)
-    aside = length(closest @ points / (closest.sum(axis=1)[:, None] + 1e-12) - centres)
-    # A ground is wide both ways, and what stands on it stands inside it. A sheet counts as a ground too.
-    bears = (above.sum(axis=1) > LEAST_SUBJECT) & (sizes[:, 1] > sizes[:, 2] / 10)
-    bears &= aside**2 * shares < 2 * sizes.sum(axis=1)
-    shares *= bears | (shares > 0.5)
-    return float(shares.max()), centres[shares.argmax()], axes[shares.argmax()]
+def _uncapped(source: Source, target: Target) -> Iterator[Array]:
+    """What lies behind the largest plane that closes it, unless the source has such a plane too."""
+    share, point, normal = cap_of(target.samples)
+    if share > LEAST_CAP and cap_of(source.samples)[0] < share / 2:
+        yield (target.clean.vertices - point) @ normal < -FLATNESS
 
 
 def _specimens(source: Source, target: Target) -> Iterator[Array]:

@@ -109,7 +109,8 @@ def search(whole: Pairing) -> Work[Race]:
     race, pairings, problem = Race(whole.problem.has_side, whole.settings.side == "opposite"), [whole], whole.problem
     yield from _ask(race, pairings, found_features, as_placed, glance)
     if race.leader().score.misfit > GOOD or race.leader().score.overlap.target < 0.8:
-        parts = [Pairing(problem, subject) for subject in (yield from find_subjects(problem.source, problem.target))]
+        subjects = yield from find_subjects(problem.source, problem.target, problem.settings.match_all)
+        parts = [Pairing(problem, subject) for subject in subjects]
         yield from _ask(race, parts, found_features, as_placed, glance)
         scraps = race.withdraw_scraps(whole)
         pairings += [part for part in parts if part not in scraps]

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from ...work import Work
 from ..damage import Damage
-from ..filler import FILLER, find_sheets
-from ..prepare.subjects import TargetPart, part_of
+from ..filler import find_sheets
+from ..prepare.subjects import FILLER, TargetPart, part_of
 from .candidate import Candidate
 from .pairing import Pairing
 from .race import Race

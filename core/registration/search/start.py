@@ -76,7 +76,8 @@ def _coincides(pairing: Pairing) -> bool:
 
 def same_subject(problem: Problem, last: State) -> Work[State]:
     """`last`, on that part of a new target which is like its own: the one that it lies nearest to."""
-    subjects = (yield from find_subjects(problem.source, problem.target)) if last.left_aside else []
+    finding = find_subjects(problem.source, problem.target, problem.settings.match_all)
+    subjects = (yield from finding) if last.left_aside else []
     centre = last.world_from_source(last.shape.vertices.mean(axis=0))
     alike = [subject.target for subject in subjects if subject.left_aside == last.left_aside]
     subject = min(alike, key=lambda target: length(target.world_from_own.shift - centre), default=None)
