@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..mesh.arrays import Array, dot, falling, length
+from ..mesh.arrays import TINY, Array, dot, falling, length
 from ..registration.prepare.target import AlignedTarget
 from .figure import Figure
 
@@ -76,3 +76,9 @@ class Gaps:
         model, upwards = self.figure.model, self.figure.normals[:, 1].clip(0)
         room = ROOM * (self.folds - SMOOTH).clip(0) * (1 - RESTING * upwards) * (1 - model.bare) * model.fineness**0.25
         return np.minimum(room + HAIR * model.scalp * (1 - falling(self.folds, (0.03, 0.08))), MOST_ROOM)
+
+    @property
+    def dressed(self) -> float:
+        """Of the skin that clothes may cover and the scan lies over: the share that is under folds."""
+        model = self.figure.model
+        return float(np.average(1 - self.smoothness, weights=model.areas * model.dressed * self.known + TINY))

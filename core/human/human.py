@@ -8,7 +8,8 @@ import numpy as np
 from ..errors import InputError
 from ..fitting.uncovering import Bared
 from ..inputs import Surface, check_size, expect
-from ..mesh.sampling import nearest, tree
+from ..mesh.arrays import Array
+from ..mesh.sampling import Samples, nearest, tree
 from ..one_thread import one_thread
 from ..registration.prepare.guides.appearance import Appearance
 from ..registration.prepare.guides.features import FeatureFinder
@@ -26,6 +27,7 @@ from .priors import Priors
 NEAR = 0.06  # Metres. Most of what a person wears is no further from the skin.
 ON_SKIN = 0.005  # Metres.
 MOSTLY = 0.85  # Of the scan.
+ENOUGH = 0.6  # The same. If less of it is head and shoulders, it shows a body.
 # Root mean squares of the coefficients. People need up to 1, and bones and animals 1.2 or more.
 USUAL, ODD, NO_PERSON = 1.05, 1.15, 1.4
 FACE_MET = 0.5  # Of its forms. An egg meets a third.
@@ -33,6 +35,7 @@ FACE_IN_DOUBT, FACE_MISSED = 0.3, 0.16  # The same, for a person whose face the 
 HEAD_TURNS = (0.6, -0.6)  # Radians.
 NOBODY = "No person was found in the scan: no body, and no head. Check that it is the right one."
 NO_FACE = "No face could be made out in the scan, so the head may be wrong. Check it."
+ONLY_A_HEAD = "Only the head could be made out, though the scan shows more."
 UNLIKE = "The scan is unlike most people, so the body that was found in it may be wrong. Check it."
 
 
@@ -43,14 +46,26 @@ class _Guess:
     was_seen: bool  # By the finder.
 
     @cached_property
+    def _samples(self) -> Samples:
+        return self._target.thinned(2000)
+
+    @cached_property
     def _target(self) -> AlignedTarget:
         return AlignedTarget(self.sighting.subject, self.figure.world_from_model, 0)
 
     @cached_property
+    def _to_skin(self) -> tuple[Array, Array]:
+        return nearest(tree(self.figure.skin), self._samples.points)
+
+    @cached_property
     def explained(self) -> float:
         """The share of the scan that is near the skin."""
-        samples = self._target.thinned(2000)
-        return float(np.average(nearest(tree(self.figure.skin), samples.points)[0] < NEAR, weights=samples.areas))
+        return float(np.average(self._to_skin[0] < NEAR, weights=self._samples.areas))
+
+    @cached_property
+    def is_enough(self) -> bool:
+        """Whether the part of the figure that was looked for is most of what the scan shows."""
+        return bool(np.average(self.sighting.region[self._to_skin[1]], weights=self._samples.areas) > ENOUGH)
 
     @property
     def oddness(self) -> float:
@@ -82,8 +97,19 @@ class Human:
         check_size("target", len(surface.vertices))
         target = yield from without_noise((yield from prepare_target(surface)))
         features = (yield from finder._find(Appearance.of(surface, target.clean))) if finder else {}
-        scan, guesses = Scan(surface, target, features), []
-        spreads = np.linalg.eigvalsh(np.cov(target.samples.thinned(500, evenly=True).points.T))
+        if not (guesses := (yield from self._guesses(Scan(surface, target, features), finder, like))):
+            raise InputError(NOBODY)
+        best = max(guesses, key=lambda guess: (guess.is_enough, guess.explained))
+        best = best if "face" in features else (yield from self._facing_rightly(best, like))
+        warnings: tuple[str, ...] = (UNLIKE,) if best.oddness > ODD or best.explained < 0.5 else ()
+        warnings += (NO_FACE,) if "face" not in features and best.face_met < FACE_MISSED else ()
+        warnings += () if best.is_enough else (ONLY_A_HEAD,)
+        return (yield from body_of(best.figure, best.sighting, surface, warnings))
+
+    def _guesses(self, scan: Scan, finder: FeatureFinder | None, like: Figure | None) -> Work[list[_Guess]]:
+        """Those that are people. The likelier of a body and a head is tried first, and may be enough."""
+        features, guesses = scan.features, []
+        spreads = np.linalg.eigvalsh(np.cov(scan.target.samples.thinned(500, evenly=True).points.T))
         is_head = "body" not in features and ("face" in features or spreads[2] < 3 * spreads[1])
         for name in ("face", "body") if is_head else ("body", "face"):
             try:
@@ -91,16 +117,11 @@ class Human:
             except InputError:  # No part of it lies on the scan.
                 continue
             guess = _Guess((yield from Laying(self._priors, sighting, like).run()), sighting, name in features)
-            guesses += [guess] * guess.is_person
-            if guess.is_person and (guess.explained > MOSTLY or name == "body"):
-                break
-        if not guesses:
-            raise InputError(NOBODY)
-        best = max(guesses, key=lambda guess: guess.explained)
-        best = best if "face" in features else (yield from self._facing_rightly(best, like))
-        warnings: tuple[str, ...] = (UNLIKE,) if best.oddness > ODD or best.explained < 0.5 else ()
-        warnings += (NO_FACE,) if "face" not in features and best.face_met < FACE_MISSED else ()
-        return (yield from body_of(best.figure, best.sighting, surface, warnings))
+            if guess.is_person:
+                guesses.append(guess)
+                if name == "body" or (guess.is_enough and guess.explained > MOSTLY):
+                    break
+        return guesses
 
     def _facing_rightly(self, guess: _Guess, like: Figure | None) -> Work[_Guess]:
         """A head is nearly round, so where no face was seen it may have settled short of its turn."""

@@ -80,7 +80,7 @@ class Laying:
             weighed = (self._weighed(found, facing, tolerance, seen) for found, facing in matches)
             data = _normal_equations(figure, [*self._marked(figure), *weighed])
             if step == len(tolerances) // 2:
-                build = self._priors.likelier_build(figure, *data)
+                build = self._priors.likelier_build(figure, *data, seen.dressed)
             figure = self._stepped(figure, data, build)
         return figure
 

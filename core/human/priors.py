@@ -29,7 +29,8 @@ FREEDOM = {
 }
 CURL = 0.4  # The deviation of the bend that a hand's fingers have in common.
 OVERSTRETCH = 0.03  # By so much an elbow or a knee may pass straight.
-BENEFIT_OF_DOUBT = 5.0  # In twice the log of the odds. A chest is flat unless the scan says otherwise.
+# In twice the log of the odds, for a bare body and a dressed one. A chest is flat unless the scan says otherwise.
+BENEFIT_OF_DOUBT = (5.0, 16.0)
 EXPRESSION = 0.15  # The deviation of a key's weight,
 BLINK = 0.6  # and of the two blinks together.
 
@@ -75,12 +76,15 @@ class Priors:
                 gradient[own] += bend * beyond / OVERSTRETCH**2
         return hessian, gradient
 
-    def likelier_build(self, figure: Figure, hessian: Array, gradient: Array) -> int:
-        """By Laplace's estimate of the evidence for each, given the `hessian` and `gradient` of the data."""
+    def likelier_build(self, figure: Figure, hessian: Array, gradient: Array, dressed: float) -> int:
+        """By Laplace's estimate of the evidence for each, given the `hessian` and `gradient` of the data.
+
+        Lapels and folds pass for forms, so those say the less, the more of the body is `dressed`, from 0 to 1.
+        """
         costs = []
         for build, precision in enumerate(self.model.build_precisions):
             whole, slope = map(np.add, (hessian + 1e-6 * np.eye(len(hessian)), gradient), self.at(figure, build, 1))
             apart = figure.coefficients - self.model.build_means[build]
             volume = np.linalg.slogdet(whole)[1] - np.linalg.slogdet(precision)[1]
             costs.append(apart @ precision @ apart - slope @ np.linalg.solve(whole, slope) + volume)
-        return int(costs[1] < costs[0] + BENEFIT_OF_DOUBT)
+        return int(costs[1] < costs[0] + np.interp(dressed, (0, 1), BENEFIT_OF_DOUBT))

@@ -65,7 +65,7 @@ def test_the_flat_side_of_half_a_head_is_no_sheet(edge, seed):
 
 
 @needs_shared
-@pytest.mark.parametrize("direction", [(1, 0.2, 0.3), (0.3, -1, 0.4)])
+@pytest.mark.parametrize("direction", [(0.6, -1, -0.3), (0.3, -1, 0.4)])
 def test_a_head_that_a_plane_has_cut_and_closed_is_fitted_as_if_left_open(direction):
     case = scoring.shared_case("face-identity")
     height = np.quantile(case.target.vertices @ direction, 0.35)
