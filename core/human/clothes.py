@@ -12,10 +12,10 @@ from ..inputs import is_finite
 from ..mesh import topology
 from ..mesh.arrays import Array, apply, dot, falling, length, mean_by, number_rows
 from ..mesh.index.closest import SurfaceIndex
+from ..mesh.meshing import meshed
 from ..mesh.sampling import nearest, tree
 from ..mesh.skinning import skinned
 from ..mesh.solving.blur import Blur, loose_reach
-from ..mesh.subdividing import subdivided
 from ..work import Work
 from .following import Body
 from .lining import lining_of
@@ -27,11 +27,12 @@ CLOSE, HANGING = 0.03, 0.02  # What is this near to a hand is that hand; and clo
 ABOVE = 0.005  # What is this high over bare skin is worn too, as glasses are.
 FURTHEST = 0.5  # From the skin.
 WEB = 0.04  # An edge that grows so much as the pose is taken out joins two limbs.
-SCRAP, HOLE = 0.008, 0.01  # Square metres, on the trunk.
+SCRAP, HOLE = 0.008, 0.05  # Square metres, on the trunk.
 LENS = 0.002  # The same. So little is no scrap if it stands well off a face.
 GARMENT, MOSTLY = 0.15, (0.25, 0.45)  # Within this on the trunk; the share that is covered in a garment.
 SKIRTED = 0.3  # Of what covers the legs, that hangs free.
 CLEARANCE = 0.002
+MOST_QUADS = 40_000  # About so many are made of a cloud.
 MOVING_KEYS = ("jaw", "mouth", "cheek")  # Those that a beard goes with.
 
 
@@ -52,7 +53,7 @@ class Garment:
 
 def garments_of(body: Body, rest: Array, weights: Array, keys: Mapping[str, Array], kept: Array) -> Work[list[Garment]]:
     """`rest`, `weights` and `keys` are the skin's, of which only the `kept` vertices are the person's."""
-    points, triangles, originals, faces = _surface_of(body)
+    points, triangles, originals, faces = yield from _surface_of(body)
     if not len(triangles):
         return []
     yield
@@ -106,9 +107,6 @@ def garments_of(body: Body, rest: Array, weights: Array, keys: Mapping[str, Arra
 
 
 def _lined(clothes: Garment, body: Body, rest: Array, weights: Array) -> Garment:
-    """From a cloud they have no holes, since they are made from the skin."""
-    if clothes.faces is None:
-        return clothes
     places, welds = np.unique(clothes.vertices, axis=0, return_inverse=True)
     if not (lining := lining_of(body.figure.model, rest, body.measured, places, welds.ravel()[clothes.triangles])):
         return clothes
@@ -120,14 +118,14 @@ def _lined(clothes: Garment, body: Body, rest: Array, weights: Array) -> Garment
         triangles=np.vstack([clothes.triangles, len(clothes.vertices) + lining.triangles]),
         weights=np.vstack([clothes.weights, weights[lining.skin]]),
         originals=np.append(clothes.originals, originals),
-        faces=np.append(clothes.faces, clothes.faces[lining.like]),
+        faces=None if clothes.faces is None else np.append(clothes.faces, clothes.faces[lining.like]),
     )
 
 
-def _surface_of(body: Body) -> tuple[Array, Array, Array, Array | None]:
+def _surface_of(body: Body) -> Work[tuple[Array, Array, Array, Array | None]]:
     """The scan's vertices in the figure's frame, the triangles of its subject, and the numbers of both in the scan.
 
-    A cloud has none. There it is the skin, raised to the cloud where it is covered.
+    A cloud is meshed first.
     """
     scan, subject, inverse = body.scan, body.sighting.subject, body.figure.world_from_model.inverse()
     if len(subject.clean.triangles):
@@ -136,13 +134,10 @@ def _surface_of(body: Body) -> tuple[Array, Array, Array, Array | None]:
         is_subject = np.isfinite(nearest(tree(ours), points, distance_upper_bound=reach)[0]) & is_finite(scan.vertices)
         faces = np.flatnonzero(is_subject[scan.faces].all(axis=1))
         return points, scan.faces[faces], np.arange(len(points)), faces
-    model = body.figure.model
-    points, triangles, covered = subdivided(body.vertices, model.triangles, body.covered * model.outer)
-    normals = topology.areas_and_normals(points, triangles)[1]
-    found = body.target.closest(points, normals)
-    points = points + normals * (covered * dot(found.points - points, normals).clip(0, 0.1))[:, None]
-    originals = nearest(tree(inverse(np.nan_to_num(scan.vertices))), points)[1]
-    return points, triangles[((covered > 0.3) & ~found.rim)[triangles].all(axis=1)], originals, None
+    samples = subject.samples.moved(inverse @ subject.world_from_own)
+    cell = max(1.3 * np.sqrt(np.median(samples.areas)), np.sqrt(samples.areas.sum() / MOST_QUADS))
+    points, triangles = yield from meshed(samples.points, samples.normals, cell)
+    return points, triangles, nearest(tree(inverse(np.nan_to_num(scan.vertices))), points)[1], None
 
 
 class _Cloth:

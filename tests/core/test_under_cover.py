@@ -173,3 +173,22 @@ def test_a_second_person_is_named_as_left_aside(human):
         np.vstack([scan.faces, scan.faces + len(scan.vertices)]),
     )
     assert any("other pieces" in note for note in human.person(both, Finder()).notes)
+
+
+def test_a_scan_from_the_waist_up_gives_a_body_in_its_shirt(human):
+    scan = wardrobe.dressed().scan
+    used, faces = np.unique(scan.faces[(scan.vertices[scan.faces, 2] > 1).all(axis=1)], return_inverse=True)
+    person = human.person(Surface(scan.vertices[used], faces.reshape(-1, 3), colors=scan.colors[used]), Finder())
+    assert person.is_whole and person.garments[0].name == "Clothes"
+    assert np.median(tree(person.posed).query(wardrobe.dressed().bare[used])[0]) < 0.01
+
+
+def test_a_skirt_in_a_cloud_stays_a_skirt(human):
+    model, random = human.model, np.random.default_rng(0)
+    body = subdivided(model.mean[model.skin], model.triangles[model.outer[model.triangles].all(axis=1)], model.areas)[0]
+    heights, angles = random.uniform((0.4, 0), (1, 2 * np.pi), (20_000, 2)).T
+    radii = (0.18 + 0.25 * (1 - heights)) * (1 + 0.04 * np.sin(11 * angles))
+    skirt = np.column_stack([radii * np.cos(angles), heights, 0.02 + 0.85 * radii * np.sin(angles)])
+    is_under = (body[:, 1] > 0.4) & (body[:, 1] < 1) & (np.abs(body[:, 0]) < 0.3)
+    clothes = human.person(Surface(np.vstack([body[~is_under], skirt])), Finder()).garments[0]
+    assert np.median(tree(clothes.vertices).query(skirt[np.abs(skirt[:, 0]) < 0.03])[0]) < 0.04
