@@ -72,7 +72,7 @@ def own_action(undo: ExitStack, keys: Key) -> Action | None:
 
 def give_back(keys: Key, theirs: Action) -> None:
     """Put the user's action in place of our copy, unless they have since changed the copy."""
-    data: Any = keys.animation_data
+    data = keys.animation_data
     if not data or not (ours := data.action) or ours == theirs:
         return
     slot = getattr(data, "action_slot", None)

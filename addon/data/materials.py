@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import bpy
-from bpy.types import Image, Material, NodeSocket, NodeTree, Object, ShaderNodeTexImage
+from bpy.types import Image, Material, Node, NodeSocket, NodeTree, Object, ShaderNodeTexImage
 
 from ...core.transfer.baking.looks import ALPHA, COLOUR, EMISSION, METALLIC, NORMAL, OCCLUSION, ROUGHNESS
 
@@ -70,7 +70,7 @@ def unlink(tree: NodeTree, socket: NodeSocket) -> None:
         tree.links.remove(link)
 
 
-def show_occlusion(tree: Any, texture: Any) -> None:
+def show_occlusion(tree: Any, texture: Node) -> None:
     """Where glTF's exporter looks for it, as no shader has a socket for it."""
     group: Any = bpy.data.node_groups.get(GLTF_OUTPUT) or bpy.data.node_groups.new(GLTF_OUTPUT, "ShaderNodeTree")
     if "Occlusion" not in group.interface.items_tree:

@@ -27,7 +27,7 @@ class Handle:
         self.name, self._uid, self._is_collection = obj.name, obj.session_uid, isinstance(obj, Collection)
 
     def find(self) -> Any:
-        among: Any = bpy.data.collections if self._is_collection else active_scene().objects
+        among = bpy.data.collections if self._is_collection else active_scene().objects
         return next((item for item in among if item.session_uid == self._uid), None)
 
     def get(self) -> Any:

@@ -56,7 +56,7 @@ def key_offsets(source: Object, skipped: set[str]) -> Array:
     return total
 
 
-def live_keys(source: Any, skipped: set[str]) -> list[Any]:
+def live_keys(source: Object, skipped: set[str]) -> list[ShapeKey]:
     blocks = key_blocks(source)[1:]
     return [key for key in blocks if not key.mute and key.name not in skipped]
 

@@ -7,6 +7,7 @@ import bpy
 import numpy as np
 from bpy.types import Object, Scene
 from bpy_extras.view3d_utils import location_3d_to_region_2d
+from numpy.typing import ArrayLike
 
 from ...core.mesh.arrays import Array
 from ..data import objects
@@ -145,7 +146,7 @@ class Pen:
         from gpu_extras.batch import batch_for_shader
 
         shader = gpu.shader.from_builtin("SMOOTH_COLOR")
-        content: Any = {
+        content = {
             "pos": np.column_stack([places * self.scale, np.zeros(len(places))]).astype(np.float32),
             "color": (np.ones((len(places), 1)) * colours).astype(np.float32),
         }
@@ -153,10 +154,10 @@ class Pen:
         batch_for_shader(shader, kind, content).draw(shader)
         gpu.state.blend_set("NONE")
 
-    def box(self, left: float, bottom: float, width: float, height: float, colour: Any) -> None:
+    def box(self, left: float, bottom: float, width: float, height: float, colour: ArrayLike) -> None:
         self.shape("TRI_STRIP", np.array([(0, 0), (1, 0), (0, 1), (1, 1)]) * (width, height) + (left, bottom), colour)
 
-    def disc(self, centre: Array, radius: float, colour: Any) -> None:
+    def disc(self, centre: Array, radius: float, colour: ArrayLike) -> None:
         angles = np.pi / 8 * np.array([side * step for step in range(9) for side in (1, -1)])
         self.shape("TRI_STRIP", centre + radius * np.column_stack([np.cos(angles), np.sin(angles)]), colour)
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import bpy
 from bpy import props
-from bpy.types import Context
+from bpy.types import Context, Event
 
 from ...core import InputError, Settings
 from ...core.fitting.report import Report
@@ -71,7 +71,7 @@ class SNUGFIT_OT_fit(JobOperator, bpy.types.Operator):
     def description(cls, context: Context, properties: Any) -> str:
         return FIELDS["align_only"].metadata["description"] if properties.align_only else str(cls.__doc__)
 
-    def invoke(self: Any, context: Any, event: Any) -> Outcome:
+    def invoke(self, context: Any, event: Event) -> Outcome:
         source = objects.shown_source()
         goes_on = context.mode == "EDIT_MESH" or argument(self, context, "from_present")
         if self.confirmed or goes_on or not (source and keys.edited(source)):

@@ -127,7 +127,7 @@ class SNUGFIT_OT_import_points(Action, bpy.types.Operator, ImportHelper):
     bl_idname = "snugfit.import_points"
     bl_label = "Import Point List"
 
-    def invoke(self: Any, context: Any, event: Event) -> Any:
+    def invoke(self, context: Context, event: Event) -> Any:
         pairs = [] if why_no_pair(context) else PAIRS.of(*objects.guided())
         self.side = "SOURCE" if all(pair.on_target.placed or not pair.enabled for pair in pairs) else "TARGET"
         return ImportHelper.invoke(self, context, event)
@@ -138,7 +138,7 @@ class SNUGFIT_OT_import_points(Action, bpy.types.Operator, ImportHelper):
         self.report({"INFO"}, f"Imported {count} points on the {self.side.lower()}")
         redraw(context)
 
-    def draw(self: Any, context: Any) -> None:
+    def draw(self: Any, context: Context) -> None:
         self.layout.prop(self, "side", expand=True)
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import bpy
-from bpy.types import Context
+from bpy.types import Context, Object, UILayout
 
 from ...core.errors import InputError
 from ..data import objects
@@ -229,7 +229,9 @@ class SNUGFIT_PT_result(Section, bpy.types.Panel):
 
 
 class SNUGFIT_UL_landmarks(bpy.types.UIList):
-    def draw_item(self, context: Any, layout: Any, data: Any, pair: Any, icon: Any, active: Any, name: Any) -> None:  # type: ignore[override]
+    def draw_item(  # type: ignore[override]
+        self, context: Context, layout: UILayout, data: Any, pair: Any, icon: int, active: object, name: str
+    ) -> None:
         source = data.id_data
         number = PAIRS.of(source, scan_of(pair)).index(pair) + 1
         graph = view_layer().depsgraph
@@ -243,10 +245,10 @@ class SNUGFIT_UL_landmarks(bpy.types.UIList):
             layout.label(text=f"{number}  {pair.name}" if pair.name else f"Pair {number}")
         layout.prop(pair, "enabled", text="")
 
-    def draw_filter(self, context: Any, layout: Any) -> None:
+    def draw_filter(self, context: Any, layout: UILayout) -> None:
         pass
 
-    def filter_items(self, context: Any, data: Any, name: Any) -> Any:
+    def filter_items(self, context: Any, data: Any, name: str) -> Any:
         target = objects.picked()[1]
         return [self.bitflag_filter_item * (scan_of(pair) == target) for pair in data.landmarks], []
 
@@ -308,7 +310,7 @@ class SNUGFIT_PT_carry(Section, bpy.types.Panel):
             row.prop(stored(item), "carry_as", text="")
 
 
-def _carried() -> list[Any]:
+def _carried() -> list[Object]:
     source, target = objects.shown_source(), objects.picked()[1]
     return family.family_of(source, list(getattr(target, "all_objects", [target]))) if source else []
 

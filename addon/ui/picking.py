@@ -3,7 +3,7 @@
 from typing import Any
 
 import bpy
-from bpy.types import Context, Event, Object
+from bpy.types import Context, Event, Object, Region
 from bpy_extras import view3d_utils
 from mathutils import Vector
 
@@ -39,7 +39,7 @@ class Picking(Action):
     def run(self, context: Context) -> None:
         raise InputError("Picking needs a viewport. In a script, use snugfit.import_landmarks or import_curves.")
 
-    def invoke(self: Any, context: Any, event: Any) -> Outcome:
+    def invoke(self, context: Any, event: Event) -> Outcome:
         try:
             source, target = objects.guided()
             self.picker = self.make_picker(source, target)
@@ -189,7 +189,7 @@ def _overlap(source: Object, target: Scan) -> bool:
     )
 
 
-def viewport_under(context: Any, event: Event) -> Any:
+def viewport_under(context: Any, event: Event) -> Region | None:
     """The 3D view's main region under the mouse, unless a sidebar, a header or the navigation gizmo lies over it."""
     for area in context.window.screen.areas:
         under = [

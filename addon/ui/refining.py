@@ -111,7 +111,7 @@ class SNUGFIT_OT_refine(JobOperator, bpy.types.Operator):
         except InputError as error:  # It was refused, and changed nothing.
             self.report({"WARNING"}, str(error))
 
-    def _handle(self: Any, context: Any, event: Any) -> bool:
+    def _handle(self: Any, context: Context, event: Event) -> bool:
         """Whether the event was ours. All others go on, so the view can be orbited and the panel used."""
         steering, controls, kind = self.session.steering, self.controls, event.type
         if self.sizing:
@@ -154,7 +154,7 @@ class SNUGFIT_OT_refine(JobOperator, bpy.types.Operator):
             return kind in ("G", "R", "S", "RIGHTMOUSE")  # These would move or edit the objects.
         return True
 
-    def _size(self: Any, event: Any) -> bool:
+    def _size(self: Any, event: Event) -> bool:
         """As Blender's own brushes: move, then click or press Enter; Esc or the right button takes it back."""
         name, before, start = self.sizing
         value = before + SIZING[name] * (event.mouse_x - start)
@@ -168,7 +168,7 @@ class SNUGFIT_OT_refine(JobOperator, bpy.types.Operator):
         origin = view3d_utils.region_2d_to_origin_3d(region, region.data, (x + shift, y))
         return np.array(origin), np.array(view3d_utils.region_2d_to_vector_3d(region, region.data, (x + shift, y)))
 
-    def _mark_under(self: Any, context: Any) -> Mark | None:
+    def _mark_under(self: Any, context: Context) -> Mark | None:
         """The nearest to the mouse, of those that do not lie far behind the surface there."""
         (region, mouse), steering, found = self.mouse, self.session.steering, []
         reach, hit = picking.GRAB_RADIUS * preferences().system.ui_scale, steering.under(*self._ray())
@@ -197,7 +197,7 @@ class SNUGFIT_OT_refine(JobOperator, bpy.types.Operator):
             steering.grab(mark, self._mirrored)
             self.stroke = tool
 
-    def _move(self: Any, event: Any) -> None:
+    def _move(self: Any, event: Event) -> None:
         if self.stroke == "GRAB":
             self.session.aim(*self._ray())
         elif self.stroke and (place := self._brushed()) is not None:

@@ -62,7 +62,7 @@ class SNUGFIT_OT_draw_curves(Picking, bpy.types.Operator):
             self._commit("Edit Curve")
         return True
 
-    def _drag(self: Any, mouse: Vector, ray: Any, pixels: float) -> None:
+    def _drag(self: Any, mouse: Vector, ray: tuple[Vector, Vector], pixels: float) -> None:
         tracer, (_, first, grabbed) = self.picker, self.pressed
         if grabbed and (self.dragged or pixels > DRAG_FROM):
             self.dragged = grabbed

@@ -155,7 +155,8 @@ def covered() -> None:
         for case in _cases(half):
             what = "body" if case.name[0].isdigit() else "head"
             try:
-                kinds[f"{what}, {case.name.split('-')[1]}"].append((scored(case), scored(case, under_cover=False)))
+                both = scored(case), scored(case, under_cover=False)
+                kinds[f"{what}, {case.name.split('-')[1]}"].append(both)
             except InputError as error:
                 refused.append(f"{case.name} was refused: {error}")
         for kind, pairs in kinds.items():

@@ -254,7 +254,7 @@ def write_scene(path: Path) -> None:
         if suffix == ".fbx":
             bpy.ops.export_scene.fbx(filepath=str(written), bake_anim=False, **FBX)
         else:
-            kind: Any = "GLB" if suffix == ".glb" else "GLTF_SEPARATE"
+            kind = "GLB" if suffix == ".glb" else "GLTF_SEPARATE"
             bpy.ops.export_scene.gltf(
                 filepath=str(written),
                 export_format=kind,

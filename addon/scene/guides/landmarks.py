@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from bpy.types import Object
+from mathutils import Matrix
 
 from ....core.errors import InputError
 from ....core.files.landmark_csv import Row, read_rows, to_landmarks, write_rows
@@ -46,7 +47,7 @@ def _sound_rows(source: Object, target: Scan, only_enabled: bool) -> list[Row]:
     return [row or Row((0, 0, 0), (1, 0, 0), None, False) for row in rows]
 
 
-def in_world(rows: list[Row], matrix: Any) -> Landmarks | None:
+def in_world(rows: list[Row], matrix: Matrix) -> Landmarks | None:
     """Landmarks from rows whose positions `matrix` takes to world space."""
     landmarks = to_landmarks(rows)
     if landmarks is not None:
@@ -85,7 +86,7 @@ def reuse_source_halves(source: Object, target: Scan) -> None:
         points.copy_point(PAIRS.add(source, target).on_source, stored(source).landmarks[index].on_source)
 
 
-def import_points(source: Any, target: Any, path: Path, on_source: bool) -> int:
+def import_points(source: Object, target: Any, path: Path, on_source: bool) -> int:
     """A list on the source begins pairs. One on the target, in its own space, completes those that wait."""
     obj, shape = (source, Shape.of_source(source)) if on_source else (target, Shape.of_target(target, source))
     faces = shape.triangles

@@ -3,7 +3,7 @@
 from contextlib import ExitStack
 from typing import Any
 
-from bpy.types import Object
+from bpy.types import Object, ShapeKey
 
 from ....core.errors import InputError
 from ...data import animation, reading
@@ -13,7 +13,7 @@ from ...editing import keys
 from . import atlases
 
 
-def solvable(source: Object, skipped: set[str], to_set: bool) -> list[Any]:
+def solvable(source: Object, skipped: set[str], to_set: bool) -> list[ShapeKey]:
     """Its keys that are not muted. One that a driver moves can guide a fit, but its slider cannot be set."""
     atlases.restore_ranges(source)
     found = reading.live_keys(source, skipped)
@@ -59,7 +59,7 @@ def _make_room(owner: Any, overwrites: bool) -> None:
     animation.own_action(ExitStack(), owner)
 
 
-def _block(source: Object, name: str) -> Any:
+def _block(source: Object, name: str) -> ShapeKey:
     if name not in (key.name for key in reading.live_keys(source, set())):
         raise InputError(f'The shape key "{name}" was renamed or removed while Snugfit was working. Fit again.')
     return keys.block_named(source, name)
