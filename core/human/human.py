@@ -30,7 +30,7 @@ MOSTLY = 0.85  # Of the scan.
 ENOUGH = 0.6  # The same. If less of it is head and shoulders, it shows a body.
 # Root mean squares of the coefficients. People need up to 1, and bones and animals 1.2 or more.
 USUAL, ODD, NO_PERSON = 1.05, 1.15, 1.4
-FACE_MET = 0.5  # Of its forms. An egg meets a third.
+FACE_MET = 0.5  # Of its forms. An egg, a bone or an animal meets a third at most.
 FACE_IN_DOUBT, FACE_MISSED = 0.3, 0.16  # The same, for a person whose face the finder did not see.
 HEAD_TURNS = (0.6, -0.6)  # Radians.
 NOBODY = "No person was found in the scan: no body, and no head. Check that it is the right one."
@@ -73,10 +73,9 @@ class _Guess:
 
     @cached_property
     def is_person(self) -> bool:
-        if self.was_seen:
+        if self.was_seen or self.face_met > FACE_MET:
             return self.oddness < NO_PERSON
-        has_form = self.sighting.region.all() or self.face_met > FACE_MET
-        return bool(self.explained > MOSTLY and self.oddness < USUAL and has_form)
+        return bool(self.sighting.region.all() and self.explained > MOSTLY and self.oddness < USUAL)
 
     @cached_property
     def face_met(self) -> float:
@@ -101,7 +100,9 @@ class Human:
             raise InputError(NOBODY)
         best = max(guesses, key=lambda guess: (guess.is_enough, guess.explained))
         best = best if "face" in features else (yield from self._facing_rightly(best, like))
-        warnings: tuple[str, ...] = (UNLIKE,) if best.oddness > ODD or best.explained < 0.5 else ()
+        warnings: tuple[str, ...] = (
+            (UNLIKE,) if best.oddness > ODD or best.explained < (0.5 if best.was_seen else MOSTLY) else ()
+        )
         warnings += (NO_FACE,) if "face" not in features and best.face_met < FACE_MISSED else ()
         warnings += () if best.is_enough else (ONLY_A_HEAD,)
         return (yield from body_of(best.figure, best.sighting, surface, warnings))
