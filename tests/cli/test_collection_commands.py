@@ -158,7 +158,7 @@ def test_a_batch_passes_over_a_plain_list_and_says_what_stands_out(tmp_path, cap
     (out / ".snugfit" / "a.obj.review.npz").unlink()
     assert cli("batch", source, scans, "-o", out, "--no-landmarks") == 0 and "0 fitted" in capfd.readouterr().out
     assert summary(out)["a"] == rows["a"] | dict.fromkeys(list(rows["a"])[13:], "")
-    assert (out / "review.html").read_text().count("data:image/png") == 3
+    assert (out / "review.html").read_text("utf-8").count("data:image/png") == 3
 
 
 def distance_from_the_mean(vertices, points):

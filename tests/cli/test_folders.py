@@ -58,7 +58,7 @@ def test_every_file_is_fitted_or_named(tmp_path, capfd):
     assert cli("landmark", "head.obj", "scans", "-o", "out", *QUICK) == 0
     printed = capfd.readouterr()
     assert "4 scans have points and 0 failed" in printed.out and "2 more not fitted" in printed.out
-    assert "f.e57, more/ (1 in it)." in printed.err and "f.e57" in (tmp_path / "out/review.html").read_text()
+    assert "f.e57, more/ (1 in it)." in printed.err and "f.e57" in (tmp_path / "out/review.html").read_text("utf-8")
 
 
 def test_a_result_depends_on_the_program_and_all_that_was_read_and_written(tmp_path, capfd, monkeypatch):
