@@ -20,8 +20,8 @@ BALL_LIKE = 0.2  # Of the mean distance from the centre: its standard deviation.
 
 
 def tree(points: Array) -> cKDTree:
-    """A k-d tree, built the quick way."""
-    return cKDTree(points, balanced_tree=False)
+    """A k-d tree, built the quick way. With compact nodes, approximate matches would be a little worse."""
+    return cKDTree(points, balanced_tree=False, compact_nodes=False)
 
 
 def nearest(points_tree: cKDTree, queries: Array, **options: object) -> tuple[Array, Array]:
