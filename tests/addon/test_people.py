@@ -7,6 +7,7 @@ import bpy
 import numpy as np
 import pytest
 from mathutils import Matrix
+from PIL import Image
 
 from blender_support import cli, load
 from snugfit.addon.data import materials, reading
@@ -83,6 +84,18 @@ def test_the_command_writes_a_character_that_another_scene_can_animate(tmp_path)
     body = next(one for one in load(out) if one.name == "a Body")
     assert np.ptp(scenes.shown(body), axis=0)[1] == pytest.approx(report["height"])
     assert {"eyeBlinkLeft", "jawOpen", "tongueOut"} < set(body.data.shape_keys.key_blocks.keys())
+
+
+@pytest.mark.slow
+def test_a_gltf_has_the_scans_texture_under_its_own_name(tmp_path):
+    scan = wardrobe.dressed(head_only=True).scan
+    path = models.write_obj(tmp_path / "scan.obj", scan.vertices, scan.faces, scan.vertices[scan.faces][..., :2] % 1)
+    path.write_text(f"mtllib scan.mtl\nusemtl skin\n{path.read_text()}")
+    (tmp_path / "scan.mtl").write_text("newmtl skin\nmap_Kd texture.png\n")
+    Image.new("RGB", (4, 4), (200, 150, 120)).save(tmp_path / "texture.png")
+    assert cli("person", path, "-o", tmp_path / "out/ann.gltf", "--bake-size", 64) == 0
+    assert Image.open(tmp_path / "out/ann_texture.png").getpixel((0, 0))[:3] == (200, 150, 120)
+    assert all(file.name.startswith("ann") for file in (tmp_path / "out").iterdir())
 
 
 @pytest.mark.slow

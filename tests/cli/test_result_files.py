@@ -95,6 +95,15 @@ def test_no_file_that_an_input_refers_to_is_replaced(template, tmp_path, capfd, 
     assert middle(tmp_path / "a_fit_color.png") == (0, 0, 255)
 
 
+def test_maps_that_a_gltf_combines_are_named_after_it(template, tmp_path):
+    scan = scan_obj(tmp_path / "scan.obj", "red #1.png")
+    with (tmp_path / "a.mtl").open("a") as library:
+        library.write("\nmap_Pr red #1.png\nmap_Pm red #1.png\n")
+    assert cli("fit", template, scan, "-o", tmp_path / "out.gltf", *BAKE) == 0
+    images = [image["uri"] for image in json.loads((tmp_path / "out.gltf").read_text())["images"]]
+    assert any("roughness" in name.lower() for name in images) and all(name.startswith("out_") for name in images)
+
+
 def test_each_gltf_of_a_batch_has_its_own_textures(template, tmp_path):
     scans = [
         scan_obj(tmp_path / name, image="", colour=colour)

@@ -83,6 +83,8 @@ def export(details: Export, path: Path, folder: Path) -> list[str]:
         if suffix == ".blend":
             return warnings + _write_blend(details, written)
         looks.name_as_before(after, details.fitted)
+        if suffix == ".gltf":
+            looks.name_images(set(details.images.values()), details.stem)
         has_clips = has_poses or details.source.suffix.lower() in Y_UP
         if suffix == ".fbx":
             return warnings + _write_fbx(details, written, has_clips)

@@ -1,5 +1,6 @@
 """A bake's images and materials, as result files have them."""
 
+from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -49,6 +50,21 @@ def write_images(images: Images, result: Path) -> None:
     for image in {image for (kind, *_), image in images.items() if kind in beside.get(result.suffix.lower(), {kind})}:
         for packed in image.packed_files:
             result.with_name(bpy.path.basename(packed.filepath)).write_bytes(packed.packed_file.data)  # type: ignore[union-attr]
+
+
+def name_images(images: Iterable[Image], stem: str) -> None:
+    """So that the files which the glTF exporter writes of them begin with `stem`, and replace no other result's.
+
+    It takes their names for maps that it combines, and on Windows for a path that begins with "//".
+    """
+    for image in images:
+        if not image.packed_files:
+            if not Path(bpy.path.abspath(image.filepath)).is_file():
+                continue
+            image.pack()
+        name = bpy.path.basename(image.filepath) or f"{image.name}.png"
+        image.filepath_raw = name if name.startswith(f"{stem}_") else f"{stem}_{name}"
+        image.name = image.filepath_raw
 
 
 def _image_file(image: Image) -> Path | PackedImage | None:

@@ -24,5 +24,7 @@ def write_person(
     bpy.data.batch_remove([obj for obj in bpy.data.objects if rig not in (obj, obj.parent)])
     rig.location = (0, 0, 0)
     looks.write_images(images, path)
+    if path.suffix.lower() == ".gltf":
+        looks.name_images(list(bpy.data.images), stem)
     write_scene(path)
     return report | {"warnings": list(dict.fromkeys(warnings + report["warnings"]))}
