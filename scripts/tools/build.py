@@ -31,17 +31,10 @@ WHEEL_TAGS = {
 def download(wheel: Path) -> None:
     """Fetch exactly the wheel that the manifest names."""
     name, version, python, _, platforms = wheel.stem.split("-")
-    command = [
-        "download",
-        "--quiet",
-        "--no-deps",
-        "--only-binary=:all:",
-        "--dest",
-        str(wheel.parent),
-        f"{name}=={version}",
-    ]
-    if platforms != "any":
-        command += ["--python-version", python.removeprefix("cp"), "--platform", platforms.split(".")[0]]
+    command = ["download", "--quiet", "--no-deps", "--only-binary=:all:", f"--dest={wheel.parent}"]
+    command += [f"--platform={platforms.split('.')[0]}", f"{name}=={version}"]
+    if python.startswith("cp"):
+        command.append(f"--python-version={python.removeprefix('cp')}")
     subprocess.run([sys.executable, "-m", "pip", *command], check=True)
     if not wheel.exists():
         sys.exit(f"pip fetched another file than {wheel.name}. Put its name in blender_manifest.toml.")

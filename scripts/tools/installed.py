@@ -28,8 +28,11 @@ ops.snugfit.fit(source=source.name, target=target.name)
 matched = json.loads(source.data.snugfit.report)["matched_share"]
 bundled = Path(str(sys.modules["scipy"].__file__)).is_relative_to(profile)
 print(f"The installed zip matched {matched:.0%}, with {'its own' if bundled else 'another'} SciPy.", flush=True)
-ops.snugfit.fit(source=source.name, target=target.name, find_features=True)  # It runs the models, and finds nothing.
-looked = "Nothing was found" in source.data.snugfit.report
+looked = False
+try:
+    ops.snugfit.find_features(source=source.name, target=target.name)
+except RuntimeError as error:
+    looked = "Nothing was found" in str(error)  # A ball has no face.
 bundled &= Path(str(sys.modules["ai_edge_litert"].__file__)).is_relative_to(profile)
 print(f"Its models {'ran' if looked else 'did not run'}, on {'its own' if bundled else 'another'} LiteRT.", flush=True)
 os._exit(0 if matched > 0.99 and bundled and looked else 1)

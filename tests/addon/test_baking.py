@@ -335,6 +335,8 @@ def whole_material(scene, monkeypatch):
 
 @pytest.mark.parametrize("suffix", ["", "glb", "obj", "usdc"])
 def test_all_of_a_material_is_baked_and_is_still_there_in_a_file(whole_material, tmp_path, suffix):
+    if suffix == "usdc":
+        pytest.importorskip("pxr.Usd")
     if suffix:  # The result of one bake is the scan of the next.
         flat, quads = grid(4)
         template = models.write_obj(tmp_path / "template.obj", flat, quads, (flat[quads, :2] + 1) / 2)
