@@ -134,7 +134,7 @@ def _surface_of(body: Body) -> Work[tuple[Array, Array, Array, Array | None]]:
         is_subject = np.isfinite(nearest(tree(ours), points, distance_upper_bound=reach)[0]) & is_finite(scan.vertices)
         faces = np.flatnonzero(is_subject[scan.faces].all(axis=1))
         return points, scan.faces[faces], np.arange(len(points)), faces
-    samples = subject.samples.moved(inverse @ subject.world_from_own)
+    samples = subject.samples.thinned(5 * MOST_QUADS, evenly=True).moved(inverse @ subject.world_from_own)
     cell = max(1.3 * np.sqrt(np.median(samples.areas)), np.sqrt(samples.areas.sum() / MOST_QUADS))
     points, triangles = yield from meshed(samples.points, samples.normals, cell)
     return points, triangles, nearest(tree(inverse(np.nan_to_num(scan.vertices))), points)[1], None

@@ -100,9 +100,8 @@ class Human:
             raise InputError(NOBODY)
         best = max(guesses, key=lambda guess: (guess.is_enough, guess.explained))
         best = best if "face" in features else (yield from self._facing_rightly(best, like))
-        warnings: tuple[str, ...] = (
-            (UNLIKE,) if best.oddness > ODD or best.explained < (0.5 if best.was_seen else MOSTLY) else ()
-        )
+        is_unlike = best.oddness > ODD or best.explained < (0.5 if best.was_seen else MOSTLY)
+        warnings: tuple[str, ...] = (UNLIKE,) if is_unlike else ()
         warnings += (NO_FACE,) if "face" not in features and best.face_met < FACE_MISSED else ()
         warnings += () if best.is_enough else (ONLY_A_HEAD,)
         return (yield from body_of(best.figure, best.sighting, surface, warnings))

@@ -45,7 +45,8 @@ class Limbs:
     """The tips of a surface, most prominent first, and every sample's bearings to them."""
 
     def __init__(self, geodesics: Geodesics) -> None:
-        self._geodesics, self.samples = geodesics, (samples := geodesics.samples)
+        self._geodesics = geodesics
+        self.samples = samples = geodesics.samples
         size = np.sqrt(samples.areas.sum())
         fields = geodesics.from_samples(np.linalg.norm(samples.points, axis=1).argmin(keepdims=True))
         for _ in range(SCOUTS):

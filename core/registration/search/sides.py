@@ -37,7 +37,11 @@ def _is_only_posed(source: Source) -> bool:
     """Whether it is a symmetric creature in a lopsided pose: by the distances along it, or else by a trial."""
     if len((limbs := source.derived(limbs_of)).tips) < LIMBED:
         return False
-    is_alike = any(pairing.round_trip < LIMBS_ALIKE for pairing in pairings_by_distance(limbs, limbs.mirrored()))
+    # A plate is like its image with each tip in its place, so two pairs of limbs must change sides.
+    is_alike = any(
+        pairing.round_trip < LIMBS_ALIKE and (pairing.ours != pairing.theirs).sum() >= LIMBED
+        for pairing in pairings_by_distance(limbs, limbs.mirrored())
+    )
     return is_alike or _own_mirror_misfit(source) < OWN_IMAGE
 
 
