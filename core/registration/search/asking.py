@@ -35,10 +35,6 @@ def _not_excellent(race: Race) -> bool:
     return race.leader().score.misfit > EXCELLENT
 
 
-def _not_good(race: Race) -> bool:
-    return race.leader().score.misfit > GOOD
-
-
 def _strained(race: Race) -> bool:
     return _not_excellent(race) or race.leader().score.strain > STRAINED
 
@@ -93,7 +89,7 @@ LATER: tuple[tuple[Proposer, Callable[[Race], bool]], ...] = (
     (unlikely_features, _not_clear),
     (rims, _strained),
     (tips, _not_clear),
-    (bumps, _not_good),
+    (bumps, _poor),
     (turns, _may_be_turned),
     (mirror_images, _side_in_doubt),
     (stretches, _poor),
