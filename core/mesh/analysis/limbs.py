@@ -12,6 +12,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from ..arrays import Array, cross, rows, unit
 from ..sampling import Samples, squared_distances, tree
@@ -28,6 +29,7 @@ SHORTLIST = 30  # Pairings that are compared over the whole surface.
 JUDGES = (270, 1300)  # The samples of each surface by which that is done.
 GIRTH_RADII = np.array([0.1, 0.2, 0.3, 0.4])  # Of the surface's size.
 GIRTH_COST = 1.0  # Per mean difference in the logarithm of the area within those radii.
+FACING_REACH = 0.02  # Of the surface's size: how far to look for a sample that faces the same way.
 HANDEDNESS = 0.2  # The weight of the sense of turning, against the distances.
 
 
@@ -94,9 +96,13 @@ class Limbs:
         """Between pairs of samples, along the surface: at least as far as their distances to any scout differ."""
         return float(np.abs(rows(self.to_scouts, first) - rows(self.to_scouts, second)).max(axis=1).mean())
 
+    @cached_property
+    def _oriented_tree(self) -> cKDTree:
+        return tree(self.samples.features(FACING_REACH))
+
     def beside(self, queries: Samples) -> Array:
         """The sample that is nearest to each, and faces as it does."""
-        return tree(self.samples.features(0.02)).query(queries.features(0.02))[1]
+        return self._oriented_tree.query(queries.features(FACING_REACH))[1]
 
 
 def pairings_by_distance(ours: Limbs, theirs: Limbs) -> list[TipPairing]:

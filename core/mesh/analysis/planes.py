@@ -19,7 +19,7 @@ class Plane(NamedTuple):
     normal: Array
 
 
-class _Planes:
+class Planes:
     """Planes that much of a surface lies in. Arrays are per plane."""
 
     def __init__(self, surface: Samples) -> None:
@@ -43,9 +43,9 @@ class _Planes:
         return Plane(float(shares[best]), self.centres[best], self.axes[best])
 
 
-def ground_of(surface: Samples) -> Plane:
+def ground_of(planes: Planes) -> Plane:
     """The largest plane that has something in front of it."""
-    heights, sizes = (planes := _Planes(surface)).heights, planes.sizes
+    heights, sizes = planes.heights, planes.sizes
     above = (heights > 10 * FLATNESS) * planes.areas
     closest = above * (heights < np.where(above > 0, heights, np.inf).min(axis=1, keepdims=True) + 20 * FLATNESS)
     aside = length(closest @ planes.points / (closest.sum(axis=1)[:, None] + 1e-12) - planes.centres)
@@ -55,12 +55,12 @@ def ground_of(surface: Samples) -> Plane:
     return planes.largest(bears | (planes.shares > 0.5))
 
 
-def cap_of(surface: Samples) -> Plane:
+def cap_of(planes: Planes) -> Plane:
     """The largest plane that has nothing in front of it, and that ends sharply: little lies just behind it.
 
     A box or a can has several such planes of about one size, and those are its own form.
     """
-    heights = (planes := _Planes(surface)).heights
+    heights = planes.heights
     in_front, behind = (
         (heights > 2 * FLATNESS) @ planes.areas,
         (np.abs(heights + 3 * FLATNESS) < FLATNESS) @ planes.areas,

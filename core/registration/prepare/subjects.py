@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...inputs import Surface
-from ...mesh.analysis.planes import FLATNESS, PLANE_SAMPLES, cap_of, ground_of
+from ...mesh.analysis.planes import FLATNESS, PLANE_SAMPLES, Planes, cap_of, ground_of
 from ...mesh.arrays import Array, dot, mean_by, rows
 from ...mesh.index.visibility import visible
 from ...mesh.sampling import nearest, tree
@@ -85,8 +85,8 @@ def outside_of(target: Target) -> Iterator[Array]:
 
 def _standing(source: Source, target: Target) -> Iterator[Array]:
     """What stands on the largest plane, unless the source has such a plane too."""
-    share, point, normal = ground_of(target.samples)
-    if share < LEAST_GROUND or ground_of(source.samples)[0] > share / 2:
+    share, point, normal = ground_of(target.planes)
+    if share < LEAST_GROUND or ground_of(Planes(source.samples)).share > share / 2:
         return
     samples = target.samples.thinned(PLANE_SAMPLES, evenly=True)
     heights = (samples.points - point) @ normal
@@ -97,8 +97,8 @@ def _standing(source: Source, target: Target) -> Iterator[Array]:
 
 def _uncapped(source: Source, target: Target) -> Iterator[Array]:
     """What lies behind the largest plane that closes it, unless the source has such a plane too."""
-    share, point, normal = cap_of(target.samples)
-    if share > LEAST_CAP and cap_of(source.samples)[0] < share / 2:
+    share, point, normal = cap_of(target.planes)
+    if share > LEAST_CAP and cap_of(Planes(source.samples)).share < share / 2:
         yield (target.clean.vertices - point) @ normal < -FLATNESS
 
 

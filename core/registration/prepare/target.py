@@ -11,6 +11,7 @@ from scipy.spatial import cKDTree
 from ...errors import InputError
 from ...inputs import Surface, finite_part
 from ...mesh.analysis.geodesics import Geodesics
+from ...mesh.analysis.planes import Planes
 from ...mesh.arrays import Array, across, dot, length, rows, unit
 from ...mesh.denoising import denoised, deviation, is_noisy, ring_means
 from ...mesh.index.walk import walk
@@ -119,6 +120,10 @@ class Target:
     @cached_property
     def geodesics(self) -> Geodesics:
         return Geodesics(self.samples.thinned(Geodesics.SAMPLES), self.clean.vertices, self.clean.triangles)
+
+    @cached_property
+    def planes(self) -> Planes:
+        return Planes(self.samples)
 
     @cached_property
     def oriented_tree(self) -> cKDTree:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...mesh.analysis.limbs import Limbs
+from ...mesh.analysis.limbs import Limbs, TipPairing, pairings_by_distance
 from ...mesh.arrays import Array, dot, falling, length
 from ...mesh.rotations import Similarity
 from ...mesh.sampling import tree
@@ -148,6 +148,10 @@ class Pairing:
     @cached_property
     def limbs(self) -> tuple[Limbs, Limbs]:
         return self.source.derived(limbs_of), Limbs(self.target.geodesics)
+
+    @cached_property
+    def tip_pairings(self) -> list[TipPairing]:
+        return pairings_by_distance(*self.limbs)
 
     @cached_property
     def mirror_prior(self) -> float:

@@ -15,7 +15,8 @@ def tips(pairing: Pairing, ranks: slice = slice(POSES[0])) -> Work[list[Start]]:
     if pairing.given or not pairing.bends:
         return []
     yield
-    return _likeliest(Poser(pairing, *pairing.limbs), ranks)
+    poser = Poser(pairing, *pairing.limbs)
+    return [poser.start(paired.ours, paired.theirs) for paired in pairing.tip_pairings[ranks]]
 
 
 def bumps(pairing: Pairing) -> Work[list[Start]]:
@@ -24,13 +25,10 @@ def bumps(pairing: Pairing) -> Work[list[Start]]:
         return []
     yield
     poser = Poser(pairing, *(limbs.with_bumps for limbs in pairing.limbs))
-    return [replace(start, course=MENDING_COURSE) for start in _likeliest(poser, slice(POSES[0]))]
+    likeliest = pairings_by_distance(poser.ours, poser.theirs)[: POSES[0]]
+    return [replace(poser.start(paired.ours, paired.theirs), course=MENDING_COURSE) for paired in likeliest]
 
 
 def more_tips(pairing: Pairing) -> Work[list[Start]]:
     """Where limbs lie against the body, distances take short cuts, and the right pairing may be far down the list."""
     return tips(pairing, slice(*POSES))
-
-
-def _likeliest(poser: Poser, ranks: slice) -> list[Start]:
-    return [poser.start(paired.ours, paired.theirs) for paired in pairings_by_distance(poser.ours, poser.theirs)[ranks]]
